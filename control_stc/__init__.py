@@ -1,0 +1,1 @@
+"""Self-triggered control of constrained linear plants, for python-control."""
