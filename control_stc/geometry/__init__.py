@@ -1,0 +1,1 @@
+"""Polyhedra, and the computations and pictures that go with them."""

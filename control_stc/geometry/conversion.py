@@ -1,0 +1,178 @@
+"""From inequalities to vertices and back. By polarity, both are convex hulls."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.spatial import ConvexHull, QhullError
+
+from .arrays import Array, lengths
+from .frame import Frame
+from .hull import hulls, is_hopeless, too_many
+from .queries import facet_rows
+from .solver import ill_conditioned
+from .tolerances import HULL_CHECK, MEMBERSHIP, NEGLIGIBLE, ROUNDING
+from .volume import Face, enclosed_volume, transpose
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The vertices of a polyhedron, and which of them lie on each facet."""
+
+    vertices: Array
+    rounded: Array  #: The same points in round coordinates, one for each dimension of the set.
+    facets: list[Face] = field(default_factory=list)
+    stretch: float = 0.0  #: The volume of a unit cube in those coordinates; 0 for a flat set.
+    noise: float = 0.0
+
+    def volume(self) -> float:
+        """Return the volume of the hull of the vertices."""
+        if self.stretch == 0:
+            return 0.0
+        tolerance = HULL_CHECK + 100 * self.noise
+        volume = enclosed_volume(self.rounded, self.facets, tolerance)
+        if volume is None:  # Merged facets need not meet as those of a true polytope do.
+            with suppress(QhullError):
+                hull = ConvexHull(self.rounded, qhull_options="QJ")
+                simplices = [tuple(simplex) for simplex in np.sort(hull.simplices).tolist()]
+                volume = enclosed_volume(self.rounded, simplices, tolerance)
+        if volume is None:
+            raise ill_conditioned("compute the volume of the polyhedron")
+        return volume * self.stretch
+
+
+def outline_of_rows(H: Array, h: Array, frame: Frame) -> Outline:
+    """Return the vertices of ``H x <= h``, which must not contain a line."""
+    size = frame.basis.shape[1]
+    if size == 0:
+        return Outline(_polish(H, h, frame, np.zeros((1, 0)), [()]), np.zeros((1, 0)))
+    rows = np.arange(len(frame.A))
+    if is_hopeless(len(rows), size):
+        rows = facet_rows(frame)
+        if is_hopeless(len(rows), size):
+            raise too_many("vertices", size)
+    # Each facet of the polar set is a vertex, or a ray if it holds the origin.
+    polar = frame.A[rows] if frame.is_bounded else np.vstack([frame.A[rows], np.zeros(size)])
+    middle = polar.mean(axis=0)
+    noise = float(frame.noise.max())
+    is_flat = size < H.shape[1]
+    normals, facets = next(hulls(polar - middle, noise, general=is_flat or not frame.is_bounded))
+    offsets = 1 + normals @ middle
+    finite = [
+        index
+        for index, facet in enumerate(facets)
+        if frame.is_bounded or (facet[-1] < len(rows) and offsets[index] > NEGLIGIBLE + 10 * noise)
+    ]
+    rounded = normals[finite] / offsets[finite, None]
+    active = [tuple(rows[list(facets[index])].tolist()) for index in finite]
+    return Outline(
+        vertices=_polish(H, h, frame, rounded, active),
+        rounded=rounded,
+        facets=[facet for facet in transpose(active, len(frame.A)) if facet],
+        stretch=0.0 if is_flat else _determinant(frame.basis, frame.units),
+        noise=noise,
+    )
+
+
+def _polish(H: Array, h: Array, frame: Frame, rounded: Array, active: list[Face]) -> Array:
+    """Return the vertices in the user's coordinates, where they must satisfy the user's rows."""
+    centre, basis = frame.units * frame.centre, frame.units[:, None] * frame.basis
+    points = centre + rounded @ basis.T
+    slack = h[frame.rows] - H[frame.rows] @ centre
+    counts = np.array([len(rows) for rows in active])
+    for count in np.unique(counts[counts > 0]):
+        group = np.flatnonzero(counts == count)
+        local = np.array([active[index] for index in group])
+        rows = frame.rows[local]
+        misses = (h[rows] - np.einsum("vij,vj->vi", H[rows], points[group])) / slack[local]
+        Q, R = np.linalg.qr(frame.A[local])
+        # The damping leaves alone any direction that nearly parallel rows do not pin down.
+        gram = R.transpose(0, 2, 1) @ R + MEMBERSHIP * np.eye(R.shape[2])
+        steps = np.linalg.solve(gram, R.transpose(0, 2, 1) @ (misses[:, None] @ Q).swapaxes(1, 2))
+        points[group] += steps[..., 0] @ basis.T
+
+    # A row such as x >= 0 has no terms to be tolerant of, so a zero must be exact.
+    reach = np.abs(points).max(axis=0)
+    if len(frame.equalities):
+        reach = frame.units * (reach / frame.units).max()
+    snapped = np.where(np.abs(points) <= NEGLIGIBLE * reach, 0.0, points)
+    candidates = [snapped, points]
+    candidates += [p + (centre - p) * 10.0**k for k in range(-16, -9) for p in (snapped, points)]
+    result, pending = points.copy(), np.arange(len(points))
+    for candidate in candidates:
+        inside = satisfies(H, h, candidate[pending])
+        result[pending[inside]] = candidate[pending[inside]]
+        pending = pending[~inside]
+        if len(pending) == 0:
+            return result
+    raise ill_conditioned("place the vertices of the polyhedron")
+
+
+def satisfies(H: Array, h: Array, points: Array) -> np.typing.NDArray[np.bool_]:
+    """Tell which points satisfy ``H x <= h``, to a tolerance on the size of each row's terms."""
+    limits, margins = h + MEMBERSHIP * np.abs(h), MEMBERSHIP * np.abs(H)
+    blocks = np.array_split(points, 1 + len(points) * len(h) // 10**6)
+    return np.concatenate(
+        [(block @ H.T - np.abs(block) @ margins.T <= limits).all(axis=1) for block in blocks]
+    )
+
+
+def hull_of_points(points: Array) -> tuple[Array, Array, Outline]:
+    """Return minimal rows H and h for the hull of at least one point, and its outline."""
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    # Each coordinate's rounding is relative to its magnitude, so flatness is judged on that scale.
+    units = np.exp2(np.frexp(np.abs(points).max(axis=0))[1].astype(float))
+    spread = (points - points[0]) / units
+    spread -= spread.mean(axis=0)
+    axes = np.linalg.svd(spread, full_matrices=len(points) < points.shape[1])[2]
+    extents = np.abs(spread @ axes.T).max(axis=0)
+    wide = extents > NEGLIGIBLE
+    size = int(wide.sum())
+    to_round = axes[wide] / extents[wide, None]
+    rounded = spread @ to_round.T
+    noise = ROUNDING / extents[wide].min(initial=1.0)
+    if is_hopeless(len(points), size):
+        raise too_many("facets", size)
+    normals, facets = np.zeros((0, 0)), []
+    if size:
+        normals, facets = next(hulls(rounded, noise, general=not wide.all()))
+    corners = sorted({point for facet in facets for point in facet}) or [0]
+    number = {point: index for index, point in enumerate(corners)}
+    outline = Outline(
+        vertices=points[corners],
+        rounded=rounded[corners],
+        facets=[tuple(number[point] for point in facet) for facet in facets],
+        stretch=_determinant(np.diag(extents), units) if wide.all() else 0.0,
+        noise=noise,
+    )
+
+    across = axes[~wide]
+    if len(across):  # In echelon form, a constant coordinate gets a plain pair of bounds.
+        pivots = np.sort(qr(across, mode="r", pivoting=True)[1][: len(across)])
+        across = np.linalg.solve(across[:, pivots], across)
+    H = np.vstack([normals @ to_round, across, -across])
+    effect = np.abs(H) * np.where(np.ptp(spread, axis=0) > NEGLIGIBLE, np.ptp(spread, axis=0), 1.0)
+    H = np.where(effect > ROUNDING * effect.max(axis=1, keepdims=True), H, 0.0) / units
+    H /= lengths(H)[:, None]
+    return H, _offsets(H, points, len(across)), outline
+
+
+def _offsets(H: Array, points: Array, pairs: int) -> Array:
+    """Return an h that holds all the points, with zeros exact and the last rows in exact pairs."""
+    blocks = np.array_split(H, 1 + len(H) * len(points) // 10**6)
+    h, least = np.zeros(0), np.zeros(0)
+    for block in blocks:
+        values, terms = block @ points.T, np.abs(block) @ np.abs(points).T
+        h = np.append(h, values.max(axis=1))
+        least = np.append(least, (values - MEMBERSHIP / 2 * terms).max(axis=1))
+    if pairs:
+        h[-pairs:] = (h[-pairs:] - h[-2 * pairs : -pairs]) / 2
+        h[-2 * pairs : -pairs] = -h[-pairs:]
+    h[np.abs(h) <= 4 * ROUNDING * np.abs(H) @ np.abs(points).max(axis=0)] = 0.0
+    return np.maximum(h, least) + 0.0
+
+
+def _determinant(matrix: Array, units: Array) -> float:
+    """Return ``abs(det(diag(units) @ matrix))`` without overflow on the way."""
+    return float(np.exp2(np.linalg.slogdet(matrix)[1] / np.log(2) + np.log2(units).sum()))

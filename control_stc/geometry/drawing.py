@@ -1,0 +1,80 @@
+"""Pictures of convex hulls in one, two and three dimensions."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from numpy.typing import ArrayLike
+
+from .arrays import Array, real_array
+from .conversion import hull_of_points
+
+
+def make_axes(dimension: int, ax: Axes | None = None) -> Axes:
+    """Return new axes for one, two or three coordinates, or check that `ax` suits them."""
+    if dimension not in (1, 2, 3):
+        raise ValueError(f"a plot shows one, two or three states, not {dimension}")
+    if ax is None:
+        figure = plt.figure(layout="constrained", figsize=(6.4, 1.8) if dimension == 1 else None)
+        new: Any = figure.add_subplot(projection="3d" if dimension == 3 else None)
+        if dimension == 1:
+            new.set_yticks([])
+        if dimension == 3:
+            new.set_box_aspect(None, zoom=0.88)  # Otherwise the labels are cut off.
+        return new
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be a matplotlib Axes, not {type(ax).__name__}")
+    if dimension == 3 and ax.name != "3d":
+        raise ValueError('three states need 3-D axes; create them with projection="3d"')
+    if dimension < 3 and ax.name == "3d":
+        raise ValueError(f"3-D axes need three states, not {dimension}")
+    return ax
+
+
+def draw_hull(ax: Axes, points: ArrayLike, **style: Any) -> Artist:
+    """Draw the convex hull of points, one a row, as a band, a polygon or a solid.
+
+    `style` takes ``facecolor``, ``edgecolor``, ``alpha``, ``label``, ``linestyle``, ``linewidth``
+    and ``zorder``. The axis limits grow to show the hull.
+    """
+    cloud = real_array(points, "points")
+    if cloud.ndim != 2 or len(cloud) == 0:
+        raise ValueError(f"points must have one point a row, but has shape {cloud.shape}")
+    axes: Any = make_axes(cloud.shape[1], ax)
+    style = {"facecolor": "C0", "edgecolor": "black", "linewidth": 1.0, **style}
+    if cloud.shape[1] == 1:
+        return axes.axvspan(cloud.min(), cloud.max(), **style)
+
+    outline = hull_of_points(cloud)[2]
+    corners, rounded = outline.vertices, outline.rounded
+    if rounded.shape[1] < 2:  # With no area to fill, the outline must show the set.
+        color = style["facecolor"] if style["edgecolor"] in (None, "none") else style["edgecolor"]
+        line = {key: value for key, value in style.items() if not key.endswith("color")}
+        return axes.plot(*corners.T, color=color, marker="o", markersize=4, **line)[0]
+    if cloud.shape[1] == 2:
+        patch = axes.add_patch(Polygon(_in_order(corners, rounded), **style))
+        axes.autoscale_view()
+        return patch
+
+    facets = outline.facets if rounded.shape[1] == 3 else [tuple(range(len(corners)))]
+    faces = [_in_order(corners[list(facet)], rounded[list(facet)]) for facet in facets]
+    # A collection's own alpha would paint the faces that were asked to be clear.
+    if isinstance(style["facecolor"], str) and style["facecolor"] == "none":
+        style["facecolor"] = np.zeros((1, 4))
+        style["edgecolor"] = (style["edgecolor"], style.pop("alpha", None))
+    solid = Poly3DCollection(faces, **style)
+    had_data = axes.has_data()
+    axes.add_collection(solid, autolim=False)
+    axes.auto_scale_xyz(*corners.T, had_data=had_data)
+    return solid
+
+
+def _in_order(corners: Array, rounded: Array) -> Array:
+    """Sort a polygon's corners by their angle in round coordinates, where angles are distinct."""
+    spread = rounded - rounded.mean(axis=0)
+    plane = np.linalg.svd(spread, full_matrices=False)[0]
+    return corners[np.argsort(np.arctan2(plane[:, 1], plane[:, 0]))]
