@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from control import ControlDimension
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 def real_array(value: Any, name: str, *, finite: bool = True) -> Array:
@@ -14,7 +16,7 @@ def real_array(value: Any, name: str, *, finite: bool = True) -> Array:
     try:
         given = np.asarray(value)
     except ValueError:
-        raise ValueError(f"{name} must be rectangular, but its rows differ in length") from None
+        raise ControlDimension(f"the rows of {name} differ in length") from None
     if given.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
     # NumPy would read "1" as a number, and None as NaN.

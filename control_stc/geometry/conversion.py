@@ -2,12 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 from scipy.linalg import qr
 from scipy.spatial import ConvexHull, QhullError
 
-from .arrays import Array, lengths
+from .arrays import Array, Mask, lengths
 from .frame import Frame
 from .hull import hulls, is_hopeless, too_many
 from .queries import facet_rows
@@ -79,37 +80,40 @@ def _polish(H: Array, h: Array, frame: Frame, rounded: Array, active: list[Face]
     """Return the vertices in the user's coordinates, where they must satisfy the user's rows."""
     centre, basis = frame.units * frame.centre, frame.units[:, None] * frame.basis
     points = centre + rounded @ basis.T
-    slack = h[frame.rows] - H[frame.rows] @ centre
+    tight = frame.equalities
+    length = lengths(H[tight] * frame.units)
+    inverse = np.linalg.pinv(H[tight] * frame.units / length[:, None], rcond=NEGLIGIBLE)
+    points += (h[tight] - points @ H[tight].T) / length @ inverse.T * frame.units
     counts = np.array([len(rows) for rows in active])
     for count in np.unique(counts[counts > 0]):
         group = np.flatnonzero(counts == count)
-        local = np.array([active[index] for index in group])
-        rows = frame.rows[local]
-        misses = (h[rows] - np.einsum("vij,vj->vi", H[rows], points[group])) / slack[local]
-        Q, R = np.linalg.qr(frame.A[local])
+        rows = np.array([active[index] for index in group])
+        misses = frame.g[rows, None] - frame.G[rows] @ points[group, :, None]
+        transposed = frame.A[rows].swapaxes(1, 2)
+        gram = transposed @ frame.A[rows]
         # The damping leaves alone any direction that nearly parallel rows do not pin down.
-        gram = R.transpose(0, 2, 1) @ R + MEMBERSHIP * np.eye(R.shape[2])
-        steps = np.linalg.solve(gram, R.transpose(0, 2, 1) @ (misses[:, None] @ Q).swapaxes(1, 2))
-        points[group] += steps[..., 0] @ basis.T
+        gram += MEMBERSHIP * gram.max(axis=(1, 2), keepdims=True) * np.eye(basis.shape[1])
+        points[group] += np.linalg.solve(gram, transposed @ misses)[..., 0] @ basis.T
 
     # A row such as x >= 0 has no terms to be tolerant of, so a zero must be exact.
-    reach = np.abs(points).max(axis=0)
-    if len(frame.equalities):
-        reach = frame.units * (reach / frame.units).max()
-    snapped = np.where(np.abs(points) <= NEGLIGIBLE * reach, 0.0, points)
-    candidates = [snapped, points]
-    candidates += [p + (centre - p) * 10.0**k for k in range(-16, -9) for p in (snapped, points)]
+    reach = np.abs(frame.centre) + np.abs(frame.basis).sum(axis=1)
+    if len(tight):  # Solving equalities mixes the coordinates' errors.
+        reach = reach.max()
+    snapped = np.where(np.abs(points) <= NEGLIGIBLE * frame.units * reach, 0.0, points)
+    # A corner that stands for several merged ones is drawn in, as far as their rounding allows.
+    shares = [0.0, *np.geomspace(1e-16, HULL_CHECK + 100 * frame.noise.max(initial=0.0), 16)]
     result, pending = points.copy(), np.arange(len(points))
-    for candidate in candidates:
-        inside = satisfies(H, h, candidate[pending])
-        result[pending[inside]] = candidate[pending[inside]]
+    for share, start in product(shares, (snapped, points)):
+        candidates = start[pending] + share * (centre - start[pending])
+        inside = satisfies(H, h, candidates)
+        result[pending[inside]] = candidates[inside]
         pending = pending[~inside]
         if len(pending) == 0:
             return result
     raise ill_conditioned("place the vertices of the polyhedron")
 
 
-def satisfies(H: Array, h: Array, points: Array) -> np.typing.NDArray[np.bool_]:
+def satisfies(H: Array, h: Array, points: Array) -> Mask:
     """Tell which points satisfy ``H x <= h``, to a tolerance on the size of each row's terms."""
     limits, margins = h + MEMBERSHIP * np.abs(h), MEMBERSHIP * np.abs(H)
     blocks = np.array_split(points, 1 + len(points) * len(h) // 10**6)

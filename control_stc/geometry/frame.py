@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array, Indices, lengths
 from .solver import Maximizer, ill_conditioned
-from .tolerances import MEMBERSHIP, NEGLIGIBLE, ROUNDING
+from .tolerances import GEOMETRY_LP, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Frame:
     basis: Array
     lines: Array
     A: Array
+    G: Array  #: With g, the same rows in the user's coordinates and at the same scale.
+    g: Array
     rows: Indices  #: The given row behind each row of A.
     equalities: Indices  #: The given rows that are tight on the whole set.
     is_bounded: bool
@@ -62,6 +64,8 @@ def find_frame(H: Array, h: Array) -> Frame | None:
         basis=search.basis,
         lines=free @ lines,
         A=G[rows] @ search.basis / slack[:, None],
+        G=G[rows] / units / slack[:, None],
+        g=g[rows] / slack,
         rows=rows,
         equalities=np.flatnonzero(tight),
         is_bounded=search.is_bounded and lines.size == 0,
@@ -119,7 +123,8 @@ class _Search:
         if flat is None or len(flat):
             return flat
         A, _ = self.normals()
-        ray, _ = Maximizer(np.vstack([A, -A]), np.repeat([0.0, 1.0], len(A))).optimum(-A.sum(0))
+        limits = np.append(ROUNDING * self.cancellation(), np.ones(len(A)))
+        ray, _ = Maximizer(np.vstack([A, -A]), limits).optimum(-A.sum(axis=0))
         if (A @ ray).min() > -0.5:  # A ray can be scaled until this is -1.
             return self.settle()
         # Rows that meet at a tiny angle look parallel to the solver, but they have a centre.
@@ -165,6 +170,7 @@ class _Search:
         program = Maximizer(
             np.vstack([np.column_stack([A, np.ones(len(A))]), radius]),
             np.append(self.slack()[0] / length / unit, 1.0),
+            ROUNDING * self.cancellation().max(),
         )
         point, weights = program.optimum(radius)
         self.centre = self.centre + unit * self.basis @ point[:-1]
@@ -190,9 +196,9 @@ class _Search:
                 rest /= np.linalg.norm(rest)  # The set opens this way, too slowly for the solver.
                 self.centre = start
                 self.basis = self.basis + 1e3 * np.outer(self.basis @ rest, rest)
-            elif weights @ slack < -2 * weights @ blur:
+            elif weights @ (slack + 2 * blur + NEGLIGIBLE * unit * self.cancellation()) < 0:
                 return None
-            elif weights @ slack <= 2 * weights @ blur:
+            elif abs(weights @ slack) <= 2 * weights @ blur:
                 return np.flatnonzero(weights > 1e-3 * weights.max())
         raise ill_conditioned("find a point inside the polyhedron")
 
@@ -224,8 +230,17 @@ class _Search:
         start = self.centre
         distances = np.sort(self.slack()[0] / self.normals()[1])
         beyond = distances[self.basis.shape[1] :]  # The nearest faces may just form one corner.
-        size = max(distances[-1] if len(beyond) == 0 else beyond[len(beyond) // 2], 0.0)
-        self.deepest(size)
+        self.deepest(beyond[len(beyond) // 2] if len(beyond) else distances[-1])
         if len(self.unclear()):
             self.centre = start
-        self.fit(self.slack()[0])
+        # From too far away, all the vertices would look like the apex of a cone.
+        Q = self.fit(self.slack()[0])
+        slack, terms = self.slack()
+        noise = (terms / slack + self.cancellation()).max()
+        corner, _ = Maximizer(Q, np.ones(len(Q)), ROUNDING * noise).optimum(Q.sum(axis=0))
+        share = (1 - Q @ corner).max()
+        if GEOMETRY_LP + NEGLIGIBLE * noise < share < 0.1:
+            start, self.centre = self.centre, self.centre + (1 - share) * self.basis @ corner
+            if len(self.unclear()):
+                self.centre = start
+            self.fit(self.slack()[0])

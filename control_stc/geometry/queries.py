@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
-from .arrays import Array, Indices, lengths
+from .arrays import Array, Indices, Mask, lengths
 from .frame import Frame
 from .solver import Maximizer, ill_conditioned
 from .tolerances import NEGLIGIBLE, ROUNDING
@@ -13,27 +13,30 @@ from .tolerances import NEGLIGIBLE, ROUNDING
 def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
     """Return the largest ``d @ x`` for each row d, and a point that has it if it is finite."""
     scaled = directions * frame.units
-    scaled /= lengths(scaled)[:, None]
-    endless = (np.abs(scaled @ frame.lines) > NEGLIGIBLE).any(axis=1)
     costs = scaled @ frame.basis
-    points = np.zeros_like(costs)
+    scaled /= lengths(scaled)[:, None]
+    values = np.where((np.abs(scaled @ frame.lines) > NEGLIGIBLE).any(axis=1), np.inf, 0.0)
+    points = np.tile(frame.units * frame.centre, (len(directions), 1))
     if costs.size:
-        # Rounding must not tip a direction that is normal to the set, or to one of its rays.
-        across = np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= NEGLIGIBLE
-        skip = endless | (across & (not frame.is_bounded)) | ~costs.any(axis=1)
+        if not frame.is_bounded:  # Rounding must not tip a direction that is normal to the set.
+            costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= NEGLIGIBLE] = 0.0
+        length, sizes = lengths(frame.A), lengths(costs)
         tolerance = 0.0 if frame.is_bounded else frame.noise.max()
-        length = lengths(frame.A)
         program = Maximizer(frame.A / length[:, None], 1 / length, tolerance)
-        for index in np.flatnonzero(~skip):
-            point = program.point(costs[index] / lengths(costs[index]))
-            if point is not None:
-                points[index] = point
-            elif frame.is_bounded:
-                raise ill_conditioned("solve a linear program over the polyhedron")
-            else:
-                endless[index] = True
-    points = frame.units * (frame.centre + points @ frame.basis.T)
-    return np.where(endless, np.inf, (directions * points).sum(axis=1)), points
+        solve = program.optimum if frame.is_bounded else program.solve
+        for index in np.flatnonzero((values == 0) & costs.any(axis=1)):
+            solution = solve(costs[index] / sizes[index])
+            if solution is None:
+                values[index] = np.inf
+                continue
+            points[index] += frame.units * (frame.basis @ solution[0])
+            # The multipliers price what the point misses its rows by, in the user's coordinates.
+            values[index] = (
+                sizes[index] * solution[1] / length @ (frame.g - frame.G @ points[index])
+            )
+    values += (directions * points).sum(axis=1)
+    values[np.abs(values) <= ROUNDING * np.abs(directions * points).sum(axis=1)] = 0.0
+    return values, points
 
 
 def facet_rows(frame: Frame) -> Indices:
@@ -41,27 +44,49 @@ def facet_rows(frame: Frame) -> Indices:
 
     By Farkas' lemma, a row is implied if it is a nonnegative sum of others and of ``0 <= 1``.
     """
-    A = frame.A
-    length = lengths(A)
-    columns = np.vstack([np.column_stack([A, np.ones(len(A))]), np.eye(A.shape[1] + 1)[-1]])
-    keep = np.ones(len(columns), dtype=bool)
-    for row in reversed(range(len(A))):
+    count, size = frame.A.shape
+    rows = np.vstack([np.column_stack([frame.A, np.ones(count)]), np.eye(size + 1)[-1]])
+    noise = np.append(frame.noise, 0.0)
+    keep = np.ones(count + 1, dtype=bool)
+    for row in reversed(range(count)):
         keep[row] = False
-        tolerance = NEGLIGIBLE + 4 * frame.noise[row]
-        # Most facets are the first that is met along their own normal, which saves the solve.
-        if (A @ A[row])[keep[:-1]].max(initial=0.0) < (1 - 100 * tolerance) * length[row] ** 2:
-            keep[row] = True
-            continue
-        scale = np.append(np.full(A.shape[1], length[row]), 1.0)
-        others, target = (columns[keep] / scale).T, columns[row] / scale
-        others /= np.linalg.norm(others, axis=0)
+        keep[row] = not _is_sum(rows, noise, keep, row)
+    return np.flatnonzero(keep[:-1])
+
+
+def _is_sum(rows: Array, noise: Array, usable: Mask, row: int) -> bool:
+    """Tell whether a row is a nonnegative sum of the usable rows, to within their noise.
+
+    Rows join the least-squares fit a few at a time, since only a few of thousands matter.
+    """
+    scale = np.ones(rows.shape[1])
+    scale[:-1] = lengths(rows[row, :-1])  # So that a distant row is not mistaken for 0 <= 1.
+    target, unused, chosen = rows[row] / scale, usable.copy(), np.zeros(0, dtype=int)
+    tolerance = NEGLIGIBLE + noise[row]
+    # The first try is the row's own normal, which shows many facets to be facets with no fit.
+    miss = np.append(target[:-1], 100 * (NEGLIGIBLE + noise.max()) - 1)
+    while True:
+        gains = rows @ (miss / scale)
+        useful = np.flatnonzero(unused & (gains > -ROUNDING))
+        if len(useful) == 0:
+            return False
+        if len(useful) > (batch := 6 * len(target)):
+            useful = useful[np.argpartition(gains[useful], -batch)[-batch:]]
+        unused[useful] = False
+        chosen = np.append(chosen, useful)
+        parts = rows[chosen] / scale
+        parts /= lengths(parts)[:, None]
         try:
-            weights, _ = nnls(others, target, maxiter=100 * len(target) + 3 * len(columns))
+            weights, _ = nnls(parts.T, target, maxiter=100 * len(chosen))
         except (RuntimeError, np.linalg.LinAlgError):
             raise ill_conditioned("find the redundant rows of the polyhedron") from None
-        miss = np.abs(others @ weights - target).max()
-        keep[row] = miss > tolerance + ROUNDING * weights.sum()
-    return np.flatnonzero(keep[:-1])
+        miss = target - weights @ parts
+        if np.abs(miss).max() <= tolerance + weights @ noise[chosen]:
+            return True
+        # Rounding along the rows in use would swamp the gains of a small miss.
+        used = np.linalg.qr(parts[weights > 0].T)[0]
+        miss -= used @ (miss @ used)
+        miss /= lengths(miss)
 
 
 def minimal_rows(H: Array, h: Array, frame: Frame) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ class Maximizer:
         self._highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("presolve", "off")  # It cannot tell unbounded from infeasible.
+        highs.setOptionValue("simplex_scale_strategy", 0)  # It would magnify rounding errors.
         highs.setOptionValue("small_matrix_value", 1e-12)
         highs.setOptionValue("primal_feasibility_tolerance", GEOMETRY_LP)
         highs.setOptionValue("dual_feasibility_tolerance", max(tolerance, GEOMETRY_LP))
@@ -24,26 +25,27 @@ class Maximizer:
         columns = np.tile(self._columns, count)
         highs.addRows(count, np.full(count, -np.inf), b, A.size, starts, columns, A.ravel())
 
-    def point(self, direction: Array) -> Array | None:
-        """Return a point that is furthest along the direction, or None if there is no limit."""
+    def solve(self, direction: Array) -> tuple[Array, Array] | None:
+        """Return the furthest point and the rows' multipliers, or None if there is no limit."""
         highs = self._highs
         highs.changeColsCost(len(direction), self._columns, -direction)
         for strategy in (1, 4):  # The dual simplex method, then the primal from a cold start.
             highs.setOptionValue("simplex_strategy", strategy)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                return np.array(highs.getSolution().col_value)
+                solution = highs.getSolution()
+                return np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0)
             if highs.getModelStatus() == highspy.HighsModelStatus.kUnbounded:
                 return None
             highs.clearSolver()
         raise ill_conditioned("solve a linear program over the polyhedron")
 
     def optimum(self, direction: Array) -> tuple[Array, Array]:
-        """Return the point and the rows' multipliers, for a program known to be bounded."""
-        point = self.point(direction)
-        if point is None:
+        """Solve a program that is known to be bounded."""
+        solution = self.solve(direction)
+        if solution is None:
             raise ill_conditioned("solve a linear program over the polyhedron")
-        return point, np.maximum(-np.array(self._highs.getSolution().row_dual), 0.0)
+        return solution
 
 
 def ill_conditioned(task: str) -> ValueError:
