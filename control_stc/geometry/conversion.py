@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from .arrays import Array, Mask, lengths
 from .frame import Frame
-from .hull import hulls, is_hopeless, too_many
+from .hull import Hull, convex_hull, is_hopeless, too_many
 from .queries import facet_rows
 from .solver import ill_conditioned
 from .tolerances import HULL_CHECK, MEMBERSHIP, NEGLIGIBLE, ROUNDING
@@ -58,7 +58,7 @@ def outline_of_rows(H: Array, h: Array, frame: Frame) -> Outline:
     middle = polar.mean(axis=0)
     noise = float(frame.noise.max())
     is_flat = size < H.shape[1]
-    normals, facets = next(hulls(polar - middle, noise, general=is_flat or not frame.is_bounded))
+    normals, facets = convex_hull(polar - middle, noise, general=is_flat or not frame.is_bounded)
     offsets = 1 + normals @ middle
     finite = [
         index
@@ -138,9 +138,8 @@ def hull_of_points(points: Array) -> tuple[Array, Array, Outline]:
     noise = ROUNDING / extents[wide].min(initial=1.0)
     if is_hopeless(len(points), size):
         raise too_many("facets", size)
-    normals, facets = np.zeros((0, 0)), []
-    if size:
-        normals, facets = next(hulls(rounded, noise, general=not wide.all()))
+    single_point: Hull = np.zeros((0, 0)), []
+    normals, facets = convex_hull(rounded, noise, general=not wide.all()) if size else single_point
     corners = sorted({point for facet in facets for point in facet}) or [0]
     number = {point: index for index, point in enumerate(corners)}
     outline = Outline(

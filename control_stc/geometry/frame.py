@@ -4,7 +4,7 @@ Solvers and hull codes have absolute tolerances, so they see a set only in these
 Whether it is empty or flat is decided here, against the rounding in the user's own numbers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Frame:
     equalities: Indices  #: The given rows that are tight on the whole set.
     is_bounded: bool
     noise: Array  #: The rounding error in each row of A, as a share of its length.
+    tilt: float  #: The angle by which rounding may have turned the lines, or the span of the basis.
 
 
 def find_frame(H: Array, h: Array) -> Frame | None:
@@ -49,7 +50,8 @@ def find_frame(H: Array, h: Array) -> Frame | None:
             return None
         tight |= constant & (slack <= NEGLIGIBLE * terms) & G.any(axis=1)
         rows = np.flatnonzero(~constant)
-        pointed, lines = _split(G[rows] @ free / lengths(G[rows] @ free)[:, None], drift[rows])
+        length = lengths(G[rows] @ free)
+        pointed, lines = _split(G[rows] @ free / length[:, None], drift[rows] / length)
         search = _Search(G[rows], g[rows], drift[rows], centre, free @ pointed)
         flat = search.run() if len(rows) else rows
         if flat is None:
@@ -58,6 +60,7 @@ def find_frame(H: Array, h: Array) -> Frame | None:
             break
         tight[rows[flat]] = True
     slack, terms = search.slack()
+    weakest = np.linalg.svd(G @ np.hstack([spanned, free @ pointed]), compute_uv=False)
     return Frame(
         units=units,
         centre=search.centre,
@@ -70,6 +73,7 @@ def find_frame(H: Array, h: Array) -> Frame | None:
         equalities=np.flatnonzero(tight),
         is_bounded=search.is_bounded and lines.size == 0,
         noise=ROUNDING * (terms / slack + search.cancellation()),
+        tilt=NEGLIGIBLE + ROUNDING * (np.linalg.norm(inverse) + 1 / weakest.min(initial=1.0)),
     )
 
 
@@ -114,6 +118,7 @@ class _Search:
     centre: Array
     basis: Array
     is_bounded: bool = True
+    blurred: Indices = field(init=False)  #: The rows that stopped Newton's method, if any.
 
     def run(self) -> Indices | None:
         """Return rows that turn out to be equalities, or None if the set is empty."""
@@ -127,14 +132,10 @@ class _Search:
         ray, _ = Maximizer(np.vstack([A, -A]), limits).optimum(-A.sum(axis=0))
         if (A @ ray).min() > -0.5:  # A ray can be scaled until this is -1.
             return self.settle()
-        # Rows that meet at a tiny angle look parallel to the solver, but they have a centre.
-        if (A @ ray > NEGLIGIBLE * self.cancellation() * np.linalg.norm(ray)).any():
-            start = self.centre, self.basis
-            if self.newton():
-                return flat
-            self.centre, self.basis = start
-        self.is_bounded = False
+        doubtful = (A @ ray > NEGLIGIBLE * self.cancellation() * np.linalg.norm(ray)).any()
         self.step_back()
+        # Rows that meet at a tiny angle look parallel to the solver, but they have a centre.
+        self.is_bounded = bool(doubtful) and self.newton()
         return flat
 
     def slack(self) -> tuple[Array, Array]:
@@ -197,13 +198,16 @@ class _Search:
                 self.centre = start
                 self.basis = self.basis + 1e3 * np.outer(self.basis @ rest, rest)
             elif weights @ (slack + 2 * blur + NEGLIGIBLE * unit * self.cancellation()) < 0:
-                return None
+                slack, terms = self.slack()  # Rounding may be larger where the rows meet.
+                if weights @ ((slack + 2 * NEGLIGIBLE * terms) / length) < 0:
+                    return None
             elif abs(weights @ slack) <= 2 * weights @ blur:
                 return np.flatnonzero(weights > 1e-3 * weights.max())
         raise ill_conditioned("find a point inside the polyhedron")
 
     def newton(self) -> bool:
-        """Seek the analytic centre. Only a bounded set has one, so success proves it bounded."""
+        """Move to the analytic centre if there is one, which proves that the set is bounded."""
+        start = self.centre, self.basis
         for _ in range(200):
             if len(self.unclear()):
                 break
@@ -217,13 +221,25 @@ class _Search:
             sizes = 0.9 / max(rates.max(), 1e-6) * 0.5 ** np.arange(30)
             best = np.log1p(-np.outer(sizes, rates)).sum(axis=1).argmax()
             self.centre = self.centre + sizes[best] * self.basis @ step
+        self.blurred, (self.centre, self.basis) = self.unclear(), start
         return False
 
-    def settle(self) -> Indices:
+    def settle(self) -> Indices | None:
         """Centre a bounded set, which may turn out flat when seen from its middle."""
-        if not self.newton() and len(self.unclear()) == 0:
+        if self.newton():
+            return self.unclear()
+        # Newton's method lost a face that it started too near, so start from the largest ball.
+        unit = (self.slack()[0] / self.normals()[1]).min()
+        for _ in range(100):
+            unit = max(1e4 * unit, -(self.slack()[0] / self.normals()[1]).min())
+            if self.deepest(unit).sum() > 0.5:
+                break
+        flat = self.enter()
+        if flat is None or len(flat) or self.newton():
+            return flat
+        if len(self.blurred) == 0:
             raise ill_conditioned("find the centre of the polyhedron")
-        return self.unclear()
+        return self.blurred
 
     def step_back(self) -> None:
         """Stand as far from an unbounded set's faces as they are from each other."""

@@ -1,6 +1,6 @@
 """Checked convex hulls of centred, round, full-dimensional points, by Qhull or by cdd."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from math import comb
@@ -38,16 +38,19 @@ def is_hopeless(count: int, dimension: int) -> bool:
     return min(most, count * 6 ** (dimension - 3)) > MOST_FACES
 
 
-def hulls(points: Array, noise: float, *, general: bool = False) -> Iterator[Hull]:
-    """Yield the hull by each route whose result passes the checks, then raise.
+def convex_hull(points: Array, noise: float, *, general: bool = False) -> Hull:
+    """Return the hull by the first route whose result passes the checks.
 
     A hull is ``normals @ z <= 1``, with the extreme points on each facet. The origin must be well
     inside it, and `noise` is the points' rounding error. The `general` hulls, which come from flat
     and unbounded sets, are degenerate by nature, so cdd goes first unless they are large.
     """
     tolerance = HULL_CHECK + 100 * noise
+    exact = "Qx" if points.shape[1] > 4 else ""
+    merges = [f"C-{merge:.3g} {exact}" for merge in (noise, 30 * noise, tolerance / 10)]
+    # Q12 lets Qhull finish after a doubtful merge, which the checks then judge.
     routes: list[Callable[[Array], Hull]] = [
-        partial(_by_qhull, merge=merge) for merge in (noise, 0.0, 30 * noise, tolerance / 10)
+        partial(_by_qhull, options=options) for options in (*merges, exact, f"C-{noise:.3g} Q12")
     ]
     if points.shape[1] == 1:
         routes = [_on_a_line]
@@ -59,7 +62,7 @@ def hulls(points: Array, noise: float, *, general: bool = False) -> Iterator[Hul
         with suppress(QhullError, RuntimeError), np.errstate(all="ignore"):
             hull = route(points)
         if hull is not None and _fits(points, *hull, tolerance):
-            yield hull[0], _extreme(hull[1], len(points))
+            return hull[0], _extreme(hull[1], len(points))
     raise ill_conditioned("convert between the polyhedron's inequalities and its vertices")
 
 
@@ -68,10 +71,9 @@ def _on_a_line(points: Array) -> Hull:
     return 1 / points[ends], [(end,) for end in ends]
 
 
-def _by_qhull(points: Array, merge: float) -> Hull:
+def _by_qhull(points: Array, options: str) -> Hull:
     # Unlike ConvexHull, the dual problem leaves facets whole instead of cutting them up.
     size = points.shape[1]
-    options = (f"C-{merge:.3g}" if merge else "") + (" Qx" if size > 4 else "")
     halfspaces = np.column_stack([points, -np.ones(len(points))])
     result = HalfspaceIntersection(halfspaces, np.zeros(size), qhull_options=options)
     return result.intersections, [tuple(sorted(facet)) for facet in result.dual_facets]

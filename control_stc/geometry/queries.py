@@ -15,11 +15,11 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
     scaled = directions * frame.units
     costs = scaled @ frame.basis
     scaled /= lengths(scaled)[:, None]
-    values = np.where((np.abs(scaled @ frame.lines) > NEGLIGIBLE).any(axis=1), np.inf, 0.0)
+    values = np.where((np.abs(scaled @ frame.lines) > frame.tilt).any(axis=1), np.inf, 0.0)
     points = np.tile(frame.units * frame.centre, (len(directions), 1))
     if costs.size:
         if not frame.is_bounded:  # Rounding must not tip a direction that is normal to the set.
-            costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= NEGLIGIBLE] = 0.0
+            costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= frame.tilt] = 0.0
         length, sizes = lengths(frame.A), lengths(costs)
         tolerance = 0.0 if frame.is_bounded else frame.noise.max()
         program = Maximizer(frame.A / length[:, None], 1 / length, tolerance)

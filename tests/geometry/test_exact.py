@@ -123,6 +123,14 @@ def test_points_agree_with_exact_arithmetic(change):
         check_points(change, seed)
 
 
+@pytest.mark.parametrize(
+    "kind, seed",
+    [("flat", 22), ("any", 77), *(("hidden equality", seed) for seed in (106, 114, 137))],
+)
+def test_slanted_sets_whose_rounding_is_magnified_most(kind, seed):
+    check_rows(kind, "slanted", seed)
+
+
 def test_the_samples_cover_every_sort_of_set():
     sets = [random_set(kind, seed)[2] for kind in KINDS for seed in range(12)]
     sorts = {(s.is_bounded, s.dimension == s.size, bool(s.lines)) for s in sets if not s.is_empty}

@@ -156,3 +156,9 @@ def test_an_open_surface_has_no_volume():
     sides = [(0, 1), (2, 3), (1, 2), (0, 3)]
     assert volume.enclosed_volume(square, sides, 1e-10) == pytest.approx(1)
     assert volume.enclosed_volume(square, sides[:2], 1e-10) is None
+
+
+@pytest.mark.parametrize("gap", [1e-12, 1e-16, 1e-30, 1e-200])
+def test_a_face_that_grazes_the_origin_does_not_flatten_the_set(gap):
+    square = Polyhedron(np.vstack([rotation(2), -rotation(2)]), [gap, 0.1, 2, 2.9])
+    assert len(square.vertices) == 4 and square.volume == pytest.approx(6, rel=1e-11)
