@@ -21,7 +21,7 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
         if not frame.is_bounded:  # Rounding must not tip a direction that is normal to the set.
             costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= frame.tilt] = 0.0
         length, sizes = lengths(frame.A), lengths(costs)
-        tolerance = 0.0 if frame.is_bounded else frame.noise.max()
+        tolerance = 0.0 if frame.is_bounded else 10 * frame.noise.max()
         program = Maximizer(frame.A / length[:, None], 1 / length, tolerance)
         solve = program.optimum if frame.is_bounded else program.solve
         for index in np.flatnonzero((values == 0) & costs.any(axis=1)):
@@ -35,7 +35,11 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
                 sizes[index] * solution[1] / length @ (frame.g - frame.G @ points[index])
             )
     values += (directions * points).sum(axis=1)
-    values[np.abs(values) <= ROUNDING * np.abs(directions * points).sum(axis=1)] = 0.0
+    # What cancels to rounding is zero, as every finite value over a cone is.
+    terms = np.abs(directions * points).sum(axis=1)
+    if len(frame.equalities):  # The multipliers do not cover the centre's miss of these.
+        terms += np.abs(directions * frame.units).sum(axis=1) * np.abs(frame.centre).max()
+    values[np.abs(values) <= ROUNDING * terms] = 0.0
     return values, points
 
 
@@ -71,7 +75,10 @@ def _is_sum(rows: Array, noise: Array, usable: Mask, row: int) -> bool:
         if len(useful) == 0:
             return False
         if len(useful) > (batch := 6 * len(target)):
-            useful = useful[np.argpartition(gains[useful], -batch)[-batch:]]
+            # The steepest rows, not the furthest, are the neighbours that settle the matter.
+            offsets = rows[useful] - rows[row]
+            slopes = gains[useful] / (np.einsum("ij,ij->i", offsets, offsets) + NEGLIGIBLE)
+            useful = useful[np.argpartition(slopes, -batch)[-batch:]]
         unused[useful] = False
         chosen = np.append(chosen, useful)
         parts = rows[chosen] / scale

@@ -125,10 +125,20 @@ def test_points_agree_with_exact_arithmetic(change):
 
 @pytest.mark.parametrize(
     "kind, seed",
-    [("flat", 22), ("any", 77), *(("hidden equality", seed) for seed in (106, 114, 137))],
+    [
+        ("flat", 22),
+        ("any", 77),
+        ("any", 166),
+        *(("hidden equality", seed) for seed in (106, 114, 137)),
+    ],
 )
 def test_slanted_sets_whose_rounding_is_magnified_most(kind, seed):
     check_rows(kind, "slanted", seed)
+
+
+@pytest.mark.parametrize("seed", [246, 253])
+def test_flat_cones_have_no_scale_to_hide_an_error_in(seed):
+    check_rows("cone", "tiny", seed)
 
 
 def test_the_samples_cover_every_sort_of_set():
