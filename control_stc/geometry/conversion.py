@@ -170,7 +170,8 @@ def _offsets(H: Array, points: Array, pairs: int) -> Array:
         h = np.append(h, values.max(axis=1))
         least = np.append(least, (values - MEMBERSHIP / 2 * terms).max(axis=1))
     if pairs:
-        h[-pairs:] = (h[-pairs:] - h[-2 * pairs : -pairs]) / 2
+        middle = (h[-pairs:] - h[-2 * pairs : -pairs]) / 2
+        h[-pairs:] = np.clip(middle, least[-pairs:], -least[-2 * pairs : -pairs])
         h[-2 * pairs : -pairs] = -h[-pairs:]
     h[np.abs(h) <= 4 * ROUNDING * np.abs(H) @ np.abs(points).max(axis=0)] = 0.0
     return np.maximum(h, least) + 0.0

@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 from .arrays import Array, Indices, Mask, lengths
 from .frame import Frame
 from .solver import Maximizer, ill_conditioned
-from .tolerances import NEGLIGIBLE, ROUNDING
+from .tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
 
 
 def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
@@ -18,17 +18,16 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
     values = np.where((np.abs(scaled @ frame.lines) > frame.tilt).any(axis=1), np.inf, 0.0)
     points = np.tile(frame.units * frame.centre, (len(directions), 1))
     if costs.size:
-        if not frame.is_bounded:  # Rounding must not tip a direction that is normal to the set.
-            costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= frame.tilt] = 0.0
         length, sizes = lengths(frame.A), lengths(costs)
-        tolerance = 0.0 if frame.is_bounded else 10 * frame.noise.max()
-        program = Maximizer(frame.A / length[:, None], 1 / length, tolerance)
-        solve = program.optimum if frame.is_bounded else program.solve
+        A, costs = frame.A / length[:, None], costs / sizes[:, None]
+        if not frame.is_bounded:
+            # Rounding must not tip a direction that is normal to the set, or to one of its rays.
+            costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= frame.tilt] = 0.0
+            endless, costs = _along_rays(A, frame.noise, costs)
+            values[endless] = np.inf
+        program = Maximizer(A, 1 / length, 0.0 if frame.is_bounded else frame.noise.max())
         for index in np.flatnonzero((values == 0) & costs.any(axis=1)):
-            solution = solve(costs[index] / sizes[index])
-            if solution is None:
-                values[index] = np.inf
-                continue
+            solution = program.optimum(costs[index])
             points[index] += frame.units * (frame.basis @ solution[0])
             # The multipliers price what the point misses its rows by, in the user's coordinates.
             values[index] = (
@@ -41,6 +40,18 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
         terms += np.abs(directions * frame.units).sum(axis=1) * np.abs(frame.centre).max()
     values[np.abs(values) <= ROUNDING * terms] = 0.0
     return values, points
+
+
+def _along_rays(A: Array, noise: Array, costs: Array) -> tuple[Mask, Array]:
+    """Tell which costs grow along a ray by more than noise; restate the rest as sums of rows."""
+    box = np.vstack([np.eye(A.shape[1]), -np.eye(A.shape[1])])
+    program = Maximizer(np.vstack([A, box]), np.append(noise, np.ones(len(box))))
+    endless, sums = np.zeros(len(costs), dtype=bool), np.zeros_like(costs)
+    for index in np.flatnonzero(costs.any(axis=1)):
+        weights, growth = np.split(program.optimum(costs[index])[1], [len(A)])
+        endless[index] = growth.sum() > GEOMETRY_LP + 10 * weights @ noise
+        sums[index] = weights @ A
+    return endless, sums
 
 
 def facet_rows(frame: Frame) -> Indices:

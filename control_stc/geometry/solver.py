@@ -15,8 +15,9 @@ class Maximizer:
         self._columns = np.arange(size, dtype=np.int32)
         self._highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("presolve", "off")  # It cannot tell unbounded from infeasible.
+        highs.setOptionValue("presolve", "off")  # It costs more than these small solves.
         highs.setOptionValue("simplex_scale_strategy", 0)  # It would magnify rounding errors.
+        highs.setOptionValue("infinite_bound", np.inf)
         highs.setOptionValue("small_matrix_value", 1e-12)
         highs.setOptionValue("primal_feasibility_tolerance", GEOMETRY_LP)
         highs.setOptionValue("dual_feasibility_tolerance", max(tolerance, GEOMETRY_LP))
@@ -25,8 +26,8 @@ class Maximizer:
         columns = np.tile(self._columns, count)
         highs.addRows(count, np.full(count, -np.inf), b, A.size, starts, columns, A.ravel())
 
-    def solve(self, direction: Array) -> tuple[Array, Array] | None:
-        """Return the furthest point and the rows' multipliers, or None if there is no limit."""
+    def optimum(self, direction: Array) -> tuple[Array, Array]:
+        """Return the furthest point, which must exist, and the rows' multipliers."""
         highs = self._highs
         highs.changeColsCost(len(direction), self._columns, -direction)
         for strategy in (1, 4):  # The dual simplex method, then the primal from a cold start.
@@ -35,17 +36,8 @@ class Maximizer:
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()
                 return np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0)
-            if highs.getModelStatus() == highspy.HighsModelStatus.kUnbounded:
-                return None
             highs.clearSolver()
         raise ill_conditioned("solve a linear program over the polyhedron")
-
-    def optimum(self, direction: Array) -> tuple[Array, Array]:
-        """Solve a program that is known to be bounded."""
-        solution = self.solve(direction)
-        if solution is None:
-            raise ill_conditioned("solve a linear program over the polyhedron")
-        return solution
 
 
 def ill_conditioned(task: str) -> ValueError:

@@ -141,6 +141,10 @@ def test_flat_cones_have_no_scale_to_hide_an_error_in(seed):
     check_rows("cone", "tiny", seed)
 
 
+def test_a_long_flat_hull_keeps_its_equality_exact():
+    check_points("slanted", 290)
+
+
 def test_the_samples_cover_every_sort_of_set():
     sets = [random_set(kind, seed)[2] for kind in KINDS for seed in range(12)]
     sorts = {(s.is_bounded, s.dimension == s.size, bool(s.lines)) for s in sets if not s.is_empty}
