@@ -1,0 +1,97 @@
+"""The boundary of a polytope split into simplices, whose cones give weights without an LP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from .. import tolerances
+from ..arrays import Array, Indices
+from .polar import HullError, whitening
+
+_MOST_CONES = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """Cones over simplices. Those of facet f are ``starts[f]`` up to ``starts[f + 1]``.
+
+    Attributes
+    ----------
+    facets : array
+        The polytope {x: facets @ x <= 1}.
+    simplices : array
+        For each cone, the indices of its vertices.
+    inverses : array
+        For each cone, the matrix that turns a point into the weights of those vertices.
+    doubts : array
+        For each cone, how far rounding can move those weights. It is large for thin cones.
+    """
+
+    facets: Array
+    vertices: Array
+    starts: list[int]
+    simplices: Indices
+    inverses: Array
+    doubts: Array
+
+    def locate(self, point: Array, facet: int) -> tuple[Indices, Array] | None:
+        """Return vertices and their weights for a point of about unit gauge, on the given facet."""
+        # Rounding can name the wrong one of two nearly parallel facets, hence the second search.
+        for first, last in (self.starts[facet : facet + 2], (0, len(self.simplices))):
+            if first < last:
+                weights = self.inverses[first:last] @ point
+                least = weights.min(axis=1) - self.doubts[first:last]
+                best = int(least.argmax())
+                if least.item(best) >= -tolerances.NEGATIVE_WEIGHT:
+                    return self._corrected(first + best, point, weights[best])
+        return None
+
+    def _corrected(self, cone: int, point: Array, weights: Array) -> tuple[Indices, Array]:
+        """Correct the weights once, since a hold amplifies whatever they miss of the point."""
+        members = self.simplices[cone]
+        missed = point - weights.dot(self.vertices.take(members, axis=0))
+        return members, weights + self.inverses[cone].dot(missed)
+
+
+def build_fan(facets: Array, vertices: Array) -> Fan | None:
+    """Split each facet into simplices. Return None if they are too many.
+
+    Each vertex is moved along its ray by its own random factor, and a facet is split as the hull
+    of its moved vertices is. Neighbouring facets then split their common faces alike, so weights
+    are continuous in the point. Qhull's own triangulation does not promise that.
+    """
+    size = vertices.shape[1]
+    rounded = vertices @ whitening(vertices)
+    heights = np.random.default_rng(0).uniform(1.0, 1.5, len(vertices))
+    parts, count = [], 0
+    for facet in facets:
+        members = np.flatnonzero(vertices @ facet >= 1 - tolerances.ACCEPTED)
+        parts.append(members[_split(rounded[members], heights[members])])
+        count += len(parts[-1])
+        if count > _MOST_CONES:
+            return None
+
+    simplices = np.concatenate(parts)
+    owners = np.repeat(np.arange(len(facets)), [len(part) for part in parts])
+    # A cone this thin holds no point that its neighbours do not hold to tolerance.
+    solid = np.linalg.svd(rounded[simplices], compute_uv=False)[:, size - 1] > 1e-11
+    starts = np.searchsorted(owners[solid], np.arange(len(facets) + 1)).tolist()
+    simplices = simplices[solid]
+    inverses = np.linalg.inv(vertices[simplices].transpose(0, 2, 1))
+    doubts = 4 * np.finfo(float).eps * np.abs(inverses).sum(axis=2).max(axis=1)
+    return Fan(facets, vertices, starts, simplices, inverses, doubts)
+
+
+def _split(corners: Array, heights: Array) -> Indices:
+    """Return the simplices of one facet, as rows of indices into its corners."""
+    count, size = corners.shape
+    if count <= size:
+        return np.arange(count if count == size else 0).reshape(-1, size)
+    try:
+        moved = heights[:, None] * (corners @ whitening(corners))
+        hull = ConvexHull(np.vstack([moved, np.zeros(size)]), qhull_options="Qt Q12")
+    except (HullError, QhullError):
+        return np.zeros((0, size), dtype=np.intp)  # A sliver; `locate` reports any gap it leaves.
+    outer = (hull.simplices < count).all(axis=1) & (hull.equations[:, -1] < -1e-7)
+    return hull.simplices[outer].astype(np.intp)

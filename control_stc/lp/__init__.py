@@ -1,0 +1,1 @@
+"""Linear programs: stated in PuLP, compiled to matrices, and solved."""

@@ -1,0 +1,64 @@
+"""Every tolerance of the control code, with its reason.
+
+All are relative: they apply to scaled signals, in which a limit or the domain's boundary is 1.
+"""
+
+#: A state whose gauge passes 1 (or a shell's level) by no more than this is inside. A point that
+#: was put on the boundary by dividing by its gauge misses it by a few roundings.
+BOUNDARY = 1e-9
+
+#: The most by which an accepted answer of any solver may break a row. It is below BOUNDARY, so
+#: that the state which follows an accepted answer is accepted too.
+ACCEPTED = 4e-10
+
+#: What the solvers are asked for: tighter than ACCEPTED, so that their answers pass.
+DAQP_FEASIBILITY = 1e-11
+HIGHS_FEASIBILITY = 1e-10
+
+#: DAQP stops once its optimality residual is below this. Its default of 1e-6 would show in gauges.
+DAQP_OPTIMALITY = 1e-10
+
+#: The same where only a rough optimum is needed, as in choosing a size.
+DAQP_ROUGH_OPTIMALITY = 1e-6
+
+#: A multiplier below this does not hold the optimum in place, so the optimum may not be unique.
+IDLE_MULTIPLIER = 1e-9
+
+#: Rewards that differ by less are equal, and the longer interval wins.
+REWARD_TIE = 1e-9
+
+#: A set is certified if its proved factor passes the contraction by no more than this.
+CERTIFICATE = 1e-9
+
+#: Sets that cannot meet the contraction exactly are built for a factor this much smaller, which
+#: leaves room for every tolerance above.
+SLACK = 1e-6
+
+#: The recursion has ended when a step moves no vertex by more than this.
+CONVERGED = 1e-10
+
+#: A recursion whose steps have shrunk to this converges only in the limit. It goes on with a factor
+#: this much smaller, and so reaches a set that is contractive with the one asked for.
+CREEPING = 1e-7
+
+#: A set counts as the largest if an outer bound of the largest is at most this much wider.
+MAXIMAL = 1e-4
+
+#: Facets of a hull that differ by less than this are one facet, split by rounding.
+SAME_FACET = 1e-10
+
+#: A weight of a vertex may be negative by this much: a state on a wall between two cones is in both.
+NEGATIVE_WEIGHT = 1e-10
+
+#: An interval is offered only while the rounding errors that the plant amplifies over it stay below
+#: this share of the gauge. Up to here they are paid for by tightening Problem 1.
+AMPLIFIED_ROUNDING = 1e-5
+
+#: Couplings weaker than this, after balancing, do not make a mode controllable.
+CONTROLLABLE = 1e-10
+
+#: How far a set point may be from an equilibrium. Root finders deliver about 1e-8.
+EQUILIBRIUM = 1e-6
+
+#: How far a time point may be from the grid of samples, in samples.
+TIME_GRID = 1e-6
