@@ -1,1 +1,25 @@
 """Self-triggered control of constrained linear plants, for python-control."""
+
+from .controllers.base import Decision, SelfTriggeredController
+from .controllers.explicit import ExplicitController
+from .controllers.online import OnlineController
+from .errors import DesignError, OutsideDomainError
+from .geometry.polyhedron import Polyhedron
+from .sets.base import ContractiveSet
+from .simulation.response import SelfTriggeredResponse
+from .system import ConstrainedStateSpace
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConstrainedStateSpace",
+    "ContractiveSet",
+    "Decision",
+    "DesignError",
+    "ExplicitController",
+    "OnlineController",
+    "OutsideDomainError",
+    "Polyhedron",
+    "SelfTriggeredController",
+    "SelfTriggeredResponse",
+]

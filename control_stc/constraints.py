@@ -1,0 +1,217 @@
+"""The forms in which users write constraints, turned into polyhedra and back into words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from control import ControlDimension
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from .arrays import Array, finite_array, real_array
+from .errors import DesignError
+from .geometry.polyhedron import Polyhedron, support
+
+_TUPLE_FORM = "write lower and upper bounds as the tuple (lower, upper), such as ([-1, 0], [1, 5])"
+
+
+@dataclass(frozen=True)
+class Signals:
+    """What an argument constrains.
+
+    `stacked` gives the signals' place in the vector [x; u], over which the helpers of
+    `control.optimal` write their rows, and that vector's length.
+    """
+
+    argument: str
+    labels: Sequence[str]
+    stacked: tuple[slice, int] | None = None
+
+
+def read_constraint(form: Any, signals: Signals) -> Polyhedron:
+    """Return any accepted form as a polyhedron. None is the whole space."""
+    size = len(signals.labels)
+    if form is None:
+        return Polyhedron(np.zeros((0, size)), np.zeros(0))
+    if isinstance(form, Polyhedron):
+        _check_columns(form.H, signals)
+        return form
+    if isinstance(form, Bounds):
+        lower, upper = (side.item() if np.size(side) == 1 else side for side in (form.lb, form.ub))
+        return _box(lower, upper, signals)
+    if isinstance(form, LinearConstraint):
+        return _rows(form.A, form.lb, form.ub, signals)
+    if isinstance(form, NonlinearConstraint) or _is_helper(form):
+        if isinstance(form, NonlinearConstraint) or form[0] is not LinearConstraint:
+            raise TypeError(
+                f"{signals.argument} is a nonlinear constraint, which cannot be read as rows; "
+                "limit outputs with output_constraints=(lower, upper) or a Polyhedron"
+            )
+        return _rows(form[1], form[2], form[3], signals)
+    if isinstance(form, Mapping):
+        return _named(form, signals)
+    if isinstance(form, list | tuple) and (not form or any(map(_is_object, form))):
+        if not all(map(_is_object, form)):
+            raise TypeError(f"{signals.argument} mixes constraint objects with plain numbers")
+        parts = [read_constraint(part, signals) for part in (None, *form)]
+        return Polyhedron(np.vstack([p.H for p in parts]), np.concatenate([p.h for p in parts]))
+    if isinstance(form, tuple):
+        if len(form) != 2:
+            raise ValueError(
+                f"{signals.argument} is a tuple of {len(form)} entries; {_TUPLE_FORM}, or "
+                "symmetric limits as a list"
+            )
+        return _box(form[0], form[1], signals)
+    return _symmetric(form, signals)
+
+
+def read_bounded(form: Any, signals: Signals) -> Polyhedron | None:
+    """Return the set of a disturbance or noise, which must be bounded. None stays None."""
+    if form is None:
+        return None
+    region = read_constraint(form, signals)
+    if region.is_empty:
+        raise ValueError(f"{signals.argument} is empty: no value satisfies all of its rows")
+    if not region.is_bounded:
+        axes = np.eye(len(signals.labels))
+        free = np.isinf(support(region, axes)) | np.isinf(support(region, -axes))
+        names = ", ".join(signals.labels[index] for index in np.flatnonzero(free))
+        raise DesignError(
+            f"{signals.argument} leaves {names} unbounded, and no guarantee holds against that; "
+            "bound each signal on both sides, with 0 where there is none"
+        )
+    return region
+
+
+def describe_row(row: Array, bound: float, labels: Sequence[str]) -> str:
+    """Return one inequality in words, such as ``level >= 0``."""
+    used = np.flatnonzero(row)
+    if len(used) == 1:
+        factor = row[used[0]]
+        return f"{labels[used[0]]} {'<=' if factor > 0 else '>='} {bound / factor + 0.0:.6g}"
+    terms = " ".join(f"{'-' if row[i] < 0 else '+'} {abs(row[i]):.6g} {labels[i]}" for i in used)
+    return f"{terms.removeprefix('+ ') or 0} <= {bound + 0.0:.6g}"
+
+
+def plain_bounds(region: Polyhedron) -> tuple[Array, Array]:
+    """Return the lower and upper bounds that the rows on a single signal give."""
+    single = np.count_nonzero(region.H, axis=1) == 1
+    H = region.H[single]
+    values = region.h[single, None] / np.where(H == 0, 1.0, H) + 0.0
+    return (
+        values.max(axis=0, where=H < 0, initial=-np.inf),
+        values.min(axis=0, where=H > 0, initial=np.inf),
+    )
+
+
+def describe(region: Polyhedron, labels: Sequence[str]) -> list[str]:
+    """Return a constraint in words: one line a bounded signal, then one a general row."""
+    lines = []
+    for label, low, high in zip(labels, *plain_bounds(region), strict=True):
+        if np.isfinite(low):
+            lines.append(
+                f"{low:.6g} <= {label} <= {high:.6g}" if high < np.inf else f"{label} >= {low:.6g}"
+            )
+        elif np.isfinite(high):
+            lines.append(f"{label} <= {high:.6g}")
+    general = (np.count_nonzero(region.H, axis=1) != 1) & (region.h < np.inf)
+    rows = zip(region.H[general], region.h[general], strict=True)
+    return lines + [describe_row(row, bound, labels) for row, bound in rows]
+
+
+def _is_helper(form: object) -> bool:
+    return isinstance(form, tuple) and len(form) == 4 and isinstance(form[0], type)
+
+
+def _is_object(form: object) -> bool:
+    kinds = Polyhedron | Bounds | LinearConstraint | NonlinearConstraint | Mapping
+    return isinstance(form, kinds) or _is_helper(form)
+
+
+def _check_columns(matrix: Array, signals: Signals) -> None:
+    if matrix.ndim != 2 or matrix.shape[1] != len(signals.labels):
+        raise ControlDimension(
+            f"{signals.argument} has rows of shape {matrix.shape}, but needs one column for each "
+            f"of the {len(signals.labels)} signals {list(signals.labels)}"
+        )
+
+
+def _side(value: Any, missing: float, count: int, argument: str) -> Array:
+    """Return one side's bounds, with `missing` in place of None."""
+    try:
+        entries = np.array(value, dtype=object)
+    except ValueError:
+        raise ControlDimension(f"{argument} has rows of different lengths") from None
+    side = real_array([missing if entry is None else entry for entry in entries.flat], argument)
+    if entries.shape not in ((), (count,)) or side.ndim > 1:
+        raise ControlDimension(
+            f"{argument} needs a number or {count} values, but got shape {entries.shape}"
+        )
+    if np.isnan(side).any():
+        raise ValueError(f"{argument} contains NaN; write None or inf for no bound")
+    return np.broadcast_to(side, count)
+
+
+def _ordered(lower: Any, upper: Any, names: Sequence[str], argument: str) -> tuple[Array, Array]:
+    low = _side(lower, -np.inf, len(names), argument)
+    high = _side(upper, np.inf, len(names), argument)
+    for index in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
+        raise ValueError(
+            f"{argument}: the lower bound of {names[index]}, {low[index]:g}, is above its upper "
+            f"bound, {high[index]:g}, or leaves it no finite value"
+        )
+    return low, high
+
+
+def _box(lower: Any, upper: Any, signals: Signals) -> Polyhedron:
+    return Polyhedron.from_bounds(*_ordered(lower, upper, signals.labels, signals.argument))
+
+
+def _symmetric(form: Any, signals: Signals) -> Polyhedron:
+    nested = isinstance(form, list) and any(np.ndim(entry) for entry in form)
+    if nested or np.ndim(form) > 1:
+        raise ValueError(f"{signals.argument} is a list of pairs or rows; {_TUPLE_FORM}")
+    if not isinstance(form, list) and (real_array(form, signals.argument) < 0).any():
+        form = np.atleast_1d(form).tolist()
+    if isinstance(form, list):
+        limits = _side(form, np.inf, len(form), signals.argument)
+        if (limits < 0).any():
+            raise ValueError(
+                f"{signals.argument} has a negative entry, but a number or list gives symmetric "
+                f"limits; {_TUPLE_FORM}"
+            )
+    limits = _side(form, np.inf, len(signals.labels), signals.argument)
+    return Polyhedron.from_bounds(-limits, limits)
+
+
+def _named(form: Mapping[Any, Any], signals: Signals) -> Polyhedron:
+    labels = list(signals.labels)
+    lower, upper = np.full(len(labels), -np.inf), np.full(len(labels), np.inf)
+    for label, limit in form.items():
+        if label not in labels:
+            raise ValueError(
+                f"{signals.argument} names the unknown signal {label!r}; the signals are {labels}"
+            )
+        one = Signals(f"{signals.argument}[{label!r}]", [label])
+        index = labels.index(label)
+        (lower[index],), (upper[index],) = plain_bounds(read_constraint(limit, one))
+    return Polyhedron.from_bounds(lower, upper)
+
+
+def _rows(matrix: Any, lower: Any, upper: Any, signals: Signals) -> Polyhedron:
+    given = matrix.toarray() if sparse.issparse(matrix) else matrix
+    rows = np.atleast_2d(finite_array(given, signals.argument))
+    if signals.stacked and rows.shape[1] == signals.stacked[1]:
+        own = rows[:, signals.stacked[0]]
+        if np.count_nonzero(own) < np.count_nonzero(rows):
+            raise ValueError(
+                f"{signals.argument} involves signals other than {list(signals.labels)}; give "
+                "rows on states as state_constraints, and rows on inputs as input_constraints"
+            )
+        rows = own
+    _check_columns(rows, signals)
+    names = [f"row {index}" for index in range(len(rows))]
+    low, high = _ordered(np.squeeze(lower), np.squeeze(upper), names, signals.argument)
+    H, h = np.vstack([rows, 0.0 - rows]), np.concatenate([high, 0.0 - low])
+    return Polyhedron(H[h < np.inf], h[h < np.inf])

@@ -1,0 +1,1 @@
+"""Problem 1, the reward, and the online and explicit controllers."""

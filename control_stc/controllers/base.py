@@ -1,0 +1,285 @@
+"""What the online and the explicit controller have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from control import NonlinearIOSystem, OperatingPoint
+from numpy.typing import ArrayLike
+
+from .. import tolerances
+from ..arrays import Array, one_state
+from ..errors import OutsideDomainError
+from ..export.iosystem import as_iosystem
+from ..model.record import PlantRecord
+from ..sets.base import ContractiveSet
+from ..simulation.arguments import read_arguments
+from ..simulation.loop import Action, run_loop
+from ..simulation.response import SelfTriggeredResponse
+from .options import Options
+
+
+class Decision(NamedTuple):
+    """What to send at one transmission.
+
+    Attributes
+    ----------
+    input : ndarray
+        The input u to hold.
+    interval : int
+        The number of samples j until the next transmission.
+    contraction : float
+        The factor ε: the next transmission's gauge is at most ε times this one's, or ε times the
+        ultimate bound if that is larger.
+    """
+
+    input: Array
+    interval: int
+    contraction: float
+
+
+class SelfTriggeredController(ABC):
+    """A rule that picks, at each transmission, one input and how long to hold it.
+
+    `ConstrainedStateSpace.self_triggered` designs one. From any state of its domain, the states
+    and inputs keep their limits at every sample, and the gauge at transmissions falls to 0, or to
+    the ultimate bound. A controller can be pickled, and called from several threads.
+    """
+
+    def __init__(
+        self, plant: Any, record: PlantRecord, domain: ContractiveSet, options: Options
+    ) -> None:
+        self._plant, self._record, self._domain, self._options = plant, record, domain, options
+        self._model = domain._model
+
+    @property
+    def plant(self) -> Any:
+        """The `ConstrainedStateSpace`. Editing it after the design does not reach the controller."""
+        return self._plant
+
+    @property
+    def domain(self) -> ContractiveSet:
+        """The states from which the guarantee holds."""
+        return self._domain
+
+    @property
+    def contraction(self) -> float:
+        """The factor λ by which the gauge shrinks, at least, at each transmission."""
+        return self._domain.contraction
+
+    @property
+    def max_interval(self) -> int:
+        """The longest hold, in samples."""
+        return self._options.max_interval
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """The reward's weights on the speed of convergence and on the length of the interval."""
+        return self._options.weights
+
+    @property
+    def ultimate_bound(self) -> float:
+        """The gauge μ that is reached and kept; 0 with no disturbance or noise."""
+        return self._domain.ultimate_bound
+
+    @property
+    def setpoint(self) -> OperatingPoint:
+        """The equilibrium to settle at, as a `control.OperatingPoint`."""
+        point, plant = self._domain.setpoint, self._record
+        outputs = plant.C @ point.states + plant.D @ point.inputs
+        return OperatingPoint(point.states, point.inputs, outputs=outputs)
+
+    def decide(self, x: ArrayLike) -> Decision:
+        """Return the input to send for a measured state, and how long to hold it.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            The state.
+
+        Returns
+        -------
+        Decision
+            It depends on `x` alone.
+
+        Raises
+        ------
+        OutsideDomainError
+            If the state's gauge is above 1.
+
+        Examples
+        --------
+        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> u, interval, contraction = plant.self_triggered(max_interval=8).decide([4.0])
+        >>> u.round(6), interval
+        (array([-0.5]), 8)
+        """
+        return self._decide(*self._direction(x))[0]
+
+    def simulate(
+        self,
+        timepts: ArrayLike | None = None,
+        inputs: ArrayLike = 0.0,
+        initial_state: ArrayLike = 0.0,
+        transpose: bool = False,
+        params: dict[str, Any] | None = None,
+        interpolate: bool = False,
+        return_states: bool | None = None,
+        squeeze: bool | None = None,
+        *,
+        disturbances: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> SelfTriggeredResponse:
+        """Simulate the closed loop, with the arguments of `control.forced_response`.
+
+        Parameters
+        ----------
+        timepts : array_like, optional
+            Evenly spaced times, whose step is a multiple of the sampling time. With none, and no
+            signal given as an array, the run ends once the state has settled (its gauge at
+            transmissions stays below 0.001 of the first, or within the ultimate bound), or after
+            1,000 samples.
+        inputs : array_like or float, optional
+            Added to the held input at the plant; interpolated between the points of a coarse grid.
+        initial_state : array_like or float, optional
+            The first state, which must be in the domain.
+        transpose : bool, optional
+            Whether time is on the first axis of every signal, given and returned.
+        params : dict, optional
+            Stored in the response; a linear plant has no parameters.
+        interpolate : bool, optional
+            Whether to return every sample when `timepts` is coarser than the sampling time.
+        return_states : bool, optional
+            Whether unpacking the response gives the states too.
+        squeeze : bool, optional
+            Whether to drop axes of length 1, as in `control.forced_response`.
+        disturbances, noise : array_like or float, optional
+            The signals w and v, shaped like `inputs` and held between the points of a coarse grid.
+            Values beyond the plant's declared bounds give a warning.
+        **kwargs
+            The aliases `T`, `U`, `X0` and `return_x`.
+
+        Returns
+        -------
+        SelfTriggeredResponse
+            If the state leaves the domain, the run goes on with admissible inputs and interval 1,
+            warns once, and has `success` False.
+
+        Raises
+        ------
+        OutsideDomainError
+            If the first measurement is outside the domain.
+
+        Examples
+        --------
+        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> response = plant.self_triggered(max_interval=8).simulate(np.arange(21), X0=4)
+        >>> response.transmissions
+        array([ 0,  8, 16])
+        """
+        named = {
+            "timepts": timepts,
+            "inputs": inputs,
+            "initial_state": initial_state,
+            "return_states": return_states,
+        }
+        scenario, return_x = read_arguments(
+            self._record, named, kwargs, transpose, disturbances, noise
+        )
+        run = run_loop(self._record, self._domain, self._act, scenario)
+        return SelfTriggeredResponse(
+            self._record,
+            self._domain,
+            run,
+            scenario.grid,
+            interpolate,
+            params=params,
+            transpose=transpose,
+            return_x=return_x,
+            squeeze=squeeze,
+        )
+
+    def to_iosystem(self, name: str | None = None) -> NonlinearIOSystem:
+        """Return the controller as a block for `control.interconnect`.
+
+        Its inputs are named like the plant's states, and its outputs like the plant's inputs,
+        followed by ``transmit``, which is 1 at a transmission. Its state is a timer and the held
+        input; from all zeros it transmits at once. Outside the domain it sends an admissible input
+        at every sample, and never raises.
+
+        Parameters
+        ----------
+        name : str, optional
+            The block's name.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            Discrete, with the plant's sampling time.
+        """
+        return as_iosystem(self._record, self._act, name)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} for {self._record.name}: max_interval {self.max_interval}, "
+            f"weights ({self.weights[0]:g}, {self.weights[1]:g}), domain {self._domain!r}>"
+        )
+
+    @abstractmethod
+    def _decide(self, direction: Array, size: float) -> tuple[Decision, float]:
+        """Return the decision and the gauge for the scaled state ``size * direction``."""
+
+    @abstractmethod
+    def _rescue(self, direction: Array, size: float) -> Array:
+        """Return an admissible input for a state outside the domain."""
+
+    def _direction(self, x: ArrayLike) -> tuple[Array, float]:
+        """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
+        model = self._model
+        ready = type(x) is np.ndarray and x.dtype == float and x.shape == model.state_scale.shape
+        offset = (x if ready else one_state(x, model.nstates)) - model.state_origin
+        size = math.hypot(*offset.tolist())
+        if not size < math.inf:
+            size = float(np.abs(one_state(offset, model.nstates)).max())
+        return offset / (size or 1.0) / model.state_scale, size
+
+    def _check_inside(self, gauge: float) -> None:
+        if gauge > 1 + tolerances.BOUNDARY:
+            raise self._outside("the state", gauge)
+
+    def _outside(self, subject: str, gauge: float) -> OutsideDomainError:
+        model = self._model
+        centre = "set point" if model.state_origin.any() or model.input_origin.any() else "origin"
+        digits = 3 if gauge > 1.01 else 10
+        return OutsideDomainError(
+            f"{subject} is outside the controller's domain (gauge {gauge:.{digits}g}, at most 1). "
+            f"Start nearer the {centre}, or design with containing=[x0] or a contraction nearer 1.",
+            gauge,
+        )
+
+    def _sent(self, change: Array) -> Array:
+        """Return the input for a change from the equilibrium, without rounding past its bounds."""
+        lower, upper = self._model.input_box
+        return np.minimum(np.maximum(change + self._model.input_origin, lower), upper)
+
+    def _resting(self, longest: int) -> Decision:
+        """Return the decision at the set point, where only a nonzero one gathers rounding."""
+        model = self._model
+        exact = not (model.state_origin.any() or model.input_origin.any())
+        return Decision(model.input_origin.copy(), self.max_interval if exact else longest, 0.0)
+
+    def _act(self, measured: Array, first: bool = False) -> Action:
+        """Decide, or fall back outside the domain. Only for the first state of a run does it raise."""
+        if not np.isfinite(measured).all():
+            return Action(self._model.input_origin.copy(), 1, math.inf)
+        direction, size = self._direction(measured)
+        try:
+            decision, gauge = self._decide(direction, size)
+        except OutsideDomainError as error:
+            if first:
+                subject = "the first measurement" if self._model.noise else "the initial state"
+                raise self._outside(subject, error.gauge) from None
+            return Action(self._rescue(direction, size), 1, error.gauge)
+        return Action(decision.input, decision.interval, gauge)

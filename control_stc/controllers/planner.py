@@ -1,0 +1,157 @@
+"""Solves Problem 1, and accepts only the answers that pass its own check."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import DesignError
+from ..lp.compiled import CompiledLP, DenseLP, Table, WarmLP
+from ..lp.external import solve_with
+from ..lp.solvers import Solution, solve_least
+from ..sets.base import ContractiveSet
+from ..sets.rollout import ILL_CONDITIONED
+from .options import Options
+from .problem import CAP, ROOM, Statement, offered_holds, pulp_problem
+
+#: Compiled problems are kept up to this many bytes. The rest are compiled again when needed.
+_CACHE_BYTES = 200_000_000
+
+
+class Plan(NamedTuple):
+    """An answer to Problem 1: the scaled input, ε, and the LP's solution if one gave them."""
+
+    held: Array
+    factor: float
+    solution: Solution | None
+
+
+class Planner:
+    """Problem 1 for one domain and every interval that is offered."""
+
+    def __init__(self, domain: ContractiveSet, options: Options) -> None:
+        self._domain, self._options = domain, options
+        self.holds = offered_holds(domain, options.max_interval)
+        statement = Statement(domain, self.holds, range(1, len(self.holds) + 1))
+        self._table = Table(statement.program, statement.factor)
+        self._selections = statement.selections
+        self._compiled: dict[int, CompiledLP] = {}
+        self._cached_bytes = 0
+        self._held = self.lp(1).place(statement.held)
+        self._factor = self.lp(1).place(statement.factor).start
+        self._input_rows = len(domain._model.input_rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_compiled": {}, "_cached_bytes": 0}
+
+    def lp(self, interval: int) -> CompiledLP:
+        """Return the compiled problem."""
+        lp = self._compiled.get(interval)
+        if lp is None:
+            parts = [np.arange(rows.start, rows.stop) for rows in self._selections[interval]]
+            lp = self._table.compile(np.concatenate(parts))
+            if self._cached_bytes + lp.nbytes <= _CACHE_BYTES:
+                self._compiled[interval] = lp
+                self._cached_bytes += lp.nbytes
+        return lp
+
+    def cap(self, interval: int, gauge: float, level: float) -> float:
+        """Return the largest ε allowed: λ, or λ^j, and more where the ultimate bound is near."""
+        domain = self._domain
+        factor = domain.contraction ** (interval if self._options.exponential else 1)
+        bound = domain.ultimate_bound
+        return max(factor * gauge, bound) / level if bound else factor
+
+    def solve(
+        self, interval: int, values: Array, session: DenseLP | WarmLP | None = None
+    ) -> Plan | None:
+        """Return the best plan for these parameters, or None. The interval 1 always has one."""
+        lp = self.lp(interval)
+        # Half of the rounding's margin pays for the solver's own rounding.
+        accepted = tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
+        if self._options.solver is None:
+            solution = (session or lp).solve(values, accepted)
+        else:
+            solution = self._solve_externally(interval, values, accepted)
+        plan = None if solution is None else self._checked(lp, values, solution, accepted)
+        return self._certified_step(values) if plan is None and interval == 1 else plan
+
+    def smallest(self, interval: int, values: Array, plan: Plan) -> Plan:
+        """Return, among the plans that are as good, the one with the smallest scaled input."""
+        lp, solution = self.lp(interval), plan.solution
+        if isinstance(lp, DenseLP) and solution is not None:
+            if np.count_nonzero(solution.multipliers > tolerances.IDLE_MULTIPLIER) >= len(lp.cost):
+                return plan
+            accepted = tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
+            pinned, weights = values.copy(), np.zeros(len(lp.cost))
+            pinned[CAP] = min(values[CAP], plan.factor + tolerances.DAQP_FEASIBILITY)
+            weights[self._held] = weights[self._factor] = 1.0
+            least = solve_least(weights, lp.rows, lp.response @ pinned, accepted)
+            if least is not None and (better := self._checked(lp, values, least, accepted)):
+                return better
+        return plan._replace(held=self._without_idle_part(plan.held, values[ROOM]))
+
+    def room_needed(self, interval: int, values: Array, plan: Plan) -> float:
+        """Return the least room in which the plan keeps the limits."""
+        model = self._domain._model
+        if plan.solution is None:
+            return values[ROOM]
+        limits = self._input_rows + interval * len(model.state_rows)
+        return values[ROOM] + plan.solution.excess[:limits].max(initial=-np.inf)
+
+    def _checked(
+        self, lp: CompiledLP, values: Array, solution: Solution, accepted: float
+    ) -> Plan | None:
+        found = solution.values
+        if self._input_rows:
+            # An input is cut to its limits before it is sent, and a hold amplifies that cut.
+            room, over = values.item(ROOM), max(solution.excess[: self._input_rows].tolist())
+            if over > 4e-16 * room:
+                found = found.copy()
+                found[self._held] *= room / (room + over)
+                if lp.excess(found, values).max() > accepted:
+                    return None
+        factor = min(max(found.item(self._factor), 0.0), values.item(CAP))
+        return Plan(found[self._held], factor, solution)
+
+    def _solve_externally(self, interval: int, values: Array, accepted: float) -> Solution | None:
+        lp = self.lp(interval)
+        problem = pulp_problem(self._domain, self.holds, interval, values, None)
+        by_name = solve_with(self._options.solver, problem)
+        if by_name is None:
+            return None
+        found = np.array([by_name.get(self._table.names[column], 0.0) for column in lp.columns])
+        excess = lp.excess(found, values)
+        if excess.max() <= tolerances.DAQP_FEASIBILITY:
+            return Solution(found, np.zeros(len(excess)), excess)
+        # Some solvers return eight digits, which is not enough for the guarantee.
+        return lp.solve(values, accepted)
+
+    def _certified_step(self, values: Array) -> Plan:
+        """Return the step that the domain's certificate promises, where ε = λ only to tolerance."""
+        step = self._domain._best_step(values[1:ROOM], values[ROOM])
+        if step is None or step[1] > values[CAP] + tolerances.SLACK:
+            raise DesignError(ILL_CONDITIONED)
+        held, factor = step
+        if factor <= values[CAP] + tolerances.CERTIFICATE:
+            factor = min(factor, values.item(CAP))
+        return Plan(held, factor, None)
+
+    def _without_idle_part(self, held: Array, room: float) -> Array:
+        """Return the smallest admissible input that B turns into the same push."""
+        idle, rows = self._idle_inputs, self._domain._model.input_rows
+        if not idle.size:
+            return held
+        core = held - idle @ (idle.T @ held)
+        if (rows @ core <= room).all():
+            return core
+        weights = np.ones(idle.shape[1])
+        least = solve_least(weights, rows @ idle, room - rows @ core, 1e-15 * room)
+        return held if least is None else core + idle @ least.values
+
+    @cached_property
+    def _idle_inputs(self) -> Array:
+        return null_space(self._domain._model.B)

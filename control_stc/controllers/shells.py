@@ -1,0 +1,132 @@
+"""Problem 2: each shell's interval, and the inputs at its vertices.
+
+Problem 2 splits into one Problem 1 for each vertex, and its ε is their largest. So the vertices
+solved so far bound an interval's reward from above, and most intervals fall out after a few.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array, Indices
+from ..sets.polytope import PolytopeSet
+from .options import Options
+from .planner import Planner
+from .problem import ROOM, parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Mapping:
+    """The explicit controller's tables.
+
+    Attributes
+    ----------
+    inputs : array
+        By shell and point, the scaled input for a level of 1. The points are the domain's
+        vertices and then its centre, whose input only the innermost robust shell uses.
+    """
+
+    levels: Array
+    intervals: Indices
+    contractions: Array
+    inputs: Array
+
+
+def shell_terms(domain: PolytopeSet, levels: Array, shell: int) -> tuple[Array, float, float]:
+    """Return a shell's points, the level whose limits they must keep, and the disturbance's factor.
+
+    The input scales with the state but the disturbance does not, so a shell must withstand it as
+    it appears from its inner edge. The innermost has no such edge, and blends with the centre.
+    """
+    points, level = domain._vertices, min(levels[shell] * (1 + tolerances.BOUNDARY), 1.0)
+    if not domain.ultimate_bound:
+        return points, level, 0.0
+    if shell == 0:
+        return np.vstack([points, np.zeros(points.shape[1])]), level, 1 / levels[0]
+    return points, level, 1 / levels[shell - 1]
+
+
+class _Progress:
+    """What is known of one interval: each point's input, and the room that it needs."""
+
+    def __init__(self, count: int, ninputs: int) -> None:
+        self.inputs = np.zeros((count, ninputs))
+        self.needs = np.full(count, np.inf)
+
+
+class _Search:
+    """Solves the shells from the inside out.
+
+    Without a disturbance, an outer shell is an inner one with less room. An interval that failed
+    stays failed, an ε stays a lower bound, and an input that fits the new room stays the best.
+    """
+
+    def __init__(self, domain: PolytopeSet, options: Options, levels: Array) -> None:
+        self._domain, self._options, self._levels = domain, options, levels
+        self._planner = Planner(domain, options)
+        self._known: dict[int, _Progress] = {}
+        self._worst = np.zeros(len(self._planner.holds))
+        #: Points that have spoiled an interval, the latest first. They are likely to again.
+        self._hard: list[int] = []
+
+    def solve(self, shell: int) -> tuple[int, float, Array]:
+        """Return the shell's interval, its ε and its inputs."""
+        if self._domain.ultimate_bound:
+            self._known.clear()
+            self._worst[:] = 0.0
+        intervals = np.arange(1, len(self._worst) + 1)
+        while True:
+            rewards = self._options.reward(np.minimum(self._worst, 1.0), intervals)
+            rewards[np.isinf(self._worst)] = -np.inf
+            interval = int(intervals[rewards >= rewards.max() - tolerances.REWARD_TIE][-1])
+            rewards[interval - 1] = -np.inf
+            if self._advance(shell, interval, rewards.max()):
+                return interval, self._worst[interval - 1], self._known[interval].inputs.copy()
+
+    def _advance(self, shell: int, interval: int, rival: float) -> bool:
+        """Solve the interval's points until it falls behind its rival. Tell if none was left."""
+        planner, own = self._planner, self._levels[shell]
+        points, level, jolt = shell_terms(self._domain, self._levels, shell)
+        values = parameters(points[0], level, jolt, planner.cap(interval, own, own))
+        if interval not in self._known:
+            self._known[interval] = _Progress(len(points), self._domain._model.ninputs)
+        known = self._known[interval]
+        stale = known.needs > values[ROOM]
+        if not stale.any():
+            return True
+
+        session = planner.lp(interval).session()
+        hard = [index for index in self._hard if index < len(stale) and stale[index]]
+        stale[hard] = False
+        for index in hard + np.flatnonzero(stale).tolist():
+            values[1:ROOM] = points[index]
+            plan = planner.solve(interval, values, session)
+            if plan is None:
+                self._worst[interval - 1] = np.inf
+                del self._known[interval]
+            else:
+                plan = planner.smallest(interval, values, plan)
+                known.inputs[index] = plan.held
+                known.needs[index] = min(planner.room_needed(interval, values, plan), values[ROOM])
+                if plan.factor <= self._worst[interval - 1]:
+                    continue
+                self._worst[interval - 1] = plan.factor
+                if self._options.reward(plan.factor, interval) >= rival - tolerances.REWARD_TIE:
+                    continue
+            self._hard = [index, *(other for other in self._hard[:50] if other != index)]
+            break
+        return False
+
+
+def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Any) -> Mapping:
+    """Return, for each shell, the feasible interval with the largest reward, and its inputs."""
+    search = _Search(domain, options, levels)
+    intervals, contractions = np.zeros(len(levels), dtype=np.intp), np.zeros(len(levels))
+    inputs = np.zeros((len(levels), len(domain._vertices) + 1, domain._model.ninputs))
+    for shell in range(len(levels)):
+        intervals[shell], contractions[shell], found = search.solve(shell)
+        inputs[shell, : len(found)] = found
+        bar.update()
+    return Mapping(levels, intervals, contractions, inputs)

@@ -1,0 +1,1 @@
+"""Controllers in other forms: C source, and a python-control block."""

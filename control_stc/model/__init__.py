@@ -1,0 +1,1 @@
+"""The plant as a frozen record, and as a checked, well-scaled model."""

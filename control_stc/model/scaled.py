@@ -1,0 +1,223 @@
+"""The model that all designs work on: signals shifted to the set point and scaled to about 1."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from control import OperatingPoint
+
+from ..arrays import Array
+from ..constraints import plain_bounds
+from ..errors import DesignError
+from ..geometry.polyhedron import Polyhedron
+from .extents import complete_sizes, drifted, finite_size, pushed, sides
+from .record import PlantRecord
+from .spread import Spread
+
+#: The most states and inputs. Beyond them one decision takes minutes and gigabytes.
+MOST_STATES, MOST_INPUTS = 60, 30
+
+_Size = TypeVar("_Size", float, Array)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The plant in z = (x - state_origin) / state_scale and v = (u - input_origin) / input_scale.
+
+    Attributes
+    ----------
+    state_extents, input_extents : array
+        How far X and U reach below and above the origin, in the user's units; inf for no bound.
+    fence : array
+        The same for the box in which sets are sought. It is finite where X is not.
+    """
+
+    plant: PlantRecord
+    state_origin: Array
+    input_origin: Array
+    state_scale: Array
+    state_extents: Array
+    input_extents: Array
+    fence: Array
+
+    @property
+    def nstates(self) -> int:
+        return self.plant.nstates
+
+    @property
+    def ninputs(self) -> int:
+        return self.plant.ninputs
+
+    @cached_property
+    def A(self) -> Array:
+        return self.plant.A * self.state_scale / self.state_scale[:, None]
+
+    @cached_property
+    def B(self) -> Array:
+        return self.plant.B * self.input_scale / self.state_scale[:, None]
+
+    @cached_property
+    def input_scale(self) -> Array:
+        return np.minimum(self.input_extents.max(axis=0), self._useful_inputs(self.state_scale))
+
+    @cached_property
+    def state_rows(self) -> Array:
+        """X as {z: rows @ z <= 1}."""
+        return _unit_rows(self.plant.state_limits, self.state_origin) * self.state_scale
+
+    @cached_property
+    def input_rows(self) -> Array:
+        """U as {v: rows @ v <= 1}."""
+        return _unit_rows(self.plant.input_constraints, self.input_origin) * self.input_scale
+
+    @cached_property
+    def fenced_state_rows(self) -> Array:
+        """The bounded region for measurements: X less the noise, inside the fence."""
+        room = 1 - self.noise.support(-self.state_rows)
+        if (room <= 0).any():
+            raise DesignError(
+                "the noise alone can carry the state beyond its limits; it must be below about "
+                f"{1 / (1 - room.min()):.2g} times the declared noise_bounds"
+            )
+        walls = _box_rows(self.fence / self.state_scale, np.isinf(self.state_extents))
+        return np.vstack([self.state_rows / room[:, None], walls])
+
+    @cached_property
+    def fenced_input_rows(self) -> Array:
+        """U without the inputs that would throw every state out of the fence, so bounded."""
+        useful = np.tile(4 * self._useful_inputs(self.fence.max(axis=0)), (2, 1))
+        walls = _box_rows(useful / self.input_scale, self.input_extents > useful)
+        return np.vstack([self.input_rows, walls])
+
+    @cached_property
+    def input_box(self) -> tuple[Array, Array]:
+        """The plain bounds on the inputs, in the user's units."""
+        return plain_bounds(self.plant.input_constraints)
+
+    @cached_property
+    def disturbance(self) -> Spread:
+        """EW, scaled."""
+        into_states = self.plant.disturbance_map / self.state_scale[:, None]
+        return Spread.of(self.plant.disturbance_bounds).mapped(into_states)
+
+    @cached_property
+    def noise(self) -> Spread:
+        """V, scaled."""
+        return Spread.of(self.plant.noise_bounds).mapped(np.diag(1 / self.state_scale))
+
+    @cached_property
+    def is_uncertain(self) -> bool:
+        return bool(self.disturbance or self.noise)
+
+    def operating_point(self) -> OperatingPoint:
+        """Return the set point, as a new object that the caller may edit."""
+        outputs = self.plant.C @ self.state_origin + self.plant.D @ self.input_origin
+        return OperatingPoint(self.state_origin.copy(), self.input_origin.copy(), outputs=outputs)
+
+    def scaled(self, states: Array) -> Array:
+        """Return z for states in the user's units."""
+        return (states - self.state_origin) / self.state_scale
+
+    def unscaled(self, points: Array) -> Array:
+        """Return the states, in the user's units, for z."""
+        return self.state_origin + points * self.state_scale
+
+    def rescaled(self, factors: Array) -> "Model":
+        """Return the same model in the states z / factors."""
+        return replace(self, state_scale=self.state_scale * factors)
+
+    def holds(self) -> Iterator[tuple[Array, Array]]:
+        """Yield, for j = 1, 2, ..., the maps from the state and a held input to the jth state."""
+        from_state, from_input = self.A, self.B
+        while True:
+            yield from_state, from_input
+            from_state, from_input = self.A @ from_state, self.A @ from_input + self.B
+
+    def deviations(self, measure: Callable[[Spread], _Size]) -> Iterator[_Size]:
+        """Yield, for j = 1, 2, ..., how far the true state can be from its prediction.
+
+        That is the sum of A^i Ew over i < j, less A^j v for the noise in the measurement that the
+        prediction started from. `measure` must be subadditive, as supports and gauges are.
+        """
+        pushes, error = self.disturbance, self.noise.mapped(-self.A)
+        total = measure(pushes)
+        while True:
+            yield total + measure(error)
+            pushes, error = pushes.mapped(self.A), error.mapped(self.A)
+            total = total + measure(pushes)
+
+    def _useful_inputs(self, box: Array) -> Array:
+        """Return input sizes that suffice for every step from one state of the box to another."""
+        moves = self.plant.B / box[:, None]
+        strength = np.abs(moves).max(axis=0)
+        idle = strength == 0
+        strength[idle] = 1 / np.maximum(finite_size(self.input_extents)[idle], 1e-300)
+        need = 1 + np.abs(self.plant.A) @ box / box
+        inverse = np.abs(np.linalg.pinv(moves / strength, rcond=1e-9))
+        useful = np.maximum(inverse @ need, need.max()) / strength
+        return np.where(idle & (useful < 1e-200), 1.0, useful)
+
+
+def build_model(plant: PlantRecord, origin: tuple[Array, Array], containing: Array) -> Model:
+    """Check that the origin is strictly inside the limits, and scale the plant about it."""
+    if plant.nstates > MOST_STATES or plant.ninputs > MOST_INPUTS:
+        raise ValueError(
+            f"the plant has {plant.nstates} states and {plant.ninputs} inputs, but at most "
+            f"{MOST_STATES} states and {MOST_INPUTS} inputs are supported; reduce the model first, "
+            "for example with control.balanced_reduction"
+        )
+    state, held = origin
+    centre = "the set point" if state.any() or held.any() else "the origin"
+    _check_inside(plant.state_limits, state, plant.state_limit_name, centre)
+    _check_inside(plant.input_constraints, held, plant.input_limit_name, centre)
+
+    states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)
+    fence = (
+        states if np.isfinite(states).all() else _fence(plant, states, inputs, state, containing)
+    )
+    return Model(plant, state, held, fence.max(axis=0), states, inputs, fence)
+
+
+def _fence(
+    plant: PlantRecord, states: Array, inputs: Array, origin: Array, containing: Array
+) -> Array:
+    """Give each open side a bound, from how far the inputs and disturbances move its state."""
+    rows = _unit_rows(plant.state_limits, origin)
+    least = 2 * drifted(plant.A, containing - origin)
+    pushes = Spread.of(plant.disturbance_bounds).mapped(plant.disturbance_map)
+    axes = np.vstack([np.eye(plant.nstates), -np.eye(plant.nstates)])
+    jolts = pushes.support(axes) + 2 * Spread.of(plant.noise_bounds).support(axes)
+    # The smallest default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
+    least = np.maximum(least, 20 * pushed(plant.A, np.diag(jolts.reshape(2, -1).max(axis=0))))
+
+    known = np.where(np.isfinite(states).all(axis=0), finite_size(states), 0.0)
+    if not len(rows) and not finite_size(inputs).any():
+        known = least
+    sizes, _ = complete_sizes(plant.A, plant.B, rows, known, finite_size(inputs))
+    return np.where(
+        np.isfinite(states), states, np.max([sizes, least, finite_size(states)], axis=0)
+    )
+
+
+def _check_inside(region: Polyhedron, point: Array, name: Callable[[int], str], what: str) -> None:
+    room = region.h - region.H @ point
+    # Room that is only the rounding of a computed set point is no room.
+    tight = room <= 1e-11 * (np.abs(region.H) @ np.abs(point))
+    for row in np.flatnonzero(tight & (region.H.any(axis=1) | (region.h < 0))):
+        where = "outside" if room[row] < -1e-11 * abs(region.h[row]) else "on"
+        remedy = "move the set point" if what != "the origin" else "give a setpoint inside it"
+        raise DesignError(
+            f"{what} is {where} the limit {name(int(row))}, but must lie strictly inside every "
+            f"limit. Widen that limit, or {remedy}."
+        )
+
+
+def _unit_rows(region: Polyhedron, origin: Array) -> Array:
+    real = np.isfinite(region.h) & region.H.any(axis=1)
+    return region.H[real] / (region.h - region.H @ origin)[real, None]
+
+
+def _box_rows(extents: Array, wanted: np.ndarray) -> Array:
+    return np.vstack([np.diag(-1 / extents[0]), np.diag(1 / extents[1])])[wanted.ravel()]

@@ -1,0 +1,60 @@
+"""Bounded disturbances and noise, in a form that linear maps keep small."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array
+from ..constraints import plain_bounds
+from ..geometry.polyhedron import Polyhedron
+
+#: A box with more sides than this is split into a sum of boxes with `_GROUP` sides each.
+_WHOLE, _GROUP = 4, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """A Minkowski sum whose terms are each the hull of some points and the origin."""
+
+    groups: tuple[Array, ...] = ()
+
+    @classmethod
+    def of(cls, bounds: Polyhedron | None) -> "Spread":
+        """Return a spread that holds the bounded polyhedron and the origin."""
+        if bounds is None:
+            return cls()
+        if (np.count_nonzero(bounds.H, axis=1) > 1).any():
+            return cls((bounds.vertices,))
+        lower, upper = plain_bounds(bounds)
+        axes = np.flatnonzero((lower != 0) | (upper != 0))
+        width = _WHOLE if len(axes) <= _WHOLE else _GROUP
+        groups = []
+        for first in range(0, len(axes), width):
+            part = axes[first : first + width]
+            corners = list(product(*(sorted({lower[axis], upper[axis]}) for axis in part)))
+            groups.append(np.zeros((len(corners), len(lower))))
+            groups[-1][:, part] = corners
+        return cls(tuple(groups))
+
+    def __bool__(self) -> bool:
+        return any(group.any() for group in self.groups)
+
+    def mapped(self, matrix: Array) -> "Spread":
+        """Return the image under a matrix."""
+        return Spread(tuple(group @ matrix.T for group in self.groups))
+
+    def support(self, rows: Array) -> Array:
+        """Return how far the spread reaches along each row."""
+        reaches = ((rows @ group.T).max(axis=1, initial=0.0) for group in self.groups)
+        return sum(reaches, np.zeros(len(rows)))
+
+    def largest(self, gauge: Callable[[Array], float]) -> float:
+        """Return an upper bound of a gauge over the spread, exact if there is one term."""
+        return sum(max(map(gauge, group)) for group in self.groups)
+
+    def around(self, points: Array) -> Array:
+        """Return points whose hull holds each given point plus the spread."""
+        moved = [point + len(self.groups) * group for point in points for group in self.groups]
+        return np.vstack([points, *moved])

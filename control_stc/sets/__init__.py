@@ -1,0 +1,1 @@
+"""The three kinds of contractive set, and how one is chosen and built."""

@@ -1,0 +1,109 @@
+"""Domains that the user brings: a set designed earlier, or a polyhedron to be verified."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import DesignError
+from ..geometry.hull import is_hopeless
+from ..geometry.polar import HullError, polar
+from ..geometry.polyhedron import Polyhedron, support
+from ..model.extents import sides
+from ..model.record import PlantRecord
+from ..model.scaled import build_model
+from ..model.setpoint import equilibrium
+from .base import ContractiveSet
+from .design import Request, required_states
+from .polytope import ExactSet
+
+_ULTIMATE_BOUNDS = (0.05, 0.1, 0.2, 0.5, 1.0)
+
+
+def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) -> ContractiveSet:
+    """Return the set, if it is of this plant and agrees with the other arguments."""
+    model = region._model
+    if difference := plant.difference(model.plant):
+        raise ValueError(
+            f"the domain belongs to another plant, with other {difference}; design it with this "
+            "plant's contractive_set, or pass its polyhedron to have it verified"
+        )
+    bound = request.ultimate_bound if model.is_uncertain else None
+    for name, asked, has in (
+        ("contraction", request.contraction, region.contraction),
+        ("ultimate_bound", bound, region.ultimate_bound),
+    ):
+        if asked is not None and asked != has:
+            raise ValueError(f"{name}={asked:g} conflicts with the domain's {has:g}; leave it out")
+    if request.setpoint is not None:
+        state, held = equilibrium(plant, request.setpoint)
+        moved = np.append(model.scaled(state), (held - model.input_origin) / model.input_scale)
+        if np.abs(moved).max() > tolerances.EQUILIBRIUM:
+            raise ValueError(
+                "setpoint conflicts with the domain's, whose outputs are "
+                f"{region.setpoint.outputs.tolist()}; leave it out, or design a set for it"
+            )
+    _check_containing(region, request.containing)
+    return region
+
+
+def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -> ContractiveSet:
+    """Return the polyhedron as a certified set, or say where it fails."""
+    model = build_model(plant, equilibrium(plant, request.setpoint), request.containing)
+    request.check_bound(model)
+    real = np.isfinite(polyhedron.h) & polyhedron.H.any(axis=1)
+    room = (polyhedron.h - polyhedron.H @ model.state_origin)[real]
+    if polyhedron.is_empty or (room <= 0).any() or not polyhedron.is_bounded:
+        raise DesignError(
+            "the domain must be bounded, with the set point (by default the origin) strictly inside"
+        )
+    limits = plant.state_limits
+    noise = model.noise.support(-limits.H * model.state_scale)
+    excess = support(polyhedron, limits.H) + noise - limits.h
+    allowed = tolerances.CERTIFICATE * (limits.h - limits.H @ model.state_origin)
+    for row in np.flatnonzero(excess > allowed):
+        raise DesignError(
+            f"the domain{', with the noise,' if model.noise else ''} passes the limit "
+            f"{plant.state_limit_name(int(row))} by {excess[row]:.4g}; shrink it to fit"
+        )
+
+    reach = sides(polyhedron, model.state_origin)
+    fence = np.where(np.isinf(model.state_extents), np.maximum(model.fence, reach), model.fence)
+    model = replace(model, fence=fence, state_scale=reach.max(axis=0))
+    rows = polyhedron.H[real] / room[:, None] * model.state_scale
+    try:
+        if is_hopeless(*rows.shape):
+            raise HullError("it may have millions of them")
+        hull = polar(rows)
+    except HullError as error:
+        raise DesignError(
+            f"the domain's vertices could not be found ({error}); let contractive_set design a set"
+        ) from None
+
+    bounds = _ULTIMATE_BOUNDS if request.ultimate_bound is None else (request.ultimate_bound,)
+    for bound in bounds if model.is_uncertain else (0.0,):
+        region = ExactSet.fitted(model, request.contraction, bound, rows[hull.corners], hull.facets)
+        factor = region._factor_at(region._vertices)
+        if factor <= request.contraction + tolerances.CERTIFICATE:
+            _check_containing(region, request.containing)
+            return region
+    witness = max(region._vertices, key=lambda vertex: region._factor_at(vertex[None]))
+    remedy = (
+        f"Pass contraction={np.ceil(factor * 1e6) / 1e6:g}, or let" if factor < 0.999999 else "Let"
+    )
+    raise DesignError(
+        f"the domain is not contractive with the factor {request.contraction:g}: from its vertex "
+        f"{np.array2string(region._model.unscaled(witness), precision=6)} the best input gives "
+        f"{factor:.7g}. {remedy} contractive_set design a set."
+    )
+
+
+def _check_containing(region: ContractiveSet, containing: Array) -> None:
+    for state in containing:
+        gauge = region.gauge(required_states(region._model, state[None])).max()
+        if gauge > 1 + tolerances.BOUNDARY:
+            raise DesignError(
+                f"containing={state.tolist()} conflicts with the domain, in which it has gauge "
+                f"{gauge:.7g}; leave out `domain` to have a set designed that holds it"
+            )

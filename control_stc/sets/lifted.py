@@ -1,0 +1,153 @@
+"""The lifted set: the states that N admissible steps of the scaled plant bring to a terminal set."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..geometry.polyhedron import Polyhedron
+from ..lp.program import Program, Vector
+from ..model.scaled import Model
+from ..model.spread import Spread
+from .base import ContractiveSet
+from .coverage import seeded_directions
+from .failures import NoRobustSet
+from .rollout import Loop, Rollout
+
+_HORIZONS = (10, 15, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512, 720)
+
+#: The horizon grows until the set has this share of an outer bound's reach, on these many rays.
+_WANTED, _RAYS = 0.99, 32
+
+#: Past the first size of LP, decisions are slow, so only a coverage below `_NEEDED` or a missing
+#: state lets the horizon grow. The second size is the limit.
+_QUICK_ENTRIES, _MOST_ENTRIES, _NEEDED = 700_000, 8_000_000, 0.975
+
+
+class LiftedSet(ContractiveSet):
+    """A set that is never projected. Its gauge is one LP.
+
+    If a state has such a trajectory, its successor has the rest of it, continued by the terminal
+    feedback. So the set is invariant for the scaled plant, which makes it contractive.
+    """
+
+    _kind = "lifted"
+
+    def __init__(self, rollout: Rollout, contraction: float, bound: float) -> None:
+        super().__init__(rollout.loop.model, contraction, bound)
+        self._rollout = rollout
+
+    @property
+    def polyhedron(self) -> Polyhedron:
+        """A lifted set has no list of facets, so this raises ValueError."""
+        raise ValueError(
+            "a lifted set is never projected, so it has no polyhedron; design it with "
+            'method="vertices" for a slightly smaller set that has one'
+        )
+
+    def _gauge(self, point: Array) -> float:
+        return self._rollout.gauge(point)
+
+    def _margin(self, spread: Spread) -> Array:
+        rough = tolerances.DAQP_ROUGH_OPTIMALITY
+        return np.array([spread.largest(lambda point: self._rollout.gauge(point, rough))])
+
+    def _describe(self, program: Program, point: Vector, level: Vector) -> None:
+        self._rollout.require(program, point, level)
+
+    def _proved_factor(self) -> float:
+        loop = self._rollout.loop
+        nominal = loop.factor * loop.terminal_excess(self._rollout.terminal)
+        return float(nominal + self._step_margin()[0])
+
+    def _furthest(self, direction: Array) -> Array:
+        return self._rollout.furthest(direction)[0]
+
+    def _shadow(self, states: list[int]) -> Array:
+        size, axes = len(states), np.eye(self._model.nstates)[states]
+        ways = np.random.default_rng(0).standard_normal((40 * size * (size - 1), size))
+        points = np.zeros((0, size))
+        # The second half is spread evenly around the first half's picture, which may be thin.
+        for batch in (np.vstack([np.eye(size), -np.eye(size), ways[::2]]), ways[1::2]):
+            if len(points):
+                batch = batch @ np.linalg.inv(np.linalg.cholesky(points.T @ points))
+            found = [self._furthest(way @ axes)[states] for way in batch]
+            points = np.vstack([points, *found])
+        return points
+
+    def _size(self) -> str:
+        return f"{self._rollout.horizon} steps"
+
+
+def nominal_factor(contraction: float, floor: float) -> float:
+    """Return the factor to build for: a little below the contraction, and above `floor`."""
+    return max(contraction * (1 - tolerances.SLACK), (contraction + floor) / 2)
+
+
+def first_rollout(model: Model, factor: float) -> Rollout:
+    """Return a short rollout, in a model rescaled where the set is far smaller than the limits."""
+    for _ in range(4):
+        loop = Loop.lqr(model, factor)
+        rollout = Rollout(loop, 2 * _HORIZONS[0], loop.terminal_rows())
+        reach = rollout.extents().max(axis=0)
+        if reach.min() > 0.02:
+            break
+        model = model.rescaled(np.clip(4 * reach, 1e-6, 1.0))
+    return Rollout(loop, _HORIZONS[0], rollout.terminal)
+
+
+def grown(rollout: Rollout, required: Array, bar: Any) -> Rollout:
+    """Lengthen the horizon until the set covers the largest one and holds the required states."""
+    loop, model = rollout.loop, rollout.loop.model
+    rays = seeded_directions(Rollout.outer(loop, 30).rough_gauges, model.nstates, _RAYS)
+    # Where a limit is missing, the share of a made-up bound is not worth slow decisions.
+    needed = _NEEDED if np.isfinite(model.state_extents).all() else 0.0
+    inner, outer = np.full(_RAYS, np.inf), np.zeros(_RAYS)
+    for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
+        apart = inner > outer * (1 + tolerances.MAXIMAL)
+        inner[apart] = rollout.rough_gauges(rays[apart])
+        outer[apart] = Rollout.outer(loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
+        bar.update()
+        longer = Rollout(loop, horizon, rollout.terminal)
+        enough = _WANTED if longer.entries <= _QUICK_ENTRIES else needed
+        if longer.entries > _MOST_ENTRIES or (
+            (outer / inner).mean() >= enough and _settled(rollout, model.scaled(required))
+        ):
+            break
+        rollout = longer
+    return rollout
+
+
+def _settled(rollout: Rollout, points: Array) -> bool:
+    """Whether the set holds the points, or one of them is out of every set's reach."""
+    missing = [point for point in points if rollout.gauge(point) > 1 + tolerances.BOUNDARY]
+    if not missing:
+        return True
+    outer = Rollout.outer(rollout.loop, rollout.horizon)
+    return any(outer.gauge(point) > 1 + tolerances.BOUNDARY for point in missing)
+
+
+def robust_set(
+    start: Rollout, contraction: float, bound: float, floor: float, required: Array, bar: Any
+) -> LiftedSet:
+    """Return a set whose nominal factor leaves room for one step's disturbance.
+
+    The room is the disturbance's gauge over the ultimate bound. A smaller factor gives a smaller
+    set and so a larger gauge, hence the iteration.
+    """
+    rollout = start
+    for _ in range(25):
+        region = LiftedSet(rollout, contraction, bound)
+        room = region._step_margin()[0]
+        if rollout.loop.factor + room <= contraction * (1 - tolerances.SLACK):
+            if _settled(rollout, region._model.scaled(required)):
+                return region
+            return LiftedSet(grown(rollout, required, bar), contraction, bound)
+        factor = contraction * (1 - tolerances.SLACK) - 1.02 * room
+        if factor <= max(floor * (1 + tolerances.SLACK), 0.05 * contraction):
+            break
+        loop = Loop.lqr(rollout.loop.model, factor)
+        rollout = Rollout(loop, start.horizon, loop.terminal_rows())
+        bar.update()
+    raise NoRobustSet

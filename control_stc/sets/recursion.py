@@ -1,0 +1,131 @@
+"""The paper's recursion for the largest contractive set, under a budget."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import orth
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import DesignError
+from ..geometry.polar import HullError, corners_of, largest_products, polar
+from ..geometry.polyhedron import Polyhedron
+from ..model.scaled import Model
+from ..model.spread import Spread
+from .failures import NoRobustSet, OverBudget
+from .polytope import ExactSet
+
+#: By the number of states, the most vertices that `auto` lets a set have. They keep every call to
+#: Qhull, which cannot be interrupted, short. Asking for the exact set multiplies them.
+_MOST_VERTICES = {1: 2, 2: 3000, 3: 1200, 4: 1200, 5: 600, 6: 300, 7: 130}
+_PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 6, 5: 4, 6: 3, 7: 2}
+
+#: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
+_WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
+
+#: Once this share of the budget is spent, a slow recursion is hurried with this smaller factor.
+_HURRY = ((0.5, 1e-4), (0.75, 1e-3))
+
+
+def exact_set(
+    model: Model, contraction: float, bound: float, floor: float, patient: bool, bar: Any
+) -> ExactSet:
+    """Return the certified limit of Ω ← X ∩ Pre(λΩ), against the disturbance W / `bound`.
+
+    `floor` is the largest uncontrollable mode, which a smaller factor must stay above.
+    """
+    size = model.nstates
+    if size not in _MOST_VERTICES:
+        raise OverBudget(f"it is limited to {max(_MOST_VERTICES)} states")
+    most = _MOST_VERTICES[size] * (_PATIENT_VERTICES[size] if patient else 1)
+    budget = _WORK * (_PATIENT_WORK if patient else 1)
+    try:
+        facets, vertices, maximal = _recurse(model, contraction, bound, floor, most, budget, bar)
+    except HullError as error:
+        raise OverBudget(
+            f"its facets are too nearly parallel for floating point ({error})"
+        ) from None
+    region = ExactSet.fitted(model, contraction, bound, facets, vertices)
+    if region._factor_at(region._vertices) > contraction + tolerances.CERTIFICATE:
+        raise OverBudget("its result is too ill-conditioned to be certified")
+    region._is_maximal = maximal
+    return region
+
+
+def _recurse(
+    model: Model, contraction: float, bound: float, floor: float, most: int, budget: int, bar: Any
+) -> tuple[Array, Array, bool]:
+    inputs = Polyhedron(model.fenced_input_rows, np.ones(len(model.fenced_input_rows)))
+    pushes = Spread.of(inputs).mapped(-model.B)
+    facets, vertices = _reduced(model.fenced_state_rows)
+    factor, outer, work = contraction, vertices, 0
+    while True:
+        if len(vertices) > most or work > budget:
+            raise OverBudget(f"it has not converged at {len(facets)} facets")
+        if factor == contraction:
+            outer = vertices
+        if contraction == 0 and not bound:
+            cuts = _deadbeat_rows(model, pushes)
+        else:
+            cuts = _sum_rows(_target(model, facets, vertices, factor, bound), pushes) @ model.A
+        depths = largest_products(cuts, vertices) - 1
+        gap = depths.max()
+        if gap <= tolerances.CONVERGED:
+            break
+        facets, vertices = _reduced(np.vstack([facets, cuts[depths > tolerances.CONVERGED]]))
+        # The old set lies in (1 + gap) times the new one, which reaches `factor` times the old.
+        if contraction and factor * (1 + gap) <= contraction:
+            break
+
+        work += _STEP_WORK + len(facets) + len(vertices)
+        bar.update()
+        slacks = [slack for share, slack in _HURRY if work > share * budget]
+        slacks += [tolerances.CREEPING] if gap < tolerances.CREEPING else []
+        if slacks:
+            factor = min(factor, max(contraction * (1 - max(slacks)), (contraction + floor) / 2))
+    return facets, vertices, bool(largest_products(outer, facets).max() <= 1 + tolerances.MAXIMAL)
+
+
+def _reduced(rows: Array) -> tuple[Array, Array]:
+    """Return the facets and the vertices of {z: rows @ z <= 1}."""
+    hull = polar(rows)
+    return rows[hull.corners], hull.facets
+
+
+def _target(model: Model, facets: Array, vertices: Array, factor: float, bound: float) -> Array:
+    """Return the vertices of the set that the next prediction must lie in."""
+    if not bound:
+        return factor * vertices
+    margins = next(model.deviations(lambda spread: spread.support(facets)))
+    corners = corners_of(facets, factor - (margins + model.noise.support(facets)) / bound)
+    if corners is None:
+        raise NoRobustSet
+    return corners
+
+
+def _sum_rows(points: Array, pushes: Spread) -> Array:
+    """Return the rows, with bounds 1, of the hull of the points plus the pushes."""
+    centre = points.mean(axis=0)
+    points = points - centre
+    for group in pushes.groups:
+        points = (points[:, None] + group).reshape(-1, len(centre))
+        hull = polar(points)
+        points = points[hull.corners]
+    bounds = 1 + hull.facets @ centre
+    if bounds.min() <= tolerances.BOUNDARY:
+        raise NoRobustSet
+    return hull.facets / bounds[:, None]
+
+
+def _deadbeat_rows(model: Model, pushes: Spread) -> Array:
+    """Return the rows of the states that one input takes to the origin."""
+    basis = orth(model.B)
+    if np.abs(model.A - basis @ basis.T @ model.A).max() > tolerances.CONVERGED:
+        raise DesignError(
+            "contraction 0 asks for the origin in one sample, but the inputs cannot cancel every "
+            "state that soon; use a larger contraction"
+        )
+    if not basis.size:
+        return np.zeros((1, model.nstates))
+    within = Spread((np.vstack([-np.eye(basis.shape[1]), np.eye(basis.shape[1])]) * 1e-13,))
+    return _sum_rows(within.groups[0], pushes.mapped(basis.T)) @ basis.T @ model.A

@@ -1,0 +1,178 @@
+"""Admissible trajectories of the scaled plant (A/λ, B/λ), as linear programs.
+
+A set is λ-contractive exactly when it is control invariant for the scaled plant. So the states
+with an admissible trajectory of N steps bound the largest set from outside, and those whose
+trajectory also ends in an invariant set are a contractive set themselves.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import control
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import DesignError
+from ..lp.compiled import DenseLP, compile_dense
+from ..lp.program import Program, Vector
+from ..lp.solvers import Solution, solve_dense
+from ..model.scaled import Model
+
+_MOST_TERMINAL_ROWS = 4000
+
+ILL_CONDITIONED = (
+    "the plant is too ill-conditioned for a certified set at this contraction; try a contraction "
+    "nearer 1, a longer sampling time, or a model without barely controllable modes"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The scaled plant under the feedback v = gain @ z, which keeps long trajectories well posed."""
+
+    model: Model
+    factor: float
+    gain: Array
+
+    @classmethod
+    def lqr(cls, model: Model, factor: float) -> "Loop":
+        """Return the loop of the linear quadratic regulator with unit weights."""
+        weights = np.eye(model.nstates), np.eye(model.ninputs)
+        for method in ("slycot", "scipy"):
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # Stability is checked below.
+                    gain = control.dlqr(model.A / factor, model.B / factor, *weights, method=method)
+                loop = cls(model, factor, -np.asarray(gain[0]))
+                if np.abs(np.linalg.eigvals(loop.closed)).max() < 1:
+                    return loop
+            except (ValueError, ArithmeticError):
+                continue
+        raise DesignError(ILL_CONDITIONED)
+
+    @cached_property
+    def closed(self) -> Array:
+        return (self.model.A + self.model.B @ self.gain) / self.factor
+
+    @cached_property
+    def limits(self) -> Array:
+        """The rows on the state that keep it, and the feedback's input, admissible."""
+        return np.vstack([self.model.fenced_state_rows, self.model.fenced_input_rows @ self.gain])
+
+    def terminal_rows(self) -> Array:
+        """Return the largest set that the loop keeps admissible (Gilbert and Tan, 1991)."""
+        rows = fresh = self.limits
+        while len(fresh):
+            # The successors of a redundant row are redundant, so only the others go on.
+            fresh = fresh @ self.closed
+            fresh = fresh[_reach(rows, fresh) > 1 + tolerances.CONVERGED]
+            rows = np.vstack([rows, fresh])
+            if len(rows) > _MOST_TERMINAL_ROWS:
+                raise DesignError(
+                    "the plant settles too slowly, in samples, for a terminal set of "
+                    f"{_MOST_TERMINAL_ROWS} rows; sample it less often or lower the contraction"
+                )
+        return rows
+
+    def terminal_excess(self, rows: Array) -> float:
+        """Return the factor by which a set fails to be admissible and invariant; 1 if it is both."""
+        return max(1.0, _reach(rows, np.vstack([self.limits, rows @ self.closed])).max())
+
+
+def _reach(rows: Array, directions: Array) -> Array:
+    """Return an upper bound of each direction over {z: rows @ z <= 1}, from the LP's multipliers."""
+    ones, reach = np.ones(len(rows)), np.full(len(directions), np.inf)
+    for index, direction in enumerate(directions):
+        size = np.abs(direction).max() or 1.0
+        best = solve_dense(-direction / size, rows, ones, feasible=True)
+        if best is not None:
+            reach[index] = max(best.multipliers.sum() * size, direction @ best.values)
+    return reach
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """The states with `horizon` admissible steps that end in {z: terminal @ z <= 1}."""
+
+    loop: Loop
+    horizon: int
+    terminal: Array
+
+    @classmethod
+    def outer(cls, loop: Loop, horizon: int) -> "Rollout":
+        """Return the recursion's set of that number, which holds every contractive set."""
+        return cls(loop, horizon, loop.model.fenced_state_rows)
+
+    @property
+    def entries(self) -> int:
+        """The size of the compiled LP, which sets its time and memory."""
+        rows = self.horizon * len(self.loop.limits) + len(self.terminal)
+        return rows * (self.horizon * self.loop.model.ninputs + self.loop.model.nstates)
+
+    def require(self, program: Program, point: Vector, level: Vector) -> None:
+        """State that the point lies in `level` times the set."""
+        loop, model = self.loop, self.loop.model
+        for step in range(self.horizon):
+            move = program.variable(f"_move{step}", model.ninputs)
+            program.at_most(model.fenced_state_rows @ point, level)
+            program.at_most(model.fenced_input_rows @ (loop.gain @ point + move), level)
+            following = loop.closed @ point + (model.B / loop.factor) @ move
+            point = program.define(program.variable(f"_z{step + 1}", model.nstates), following)
+        program.at_most(self.terminal @ point, level)
+
+    def gauge(self, point: Array, optimality: float = tolerances.DAQP_OPTIMALITY) -> float:
+        """Return a level at which the point has an admissible trajectory: the least, to tolerance."""
+        size = float(np.abs(point).max())
+        if size == 0:
+            return 0.0
+        solution = self._lowest(point / size, optimality)
+        return size * float(solution.values[0] + max(solution.excess.max(), 0.0))
+
+    def rough_gauges(self, points: Array) -> Array:
+        """Return gauges that may be too large by a millionth."""
+        return np.array([self.gauge(point, tolerances.DAQP_ROUGH_OPTIMALITY) for point in points])
+
+    def through(self, direction: Array) -> tuple[Array, Array]:
+        """Return the boundary point on a ray, and the moves of its trajectory."""
+        direction = direction / np.abs(direction).max()
+        level, *moves = self._lowest(direction, tolerances.DAQP_OPTIMALITY).values
+        return direction / level, np.array(moves) / level
+
+    def furthest(self, direction: Array) -> tuple[Array, Array]:
+        """Return a point of the set that is furthest along a direction, and its moves."""
+        lp, size = self._lp, len(direction)
+        # At level 1 the gauge's parameters become variables, and its level a constant.
+        cost = np.append(-direction / np.abs(direction).max(), lp.cost[1:])
+        rough = tolerances.DAQP_ROUGH_OPTIMALITY
+        best = solve_dense(cost, self._free_rows, -lp.rows[:, 0], optimality=rough, feasible=True)
+        if best is None:
+            raise DesignError(ILL_CONDITIONED)
+        return best.values[:size], best.values[size:]
+
+    def extents(self) -> Array:
+        """Return how far the set reaches below (first row) and above the origin on each axis."""
+        axes = np.eye(self.loop.model.nstates)
+        return np.array([[way @ self.furthest(way)[0] for way in side] for side in (-axes, axes)])
+
+    def _lowest(self, point: Array, optimality: float) -> Solution:
+        lp = self._lp
+        bounds = lp.response.dot(np.append(1.0, point))
+        # Rows are compared with the level, which is large where the set is thin.
+        accepted = tolerances.ACCEPTED * max(1.0, np.abs(bounds).max())
+        solution = solve_dense(lp.cost, lp.rows, bounds, accepted, optimality, feasible=True)
+        if solution is None:
+            raise DesignError(ILL_CONDITIONED)
+        return solution
+
+    @cached_property
+    def _lp(self) -> DenseLP:
+        program = Program("gauge")
+        point, level = program.parameter("x", self.loop.model.nstates), program.variable("level")
+        self.require(program, point, level)
+        return compile_dense(program, level)
+
+    @cached_property
+    def _free_rows(self) -> Array:
+        return np.hstack([-self._lp.response[:, 1:], self._lp.rows[:, 1:]])

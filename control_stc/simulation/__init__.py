@@ -1,0 +1,1 @@
+"""The time grid, the closed loop and its response."""

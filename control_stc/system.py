@@ -1,0 +1,484 @@
+"""`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeVar, overload
+
+import numpy as np
+from control import ControlDimension, StateSpace
+from numpy.typing import ArrayLike
+
+from .arrays import Array, choice, finite_array, fraction, frozen, state_rows, whole_number
+from .constraints import Signals, describe, read_bounded, read_constraint
+from .controllers.base import SelfTriggeredController
+from .controllers.explicit import ExplicitController
+from .controllers.online import OnlineController
+from .controllers.options import Options, checked_shells, shell_levels
+from .controllers.shells import design_mapping
+from .errors import DesignError
+from .geometry.polyhedron import Polyhedron
+from .model.record import PlantRecord
+from .model.transforms import delayed, held_response
+from .progress import progress_bar
+from .sets.base import ContractiveSet
+from .sets.design import Request, design_set
+from .sets.given import inherited_set, verified_set
+from .sets.polytope import PolytopeSet
+
+_CONTRACTION = 0.99
+_MOST_DELAY = 1000
+_LIMITS = (
+    "state_constraints",
+    "input_constraints",
+    "output_constraints",
+    "disturbance_bounds",
+    "disturbance_matrix",
+    "noise_bounds",
+)
+
+_Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
+
+
+def _limit(name: str, doc: str) -> Any:
+    """Return the property for one constraint. Assigning to it takes any of the accepted forms."""
+
+    def get(plant: "ConstrainedStateSpace") -> Any:
+        return plant._limits[name]
+
+    def assign(plant: "ConstrainedStateSpace", value: Any) -> None:
+        plant._constrain({**plant._limits, name: value})
+
+    return property(get, assign, doc=doc)
+
+
+class ConstrainedStateSpace(StateSpace):
+    """A `control.StateSpace` with limits, for which self-triggered controllers can be designed.
+
+    Parameters
+    ----------
+    *args
+        ``(sys)`` or ``(A, B, C, D[, dt])``. Another constrained plant passes on whatever is not
+        given again.
+    state_constraints, input_constraints, output_constraints : optional
+        The limits, each in any of these forms:
+
+        * a number, or a flat list with one for each signal: symmetric bounds;
+        * the tuple ``(lower, upper)``, where ``None`` and ``inf`` are no bound;
+        * a dict from signal names to a number or such a tuple;
+        * a `Polyhedron`, a `scipy.optimize.LinearConstraint` or `scipy.optimize.Bounds`, what the
+          state and input helpers of `control.optimal` return, or a list of these.
+
+        Output constraints limit the states through C, and must not involve D.
+    disturbance_bounds : optional
+        The bounded set of w in ``x+ = Ax + Bu + Ew``, in any of those forms. On a continuous
+        plant, Ew adds to the derivative.
+    disturbance_matrix : array_like, optional
+        E. The default is the identity, and w is then named like the states.
+    noise_bounds : optional
+        The bounded set of v, where the controller receives x + v.
+    **kwargs
+        As for `control.StateSpace`: ``dt``, ``name``, ``states``, ``inputs``, ``outputs``.
+
+    Examples
+    --------
+    >>> cart = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0, states=["position", "speed"])
+    >>> plant = stc.ConstrainedStateSpace(
+    ...     cart, state_constraints={"position": (-1, 4), "speed": 2}, input_constraints=1
+    ... ).sample(0.5)
+    >>> controller = plant.self_triggered(max_interval=10)
+    >>> controller.simulate(initial_state=[3, 0]).success
+    True
+    """
+
+    state_constraints = _limit("state_constraints", "The limits on the states, as a `Polyhedron`.")
+    input_constraints = _limit("input_constraints", "The limits on the inputs, as a `Polyhedron`.")
+    output_constraints = _limit(
+        "output_constraints", "The limits on the outputs, as a `Polyhedron`."
+    )
+    disturbance_bounds = _limit("disturbance_bounds", "The set of w as a `Polyhedron`, or None.")
+    noise_bounds = _limit("noise_bounds", "The set of v as a `Polyhedron`, or None.")
+    disturbance_matrix = _limit("disturbance_matrix", "E, or None with no disturbance.")
+
+    def __init__(
+        self,
+        *args: Any,
+        state_constraints: Any = None,
+        input_constraints: Any = None,
+        output_constraints: Any = None,
+        disturbance_bounds: Any = None,
+        disturbance_matrix: ArrayLike | None = None,
+        noise_bounds: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        source = args[0] if len(args) == 1 else None
+        if isinstance(source, StateSpace):
+            # StateSpace's own copy drops the timebase and the names in some of its versions.
+            args = (source.A, source.B, source.C, source.D)
+            names = {
+                "states": source.state_labels,
+                "inputs": source.input_labels,
+                "outputs": source.output_labels,
+                "name": None if source._generic_name_check() else source.name,
+            }
+            kwargs = {"dt": source.dt, **names, **kwargs}
+        # Removing a state would shift the limits onto the wrong ones.
+        kwargs.setdefault("remove_useless_states", False)
+        super().__init__(*args, **kwargs)
+        for name in "ABCD":
+            finite_array(getattr(self, name), f"the matrix {name}")
+        given = (state_constraints, input_constraints, output_constraints)
+        given += (disturbance_bounds, disturbance_matrix, noise_bounds)  # type: ignore[assignment]
+        inherited = source._limits if isinstance(source, ConstrainedStateSpace) else {}
+        self._constrain(
+            {
+                name: inherited.get(name) if value is None else value
+                for name, value in zip(_LIMITS, given, strict=True)
+            }
+        )
+
+    def sample(
+        self: _Plant,
+        Ts: float,
+        method: str = "zoh",
+        alpha: float | None = None,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        **kwargs: Any,
+    ) -> _Plant:
+        """Sample a continuous plant by zero-order hold, keeping its class and its limits.
+
+        The disturbance is held over each sample, as the input is.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling time.
+        method : "zoh", optional
+            The other methods change what the states mean, and raise ValueError.
+        alpha, prewarp_frequency, name, copy_names, **kwargs
+            As for `control.StateSpace.sample`.
+
+        Returns
+        -------
+        ConstrainedStateSpace
+        """
+        if method != "zoh":
+            raise ValueError(
+                f"sampling by {method!r} changes what the states mean, so their limits would not "
+                'carry over; use method="zoh"'
+            )
+        if finite_array(Ts, "the sampling time").ndim or Ts <= 0:
+            raise ValueError(f"the sampling time must be a positive number, but is {Ts}")
+        plain = super().sample(Ts, method, alpha, prewarp_frequency, name, copy_names, **kwargs)
+        limits = dict(self._limits)
+        plain.A, plain.B = held_response(self.A, self.B, Ts)
+        if self.disturbance_matrix is not None:
+            limits["disturbance_matrix"] = held_response(self.A, self.disturbance_matrix, Ts)[1]
+        return self._like(plain, limits)
+
+    def with_delay(self: _Plant, steps: int) -> _Plant:
+        """Return the plant whose inputs arrive some samples late.
+
+        Parameters
+        ----------
+        steps : int
+            The delay, in samples.
+
+        Returns
+        -------
+        ConstrainedStateSpace
+            The inputs under way follow the states, oldest first. They are named like ``u[0]@2``
+            (sent two samples ago), have the inputs' limits, and carry no disturbance or noise.
+
+        Examples
+        --------
+        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> plant.with_delay(2).state_labels
+        ['x[0]', 'u[0]@2', 'u[0]@1']
+        """
+        record = delayed(self._record(), whole_number(steps, "steps", 0, _MOST_DELAY))
+        plain, limits = _parts(record, f"{self.name}$delayed")
+        return self._like(plain, limits)
+
+    def contractive_set(
+        self,
+        contraction: float = _CONTRACTION,
+        *,
+        method: str = "auto",
+        containing: ArrayLike | None = None,
+        ultimate_bound: float | None = None,
+        setpoint: Any = None,
+        progress: bool | None = None,
+    ) -> ContractiveSet:
+        """Return a certified λ-contractive set, as large as is affordable.
+
+        Parameters
+        ----------
+        contraction : float, optional
+            λ, from 0 to 1. With 1 the set is control invariant.
+        method : {"auto", "exact", "lifted", "vertices"}, optional
+            The kind of set. "auto" takes the exact one where that is affordable, and else the
+            lifted one.
+        containing : array_like, optional
+            States that the set must hold, one a row.
+        ultimate_bound : float, optional
+            With a disturbance or noise, the gauge μ, above 0 and up to 1, to reach and keep. The
+            default is the least of 0.05, 0.1, 0.2, 0.5 and 1 that costs the set under 2% of its
+            mean reach. With contraction 1 it is 1.
+        setpoint : array_like or control.OperatingPoint, optional
+            The outputs to settle at, or an equilibrium. The default is the origin.
+        progress : bool, optional
+            Whether to show a bar. By default it shows for long work in a terminal or notebook.
+
+        Returns
+        -------
+        ContractiveSet
+
+        Raises
+        ------
+        DesignError
+            If there is no such set. The message says why, and what would help.
+
+        Warns
+        -----
+        UserWarning
+            If the limits leave the largest set unbounded, so that bounds had to be chosen.
+        """
+        record = self._record()
+        choice(method, "method", ("auto", "exact", "lifted", "vertices"))
+        request = self._request(contraction, containing, ultimate_bound, setpoint)
+        return design_set(record, request, method, "lifted", progress)
+
+    @overload
+    def self_triggered(
+        self, method: Literal["online"] = "online", **options: Any
+    ) -> OnlineController: ...
+
+    @overload
+    def self_triggered(self, method: Literal["explicit"], **options: Any) -> ExplicitController: ...
+
+    @overload
+    def self_triggered(self, method: str, **options: Any) -> SelfTriggeredController: ...
+
+    def self_triggered(  # type: ignore[misc]
+        self,
+        method: str = "online",
+        *,
+        domain: ContractiveSet | Polyhedron | None = None,
+        contraction: float | None = None,
+        containing: ArrayLike | None = None,
+        max_interval: int = 30,
+        weights: Sequence[float] = (0, 1),
+        exponential: bool = False,
+        shells: int | Sequence[float] = 10,
+        ultimate_bound: float | None = None,
+        setpoint: Any = None,
+        solver: Any = None,
+        progress: bool | None = None,
+    ) -> SelfTriggeredController:
+        """Design a controller that picks, at each transmission, an input and how long to hold it.
+
+        Parameters
+        ----------
+        method : {"online", "explicit"}, optional
+            Whether the linear programs are solved at each transmission, or once, here.
+        domain : ContractiveSet or Polyhedron, optional
+            A set of this plant, or a polyhedron, which is verified first. By default one is
+            designed.
+        contraction, containing, ultimate_bound, setpoint : optional
+            As for `contractive_set`, with a contraction below 1 (by default 0.99). A
+            `ContractiveSet` brings its own, and a conflict raises ValueError.
+        max_interval : int, optional
+            The longest hold, from 1 to 1,000 samples. With 1 the controller is periodic.
+        weights : pair of float, optional
+            (w1, w2) in the reward ``w1 * (1 - ε) / j + w2 * j``: the speed of convergence, and the
+            length of the interval.
+        exponential : bool, optional
+            Whether the gauge must shrink by λ for each sample held, not just for each hold.
+        shells : int or sequence of float, optional
+            For the explicit controller, a count of even shells (up to 1,000), or their increasing
+            levels, ending at 1. An ultimate bound becomes the first level.
+        solver : pulp.LpSolver, optional
+            A PuLP solver for Problem 1, in place of the much faster built-in path. Its answers
+            are checked, and solved again to full precision if they fail.
+        progress : bool, optional
+            As for `contractive_set`.
+
+        Returns
+        -------
+        OnlineController or ExplicitController
+
+        Raises
+        ------
+        DesignError
+            If there is no such controller. The message says why, and what would help.
+        """
+        record = self._record()
+        explicit = choice(method, "method", ("online", "explicit")) == "explicit"
+        options = Options.checked(max_interval, weights, exponential, solver)
+        layout = checked_shells(shells)
+        if contraction is None:
+            contraction = domain.contraction if isinstance(domain, ContractiveSet) else _CONTRACTION
+        request = self._request(contraction, containing, ultimate_bound, setpoint)
+        if request.contraction == 1:
+            raise DesignError(
+                "a controller needs a contraction below 1, such as 0.99: with 1 the state need "
+                "not converge"
+            )
+
+        if domain is None:
+            region = design_set(
+                record, request, "auto", "vertices" if explicit else "lifted", progress
+            )
+        elif isinstance(domain, ContractiveSet):
+            region = inherited_set(record, domain, request)
+        elif isinstance(domain, Polyhedron):
+            region = verified_set(record, read_constraint(domain, self._states("domain")), request)
+        else:
+            raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
+
+        if not explicit:
+            return OnlineController(self, record, region, options)
+        if not isinstance(region, PolytopeSet):
+            raise DesignError(
+                "the explicit controller needs the domain's vertices, which a lifted set does not "
+                'have; design the set with method="vertices", or leave `domain` out'
+            )
+        levels = shell_levels(layout, region.ultimate_bound)
+        with progress_bar(progress, "explicit mapping", "shells", len(levels)) as bar:
+            mapping = design_mapping(region, options, levels, bar)
+        return ExplicitController(self, record, region, options, mapping)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # StateSpace keeps two closures over itself, which neither pickle nor follow a copy.
+        return {key: value for key, value in vars(self).items() if key not in ("updfcn", "outfcn")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        matrices = (state[name] for name in "ABCD")
+        StateSpace.__init__(self, *matrices, state["dt"], name="new", remove_useless_states=False)
+        vars(self).update(state)
+
+    def __str__(self) -> str:
+        sections = [f"{title}:\n  " + "\n  ".join(lines) for title, lines in self._described()]
+        return "\n\n".join([super().__str__(), *sections])
+
+    def _repr_eval_(self) -> str:
+        arguments = "".join(
+            f",\n{name}={value!r}"
+            for name, value in self._limits.items()
+            if value is not None and len(getattr(value, "h", value))
+        )
+        plain = super()._repr_eval_().removeprefix("StateSpace").removesuffix(")")
+        return f"{type(self).__name__}{plain}{arguments})"
+
+    def _repr_info_(self, html: bool = False) -> str:
+        limits = "".join(f"; {title}: {', '.join(lines)}" for title, lines in self._described())
+        return super()._repr_info_(html) + (limits.replace("<", "&lt;") if html else limits)
+
+    def _described(self) -> list[tuple[str, list[str]]]:
+        labels = {
+            "state_constraints": self.state_labels,
+            "input_constraints": self.input_labels,
+            "output_constraints": self.output_labels,
+            "disturbance_bounds": self._disturbance_labels(self.disturbance_matrix),
+            "noise_bounds": self.state_labels,
+        }
+        sections = [
+            (name.replace("_", " ").capitalize(), describe(self._limits[name], labels[name]))
+            for name in labels
+            if self._limits[name] is not None
+        ]
+        return [section for section in sections if section[1]]
+
+    def _states(self, argument: str) -> Signals:
+        stacked = slice(0, self.nstates), self.nstates + self.ninputs
+        return Signals(argument, self.state_labels, stacked)
+
+    def _disturbance_labels(self, matrix: Array | None) -> list[str]:
+        if matrix is None or np.array_equal(matrix, np.eye(self.nstates)):
+            return self.state_labels
+        return [f"w[{index}]" for index in range(matrix.shape[1])]
+
+    def _constrain(self, forms: dict[str, Any]) -> None:
+        n, total = self.nstates, self.nstates + self.ninputs
+        inputs = Signals("input_constraints", self.input_labels, (slice(n, total), total))
+        outputs = Signals("output_constraints", self.output_labels)
+        matrix = forms["disturbance_matrix"]
+        if matrix is not None:
+            matrix = finite_array(matrix, "disturbance_matrix")
+            matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
+            if matrix.ndim != 2 or len(matrix) != n or not matrix.size:
+                raise ControlDimension(
+                    f"disturbance_matrix needs a row for each of the {n} states, but has shape "
+                    f"{matrix.shape}"
+                )
+            if forms["disturbance_bounds"] is None:
+                raise DesignError("the disturbance is unbounded: give disturbance_bounds as well")
+        elif forms["disturbance_bounds"] is not None:
+            matrix = np.eye(n)
+        pushes = Signals("disturbance_bounds", self._disturbance_labels(matrix))
+        limits = {
+            "state_constraints": read_constraint(
+                forms["state_constraints"], self._states("state_constraints")
+            ),
+            "input_constraints": read_constraint(forms["input_constraints"], inputs),
+            "output_constraints": read_constraint(forms["output_constraints"], outputs),
+            "disturbance_bounds": read_bounded(forms["disturbance_bounds"], pushes),
+            "disturbance_matrix": None if matrix is None else frozen(matrix),
+            "noise_bounds": read_bounded(forms["noise_bounds"], self._states("noise_bounds")),
+        }
+        self._check_feedthrough(limits["output_constraints"])
+        self._limits: dict[str, Any] = limits
+
+    def _check_feedthrough(self, outputs: Any) -> None:
+        for row in outputs.H[(outputs.H @ self.D).any(axis=1) & np.isfinite(outputs.h)]:
+            names = [self.output_labels[i] for i in np.flatnonzero(self.D.any(axis=1) * row)]
+            raise ValueError(
+                f"the output constraint on {', '.join(names)} involves D, so it ties the state to "
+                "the input; only limits on the states, through C, and on the inputs are supported"
+            )
+
+    def _like(self: _Plant, plain: StateSpace, limits: dict[str, Any]) -> _Plant:
+        """Return a plant of this class, and with a subclass's attributes, but with other data."""
+        plant = object.__new__(type(self))
+        own = {key: value for key, value in vars(plain).items() if key not in ("updfcn", "outfcn")}
+        plant.__setstate__({**self.__getstate__(), **own})
+        plant._constrain(limits)
+        return plant
+
+    def _record(self) -> PlantRecord:
+        if not self.isdtime(strict=True):
+            raise ValueError(
+                "the plant is continuous-time, or has no timebase, but the method works on "
+                "samples; call plant.sample(dt) first"
+            )
+        if not self.nstates or not self.ninputs:
+            raise ControlDimension("the plant needs at least one state and one input")
+        self._check_feedthrough(self.output_constraints)
+        A, B, C, D = (finite_array(getattr(self, name), f"the matrix {name}") for name in "ABCD")
+        dt = True if self.dt is True else float(self.dt)
+        labels = self.state_labels, self.input_labels, self.output_labels
+        return PlantRecord(A, B, C, D, dt, self.name, *labels, **self._limits)
+
+    def _request(self, contraction: Any, containing: Any, bound: Any, setpoint: Any) -> Request:
+        contraction = fraction(contraction, "contraction")
+        if containing is None or (isinstance(containing, list | tuple) and not containing):
+            containing = np.zeros((0, self.nstates))
+        if bound is not None:
+            bound = fraction(bound, "ultimate_bound")
+        return Request(
+            contraction, state_rows(containing, self.nstates, "containing"), bound, setpoint
+        )
+
+
+def _parts(record: PlantRecord, name: str) -> tuple[StateSpace, dict[str, Any]]:
+    plain = StateSpace(
+        *(getattr(record, matrix) for matrix in "ABCD"),
+        record.dt,
+        name=name,
+        states=record.state_labels,
+        inputs=record.input_labels,
+        outputs=record.output_labels,
+        remove_useless_states=False,
+    )
+    return plain, {limit: getattr(record, limit) for limit in _LIMITS}
