@@ -2,14 +2,16 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import plots, tolerances
 from ..arrays import Array, Indices, frozen
+from ..export.c_code import Law, write_c
 from ..model.record import PlantRecord
 from ..sets.polytope import PolytopeSet
 from .base import Decision, SelfTriggeredController
@@ -136,6 +138,50 @@ class ExplicitController(SelfTriggeredController):
         points = self._model.unscaled(self._domain._vertices)[:, shown]
         centre, names = self._model.state_origin[shown], [labels[index] for index in shown]
         return plots.plot_shells(points, centre, self.levels, self.intervals, names, ax)
+
+    def to_c(self, directory: str | PathLike[str], name: str = "stc") -> tuple[Path, Path]:
+        """Write the controller as C99, with constant tables and no heap or library.
+
+        ``NAME.h`` declares ``int NAME_decide(const double x[], double u[], int *interval)``. It
+        returns 0 inside the domain, and otherwise gives an admissible input and interval 1.
+
+        Parameters
+        ----------
+        directory : str or path
+            Where to write ``NAME.h`` and ``NAME.c``. It is made if it is missing.
+        name : str, optional
+            A C identifier that begins with a letter.
+
+        Returns
+        -------
+        header, source : pathlib.Path
+
+        Raises
+        ------
+        ValueError
+            If the tables would pass 8 MB, or the domain is too complex to have any.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in plant.self_triggered("explicit").to_c(folder, "tank")]
+        ['tank.h', 'tank.c']
+        """
+        mapping, resting = self._mapping, self.decide(self._model.state_origin)
+        law = Law(
+            self._record,
+            self._model,
+            self._domain._fan,
+            mapping.levels,
+            mapping.intervals,
+            mapping.inputs,
+            self.ultimate_bound,
+            (resting.input, resting.interval),
+        )
+        return write_c(law, directory, name)
 
     def _decide(self, direction: Array, size: float) -> tuple[Decision, float]:
         bound = self._domain.ultimate_bound
