@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import SupportsFloat, TypeVar
 
 import numpy as np
 from control import ControlDimension
@@ -10,29 +10,45 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 _Entry = TypeVar("_Entry", bound=np.generic)
 
 
-def real_array(value: object, name: str) -> Array:
-    """Return a new float array, or say why `value` is none."""
+def real_array(value: object, name: str, advice: str = "") -> Array:
+    """Return a new float array without NaN, or say why `value` is none."""
     try:
-        array = np.asarray(value)
+        given = np.asarray(value)
     except ValueError:
         raise ControlDimension(f"{name} has rows of different lengths") from None
-    if array.dtype.kind == "O" and all(isinstance(entry, Real) for entry in array.flat):
-        return array.astype(float)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, but got {value!r:.80}")
-    return array.astype(float)
+    if given.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    # NumPy would read "1" as a number, and None as NaN.
+    numbers = given.dtype.kind == "O" and all(isinstance(x, SupportsFloat) for x in given.flat)
+    if given.dtype.kind not in "biuf" and not numbers:
+        raise TypeError(f"{name} must hold numbers only, but got {value!r:.80}")
+    array = given.astype(float)
+    if np.isnan(array).any():
+        raise ValueError(f"{name} contains NaN{advice}")
+    return array
 
 
 def finite_array(value: object, name: str) -> Array:
     """Return a new float array without NaN or infinity."""
     array = real_array(value, name)
-    if not np.isfinite(array).all():
-        cause = "NaN" if np.isnan(array).any() else "an infinite value"
-        raise ValueError(f"{name} contains {cause}; every entry must be finite")
+    if np.isinf(array).any():
+        raise ValueError(f"{name} must be finite, but contains an infinite value")
     return array
+
+
+def bound_array(value: object, name: str, missing: float) -> Array:
+    """Return lower or upper bounds, with `missing` in place of None."""
+    try:
+        entries = np.array(value, dtype=object)
+    except ValueError:
+        raise ControlDimension(f"{name} has rows of different lengths") from None
+    filled = [missing if entry is None else entry for entry in entries.flat]
+    bounds = real_array(filled, name, "; write None or inf for no bound")
+    return bounds.reshape(entries.shape + bounds.shape[1:])
 
 
 def one_state(value: object, size: int, name: str = "the state") -> Array:
@@ -83,4 +99,10 @@ def frozen(array: NDArray[_Entry]) -> NDArray[_Entry]:
     """Return a read-only copy, so that a caller cannot edit what was certified."""
     copy = array.copy()
     copy.flags.writeable = False
-    return copy
+    return copy.view()  # A view of a locked array cannot be unlocked.
+
+
+def lengths(rows: Array) -> Array:
+    """Return each row's length, with 1 for a row of zeros, so that it can divide."""
+    length = np.hypot.reduce(rows, axis=-1, initial=0.0)  # Squares would overflow.
+    return np.where(length > 0, length, 1.0)

@@ -9,7 +9,7 @@ from control import ControlDimension
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .arrays import Array, finite_array, real_array
+from .arrays import Array, bound_array, finite_array
 from .errors import DesignError
 from .geometry.polyhedron import Polyhedron, support
 
@@ -139,17 +139,11 @@ def _check_columns(matrix: Array, signals: Signals) -> None:
 
 def _side(value: Any, missing: float, count: int, argument: str) -> Array:
     """Return one side's bounds, with `missing` in place of None."""
-    try:
-        entries = np.array(value, dtype=object)
-    except ValueError:
-        raise ControlDimension(f"{argument} has rows of different lengths") from None
-    side = real_array([missing if entry is None else entry for entry in entries.flat], argument)
-    if entries.shape not in ((), (count,)) or side.ndim > 1:
+    side = bound_array(value, argument, missing)
+    if side.shape not in ((), (count,)):
         raise ControlDimension(
-            f"{argument} needs a number or {count} values, but got shape {entries.shape}"
+            f"{argument} needs a number or {count} values, but got shape {side.shape}"
         )
-    if np.isnan(side).any():
-        raise ValueError(f"{argument} contains NaN; write None or inf for no bound")
     return np.broadcast_to(side, count)
 
 
@@ -169,18 +163,14 @@ def _box(lower: Any, upper: Any, signals: Signals) -> Polyhedron:
 
 
 def _symmetric(form: Any, signals: Signals) -> Polyhedron:
-    nested = isinstance(form, list) and any(np.ndim(entry) for entry in form)
+    nested = isinstance(form, list) and any(isinstance(x, list | tuple) or np.ndim(x) for x in form)
     if nested or np.ndim(form) > 1:
         raise ValueError(f"{signals.argument} is a list of pairs or rows; {_TUPLE_FORM}")
-    if not isinstance(form, list) and (real_array(form, signals.argument) < 0).any():
-        form = np.atleast_1d(form).tolist()
-    if isinstance(form, list):
-        limits = _side(form, np.inf, len(form), signals.argument)
-        if (limits < 0).any():
-            raise ValueError(
-                f"{signals.argument} has a negative entry, but a number or list gives symmetric "
-                f"limits; {_TUPLE_FORM}"
-            )
+    if (bound_array(form, signals.argument, np.inf) < 0).any():
+        raise ValueError(
+            f"{signals.argument} has a negative entry, but a number or list gives symmetric "
+            f"limits; {_TUPLE_FORM}"
+        )
     limits = _side(form, np.inf, len(signals.labels), signals.argument)
     return Polyhedron.from_bounds(-limits, limits)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.spatial import ConvexHull, QhullError
 
-from .arrays import Array, Mask, lengths
+from ..arrays import Array, Mask, lengths
 from .frame import Frame
 from .hull import Hull, convex_hull, is_hopeless, too_many
 from .queries import facet_rows

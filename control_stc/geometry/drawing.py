@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import ArrayLike
 
-from .arrays import Array, real_array
+from ..arrays import Array, finite_array
 from .conversion import hull_of_points
 
 
@@ -41,7 +41,7 @@ def draw_hull(ax: Axes, points: ArrayLike, **style: Any) -> Artist:
     `style` takes ``facecolor``, ``edgecolor``, ``alpha``, ``label``, ``linestyle``, ``linewidth``
     and ``zorder``. The axis limits grow to show the hull.
     """
-    cloud = real_array(points, "points")
+    cloud = finite_array(points, "points")
     if cloud.ndim != 2 or len(cloud) == 0:
         raise ValueError(f"points must have one point a row, but has shape {cloud.shape}")
     axes: Any = make_axes(cloud.shape[1], ax)

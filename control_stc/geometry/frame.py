@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .arrays import Array, Indices, lengths
+from ..arrays import Array, Indices, lengths
 from .solver import Maximizer, ill_conditioned
 from .tolerances import GEOMETRY_LP, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 

@@ -9,7 +9,7 @@ import cdd
 import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
-from .arrays import Array
+from ..arrays import Array
 from .solver import ill_conditioned
 from .tolerances import HULL_CHECK
 from .volume import Face, enclosed_volume, transpose

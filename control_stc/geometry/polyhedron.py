@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from numpy.typing import ArrayLike
 
-from .arrays import Array, read_only, real_array
+from ..arrays import Array, bound_array, finite_array, frozen, real_array
 from .box import Box, as_box
 from .conversion import Outline, hull_of_points, outline_of_rows, satisfies
 from .drawing import draw_hull, make_axes
@@ -60,7 +60,7 @@ class Polyhedron:
     _points: Outline | None = None  # Known from the start for a hull of points.
 
     def __init__(self, H: ArrayLike, h: ArrayLike) -> None:
-        H, h = real_array(H, "H"), real_array(h, "h", finite=False)
+        H, h = finite_array(H, "H"), real_array(h, "h")
         if H.ndim != 2 or H.shape[1] == 0:
             raise ControlDimension(
                 f"H must be 2-D, with one inequality a row and one column a coordinate, "
@@ -70,7 +70,7 @@ class Polyhedron:
             raise ControlDimension(
                 f"h must have one entry for each of the {len(H)} rows of H, but has shape {h.shape}"
             )
-        vars(self).update(_H=read_only(H), _h=read_only(h).reshape(-1))
+        vars(self).update(_H=frozen(H), _h=frozen(h).reshape(-1))
 
     @classmethod
     def from_bounds(cls, lower: Any, upper: Any) -> Polyhedron:
@@ -124,7 +124,7 @@ class Polyhedron:
         array([[0., 0.],
                [2., 2.]])
         """
-        points = real_array(V, "V")
+        points = finite_array(V, "V")
         if points.ndim != 2 or points.shape[1] == 0:
             raise ControlDimension(
                 f"V must be 2-D, with one point a row, but has shape {points.shape}"
@@ -356,7 +356,7 @@ class Polyhedron:
             points = np.zeros((0, size)) if self.is_empty else self._outline.vertices
         # Single precision, so that the last digit does not decide the order.
         keys = (points / np.abs(points).max(axis=0, initial=1e-300)).astype(np.float32)
-        return read_only(points[np.lexsort([*points.T[::-1], *keys.T[::-1]])])
+        return frozen(points[np.lexsort([*points.T[::-1], *keys.T[::-1]])])
 
     @cached_property
     def _volume(self) -> float:
@@ -373,7 +373,7 @@ class Polyhedron:
         return self._outline.volume()
 
     def _states(self, x: ArrayLike) -> Array:
-        states, size = real_array(x, "x"), self._H.shape[1]
+        states, size = finite_array(x, "x"), self._H.shape[1]
         if states.ndim == 0 and size == 1:
             return states.reshape(1)
         if states.ndim not in (1, 2) or states.shape[-1] != size:
@@ -416,13 +416,12 @@ def support(polyhedron: Polyhedron, directions: ArrayLike) -> Array:
 
 
 def _bound(value: Any, name: str, missing: float) -> Array:
-    entries = np.array(value, dtype=object)
+    entries = bound_array(value, name, missing)
     if entries.ndim > 1 or entries.size == 0:
         raise ControlDimension(
             f"{name} must be a number or have one entry a coordinate, but has shape {entries.shape}"
         )
-    filled = [missing if entry is None else entry for entry in entries.flat]
-    return real_array(filled, name, finite=False).reshape(entries.shape)
+    return entries
 
 
 def _indices(states: Any, size: int) -> list[int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .conversion import hull_of_points
 from .frame import Frame
 from .queries import furthest

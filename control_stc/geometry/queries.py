@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.optimize import nnls
 
-from .arrays import Array, Indices, Mask, lengths
+from ..arrays import Array, Indices, Mask, lengths
 from .frame import Frame
 from .solver import Maximizer, ill_conditioned
 from .tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
@@ -25,6 +25,7 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
             costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= frame.tilt] = 0.0
             endless, costs = _along_rays(A, frame.noise, costs)
             values[endless] = np.inf
+            values[values == 0] = np.where(_beyond_rows(frame, scaled[values == 0]), np.inf, 0.0)
         program = Maximizer(A, 1 / length, 0.0 if frame.is_bounded else frame.noise.max())
         for index in np.flatnonzero((values == 0) & costs.any(axis=1)):
             solution = program.optimum(costs[index])
@@ -52,6 +53,28 @@ def _along_rays(A: Array, noise: Array, costs: Array) -> tuple[Mask, Array]:
         endless[index] = growth.sum() > GEOMETRY_LP + 10 * weights @ noise
         sums[index] = weights @ A
     return endless, sums
+
+
+def _beyond_rows(frame: Frame, directions: Array) -> list[bool]:
+    """Tell which unit directions are clearly no nonnegative sum of rows, and so unbounded (Farkas).
+
+    The frame's basis can squeeze a ray's growth down to its noise, so this looks without it.
+    """
+    span = np.linalg.qr(frame.basis)[0]
+    rows = frame.G * frame.units
+    rows = rows / lengths(rows)[:, None] @ span
+    blur = NEGLIGIBLE if span.shape[0] == span.shape[1] else frame.tilt
+    fits = (_fit(rows, target, "bound the polyhedron") for target in directions @ span)
+    return [np.linalg.norm(miss) > 10 * blur * (1 + weights.sum()) for weights, miss in fits]
+
+
+def _fit(rows: Array, target: Array, task: str) -> tuple[Array, Array]:
+    """Return the nonnegative weights whose sum of rows is nearest to a target, and the miss."""
+    try:
+        weights, _ = nnls(rows.T, target, maxiter=100 * len(rows))
+    except (RuntimeError, np.linalg.LinAlgError):
+        raise ill_conditioned(task) from None
+    return weights, target - weights @ rows
 
 
 def facet_rows(frame: Frame) -> Indices:
@@ -94,11 +117,7 @@ def _is_sum(rows: Array, noise: Array, usable: Mask, row: int) -> bool:
         chosen = np.append(chosen, useful)
         parts = rows[chosen] / scale
         parts /= lengths(parts)[:, None]
-        try:
-            weights, _ = nnls(parts.T, target, maxiter=100 * len(chosen))
-        except (RuntimeError, np.linalg.LinAlgError):
-            raise ill_conditioned("find the redundant rows of the polyhedron") from None
-        miss = target - weights @ parts
+        weights, miss = _fit(parts, target, "find the redundant rows of the polyhedron")
         if np.abs(miss).max() <= tolerance + weights @ noise[chosen]:
             return True
         # Rounding along the rows in use would swamp the gains of a small miss.

@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
 from .tolerances import GEOMETRY_LP
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array, lengths
+from ..arrays import Array, lengths
 
 Face = tuple[int, ...]
 

@@ -54,7 +54,7 @@ def test_it_and_its_copies_are_immutable(original, duplicate):
         (Polyhedron, (np.zeros((1, 0)), [1]), ControlDimension, "H must be 2-D"),
         (Polyhedron, (np.eye(2), [1, 2, 3]), ControlDimension, "each of the 2 rows"),
         (Polyhedron, (np.eye(2), 1), ControlDimension, "each of the 2 rows"),
-        (Polyhedron, ([[1, 2], [3]], [1, 2]), ControlDimension, "differ in length"),
+        (Polyhedron, ([[1, 2], [3]], [1, 2]), ControlDimension, "different lengths"),
         (Polyhedron, ([[np.nan]], [1]), ValueError, "H contains NaN"),
         (Polyhedron, ([[1]], [np.nan]), ValueError, "h contains NaN"),
         (Polyhedron, ([[np.inf]], [1]), ValueError, "H must be finite"),
