@@ -129,6 +129,7 @@ def test_points_agree_with_exact_arithmetic(change):
         ("flat", 22),
         ("any", 77),
         ("any", 166),
+        ("cone", 359),
         *(("hidden equality", seed) for seed in (106, 114, 137)),
     ],
 )
