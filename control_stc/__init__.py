@@ -7,6 +7,7 @@ from .errors import DesignError, OutsideDomainError
 from .geometry.polyhedron import Polyhedron
 from .sets.base import ContractiveSet
 from .simulation.response import SelfTriggeredResponse
+from .storage import load, save
 from .system import ConstrainedStateSpace
 
 __version__ = "0.1.0"
@@ -22,4 +23,6 @@ __all__ = [
     "Polyhedron",
     "SelfTriggeredController",
     "SelfTriggeredResponse",
+    "load",
+    "save",
 ]

@@ -1,0 +1,72 @@
+"""The sizes above which a file is refused, so that loading cannot run away in time or memory.
+
+A limit may grow in a later version but never shrink, or a released file would stop opening.
+"""
+
+from math import comb
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from ..arrays import Array
+
+MOST_BYTES = 64_000_000
+
+#: Outputs or disturbances; rows of a constraint; vertices or facets; steps of a lifted set.
+MOST_SIGNALS, MOST_ROWS, MOST_POINTS, MOST_STEPS = 1000, 10_000, 100_000, 1000
+
+#: Coefficients of a lifted set's LP, and rows of Problem 1 over all intervals.
+MOST_ENTRIES, MOST_PROBLEM_ROWS = 20_000_000, 2_000_000
+
+#: Multiplications in one check, where an LP counts as so many passes over its coefficients, and a
+#: small one as one of this size.
+_MOST_WORK, _LP_PASSES, _SMALLEST_LP = 5e11, 100, 5000
+
+_MOST_FACES = 2_000_000
+
+SMALLER = "design with fewer shells, a shorter max_interval or a simpler set"
+
+
+def lp_work(entries: int) -> int:
+    """Return the work of solving an LP with so many coefficients."""
+    return _LP_PASSES * max(entries, _SMALLEST_LP)
+
+
+def check_work(work: float, what: str) -> None:
+    """Raise if a check would take more than minutes."""
+    if work > _MOST_WORK:
+        raise ValueError(
+            f"{what} is too large to check ({work:.1g} operations, at most {_MOST_WORK:.1g}); "
+            + SMALLER
+        )
+
+
+def surely_few_faces(count: int, size: int) -> bool:
+    """Tell whether every hull of so many points is affordable, by McMullen's upper bound."""
+    half = size // 2
+    return count <= size or (
+        comb(count - size + half, half) + comb(count - half - 1, size - half - 1) <= _MOST_FACES
+    )
+
+
+def check_hull(points: Array, what: str) -> None:
+    """Raise if the hull of the points has too many faces.
+
+    Qhull cannot be interrupted. So it is tried on growing samples, each of which has only a few
+    times the faces of the one before.
+    """
+    count, size = points.shape
+    if surely_few_faces(count, size):
+        return
+    refusal = ValueError(f"{what} span a polytope with too many faces to check")
+    if size > 10:
+        raise refusal
+    shuffled, taken = np.random.default_rng(0).permutation(points), 4 * size
+    while taken < count:
+        try:
+            faces = len(ConvexHull(shuffled[:taken], qhull_options="QJ").simplices)
+        except QhullError:
+            raise refusal from None
+        if faces > _MOST_FACES / 3:
+            raise refusal
+        taken += 2 * taken // size
