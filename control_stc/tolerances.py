@@ -19,7 +19,7 @@ HIGHS_FEASIBILITY = 1e-10
 DAQP_OPTIMALITY = 1e-10
 
 #: The same where only a rough optimum is needed, as in choosing a size.
-DAQP_ROUGH_OPTIMALITY = 1e-6
+ROUGH_OPTIMALITY = 1e-6
 
 #: A multiplier below this does not hold the optimum in place, so the optimum may not be unique.
 IDLE_MULTIPLIER = 1e-9

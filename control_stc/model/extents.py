@@ -4,6 +4,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron, support
+from ..lp.compiled import compile_dense
+from ..lp.program import Program
+from ..lp.solvers import solve_dense
+from ..tolerances import ROUGH_OPTIMALITY
 
 #: The number of samples over which the inputs' reach stands in for a missing bound.
 _REACH_STEPS = 50
@@ -20,10 +24,14 @@ def finite_size(extents: Array) -> Array:
     return np.abs(extents).max(axis=0, where=np.isfinite(extents), initial=0.0)
 
 
+def _calm(A: Array) -> Array:
+    """Return A with its unstable growth divided out."""
+    return A / max(1.0, np.abs(np.linalg.eigvals(A)).max())
+
+
 def _responses(A: Array, start: Array, steps: int) -> Array:
-    """Return |A^k start| for each k below `steps`, with unstable growth divided out."""
-    calm = A / max(1.0, np.abs(np.linalg.eigvals(A)).max())
-    responses = [start]
+    """Return |A^k start| for each k below `steps`, without unstable growth."""
+    calm, responses = _calm(A), [start]
     for _ in range(steps - 1):
         responses.append(calm @ responses[-1])
     return np.abs(responses)
@@ -34,6 +42,28 @@ def pushed(A: Array, pushes: Array) -> Array:
     return _responses(A, pushes, max(len(A), _REACH_STEPS)).sum(axis=(0, 2))
 
 
+def steered(A: Array, B: Array, rows: Array) -> Array:
+    """Return roughly how far inputs within ±1 can move each state while ``rows @ x <= 1`` holds."""
+    size, count = B.shape
+    # Holding each input for some samples keeps the LP small.
+    stride = max(1, round(count * _REACH_STEPS / 60))
+    calm, program = _calm(A), Program("reach")
+    state = np.zeros((size, 1)) @ program.one
+    for step in range(max(size, _REACH_STEPS)):
+        if step % stride == 0:
+            held = program.variable(f"u{step}", count)
+            program.at_most(np.vstack([np.eye(count), -np.eye(count)]) @ held, program.one)
+        state = calm @ state + B @ held
+        program.at_most(rows @ state, program.one)
+    lp, reach = compile_dense(program, held[:1]), np.zeros(size)
+    for index, row in enumerate(state.matrix[:, 1:]):
+        for way in (row, -row) if row.any() else ():
+            cost = -way / np.abs(way).max()
+            best = solve_dense(cost, lp.rows, lp.response[:, 0], 1e-6, ROUGH_OPTIMALITY)
+            reach[index] = max(reach[index], np.inf if best is None else way @ best.values)
+    return reach
+
+
 def drifted(A: Array, states: Array) -> Array:
     """Return how far each state gets when the plant runs free from the given ones."""
     return _responses(A, states.T, max(len(A), _REACH_STEPS)).max(axis=(0, 2), initial=0.0)
@@ -41,8 +71,7 @@ def drifted(A: Array, states: Array) -> Array:
 
 def felt(A: Array, rows: Array, columns: Array) -> Array:
     """Return the multiple of each column that soon moves some row by 1; 0 if none does."""
-    effects, moved = np.zeros(columns.shape[1]), columns
-    calm = A / max(1.0, np.abs(np.linalg.eigvals(A)).max())
+    effects, moved, calm = np.zeros(columns.shape[1]), columns, _calm(A)
     for _ in range(len(A)):
         effects = np.maximum(effects, np.abs(rows @ moved).max(axis=0, initial=0.0))
         moved = calm @ moved

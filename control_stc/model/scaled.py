@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..constraints import plain_bounds
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
-from .extents import complete_sizes, drifted, finite_size, pushed, sides
+from .extents import complete_sizes, drifted, finite_size, pushed, sides, steered
 from .record import PlantRecord
 from .spread import Spread
 
@@ -195,7 +195,12 @@ def _fence(
     known = np.where(np.isfinite(states).all(axis=0), finite_size(states), 0.0)
     if not len(rows) and not finite_size(inputs).any():
         known = least
-    sizes, _ = complete_sizes(plant.A, plant.B, rows, known, finite_size(inputs))
+    sizes, efforts = complete_sizes(plant.A, plant.B, rows, known, finite_size(inputs))
+    if len(rows):
+        # A limit on a tilt holds a position far closer than the inputs alone would.
+        A, B = plant.A * sizes / sizes[:, None], plant.B * efforts / sizes[:, None]
+        driven = (known == 0) & (pushed(A, B) > 0.99)
+        sizes = sizes * np.where(driven, np.clip(2 * steered(A, B, rows * sizes), 1e-6, 1.0), 1.0)
     return np.where(
         np.isfinite(states), states, np.max([sizes, least, finite_size(states)], axis=0)
     )

@@ -25,14 +25,21 @@ def close(model: Model, contraction: float) -> tuple[Model, np.ndarray]:
     if not missing.any() or contraction == 0:
         return model, missing
     influence = np.clip(felt(model.A, model.state_rows, np.eye(model.nstates)), 1.0, 1e6)
-    wide = np.where(missing, _WIDE * influence * model.fence, model.fence)
-    try:
-        trial = Rollout.outer(Loop.lqr(replace(model, fence=wide), contraction), 40)
-        reach = trial.extents() * model.state_scale
-    except DesignError:
-        return model, missing
-    bounded = missing & (reach < _CLEAR * wide)
-    return _refenced(model, np.where(bounded, 1.05 * reach, model.fence)), missing & ~bounded
+    for width, clear in ((_WIDE * influence, _CLEAR), (1.0, 0.5)):
+        wide = np.where(missing, width * model.fence, model.fence)
+        try:
+            trial = Rollout.outer(Loop.lqr(replace(model, fence=wide), contraction), _steps(model))
+            reach = trial.extents() * model.state_scale
+        except DesignError:
+            continue  # Too wide to compute with.
+        bounded = missing & (reach < clear * wide)
+        return _refenced(model, np.where(bounded, 1.05 * reach, model.fence)), missing & ~bounded
+    return model, missing
+
+
+def _steps(model: Model) -> int:
+    """Return the length of the trial, which is shorter where each step has many variables."""
+    return max(10, min(40, 160 // model.ninputs))
 
 
 def widened(model: Model) -> Model:

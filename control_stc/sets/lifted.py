@@ -24,6 +24,9 @@ _WANTED, _RAYS = 0.99, 32
 #: state lets the horizon grow. The second size is the limit.
 _QUICK_ENTRIES, _MOST_ENTRIES, _NEEDED = 700_000, 8_000_000, 0.975
 
+#: Where a limit is missing, the share of a made-up bound is worth no more than this size.
+_FENCED_ENTRIES = 250_000
+
 
 class LiftedSet(ContractiveSet):
     """A set that is never projected. Its gauge is one LP.
@@ -50,7 +53,7 @@ class LiftedSet(ContractiveSet):
         return self._rollout.gauge(point)
 
     def _margin(self, spread: Spread) -> Array:
-        rough = tolerances.DAQP_ROUGH_OPTIMALITY
+        rough = tolerances.ROUGH_OPTIMALITY
         return np.array([spread.largest(lambda point: self._rollout.gauge(point, rough))])
 
     def _describe(self, program: Program, point: Vector, level: Vector) -> None:
@@ -101,21 +104,26 @@ def grown(rollout: Rollout, required: Array, bar: Any) -> Rollout:
     """Lengthen the horizon until the set covers the largest one and holds the required states."""
     loop, model = rollout.loop, rollout.loop.model
     rays = seeded_directions(Rollout.outer(loop, 30).rough_gauges, model.nstates, _RAYS)
-    # Where a limit is missing, the share of a made-up bound is not worth slow decisions.
-    needed = _NEEDED if np.isfinite(model.state_extents).all() else 0.0
+    bounded = np.isfinite(model.state_extents).all()
+    quick, needed = (_QUICK_ENTRIES, _NEEDED) if bounded else (_FENCED_ENTRIES, 0.0)
     inner, outer = np.full(_RAYS, np.inf), np.zeros(_RAYS)
+
+    def covers(share: float) -> bool:
+        if share and (outer / inner).mean() < share:
+            apart = inner > outer * (1 + tolerances.MAXIMAL)
+            inner[apart] = rollout.rough_gauges(rays[apart])
+            outer[apart] = Rollout.outer(loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
+        return bool((outer / inner).mean() >= share)
+
     for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
-        apart = inner > outer * (1 + tolerances.MAXIMAL)
-        inner[apart] = rollout.rough_gauges(rays[apart])
-        outer[apart] = Rollout.outer(loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
-        bar.update()
         longer = Rollout(loop, horizon, rollout.terminal)
-        enough = _WANTED if longer.entries <= _QUICK_ENTRIES else needed
         if longer.entries > _MOST_ENTRIES or (
-            (outer / inner).mean() >= enough and _settled(rollout, model.scaled(required))
+            _settled(rollout, model.scaled(required))
+            and covers(_WANTED if longer.entries <= quick else needed)
         ):
             break
         rollout = longer
+        bar.update()
     return rollout
 
 

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import control
 import numpy as np
+from scipy.spatial import KDTree
 
 from .. import tolerances
 from ..arrays import Array
@@ -64,11 +65,16 @@ class Loop:
     def terminal_rows(self) -> Array:
         """Return the largest set that the loop keeps admissible (Gilbert and Tan, 1991)."""
         rows = fresh = self.limits
+        steps = 0
         while len(fresh):
             # The successors of a redundant row are redundant, so only the others go on.
             fresh = fresh @ self.closed
             fresh = fresh[_reach(rows, fresh) > 1 + tolerances.CONVERGED]
-            rows = np.vstack([rows, fresh])
+            # A slow loop needs hundreds of steps. A few rows too many cost less than testing each.
+            batch = [fresh]
+            for _ in range(steps // 20):
+                batch.append(fresh := fresh @ self.closed)
+            rows, steps = np.vstack([rows, *batch]), steps + len(batch)
             if len(rows) > _MOST_TERMINAL_ROWS:
                 raise DesignError(
                     "the plant settles too slowly, in samples, for a terminal set of "
@@ -78,7 +84,16 @@ class Loop:
 
     def terminal_excess(self, rows: Array) -> float:
         """Return the factor by which a set fails to be admissible and invariant; 1 if it is both."""
-        return max(1.0, _reach(rows, np.vstack([self.limits, rows @ self.closed])).max())
+        needed = np.vstack([self.limits, rows @ self.closed])
+        axes = np.eye(rows.shape[1])
+        box = _reach(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
+        if not (np.isfinite(box).all() and np.isfinite(needed).all()):
+            return np.inf
+        # Most of these are, up to rounding, rows of the set already, and need no LP.
+        reach = 1 + KDTree(rows * box).query(needed * box, p=1)[0]
+        new = reach > 1 + tolerances.CONVERGED
+        reach[new] = _reach(rows, needed[new])
+        return max(1.0, reach.max())
 
 
 def _reach(rows: Array, directions: Array) -> Array:
@@ -132,7 +147,7 @@ class Rollout:
 
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be too large by a millionth."""
-        return np.array([self.gauge(point, tolerances.DAQP_ROUGH_OPTIMALITY) for point in points])
+        return np.array([self.gauge(point, tolerances.ROUGH_OPTIMALITY) for point in points])
 
     def through(self, direction: Array) -> tuple[Array, Array]:
         """Return the boundary point on a ray, and the moves of its trajectory."""
@@ -145,7 +160,7 @@ class Rollout:
         lp, size = self._lp, len(direction)
         # At level 1 the gauge's parameters become variables, and its level a constant.
         cost = np.append(-direction / np.abs(direction).max(), lp.cost[1:])
-        rough = tolerances.DAQP_ROUGH_OPTIMALITY
+        rough = tolerances.ROUGH_OPTIMALITY
         best = solve_dense(cost, self._free_rows, -lp.rows[:, 0], optimality=rough, feasible=True)
         if best is None:
             raise DesignError(ILL_CONDITIONED)
