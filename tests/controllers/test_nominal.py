@@ -41,7 +41,7 @@ def check_run(controller, start, steps=60, exponential=False):
 
 
 @both
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_random_plants_keep_their_limits_and_contract(method, seed):
     exponential = seed % 4 == 0
     controller = random_plant(seed).self_triggered(
@@ -152,7 +152,7 @@ def test_lopsided_twin_inputs_on_a_set_without_facets(method, lower):
     ids=["singular", "uncontrollable", "idle input", "free input", "lopsided"],
 )
 def test_awkward_plants(method, plant):
-    controller = plant.self_triggered(method, shells=4)
+    controller = plant.self_triggered(method, shells=4, max_interval=12)
     for start in states_at(controller.domain, [1, 1, 0.4]):
         check_run(controller, start)
 

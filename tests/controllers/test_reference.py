@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ..plants import X0, reactor, reactor_set, states_at
+from ..plants import X0, discrete, reactor, reactor_set, states_at
 from . import paper
 
 setup = cache(paper.reactor)
@@ -101,12 +101,16 @@ def test_online_decisions_are_those_of_plain_linprog(exponential):
 
 
 def test_intervals_are_found_beyond_infeasible_ones():
-    controller = design(exponential=True)
-    listed = ((x, controller.candidates(x)) for x in states_at(reactor_set(), [0.8] * 300))
-    x, ours = next((x, found) for x, found in listed if found[-1].interval > len(found))
-    theirs = paper.candidates(setup(), x, exponential=True)
-    assert [each.interval for each in ours] == [interval for _, interval, _ in theirs]
-    assert_same(controller.decide(x), theirs[-1])
+    # A quarter turn a sample: whatever input is held, the state is back after four.
+    controller = discrete([[0, -1], [1, 0]], [[0], [1]], 1, 1).self_triggered(max_interval=9)
+    assert [each.interval for each in controller.candidates([0.1, 0.2])] == [1, 2, 3, 5, 6, 7, 9]
+    assert controller.decide([0.1, 0.2]).interval == 9
+
+
+def test_long_holds_of_an_unstable_plant_are_those_of_plain_linprog():
+    controller = design(max_interval=80)
+    for x in states_at(reactor_set(), [0.3, 0.01]):
+        assert controller.decide(x).interval == paper.decide(setup(), x, (0, 1), 80)[1]
 
 
 def test_custom_shells_solve_problem_2():
