@@ -1,19 +1,24 @@
 """Pictures of sets, shells, responses and evaluations. Each takes plain data."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
-from control import ControlPlot
+from control import ControlPlot, TimeResponseData, time_response_plot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
-from .arrays import Array
-from .geometry.drawing import draw_hull, make_axes
+from .arrays import Array, Indices
+from .geometry.drawing import draw_edges, draw_hull, make_axes
 
 
 def chosen_states(states: Any, labels: Sequence[str]) -> list[int]:
@@ -34,14 +39,26 @@ def chosen_states(states: Any, labels: Sequence[str]) -> list[int]:
 
 
 def _state_axes(labels: Sequence[str], ax: Axes | None) -> Axes:
-    ax = make_axes(len(labels), ax)
-    ax.set(**{f"{axis}label": label for axis, label in zip("xyz", labels, strict=False)})
-    return ax
+    axes: Any = make_axes(len(labels), ax)
+    axes.set(**{f"{axis}label": label for axis, label in zip("xyz", labels, strict=False)})
+    if len(labels) == 3:
+        axes.computed_zorder = False  # Sorting by depth would bury a set in the one around it.
+        axes.locator_params(nbins=4)
+    return axes
 
 
-def _legend_below(ax: Axes) -> None:
-    drop = -0.6 if ax.name != "3d" and not len(ax.get_yticks()) else -0.14
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, drop), ncols=4, frameon=False)
+def _mark_centre(ax: Axes, centre: Array) -> None:
+    style: Any = {"color": "k", "label": "set point" if centre.any() else "origin", "zorder": 10}
+    if len(centre) == 1:
+        ax.axvline(centre[0], **style)
+    else:
+        ax.plot(*centre[:, None], marker="+", linestyle="", **style)
+
+
+def _legend_below(ax: Axes, dimension: int) -> None:
+    drop = ScaledTranslation(0, -0.2 if dimension == 3 else -0.5, ax.figure.dpi_scale_trans)
+    place: Any = {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + drop}
+    ax.legend(loc="upper center", ncols=4, frameon=False, fontsize="small", **place)
 
 
 def plot_set(
@@ -59,21 +76,24 @@ def plot_set(
     `view` has the lower and the upper ends of the axes, and NaN where they may fit the limits.
     """
     ax = _state_axes(labels, ax)
-    draw_hull(ax, limits, facecolor="none", edgecolor="C3", linestyle="--", label="limits")
-    draw_hull(ax, points, facecolor=to_rgba("C0", 0.3), edgecolor="C0", label="contractive set")
+    draw_edges(
+        ax, limits, view, colors="C3", linestyles="--", linewidth=1, zorder=3, label="limits"
+    )
+    parts = [(1.0, "C0", "contractive set")]
     if ultimate_bound:
-        inner = centre + ultimate_bound * (points - centre)
-        style = {"facecolor": to_rgba("C2", 0.4), "edgecolor": "C2"}
-        draw_hull(ax, inner, label=f"ultimate bound {ultimate_bound:g}", **style)
-    name = "set point" if centre.any() else "origin"
-    if len(centre) == 1:
-        ax.axvline(centre[0], color="k", label=name)
-    else:
-        ax.plot(*centre[:, None], "k+", label=name, zorder=10)
+        parts.append((ultimate_bound, "C2", f"ultimate bound {ultimate_bound:g}"))
+    for level, colour, label in parts:
+        style = {"facecolor": to_rgba(colour, 0.3), "edgecolor": colour, "label": label}
+        # The edges of a solid with hundreds of faces would cover it.
+        width = 0.2 if len(centre) == 3 and len(points) > 100 else 1.0
+        draw_hull(ax, centre + level * (points - centre), linewidth=width, **style)
+    _mark_centre(ax, centre)
     for axis, ends in zip("xyz", view.T, strict=False):
-        ax.set(**{f"{axis}lim": [None if np.isnan(end) else end for end in ends]})
+        fitted = getattr(ax, f"get_{axis}lim")()
+        if not np.isnan(ends).all():
+            ax.set(**{f"{axis}lim": np.where(np.isnan(ends), fitted, ends)})
     ax.set_title(title)
-    _legend_below(ax)
+    _legend_below(ax, len(centre))
     return ax
 
 
@@ -89,12 +109,16 @@ def plot_shells(
     ax = _state_axes(labels, ax)
     colours = plt.cm.ScalarMappable(Normalize(0.5, intervals.max() + 0.5), "viridis")
     solid = len(centre) == 3
+    if solid or len(levels) > 20:  # Too many borders to read, so only those between intervals stay.
+        outermost = np.append(intervals[:-1] != intervals[1:], True)
+        levels, intervals = levels[outermost], intervals[outermost]
     for level, interval in zip(levels[::-1], intervals[::-1], strict=True):
-        colour = to_rgba(colours.to_rgba(interval), 0.15 if solid else 1.0)
+        colour = colours.to_rgba(interval, alpha=0.6 if solid else 1.0)
         shell = centre + level * (points - centre)
-        edge = "none" if solid else "white"
-        draw_hull(ax, shell, facecolor=colour, edgecolor=edge, linewidth=0.5)
-    ticks = MaxNLocator(integer=True, min_n_ticks=1)
+        draw_hull(ax, shell, facecolor=colour, edgecolor="white", linewidth=0.2 if solid else 0.5)
+    _mark_centre(ax, centre)
+    _legend_below(ax, len(centre))
+    ticks = MaxNLocator(3 if len(centre) == 1 else 8, steps=[1, 2, 5], integer=True, min_n_ticks=1)
     gap = 0.12 if solid else 0.03
     ax.figure.colorbar(colours, ax=ax, ticks=ticks, pad=gap, label="interval (samples)")
     ax.set_title("Shells, coloured by their interval")
@@ -113,54 +137,97 @@ def plot_intervals(intervals: Array, label: str, ax: Axes | None) -> Axes:
     return ax
 
 
-class SignalMarks(NamedTuple):
-    """What a response's plot shows besides its signals: the outputs, then the inputs, one a row."""
+class Trace(NamedTuple):
+    """One output or input of a response, with what its plot shows besides the line."""
 
-    transmission_times: Array
-    transmitted: Array
-    noutputs: int
+    is_input: bool
     limits: Array
-    targets: Array | None
-    bands: Array
+    target: float | None
+    band: Array | None
 
 
-def mark_response(picture: ControlPlot, signals: Array, marks: SignalMarks) -> None:
-    """Add transmissions, limits, set points and ultimate bounds to python-control's time plot."""
-    keys: dict[str, Artist] = {}
-    waiting = list(range(len(signals)))
-    # The layout depends on the caller's options, so each line is recognised by its data.
-    for line in [line for lines in picture.lines.flat for line in lines]:
-        same = (i for i in waiting if np.array_equal(line.get_ydata(), signals[i], equal_nan=True))
-        index = next(same, None)
-        if index is None:
-            continue
-        waiting.remove(index)
-        ax = line.axes
-        if index >= marks.noutputs:
-            line.set_drawstyle("steps-post")
-        keys["transmission"] = ax.scatter(
-            marks.transmission_times, marks.transmitted[index], 14, line.get_color(), zorder=3
-        )
-        if marks.targets is not None:
-            keys["set point"] = ax.axhline(marks.targets[index], color="k", ls=":", lw=1.0)
-        if np.isfinite(marks.bands[index]).all():
-            keys["ultimate bound"] = ax.axhspan(*marks.bands[index], color="C2", alpha=0.15, lw=0)
-        # A limit far from the signal would flatten it, so that one is left out.
-        low, high = ax.dataLim.intervaly
-        for limit in marks.limits[index]:
-            if np.isfinite(limit) and (low == high or abs(limit - low) < 25 * (high - low)):
-                keys["limit"] = ax.axhline(limit, color="C3", ls="--", lw=1.0)
-        ax.autoscale_view()
+def plot_response(
+    data: TimeResponseData,
+    traces: Sequence[Trace],
+    transmissions: Indices,
+    *args: Any,
+    **options: Any,
+) -> ControlPlot:
+    """Draw python-control's time plot, and add transmissions, limits, set points and bounds.
+
+    `data` has every sample, and `traces` has its outputs and then its inputs.
+    """
+    picture = time_response_plot(data, *args, **options)
+    keys: dict[str, Artist] = {"transmission": Line2D([], [], color="k", marker="o", ms=4, ls="")}
+    lines = [line for cell in picture.lines.flat for line in cell]
+    for line, index in zip(lines, _drawing_order(data, options), strict=True):
+        shared = sum(other.axes is line.axes for other in lines) > 1
+        keys |= _mark_trace(line, traces[index], transmissions, shared)
+
     figure = picture.figure
-    if len(signals) > 4 and tuple(figure.get_size_inches()) == tuple(
-        plt.rcParams["figure.figsize"]
-    ):
-        figure.set_figheight(min(1.1 * picture.axes.shape[0] + 1, 16))
-    for old in list(figure.legends):
+    if options.get("ax") is not None:  # The caller's figure keeps its size and its layout.
+        if not figure.legends:
+            _figure_legend(figure, keys)
+        return picture
+    rows = len(picture.axes)
+    if rows > 4 and list(figure.get_size_inches()) == list(plt.rcParams["figure.figsize"]):
+        figure.set_figheight(min(1.1 * rows + 1, 16))
+    for old in list(figure.legends):  # An earlier response in the same figure keeps its keys.
+        labels = [text.get_text() for text in old.get_texts()]
+        keys = dict(zip(labels, old.legend_handles, strict=True)) | keys
         old.remove()
-    figure.legend(keys.values(), keys, loc="lower center", ncols=4, frameon=False, fontsize="small")
-    if figure.get_layout_engine() is None or not figure.get_constrained_layout():
+    _figure_legend(figure, keys)
+    if not figure.get_constrained_layout():
         figure.tight_layout(rect=(0, 0.25 / figure.get_figheight(), 1, 1))
+    return picture
+
+
+def _figure_legend(figure: Figure, keys: dict[str, Artist]) -> None:
+    place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
+    figure.legend(keys.values(), keys, loc=place, ncols=4, frameon=False, fontsize="small")
+
+
+def _drawing_order(data: TimeResponseData, options: dict[str, Any]) -> list[int]:
+    """Return which signal each of python-control's lines shows, axes by axes."""
+    mode = data.plot_inputs if options.get("plot_inputs") is None else options["plot_inputs"]
+    outputs = list(range(data.noutputs)) if options.get("plot_outputs", True) else []
+    inputs = [data.noutputs + index for index in range(data.ninputs)] if mode else []
+    if mode != "overlay":
+        return inputs + outputs if options.get("transpose") else outputs + inputs
+    if options.get("overlay_signals"):
+        return outputs + inputs
+    return [index for pair in zip_longest(outputs, inputs) for index in pair if index is not None]
+
+
+def _mark_trace(line: Any, trace: Trace, transmissions: Indices, shared: bool) -> dict[str, Artist]:
+    """Add one signal's marks to the axes of its line, and return their keys for a legend."""
+    ax, colour, keys = line.axes, line.get_color(), {}
+    times, values = line.get_data()
+    # python-control's legends take every line for a signal, so the marks are unlisted collections.
+    unlisted: Any = {"label": "_nolegend_"}
+
+    def level(value: float, colour: Any, style: str) -> Artist:
+        ax.update_datalim([(0, value)], updatex=False)
+        rule = LineCollection([[(0, value), (1, value)]], colors=colour, linestyles=style)
+        rule.set(linewidth=1.0, transform=ax.get_yaxis_transform(), zorder=1, **unlisted)
+        return ax.add_collection(rule, autolim=False)
+
+    if trace.is_input:
+        line.set_drawstyle("steps-post")
+    size = 14 if len(transmissions) <= 100 else 4
+    ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
+    if trace.target is not None:
+        keys["set point"] = level(trace.target, colour if shared else "k", ":")
+    if trace.band is not None:
+        band = ax.axhspan(*trace.band, color="C2", alpha=0.15, lw=0, **unlisted)
+        keys["ultimate bound, at transmissions"] = band
+    # A limit far from the signal would flatten it, so that one is left out.
+    low, high = ax.dataLim.intervaly
+    for limit in trace.limits[np.isfinite(trace.limits)]:
+        if low == high or abs(limit - low) < 25 * (high - low):
+            keys["limit"] = level(limit, colour if shared else "0.35", "--")
+    ax.autoscale_view()
+    return keys
 
 
 def plot_tradeoff(runs: dict[str, Array], unit: str, ax: Axes | None) -> Axes:

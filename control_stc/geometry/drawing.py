@@ -1,13 +1,16 @@
 """Pictures of convex hulls in one, two and three dimensions."""
 
+from collections import Counter
+from itertools import combinations
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.patches import Polygon
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, finite_array
@@ -19,7 +22,7 @@ def make_axes(dimension: int, ax: Axes | None = None) -> Axes:
     if dimension not in (1, 2, 3):
         raise ValueError(f"a plot shows one, two or three states, not {dimension}")
     if ax is None:
-        figure = plt.figure(layout="constrained", figsize=(6.4, 1.8) if dimension == 1 else None)
+        figure = plt.figure(layout="constrained", figsize=(6.4, 2.2) if dimension == 1 else None)
         new: Any = figure.add_subplot(projection="3d" if dimension == 3 else None)
         if dimension == 1:
             new.set_yticks([])
@@ -71,6 +74,33 @@ def draw_hull(ax: Axes, points: ArrayLike, **style: Any) -> Artist:
     axes.add_collection(solid, autolim=False)
     axes.auto_scale_xyz(*corners.T, had_data=had_data)
     return solid
+
+
+def draw_edges(ax: Any, points: Array, view: Array, **style: Any) -> None:
+    """Draw the edges of a full-dimensional hull, but not those at which it was cut off.
+
+    `view` has the lower and the upper ends of the axes, or NaN; the cuts lie beyond them.
+    """
+    size = points.shape[1]
+    if size == 1:
+        edges = np.array([[[points.min()]], [[points.max()]]])
+    else:
+        outline = hull_of_points(points)[2]
+        # Two corners share an edge if they share one facet of a polygon, or two of a solid.
+        pairs = Counter(pair for face in outline.facets for pair in combinations(sorted(face), 2))
+        edges = outline.vertices[[pair for pair, count in pairs.items() if count >= size - 1]]
+    cut = (edges < view[0]).all(axis=1) | (edges > view[1]).all(axis=1)
+    edges = edges[~cut.any(axis=1)]
+    if not len(edges):
+        return
+    if size == 1:
+        ax.vlines(edges.ravel(), 0, 1, transform=ax.get_xaxis_transform(), **style)
+    elif size == 2:
+        ax.add_collection(LineCollection(list(edges), **style))
+    else:
+        had_data = ax.has_data()
+        ax.add_collection(Line3DCollection(edges, **style), autolim=False)
+        ax.auto_scale_xyz(*points.T, had_data=had_data)
 
 
 def _in_order(corners: Array, rounded: Array) -> Array:

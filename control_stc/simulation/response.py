@@ -1,5 +1,6 @@
 """The result of a simulation, which plots itself."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -68,7 +69,8 @@ class SelfTriggeredResponse(TimeResponseData):
         self.transmission_times = times[run.transmissions]
         self.intervals = run.intervals
         self._plant, self._domain = plant, domain
-        self._sent = np.hstack([outputs[run.transmissions], run.inputs[run.transmissions]]).T
+        coarse = len(self.t) < len(times)
+        self._samples = (times, outputs.T, run.inputs.T) if coarse else (self.t, self.y, self.u)
 
     @cached_property
     def gauge(self) -> Array:
@@ -77,6 +79,9 @@ class SelfTriggeredResponse(TimeResponseData):
 
     def plot(self, *args: Any, **kwargs: Any) -> ControlPlot:
         """Plot the outputs and the held inputs, with their limits and a mark at each transmission.
+
+        Every sample is drawn, also where the time points are further apart. A limit that is
+        too far away to leave the signal readable is left out.
 
         Parameters
         ----------
@@ -87,30 +92,36 @@ class SelfTriggeredResponse(TimeResponseData):
         -------
         control.ControlPlot
         """
-        picture = super().plot(*args, **kwargs)
-        signals = np.vstack([self.y, self.u])
-        marks = plots.SignalMarks(self.transmission_times, self._sent, len(self.y), *self._levels())
-        plots.mark_response(picture, signals, marks)
-        return picture
-
-    def _levels(self) -> tuple[Array, Array | None, Array]:
-        """Return, for the outputs and then the inputs, their limits, set point and ultimate bound."""
-        plant, domain, model = self._plant, self._domain, self._domain._model
-        through = plant.D.any(axis=1)
-        limits = np.vstack(
-            [
-                np.where(through[:, None], np.nan, _ranges(plant.state_limits, plant.C)),
-                _ranges(plant.input_constraints, np.eye(plant.ninputs)),
-            ]
+        data = copy(self)
+        data.t, outputs, inputs = self._samples
+        # Matplotlib's axes overflow a little sooner than a run that diverges does.
+        data.y, data.u = (
+            np.where(np.abs(part) < 1e300, part, np.nan) for part in (outputs, inputs)
         )
-        outputs = plant.C @ model.state_origin + plant.D @ model.input_origin
-        targets = np.append(outputs, model.input_origin)
-        bands = np.full_like(limits, np.nan)
+        # A name such as tank$sampled$delayed would be typeset as mathematics.
+        data.title, data.sysname = (str(s).replace("$", r"\$") for s in (self.title, self.sysname))
+        return plots.plot_response(data, self._traces(), self.transmissions, *args, **kwargs)
+
+    def _traces(self) -> list[plots.Trace]:
+        """Return the limits, set point and ultimate bound of each output, then of each input."""
+        plant, domain, model = self._plant, self._domain, self._domain._model
+        moved = model.state_origin.any() or model.input_origin.any()
+        targets = plant.C @ model.state_origin + plant.D @ model.input_origin
+        limits = _ranges(plant.state_limits, plant.C)
+        limits[plant.D.any(axis=1)] = np.nan  # The states' limits alone do not bound these.
+        traces = []
         for index, row in enumerate(plant.C * model.state_scale):
-            if domain.ultimate_bound and row.any() and not through[index]:
+            band = None
+            if domain.ultimate_bound and row.any() and not plant.D[index].any():
                 reach = np.array([row @ domain._furthest(-row), row @ domain._furthest(row)])
-                bands[index] = outputs[index] + domain.ultimate_bound * reach
-        return limits, targets if targets.any() else None, bands
+                band = targets[index] + domain.ultimate_bound * reach
+            traces.append(
+                plots.Trace(False, limits[index], targets[index] if moved else None, band)
+            )
+        limits = _ranges(plant.input_constraints, np.eye(plant.ninputs))
+        for ends, target in zip(limits, model.input_origin, strict=True):
+            traces.append(plots.Trace(True, ends, target if moved else None, None))
+        return traces
 
 
 def _ranges(region: Polyhedron, rows: Array) -> Array:
