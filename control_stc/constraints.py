@@ -76,7 +76,7 @@ def read_bounded(form: Any, signals: Signals) -> Polyhedron | None:
     if not region.is_bounded:
         axes = np.eye(len(signals.labels))
         free = np.isinf(support(region, axes)) | np.isinf(support(region, -axes))
-        names = ", ".join(signals.labels[index] for index in np.flatnonzero(free))
+        names = ", ".join(signals.labels[index] for index in np.flatnonzero(free).tolist())
         raise DesignError(
             f"{signals.argument} leaves {names} unbounded, and no guarantee holds against that; "
             "bound each signal on both sides, with 0 where there is none"
@@ -86,7 +86,7 @@ def read_bounded(form: Any, signals: Signals) -> Polyhedron | None:
 
 def describe_row(row: Array, bound: float, labels: Sequence[str]) -> str:
     """Return one inequality in words, such as ``level >= 0``."""
-    used = np.flatnonzero(row)
+    used = np.flatnonzero(row).tolist()
     if len(used) == 1:
         factor = row[used[0]]
         return f"{labels[used[0]]} {'<=' if factor > 0 else '>='} {bound / factor + 0.0:.6g}"
@@ -120,6 +120,16 @@ def describe(region: Polyhedron, labels: Sequence[str]) -> list[str]:
     return lines + [describe_row(row, bound, labels) for row, bound in rows]
 
 
+def as_code(region: Polyhedron) -> str:
+    """Return the code for a constraint: the tuple form if it is a box, or else all of its rows."""
+    lower, upper = plain_bounds(region)
+    if (np.count_nonzero(region.H, axis=1) != 1).any() or not (lower <= upper).all():
+        kept = region.h < np.inf
+        return f"Polyhedron({region.H[kept].tolist()}, {region.h[kept].tolist()})"
+    sides = ([float(x) if np.isfinite(x) else None for x in side] for side in (lower, upper))
+    return repr(tuple(sides))
+
+
 def _is_helper(form: object) -> bool:
     return isinstance(form, tuple) and len(form) == 4 and isinstance(form[0], type)
 
@@ -137,24 +147,27 @@ def _check_columns(matrix: Array, signals: Signals) -> None:
         )
 
 
-def _side(value: Any, missing: float, count: int, argument: str) -> Array:
+def _side(value: Any, missing: float, names: Sequence[str], argument: str) -> Array:
     """Return one side's bounds, with `missing` in place of None."""
     side = bound_array(value, argument, missing)
-    if side.shape not in ((), (count,)):
+    if side.shape not in ((), (len(names),)):
         raise ControlDimension(
-            f"{argument} needs a number or {count} values, but got shape {side.shape}"
+            f"{argument} needs a number, or one value for each of {list(names)}, but got shape "
+            f"{side.shape}; {_TUPLE_FORM}"
         )
-    return np.broadcast_to(side, count)
+    return np.broadcast_to(side, len(names))
 
 
 def _ordered(lower: Any, upper: Any, names: Sequence[str], argument: str) -> tuple[Array, Array]:
-    low = _side(lower, -np.inf, len(names), argument)
-    high = _side(upper, np.inf, len(names), argument)
-    for index in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
+    low = _side(lower, -np.inf, names, argument)
+    high = _side(upper, np.inf, names, argument)
+    for index in np.flatnonzero(low > high).tolist():
         raise ValueError(
             f"{argument}: the lower bound of {names[index]}, {low[index]:g}, is above its upper "
-            f"bound, {high[index]:g}, or leaves it no finite value"
+            f"bound, {high[index]:g}; {_TUPLE_FORM}"
         )
+    for index in np.flatnonzero((low == np.inf) | (high == -np.inf)).tolist():
+        raise ValueError(f"{argument} leaves {names[index]} no finite value")
     return low, high
 
 
@@ -171,7 +184,7 @@ def _symmetric(form: Any, signals: Signals) -> Polyhedron:
             f"{signals.argument} has a negative entry, but a number or list gives symmetric "
             f"limits; {_TUPLE_FORM}"
         )
-    limits = _side(form, np.inf, len(signals.labels), signals.argument)
+    limits = _side(form, np.inf, signals.labels, signals.argument)
     return Polyhedron.from_bounds(-limits, limits)
 
 

@@ -1,14 +1,15 @@
 """`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
-from control import ControlDimension, StateSpace
+from control import ControlDimension, StateSpace, TransferFunction
 from numpy.typing import ArrayLike
 
 from .arrays import Array, choice, finite_array, fraction, frozen, state_rows, whole_number
-from .constraints import Signals, describe, read_bounded, read_constraint
+from .constraints import Signals, as_code, describe, read_bounded, read_constraint
 from .controllers.base import SelfTriggeredController
 from .controllers.explicit import ExplicitController
 from .controllers.online import OnlineController
@@ -45,7 +46,10 @@ def _limit(name: str, doc: str) -> Any:
         return plant._limits[name]
 
     def assign(plant: "ConstrainedStateSpace", value: Any) -> None:
-        plant._constrain({**plant._limits, name: value})
+        changes = {name: value}
+        if name == "disturbance_bounds" and value is None:
+            changes["disturbance_matrix"] = None
+        plant._constrain({**plant._limits, **changes})
 
     return property(get, assign, doc=doc)
 
@@ -110,6 +114,11 @@ class ConstrainedStateSpace(StateSpace):
         **kwargs: Any,
     ) -> None:
         source = args[0] if len(args) == 1 else None
+        if isinstance(source, TransferFunction):
+            raise TypeError(
+                "a transfer function has no states of its own to limit; convert it with "
+                "control.ss(sys), and limit its outputs with output_constraints"
+            )
         if isinstance(source, StateSpace):
             # StateSpace's own copy drops the timebase and the names in some of its versions.
             args = (source.A, source.B, source.C, source.D)
@@ -123,10 +132,11 @@ class ConstrainedStateSpace(StateSpace):
         # Removing a state would shift the limits onto the wrong ones.
         kwargs.setdefault("remove_useless_states", False)
         super().__init__(*args, **kwargs)
-        for name in "ABCD":
-            finite_array(getattr(self, name), f"the matrix {name}")
-        given = (state_constraints, input_constraints, output_constraints)
-        given += (disturbance_bounds, disturbance_matrix, noise_bounds)  # type: ignore[assignment]
+        if not (self.nstates and self.ninputs and self.noutputs):
+            raise ControlDimension("the plant needs at least one state, one input and one output")
+        self._matrices()
+        given = [state_constraints, input_constraints, output_constraints]
+        given += [disturbance_bounds, disturbance_matrix, noise_bounds]
         inherited = source._limits if isinstance(source, ConstrainedStateSpace) else {}
         self._constrain(
             {
@@ -169,7 +179,8 @@ class ConstrainedStateSpace(StateSpace):
             )
         if finite_array(Ts, "the sampling time").ndim or Ts <= 0:
             raise ValueError(f"the sampling time must be a positive number, but is {Ts}")
-        plain = super().sample(Ts, method, alpha, prewarp_frequency, name, copy_names, **kwargs)
+        with np.errstate(over="ignore", invalid="ignore"):  # held_response says so in words.
+            plain = super().sample(Ts, method, alpha, prewarp_frequency, name, copy_names, **kwargs)
         limits = dict(self._limits)
         plain.A, plain.B = held_response(self.A, self.B, Ts)
         if self.disturbance_matrix is not None:
@@ -192,7 +203,7 @@ class ConstrainedStateSpace(StateSpace):
 
         Examples
         --------
-        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, dt=1, input_constraints=1)
         >>> plant.with_delay(2).state_labels
         ['x[0]', 'u[0]@2', 'u[0]@1']
         """
@@ -356,7 +367,7 @@ class ConstrainedStateSpace(StateSpace):
     def __setstate__(self, state: dict[str, Any]) -> None:
         matrices = (state[name] for name in "ABCD")
         StateSpace.__init__(self, *matrices, state["dt"], name="new", remove_useless_states=False)
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __str__(self) -> str:
         sections = [f"{title}:\n  " + "\n  ".join(lines) for title, lines in self._described()]
@@ -364,7 +375,7 @@ class ConstrainedStateSpace(StateSpace):
 
     def _repr_eval_(self) -> str:
         arguments = "".join(
-            f",\n{name}={value!r}"
+            f",\n{name}={as_code(value) if isinstance(value, Polyhedron) else repr(value)}"
             for name, value in self._limits.items()
             if value is not None and len(getattr(value, "h", value))
         )
@@ -373,7 +384,12 @@ class ConstrainedStateSpace(StateSpace):
 
     def _repr_info_(self, html: bool = False) -> str:
         limits = "".join(f"; {title}: {', '.join(lines)}" for title, lines in self._described())
-        return super()._repr_info_(html) + (limits.replace("<", "&lt;") if html else limits)
+        return super()._repr_info_(html) + (escape(limits) if html else limits)
+
+    def _repr_html_(self) -> str | None:
+        matrices = super()._repr_html_()
+        limits = (f"{title}: {', '.join(lines)}" for title, lines in self._described())
+        return matrices and matrices + "".join(f"\n\n<p>{escape(line)}</p>" for line in limits)
 
     def _described(self) -> list[tuple[str, list[str]]]:
         labels = {
@@ -446,16 +462,17 @@ class ConstrainedStateSpace(StateSpace):
         plant._constrain(limits)
         return plant
 
+    def _matrices(self) -> list[Array]:
+        return [finite_array(getattr(self, name), f"the matrix {name}") for name in "ABCD"]
+
     def _record(self) -> PlantRecord:
         if not self.isdtime(strict=True):
             raise ValueError(
                 "the plant is continuous-time, or has no timebase, but the method works on "
                 "samples; call plant.sample(dt) first"
             )
-        if not self.nstates or not self.ninputs:
-            raise ControlDimension("the plant needs at least one state and one input")
         self._check_feedthrough(self.output_constraints)
-        A, B, C, D = (finite_array(getattr(self, name), f"the matrix {name}") for name in "ABCD")
+        A, B, C, D = self._matrices()
         dt = True if self.dt is True else float(self.dt)
         labels = self.state_labels, self.input_labels, self.output_labels
         return PlantRecord(A, B, C, D, dt, self.name, *labels, **self._limits)

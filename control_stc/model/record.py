@@ -43,6 +43,18 @@ class PlantRecord:
         """E, which is the identity unless it was given."""
         return np.eye(self.nstates) if self.disturbance_matrix is None else self.disturbance_matrix
 
+    @property
+    def delay(self) -> int:
+        """The delay in samples, which shows in the names of the last states."""
+        steps, m = 0, self.ninputs
+        while self.state_labels[-(steps + 1) * m :] == self.under_way(steps + 1):
+            steps += 1
+        return steps
+
+    def under_way(self, steps: int) -> list[str]:
+        """Return the names of the inputs under way in a delay of so many samples, oldest first."""
+        return [f"{label}@{age}" for age in range(steps, 0, -1) for label in self.input_labels]
+
     @cached_property
     def state_limits(self) -> Polyhedron:
         """X: the rows of the state constraints, then those of the output constraints through C."""

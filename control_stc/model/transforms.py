@@ -1,6 +1,5 @@
 """The matrices and constraints of a plant after sampling, or with a delay."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,10 @@ def held_response(A: Array, inputs: Array, period: float) -> tuple[Array, Array]
     _, (scale, _) = matrix_balance(A, permute=False, separate=True)
     reach = np.abs(whole[:size, size:] / scale[:, None]).max(axis=0, initial=0.0)
     scale = np.append(scale, 2.0 ** -np.frexp(reach)[1])
-    sampled = expm(whole * scale / scale[:, None]) / scale * scale[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):
+        sampled = expm(whole * scale / scale[:, None]) / scale * scale[:, None]
+    if not np.isfinite(sampled).all():
+        raise ValueError(f"the state overflows within one sample of {period:g}; sample faster")
     return sampled[:size, :size], sampled[:size, size:]
 
 
@@ -31,13 +33,7 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
     # Over [x; the inputs under way; u], each input moves one place toward the plant.
     chain = block_diag(np.hstack([plant.A, plant.B]), np.eye(added))
 
-    def older(label: str) -> str:
-        found = re.fullmatch(r"(.*)@(\d+)", label)
-        if found and found[1] in plant.input_labels:
-            return f"{found[1]}@{int(found[2]) + steps}"
-        return label
-
-    under_way = [f"{label}@{age}" for age in range(steps, 0, -1) for label in plant.input_labels]
+    own = plant.state_labels[: n - plant.delay * m]
     exact = Polyhedron.from_bounds(np.zeros(added), np.zeros(added))
     return replace(
         plant,
@@ -45,7 +41,7 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
         B=chain[:, n + added :],
         C=np.hstack([plant.C, plant.D, np.zeros((len(plant.C), added - m))]),
         D=np.zeros_like(plant.D),
-        state_labels=[*map(older, plant.state_labels), *under_way],
+        state_labels=own + plant.under_way(plant.delay + steps),
         state_constraints=_product(plant.state_constraints, *[plant.input_constraints] * steps),
         disturbance_matrix=(
             None
