@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import control
@@ -20,7 +21,7 @@ _SPELLINGS = {
     "timepts": (None, ["T"], []),
     "inputs": (0.0, ["U"], ["u"]),
     "initial_state": (0.0, ["X0"], ["x0"]),
-    "return_states": (None, [], ["return_x"]),
+    "return_states": (None, ["return_x"], []),
 }
 
 
@@ -46,7 +47,13 @@ def read_arguments(
 ) -> tuple[Scenario, bool]:
     """Return the scenario, and whether unpacking the response gives the states."""
     named = _resolve_aliases(named, dict(aliased))
-    sizes = plant.ninputs, plant.disturbance_map.shape[1], plant.nstates
+    # Each signal's size, and how many of its last entries belong to inputs under way.
+    under_way = plant.delay * plant.ninputs
+    sizes = (
+        (plant.ninputs, 0),
+        (plant.disturbance_map.shape[1], under_way if plant.disturbance_matrix is None else 0),
+        (plant.nstates, under_way),
+    )
     given = {"inputs": named["inputs"], "disturbances": disturbances, "noise": noise}
     signals = {name: finite_array(0.0 if v is None else v, name) for name, v in given.items()}
     signals = {name: signal.T if transpose else signal for name, signal in signals.items()}
@@ -57,12 +64,12 @@ def read_arguments(
     else:
         grid = Grid.regular(max(lengths[0], 1) if lengths else _OPEN_SAMPLES, plant.dt)
     added, pushes, errors = (
-        _series(name, signal, size, len(grid.times))
+        _series(name, signal, *size, len(grid.times))
         for (name, signal), size in zip(signals.items(), sizes, strict=True)
     )
     scenario = Scenario(
         grid,
-        _initial_state(named["initial_state"], plant.nstates),
+        _initial_state(named["initial_state"], plant.state_labels),
         grid.interpolated(added),
         grid.held(pushes),
         grid.held(errors),
@@ -80,7 +87,7 @@ def _resolve_aliases(named: dict[str, Any], aliased: dict[str, Any]) -> dict[str
     for name, (default, aliases, legacy) in _SPELLINGS.items():
         spellings = [alias for alias in aliases + legacy if alias in aliased]
         value = named[name]
-        untouched = value is default or (type(value) is float and value == default)
+        untouched = value is default or (isinstance(value, Real) and value == default)
         if len(spellings) + (not untouched) > 1:
             raise TypeError(f"simulate got multiple values for {name}, also as {spellings[-1]}")
         if spellings and spellings[0] in legacy:
@@ -92,21 +99,26 @@ def _resolve_aliases(named: dict[str, Any], aliased: dict[str, Any]) -> dict[str
     return values
 
 
-def _series(name: str, signal: Array, size: int, count: int) -> Array:
-    """Return a signal with one time point a row."""
-    if signal.ndim and signal.shape != (size, count) and (size, signal.shape) != (1, (count,)):
+def _series(name: str, signal: Array, size: int, spared: int, count: int) -> Array:
+    """Return a signal with one time point a row. Its last `spared` entries are 0 unless given."""
+    if signal.shape == (size, count):
+        return signal.T
+    own = size - spared
+    if signal.ndim and signal.shape != (own, count) and (own, signal.shape) != (1, (count,)):
         raise control.ControlDimension(
-            f"{name} must be a number or have shape ({size}, {count}), one row a signal and one "
+            f"{name} must be a number or have shape ({own}, {count}), one row a signal and one "
             f"column a time point (the reverse with transpose=True), but has shape {signal.shape}"
         )
-    return np.broadcast_to(signal, (size, count)).T
+    series = np.broadcast_to(signal, (own, count)).T
+    return np.pad(series, ((0, 0), (0, spared))) if spared else series
 
 
-def _initial_state(value: Any, size: int) -> Array:
-    state = finite_array(value, "initial_state")
+def _initial_state(value: Any, labels: list[str]) -> Array:
+    state, size = finite_array(value, "initial_state"), len(labels)
     if state.shape not in ((), (size,), (size, 1)):
         raise control.ControlDimension(
-            f"initial_state must be a number or have shape ({size},), but has shape {state.shape}"
+            f"initial_state must be a number or have shape ({size},), one value for each of "
+            f"{labels}, but has shape {state.shape}"
         )
     return np.broadcast_to(state.ravel(), size)
 

@@ -23,7 +23,7 @@ class Grid:
     @classmethod
     def regular(cls, count: int, dt: float | bool) -> "Grid":
         """Return so many samples from time 0."""
-        return cls(np.arange(count) * float(dt), 1, float(dt))
+        return cls(np.arange(count, dtype=float) * float(dt), 1, float(dt))
 
     @classmethod
     def checked(cls, timepts: object, dt: float | bool, transpose: bool = False) -> "Grid":

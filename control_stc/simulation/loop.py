@@ -46,46 +46,64 @@ def run_loop(
     scenario: Scenario,
 ) -> Run:
     """Run the scenario. `act` takes a measurement, and whether it is the first."""
-    count, A, B = scenario.grid.samples, plant.A, plant.B
-    pushes = scenario.inputs @ B.T + scenario.disturbances @ plant.disturbance_map.T
-    noisy = bool(scenario.noise.any())
-    # Left alone, a settled state stays so. Otherwise only the whole run can tell.
-    stop_early = scenario.until_settled and not noisy and not pushes.any()
-
-    states, inputs = np.empty((count + 1, plant.nstates)), scenario.inputs.copy()
-    state = states[0] = scenario.initial_state
-    sent: list[int] = []
-    actions: list[Action] = []
-    sample = 0
     with np.errstate(over="ignore", invalid="ignore"):  # A run that diverges is still returned.
-        while sample < count:
-            action = act(state + scenario.noise[sample], not sample)
-            sent.append(sample)
-            actions.append(action)
-            end = min(sample + action.interval, count)
-            inputs[sample:end] += action.input
-            for step, push in enumerate(pushes[sample:end] + B.dot(action.input), sample + 1):
-                states[step] = state = A.dot(state) + push
-            if stop_early and sample and action.gauge <= _threshold(domain, actions[0].gauge):
-                break
-            sample = end
+        states, actions = _step(plant, domain, act, scenario)
+        held, intervals, measured = map(np.array, zip(*actions, strict=True))
+        sent = np.cumsum(intervals) - intervals
+        gauges = true_gauges(domain, states[sent]) if scenario.noise.any() else measured
 
-        transmissions = np.array(sent)
-        measured = np.array([action.gauge for action in actions])
-        gauges = true_gauges(domain, states[transmissions]) if noisy else measured
         unsettled = np.flatnonzero(~(gauges <= _threshold(domain, gauges[0])))
         first = unsettled[-1] + 1 if len(unsettled) else 0
-        settled_at = sent[first] if first < len(sent) else None
+        settled_at = int(sent[first]) if first < len(sent) else None
+        count = len(states)
         if scenario.until_settled and settled_at is not None and len(sent) > 1:
-            count = sent[max(first, 1)] + 1
-        kept = transmissions < count
-        states, inputs = states[:count], inputs[:count]
-        use, failure = _audit(plant, domain, scenario, states, inputs, sent, measured[kept])
+            count = sent[max(first, 1)] + 1  # A run that starts settled still shows one hold.
 
+        kept = sent < count
+        states = states[:count]
+        inputs = np.repeat(held, intervals, axis=0)[:count] + scenario.inputs[:count]
+        use, failure = _audit(plant, domain, scenario, states, inputs, sent, measured[kept])
     if failure:
         warnings.warn(f"{failure}; the run went on, without the guarantee", stacklevel=3)
-    intervals = np.array([action.interval for action in actions])
-    return Run(states, inputs, transmissions[kept], intervals[kept], settled_at, use, failure)
+    return Run(states, inputs, sent[kept], intervals[kept], settled_at, use, failure)
+
+
+def _step(
+    plant: PlantRecord,
+    domain: ContractiveSet,
+    act: Callable[[Array, bool], Action],
+    scenario: Scenario,
+) -> tuple[Array, list[Action]]:
+    """Return the state at each sample, and the action at each transmission.
+
+    A hold is stepped one sample at a time. Powers of A would be quicker, but would round in another
+    way than `control.forced_response` does, and an unstable plant amplifies the difference.
+    """
+    count, noise = scenario.grid.samples, scenario.noise
+    # Each row starts as what comes from outside the loop, and the rest is added in place.
+    states = np.empty((count, plant.nstates))
+    states[1:] = (scenario.inputs @ plant.B.T + scenario.disturbances @ plant.disturbance_map.T)[
+        :-1
+    ]
+    states[0] = scenario.initial_state
+    # Left alone, a settled state stays so. Otherwise only the whole run can tell.
+    stop_early = scenario.until_settled and not noise.any() and not states[1:].any()
+
+    drift, drive = plant.A.dot, plant.B.dot
+    actions: list[Action] = []
+    sample, state = 0, states[0]
+    while sample < count:
+        action = act(state + noise[sample], not sample)
+        actions.append(action)
+        if stop_early and sample and action.gauge <= _threshold(domain, actions[0].gauge):
+            return states[: sample + 1], actions
+        hold = states[sample + 1 : sample + 1 + action.interval]
+        hold += drive(action.input)
+        for following in hold:
+            following += drift(state)
+            state = following
+        sample += action.interval
+    return states, actions
 
 
 def true_gauges(domain: ContractiveSet, states: Array) -> Array:
@@ -96,7 +114,9 @@ def true_gauges(domain: ContractiveSet, states: Array) -> Array:
 
 
 def _threshold(domain: ContractiveSet, first_gauge: float) -> float:
-    return max(_SETTLED * first_gauge, domain.ultimate_bound * (1 + tolerances.BOUNDARY))
+    # Away from the origin, rounding keeps the state from coming ever nearer to its set point.
+    rounding = tolerances.BOUNDARY if domain._model.state_origin.any() else 0.0
+    return max(_SETTLED * first_gauge, domain.ultimate_bound * (1 + tolerances.BOUNDARY), rounding)
 
 
 def _audit(
@@ -105,7 +125,7 @@ def _audit(
     scenario: Scenario,
     states: Array,
     inputs: Array,
-    sent: list[int],
+    sent: Indices,
     gauges: Array,
 ) -> tuple[float, str | None]:
     """Return the largest share of a limit that was used, and the first faults in words."""
@@ -119,10 +139,10 @@ def _audit(
         (inputs, plant.input_constraints, model.input_origin, plant.input_limit_name),
     ):
         shares = _shares(signal, limits, origin)
-        worst = shares.max(axis=1, initial=0.0)
+        worst = shares.max(axis=0, initial=0.0)
         use = max(use, float(worst.max()))
         for sample in np.flatnonzero(worst > 1 + 2 * tolerances.BOUNDARY)[:1]:
-            faults.append((sample, f"the limit {name(int(shares[sample].argmax()))} was broken"))
+            faults.append((sample, f"the limit {name(int(shares[:, sample].argmax()))} was broken"))
     if not faults:
         return use, None
     times = scenario.grid.sample_times()
@@ -130,7 +150,7 @@ def _audit(
 
 
 def _shares(signal: Array, limits: Polyhedron, origin: Array) -> Array:
-    """Return, by sample and limit, the share of the way from the set point to the limit."""
+    """Return, by limit and sample, the share of the way from the set point to the limit."""
     room = limits.h - limits.H @ origin
-    shares = (signal - origin) @ (limits.H / np.where(room > 0, room, np.inf)[:, None]).T
+    shares = limits.H / np.where(room > 0, room, np.inf)[:, None] @ (signal - origin).T
     return shares if np.isfinite(signal).all() else np.where(np.isnan(shares), np.inf, shares)
