@@ -181,3 +181,13 @@ def test_a_change_of_units_changes_no_transmission(method, kind):
         expected, found = check_run(plain, start, 100), check_run(other, start * states, 100)
         assert_array_equal(found.transmissions, expected.transmissions)
         assert_allclose(found.inputs / inputs[:, None], expected.inputs, atol=1e-5)
+
+
+def test_states_between_clustered_vertices_get_a_decision():
+    # The tiny disturbance splits each vertex of the set into several, which leaves thin cones.
+    A, B = [[-1, 1, 0], [-3, 2, 0], [1, 3, 0]], [[-1, 1], [-1, 0], [0, -1]]
+    plant = discrete(A, B, [12.7, 5.3, 4], ([-0.02, -57], [0.15, 53]), disturbance_bounds=1e-10)
+    controller = plant.self_triggered("explicit", ultimate_bound=0.3, shells=3)
+    for vertex in controller.domain.polyhedron.vertices:
+        start = vertex / controller.domain.gauge(vertex)
+        assert controller.simulate(np.arange(30), X0=start).success

@@ -137,6 +137,16 @@ def test_the_true_state_reaches_the_ultimate_bound_and_stays(method, kind):
 
 
 @both
+def test_a_vertex_set_without_facets_holds(method):
+    first = np.eye(7)[:, :1]
+    plant = discrete(
+        np.diag([1.05] + [0.3] * 6), first, 5, 1, disturbance_bounds=0.05, disturbance_matrix=first
+    )
+    controller = design(plant, method, "vertices", 0.95, bound=0.3, max_interval=12, shells=3)
+    Opponent(controller).check(count=4, steps=25)
+
+
+@both
 def test_the_exponential_variant_holds_down_to_the_bound(method):
     plant = double_integrator(disturbance_bounds=0.005)
     controller = design(plant, method, "exact", 0.9, bound=0.1, exponential=True)
