@@ -5,7 +5,9 @@ import re
 import secrets
 import textwrap
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,9 +25,8 @@ MOST_BYTES = 8_000_000
 _C_TYPES = {"float64": "double", "uint16": "unsigned short", "uint32": "unsigned int"}
 
 _SMALLER = (
-    "Design with a lower contraction, such as 0.9, or a longer sampling time, which give a set "
-    "with fewer vertices; or pass a Polyhedron with few vertices as `domain`, as the manual's "
-    'page "C code" shows.'
+    "Pass a Polyhedron with fewer vertices as `domain`: the manual's page \"C code\" builds one "
+    "from the modes of an LQR loop. Above 6 states, reduce the model or the delay first."
 )
 
 
@@ -81,7 +82,7 @@ def write_c(law: Law, directory: str | os.PathLike[str], name: str) -> tuple[Pat
         "setpoint_interval": law.at_setpoint[1],
         "ultimate_bound": repr(float(law.ultimate_bound)),
         "negative_weight": repr(tolerances.NEGATIVE_WEIGHT),
-        "accepted": repr(tolerances.ACCEPTED),
+        "most_miss": repr(_most_miss(tables["facets"], law)),
         "tables": "\n".join(_definition(*entry) for entry in tables.items()),
     }
     header, source = folder / f"{name}.h", folder / f"{name}.c"
@@ -101,7 +102,7 @@ def _check_name(name: object) -> None:
         )
 
 
-def _tables(law: Law) -> dict[str, NDArray[np.generic]]:
+def _tables(law: Law) -> dict[str, NDArray[Any]]:
     """Return the constant arrays by their names in C."""
     fan, model = law.fan, law.model
     if fan is None:
@@ -111,6 +112,9 @@ def _tables(law: Law) -> dict[str, NDArray[np.generic]]:
         )
     # C has no infinity without <math.h>, and no finite input passes the largest double.
     lower, upper = np.nan_to_num(model.input_box)
+    # Within each facet the widest cones come first, since the search ends at the first that fits.
+    owners = np.repeat(np.arange(len(fan.facets)), np.diff(fan.starts))
+    order = np.lexsort((np.linalg.slogdet(fan.inverses)[1], owners))
     return {
         "state_origin": model.state_origin,
         "state_scale": model.state_scale,
@@ -123,19 +127,27 @@ def _tables(law: Law) -> dict[str, NDArray[np.generic]]:
         "facets": fan.facets,
         "starts": _compact(fan.starts),
         "vertices": fan.vertices,
-        "members": _compact(fan.simplices),
-        "inverses": fan.inverses,
-        "doubts": fan.doubts,
+        "members": _compact(fan.simplices[order]),
+        "inverses": fan.inverses[order],
+        "doubts": fan.doubts[order],
         "inputs": law.inputs * model.input_scale,
     }
 
 
-def _compact(counts: ArrayLike) -> NDArray[np.generic]:
+def _most_miss(facets: Array, law: Law) -> float:
+    """Return by how much weights may miss their point, given that a hold amplifies it."""
+    holds = islice(law.model.holds(), int(law.intervals.max()))
+    growth = max(np.linalg.norm(facets @ from_state, axis=1).max() for from_state, _ in holds)
+    # The design has already paid for a miss that is only rounding.
+    return float(max(tolerances.ACCEPTED / max(growth, 1.0), 4 * np.finfo(float).eps))
+
+
+def _compact(counts: ArrayLike) -> NDArray[Any]:
     array = np.asarray(counts)
     return array.astype(np.uint16 if array.max() < 2**16 else np.uint32)
 
 
-def _definition(name: str, table: NDArray[np.generic]) -> str:
+def _definition(name: str, table: NDArray[Any]) -> str:
     """Python prints a float with the digits that give it back exactly, and C reads them alike."""
     rows = [str(row).replace("[", "{").replace("]", "}") for row in table.tolist()]
     lines = textwrap.wrap(", ".join(rows), 96) if table.ndim == 1 else _broken(rows)

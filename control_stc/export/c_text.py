@@ -65,7 +65,7 @@ typedef char the_guarantee_needs_64_bit_doubles[sizeof(double) * 8 >= 64 ? 1 : -
 
 static const double ultimate_bound = ${ultimate_bound};
 static const double negative_weight = ${negative_weight};
-static const double accepted = ${accepted};
+static const double most_miss = ${most_miss};
 
 ${tables}
 static double dot(const double a[], const double b[])
@@ -81,38 +81,42 @@ static double magnitude(double value)
     return value < 0.0 ? -value : value;
 }
 
-/* Return the cone, from first up to last, whose least weight for the point is the largest, or -1
- * if none is above the given one. Cones do not overlap, so one that surely holds it is the best. */
-static long best_cone(const double point[], long first, long last, double best)
+static double least_weight(long cone, const double point[])
 {
+    double least = LARGEST;
+    int i;
+    for (i = 0; i < STATES; i++) {
+        const double weight = dot(inverses[cone][i], point);
+        least = weight < least ? weight : least;
+    }
+    return least;
+}
+
+/* Return the cone, from first up to last, whose least weight for the point is the largest, or -1
+ * if none holds it. Cones do not overlap, so one that surely holds it is the best. */
+static long best_cone(const double point[], long first, long last)
+{
+    double best = -negative_weight;
     long cone, found = -1;
     for (cone = first; cone < last && best <= 0.0; cone++) {
-        double least = LARGEST;
-        int i;
-        for (i = 0; i < STATES; i++) {
-            const double weight = dot(inverses[cone][i], point);
-            least = weight < least ? weight : least;
-        }
-        if (least - doubts[cone] > best) {
-            best = least - doubts[cone];
+        const double least = least_weight(cone, point) - doubts[cone];
+        if (least > best) {
+            best = least;
             found = cone;
         }
     }
     return found;
 }
 
-/* Find what the weighted vertices miss of the point, and return its largest entry. */
-static double miss(long cone, const double point[], const double weights[], double missed[])
+/* Find what the weighted vertices of a cone miss of the point. */
+static void miss(long cone, const double point[], const double weights[], double missed[])
 {
-    double largest = 0.0;
     int i, k;
     for (i = 0; i < STATES; i++) {
         double sum = 0.0;
         for (k = 0; k < STATES; k++) sum += weights[k] * vertices[members[cone][k]][i];
         missed[i] = point[i] - sum;
-        if (magnitude(missed[i]) > largest) largest = magnitude(missed[i]);
     }
-    return largest;
 }
 
 /* Find the weights and correct them once, since a hold amplifies whatever they miss. */
@@ -121,33 +125,58 @@ static void weigh(long cone, const double point[], double weights[])
     double missed[STATES];
     int i;
     for (i = 0; i < STATES; i++) weights[i] = dot(inverses[cone][i], point);
-    (void)miss(cone, point, weights, missed);
+    miss(cone, point, weights, missed);
     for (i = 0; i < STATES; i++) weights[i] += dot(inverses[cone][i], missed);
 }
 
-/* Find the cone and the weights of a point on a facet. Return whether they give the point. */
+/* Find weights that are not negative, by least squares in one at a time, and return the square
+ * of what they miss. */
+static double fit(long cone, const double point[], double weights[])
+{
+    double missed[STATES];
+    int step, i;
+    weigh(cone, point, weights);
+    for (step = 0; step < 4 * STATES; step++) {
+        const double *vertex = vertices[members[cone][step % STATES]];
+        for (i = 0; i < STATES; i++)
+            if (weights[i] < -negative_weight) weights[i] = -negative_weight;
+        miss(cone, point, weights, missed);
+        weights[step % STATES] += dot(missed, vertex) / dot(vertex, vertex);
+    }
+    if (weights[STATES - 1] < -negative_weight) weights[STATES - 1] = -negative_weight;
+    miss(cone, point, weights, missed);
+    return dot(missed, missed);
+}
+
+/* Find the cone and the weights of a point on a facet. Return whether they give it. */
 static int locate(const double point[], long facet, long *cone, double weights[])
 {
-    double missed[STATES], total = 0.0;
+    long other;
+    double least = LARGEST, total = 0.0;
     int i;
-    *cone = best_cone(point, (long)starts[facet], (long)starts[facet + 1], -negative_weight);
+    *cone = best_cone(point, (long)starts[facet], (long)starts[facet + 1]);
     /* Rounding can name the wrong one of two nearly parallel facets. */
-    if (*cone < 0) *cone = best_cone(point, 0, CONES, -negative_weight);
+    if (*cone < 0) *cone = best_cone(point, 0, CONES);
     if (*cone >= 0) {
         weigh(*cone, point, weights);
         return 1;
     }
-
-    /* Weights that are not negative and sum to 1 give an admissible input in any cone. */
-    *cone = best_cone(point, 0, CONES, -LARGEST);
-    if (*cone < 0) *cone = 0;
-    weigh(*cone, point, weights);
-    for (i = 0; i < STATES; i++) {
-        if (!(weights[i] > 0.0)) weights[i] = 0.0;
-        total += weights[i];
+    /* Between very thin cones it can leave each in doubt. What the weights miss then decides. */
+    *cone = 0;
+    for (other = 0; other < CONES; other++) {
+        if (least_weight(other, point) > -1e-3 - doubts[other]) {
+            const double squared = fit(other, point, weights);
+            if (squared < least) {
+                least = squared;
+                *cone = other;
+            }
+        }
     }
-    for (i = 0; i < STATES && total > 0.0; i++) weights[i] /= total;
-    return miss(*cone, point, weights, missed) <= accepted;
+    if (fit(*cone, point, weights) <= most_miss * most_miss) return 1;
+    /* Whatever they miss, weights that sum to at most 1 give an admissible input. */
+    for (i = 0; i < STATES; i++) total += weights[i];
+    for (i = 0; i < STATES && total > 1.0; i++) weights[i] /= total;
+    return 0;
 }
 
 int ${name}_decide(const double x[], double u[], int *interval)
@@ -175,8 +204,10 @@ int ${name}_decide(const double x[], double u[], int *interval)
     for (i = 0; i < STATES; i++) point[i] = point[i] / size / state_scale[i];
     for (other = 0; other < FACETS; other++) {
         const double along = dot(facets[other], point);
-        facet = along > reach ? other : facet;
-        reach = along > reach ? along : reach;
+        if (along > reach) {
+            reach = along;
+            facet = other;
+        }
     }
     for (i = 0; i < STATES; i++) point[i] /= reach;
     gauge = reach * size;

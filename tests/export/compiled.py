@@ -1,0 +1,66 @@
+"""Compiles a controller's C with the system's compiler, and calls it."""
+
+import ctypes
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+COMPILER = next(filter(shutil.which, [os.environ.get("CC", "cc"), "gcc", "clang"]), None)
+STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wshadow", "-Wconversion", "-Wundef"]
+
+needs_compiler = pytest.mark.skipif(COMPILER is None, reason="there is no C compiler")
+
+# In a file of its own, so that the compiler can neither inline a call nor leave one out.
+_BATCH = """
+#include "stc.h"
+void batch(long repeats, long count, const double *x, double *u, int *intervals, int *statuses)
+{
+    long at;
+    while (repeats--)
+        for (at = 0; at < count; at++)
+            statuses[at] = stc_decide(x + at * STC_NSTATES, u + at * STC_NINPUTS, intervals + at);
+}
+long table_bytes(void) { return STC_TABLE_BYTES; }
+"""
+
+
+def run(*command):
+    """Return what a command prints. It must succeed."""
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def compile_c(*arguments):
+    run(COMPILER, "-std=c99", *STRICT, *arguments)
+
+
+class Compiled:
+    """An explicit controller's C, built in a directory that no other `Compiled` has used."""
+
+    def __init__(self, controller, directory, flags=("-O2",)):
+        _, source = controller.to_c(directory)
+        batch, library = Path(directory, "batch.c"), Path(directory, "stc.so")
+        batch.write_text(_BATCH)
+        compile_c(*flags, "-shared", "-fPIC", source, batch, "-o", library)
+        self.library = ctypes.CDLL(str(library))
+        self.library.batch.argtypes = [ctypes.c_long] * 2 + [np.ctypeslib.ndpointer()] * 4
+        self.library.batch.restype = None
+        self.library.table_bytes.restype = ctypes.c_long
+        self.table_bytes = self.library.table_bytes()
+        self._sizes = controller.plant.nstates, controller.plant.ninputs
+
+    def decide(self, states, repeats=1):
+        """Return the inputs, the intervals and the statuses for states, one a row.
+
+        The loop is in C, so to time one decision, divide a call by ``repeats * len(states)``.
+        """
+        states = np.ascontiguousarray(states, dtype=float).reshape(-1, self._sizes[0])
+        inputs = np.full((len(states), self._sizes[1]), np.nan)
+        intervals, statuses = np.full((2, len(states)), -1, dtype=np.intc)
+        self.library.batch(repeats, len(states), states, inputs, intervals, statuses)
+        return inputs, intervals, statuses
