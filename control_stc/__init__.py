@@ -4,6 +4,7 @@ from .controllers.base import Decision, SelfTriggeredController
 from .controllers.explicit import ExplicitController
 from .controllers.online import OnlineController
 from .errors import DesignError, OutsideDomainError
+from .evaluation import Evaluation, evaluate
 from .geometry.polyhedron import Polyhedron
 from .sets.base import ContractiveSet
 from .simulation.response import SelfTriggeredResponse
@@ -17,12 +18,14 @@ __all__ = [
     "ContractiveSet",
     "Decision",
     "DesignError",
+    "Evaluation",
     "ExplicitController",
     "OnlineController",
     "OutsideDomainError",
     "Polyhedron",
     "SelfTriggeredController",
     "SelfTriggeredResponse",
+    "evaluate",
     "load",
     "save",
 ]

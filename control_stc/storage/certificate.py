@@ -237,21 +237,24 @@ def _shell_factor(
     """Check that a shell's inputs keep U, and X at every step, and return their contraction."""
     model = domain._model
     points, level, jolt = shell_terms(domain, mapping.levels, shell)
+    if len(holds) == 1:  # The set's certificate ends at 1, and one sample amplifies nothing.
+        level = min(level, 1.0)
     inputs = mapping.inputs[shell, : len(points)]
     over = level * _reach(model.input_rows, inputs).max(initial=0.0) - 1
     if not over <= _TOLERANCE:
         _refuse(f"an input of shell {shell} passes the input constraints")
-    # An input is cut to its limits before it is sent, and a hold amplifies that cut.
+    # An input is cut to its limits before it is sent, and a longer hold amplifies that cut.
     cut = max(over - _ROUNDING, 0.0) * np.abs(inputs).max(axis=0) * (len(holds) > 1)
 
     for step, hold in enumerate(holds, start=1):
         states = points @ hold.from_state.T + inputs @ hold.from_input.T
+        doubt = ends.thinness @ np.abs(hold.from_input) @ cut
         # The design may spend the other half of the rounding's margin on its solver.
-        doubt = hold.rounding / 2 + ends.thinness @ np.abs(hold.from_input) @ cut
-        used = level * (_reach(model.state_rows, states) + hold.drift * jolt + doubt)
+        rounding = hold.rounding / 2
+        used = level * (_reach(model.state_rows, states) + hold.drift * jolt + doubt) + rounding
         if limit := _broken_limit(domain, used):
             _refuse(f"an input of shell {shell} breaks the limit {limit} after {step} samples")
-    return ends.worst(states, hold.margin * jolt) + doubt
+    return ends.worst(states, hold.margin * jolt) + doubt + rounding * (jolt or 1.0)
 
 
 def _reach(rows: Array, points: Array) -> Array:

@@ -113,15 +113,15 @@ def _bounded(plant: Fields, key: str, size: int) -> Polyhedron | None:
         return None
     fields = plant.section(key)
     region = _rows(fields, size)
+    slanted = (np.count_nonzero(region.H, axis=1) > 1).any()
     if not fields.holds("vertices", None):
         points = fields.array("vertices", _ROWS[1:], size)
         limits.check_hull(points, fields.place("vertices"))
         hull = Polyhedron.from_vertices(points)
         certificate.check_same_set(region, hull, plant.place(key))
         region.__setstate__((region.H, region.h, hull._points))
-    elif (np.count_nonzero(region.H, axis=1) > 1).any():
-        if not limits.surely_few_faces(*region.H.shape):
-            plant.refuse(key, "a box, a hull of points, or fewer rows: its vertices are too many")
+    elif slanted and not limits.surely_few_faces(*region.H.shape):
+        plant.refuse(key, "a box, a hull of points, or fewer rows: its vertices are too many")
     fields.finish()
     return region
 
