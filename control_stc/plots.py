@@ -207,7 +207,6 @@ def _mark_trace(line: Any, trace: Trace, transmissions: Indices, shared: bool) -
     unlisted: Any = {"label": "_nolegend_"}
 
     def level(value: float, colour: Any, style: str) -> Artist:
-        ax.update_datalim([(0, value)], updatex=False)
         rule = LineCollection([[(0, value), (1, value)]], colors=colour, linestyles=style)
         rule.set(linewidth=1.0, transform=ax.get_yaxis_transform(), zorder=1, **unlisted)
         return ax.add_collection(rule, autolim=False)
@@ -217,15 +216,19 @@ def _mark_trace(line: Any, trace: Trace, transmissions: Indices, shared: bool) -
     size = 14 if len(transmissions) <= 100 else 4
     ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
     if trace.target is not None:
+        ax.update_datalim([(0, trace.target)], updatex=False)
         keys["set point"] = level(trace.target, colour if shared else "k", ":")
     if trace.band is not None:
         band = ax.axhspan(*trace.band, color="C2", alpha=0.15, lw=0, **unlisted)
         keys["ultimate bound, at transmissions"] = band
-    # A limit far from the signal would flatten it, so that one is left out.
+    # A limit far from the signal would flatten it, so that one stays out of view.
     low, high = ax.dataLim.intervaly
+    near = 25 * max(high - low, abs(low), abs(high)) or np.inf
     for limit in trace.limits[np.isfinite(trace.limits)]:
-        if low == high or abs(limit - low) < 25 * (high - low):
-            keys["limit"] = level(limit, colour if shared else "0.35", "--")
+        rule = level(limit, colour if shared else "0.35", "--")
+        if abs(limit - low) < near:
+            ax.update_datalim([(0, limit)], updatex=False)
+            keys["limit"] = rule
     ax.autoscale_view()
     return keys
 

@@ -94,7 +94,7 @@ def _rest_with_outputs(plant: PlantRecord, resting: Array, outputs: Array) -> Ar
     point = rests @ np.linalg.lstsq(reach, target[n:], rcond=_RANK)[0]
     misfit = np.abs(matrix[n:] @ point - target[n:]).max(initial=0.0)
     if misfit > tolerances.EQUILIBRIUM * np.abs(target).max():
-        nearest = measuring @ (point * sizes)
+        nearest = measuring @ (_cleaned(point) * sizes)
         values = ", ".join(
             f"{label} = {value:.6g}"
             for label, value in zip(plant.output_labels, nearest, strict=True)
@@ -103,9 +103,12 @@ def _rest_with_outputs(plant: PlantRecord, resting: Array, outputs: Array) -> Ar
             f"the set point {outputs.tolist()} is no equilibrium: no constant input holds the "
             f"outputs there. The nearest equilibrium has {values}."
         )
-    point = _deepest(plant, sizes, point, rests @ null_space(reach, rcond=_RANK))
-    point[np.abs(point) < 1e-15 * np.abs(point).max()] = 0.0
-    return point * sizes
+    return _cleaned(_deepest(plant, sizes, point, rests @ null_space(reach, rcond=_RANK))) * sizes
+
+
+def _cleaned(point: Array) -> Array:
+    """Return a scaled point with 0 for the entries that are only rounding."""
+    return np.where(np.abs(point) < 1e-15 * np.abs(point).max(), 0.0, point)
 
 
 def _deepest(plant: PlantRecord, sizes: Array, point: Array, freedom: Array) -> Array:

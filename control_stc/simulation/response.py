@@ -81,7 +81,7 @@ class SelfTriggeredResponse(TimeResponseData):
         """Plot the outputs and the held inputs, with their limits and a mark at each transmission.
 
         Every sample is drawn, also where the time points are further apart. A limit that is
-        too far away to leave the signal readable is left out.
+        too far away to leave the signal readable lies outside the view.
 
         Parameters
         ----------
