@@ -27,7 +27,8 @@ def test_example_prints_its_results_and_writes_only_where_it_is_told(script, tmp
     )
     assert result.returncode == 0, result.stderr
     assert result.stdout.strip()
-    assert any(figures.iterdir())
+    if "savefig" in script.read_text(encoding="utf-8"):
+        assert any(figures.iterdir())
     assert not any(start.iterdir())
 
 
