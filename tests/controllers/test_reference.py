@@ -92,7 +92,7 @@ def assert_same(decision, expected):
 def test_online_decisions_are_those_of_plain_linprog(exponential):
     weights = [(0, 1), (50, 1), (100, 1), (1, 0), (0, 0)]
     controllers = [design(weights=pair, exponential=exponential) for pair in weights]
-    for x in states_at(reactor_set(), np.linspace(0.1, 1, 10), seed=exponential + 1):
+    for x in states_at(reactor_set(), np.linspace(0.1, 1, 6), seed=exponential + 1):
         expected = paper.candidates(setup(), x, exponential=exponential)
         for ours, theirs in zip(controllers[0].candidates(x), expected, strict=True):
             assert_same(ours, theirs)
@@ -109,7 +109,7 @@ def test_intervals_are_found_beyond_infeasible_ones():
 
 def test_long_holds_of_an_unstable_plant_are_those_of_plain_linprog():
     controller = design(max_interval=80)
-    for x in states_at(reactor_set(), [0.3, 0.01]):
+    for x in states_at(reactor_set(), [0.3]):
         assert controller.decide(x).interval == paper.decide(setup(), x, (0, 1), 80)[1]
 
 

@@ -22,6 +22,7 @@ from ..plants import (
 from .worst_case import PAIRS, SLACK, Opponent
 
 both = pytest.mark.parametrize("method", ["online", "explicit"])
+every_kind = pytest.mark.parametrize("kind", ["exact", "lifted", "vertices"])
 every_pair = pytest.mark.parametrize(("method", "kind"), PAIRS)
 
 
@@ -30,6 +31,15 @@ def design(plant, method, kind, contraction=0.99, *, bound=None, setpoint=None, 
         contraction, method=kind, ultimate_bound=bound, setpoint=setpoint
     )
     return plant.self_triggered(method, domain=region, **options)
+
+
+def check_controllers(plant, kind, contraction, *, bound, setpoint=None, steps=40, **options):
+    """Check every controller that a kind of set serves, and return the set."""
+    online = design(plant, "online", kind, contraction, bound=bound, setpoint=setpoint, **options)
+    Opponent(online).check(8, steps)
+    if kind != "lifted":
+        Opponent(plant.self_triggered("explicit", domain=online.domain, **options)).check(8, steps)
+    return online.domain
 
 
 def tank(**more):
@@ -50,11 +60,11 @@ def test_the_opponent_defeats_the_nominal_controller():
             opponent.check_hold(start)
 
 
-@every_pair
+@every_kind
 @pytest.mark.parametrize("noise", [None, 0.005])
-def test_the_reactor_holds(method, kind, noise):
+def test_the_reactor_holds(kind, noise):
     plant = reactor(disturbance_bounds=0.01, noise_bounds=noise)
-    Opponent(design(plant, method, kind, bound=0.2)).check(steps=100)
+    check_controllers(plant, kind, 0.99, bound=0.2, steps=100)
 
 
 @pytest.mark.parametrize(("method", "kind"), [("online", "lifted"), ("explicit", "vertices")])
@@ -65,7 +75,7 @@ def test_the_cart_and_pendulum_holds(method, kind):
     Opponent(controller).check(count=6)
 
 
-@every_pair
+@every_kind
 @pytest.mark.parametrize(
     "more",
     [
@@ -78,15 +88,13 @@ def test_the_cart_and_pendulum_holds(method, kind):
     ],
     ids=["lopsided", "biased", "flat", "segment", "six sources", "noise alone"],
 )
-def test_odd_disturbances_hold(method, kind, more):
-    Opponent(
-        design(double_integrator(**more), method, kind, 0.9, bound=0.3, max_interval=12)
-    ).check(6)
+def test_odd_disturbances_hold(kind, more):
+    check_controllers(double_integrator(**more), kind, 0.9, bound=0.3, max_interval=12)
 
 
-@every_pair
+@every_kind
 @pytest.mark.parametrize("bound", [None, 1])
-def test_disturbance_noise_setpoint_and_delay_hold_together(method, kind, bound):
+def test_disturbance_noise_setpoint_and_delay_hold_together(kind, bound):
     plant = discrete(
         [[1, 1], [0, 0.9]],
         [[0.5], [1]],
@@ -96,9 +104,8 @@ def test_disturbance_noise_setpoint_and_delay_hold_together(method, kind, bound)
         disturbance_matrix=[[0.5], [1]],
         noise_bounds=([-0.02, 0], [0.01, 0]),
     ).with_delay(2)
-    controller = design(plant, method, kind, 0.95, bound=bound, setpoint=[12, 0], max_interval=10)
-    assert_allclose(controller.setpoint.states, [12, 0, 0, 0], atol=1e-12)
-    Opponent(controller).check()
+    region = check_controllers(plant, kind, 0.95, bound=bound, setpoint=[12, 0], max_interval=10)
+    assert_allclose(region.setpoint.states, [12, 0, 0, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -241,7 +248,7 @@ def test_too_small_a_bound_names_one_that_works():
     assert plant.self_triggered(ultimate_bound=advised).ultimate_bound == advised
 
 
-@pytest.mark.parametrize("kind", ["exact", "lifted", "vertices"])
+@every_kind
 def test_too_large_a_disturbance_names_one_that_works(kind):
     with pytest.raises(stc.DesignError, match="too large") as caught:
         double_integrator(disturbance_bounds=3).contractive_set(method=kind)
