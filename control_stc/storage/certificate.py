@@ -3,6 +3,7 @@
 from typing import NoReturn
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.spatial import KDTree
 
 from .. import tolerances
@@ -11,7 +12,7 @@ from ..controllers.options import Options
 from ..controllers.problem import Hold, offered_holds
 from ..controllers.shells import Mapping, shell_terms
 from ..errors import DesignError
-from ..geometry.polar import HullError, hull_weights, largest_products, polar, whitening
+from ..geometry.polar import HullError, largest_products, polar, whitening
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.record import PlantRecord
 from ..sets.base import ContractiveSet
@@ -32,8 +33,8 @@ _ROUNDING = 1e-14
 
 def _refuse(cause: str) -> NoReturn:
     raise ValueError(
-        f"its guarantee does not hold: {cause}. If the file was edited, restore it, or design the "
-        "controller again for the changed plant."
+        f"its guarantee does not hold: {cause}. Undo any edit of the file, or design the "
+        "controller again."
     )
 
 
@@ -124,15 +125,25 @@ def _exact_factor(domain: ExactSet) -> float:
     if not largest_products(vertices, facets).max() <= 1 + _TOLERANCE:
         _refuse("a vertex of the domain lies outside its facets")
     limits.check_hull(facets, "domain.facets")
-    corners, transform = polar(facets).facets, whitening(vertices)
-    # Nearly all corners are stored vertices to the last digits, and need no LP.
-    distances, _ = KDTree(vertices @ transform).query(corners @ transform)
-    corners = corners[np.argsort(-distances)][: np.count_nonzero(distances > 1e-12)]
-    check_work(len(corners) * lp_work(vertices.size), "the domain")
-    for corner in corners:
-        if not hull_weights(vertices, corner)[0].sum() <= 1 + _TOLERANCE:
-            _refuse("the domain's facets have a corner that its vertices lack")
+    if _lacks_corner(facets, vertices):
+        _refuse("the domain's facets have a corner that its vertices lack")
     return domain._factor_at(vertices)
+
+
+def _lacks_corner(facets: Array, vertices: Array) -> bool:
+    """Tell whether a corner of the facets is further from the vertices' hull than rounding."""
+    corners, transform = polar(facets).facets, whitening(vertices)
+    nearest = KDTree(vertices @ transform).query(corners @ transform)[1]
+    # Where nearly parallel facets meet, rounding slides a corner along them.
+    corners = corners[largest_products(corners - vertices[nearest], facets) > _TOLERANCE]
+    check_work(len(corners) * lp_work(vertices.size), "the domain")
+    blends = np.vstack([(vertices @ transform).T, np.ones(len(vertices))])
+    for corner in corners:
+        # An LP is too degenerate this close to a vertex.
+        weights = nnls(blends, np.append(corner @ transform, 1.0), maxiter=100 * len(vertices))[0]
+        if weights.sum() + (facets @ (corner - weights @ vertices)).max() > 1 + _TOLERANCE:
+            return True
+    return False
 
 
 def _vertex_factor(domain: VertexSet) -> float:

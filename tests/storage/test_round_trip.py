@@ -122,3 +122,19 @@ def test_an_explicit_table_from_a_solver_is_kept(tmp_path):
     loaded = reloaded(saved, tmp_path)
     assert_same_decisions(saved, loaded)
     assert broken_promise(fields_of(saved, tmp_path), loaded) is None
+
+
+@pytest.mark.parametrize("seed", [161, 173])
+def test_matrices_in_column_order(seed, tmp_path):
+    """MATLAB files and transposes give these, and BLAS rounds their products differently."""
+    plant = plants.random_plant(seed)
+    plant.A, plant.B = np.asfortranarray(plant.A), np.asfortranarray(plant.B)
+    domain = plant.contractive_set(0.9, method="vertices")
+    saved = plant.self_triggered(domain=domain, max_interval=1)
+    assert_same_decisions(saved, reloaded(saved, tmp_path))
+
+
+@pytest.mark.parametrize("seed", [173, 197])
+def test_an_exact_set_with_nearly_parallel_facets(seed, tmp_path):
+    saved = plants.random_plant(seed).self_triggered(contraction=0.9, max_interval=2)
+    assert_same_decisions(saved, reloaded(saved, tmp_path))
