@@ -101,7 +101,7 @@ def plot_shells(
     points: Array,
     centre: Array,
     levels: Array,
-    intervals: Array,
+    intervals: Indices,
     labels: Sequence[str],
     ax: Axes | None,
 ) -> Axes:
@@ -125,7 +125,7 @@ def plot_shells(
     return ax
 
 
-def plot_intervals(intervals: Array, label: str, ax: Axes | None) -> Axes:
+def plot_intervals(intervals: Indices, label: str, ax: Axes | None) -> Axes:
     """Draw the interval against the shell."""
     ax = make_axes(2, ax)
     ax.plot(intervals, "o-", drawstyle="steps-mid", label=label)
@@ -201,7 +201,8 @@ def _drawing_order(data: TimeResponseData, options: dict[str, Any]) -> list[int]
 
 def _mark_trace(line: Any, trace: Trace, transmissions: Indices, shared: bool) -> dict[str, Artist]:
     """Add one signal's marks to the axes of its line, and return their keys for a legend."""
-    ax, colour, keys = line.axes, line.get_color(), {}
+    ax, colour = line.axes, line.get_color()
+    keys: dict[str, Artist] = {}
     times, values = line.get_data()
     # python-control's legends take every line for a signal, so the marks are unlisted collections.
     unlisted: Any = {"label": "_nolegend_"}
@@ -240,7 +241,7 @@ def plot_tradeoff(runs: dict[str, Array], unit: str, ax: Axes | None) -> Axes:
         settled = points[np.isfinite(points).all(axis=1)]
         missing = len(points) - len(settled)
         label = f"{name} ({missing} not settled)" if missing else name
-        dots = ax.scatter(*settled.T, s=14, alpha=0.5, linewidths=0, label=label)
+        dots = ax.scatter(settled[:, 0], settled[:, 1], s=14, alpha=0.5, linewidths=0, label=label)
         if len(settled):
             colour = dots.get_facecolor()[0][:3]  # type: ignore[index]
             ax.plot(*np.median(settled, axis=0), "D", color=colour, markeredgecolor="k")

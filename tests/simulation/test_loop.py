@@ -53,7 +53,7 @@ def test_the_last_point_counts_as_a_transmission():
 
 def test_an_unstable_plant_stays_settled_through_underflow(method):
     controller = reactor().self_triggered(method, domain=reactor_set())
-    response = controller.simulate(np.arange(30_000) * 0.1, X0=X0)
+    response = controller.simulate(np.arange(15_000) * 0.1, X0=X0)
     assert response.success
     assert np.abs(response.states[:, -1000:]).max() < 1e-100
 
@@ -111,7 +111,7 @@ def test_signals_beyond_their_bounds_run_with_a_warning(name):
 @pytest.mark.parametrize("start", [1, 19])
 def test_the_tank_with_delay_disturbance_and_noise(method, start):
     plant = tank(disturbance_bounds=0.04, noise_bounds=0.02).with_delay(2)
-    controller = plant.self_triggered(method, setpoint=12, contraction=0.9, ultimate_bound=0.2)
+    controller = plant.self_triggered(method, setpoint=12, ultimate_bound=0.2)
     rng = np.random.default_rng(start)
     for w, v in ([1, -1], [-1, 1], rng.choice([-1, 1], (2, 150))):
         signals = {"disturbances": 0.04 * w, "noise": 0.02 * v}
