@@ -13,6 +13,7 @@ from .base import Decision, SelfTriggeredController
 from .options import Options
 from .planner import Plan, Planner
 from .problem import CAP, parameters, pulp_problem
+from .screen import Screen
 
 
 class OnlineController(SelfTriggeredController):
@@ -29,9 +30,10 @@ class OnlineController(SelfTriggeredController):
     ) -> None:
         super().__init__(plant, record, domain, options)
         self._planner = Planner(domain, options)
-        intervals = range(len(self._planner.holds), 0, -1)
-        hopes = [(options.reward(0.0, interval), interval) for interval in intervals]
-        self._hopes = sorted(hopes, reverse=True)
+        self._screen = Screen(domain, self._planner)
+        intervals = np.arange(1, len(self._planner.holds) + 1)
+        self._most = options.reward(0.0, intervals)
+        self._slopes = options.weights[0] / intervals
 
     def candidates(self, x: ArrayLike) -> list[Decision]:
         """Return the decision for every feasible interval, shortest first.
@@ -101,20 +103,26 @@ class OnlineController(SelfTriggeredController):
         if not size and not self.ultimate_bound:
             return self._resting(len(planner.holds)), 0.0
         values, gauge, level = self._pose(direction, size)
-        solved, best = {}, -np.inf
-        for hope, interval in self._hopes:
+        least = self._screen.least_factors(values)
+        hopes = self._most - self._slopes * least
+        # No cap is above the first, and the interval 1 always has a plan.
+        hopes[1:][least[1:] > planner.cap(1, gauge, level)] = -np.inf
+
+        solved: dict[int, tuple[float, Plan]] = {}
+        best, chosen = -np.inf, 0
+        for index in reversed(hopes.argsort(kind="stable").tolist()):
+            hope, interval = hopes.item(index), index + 1
             if hope < best - tolerances.REWARD_TIE:
                 break
-            if solved and hope <= best and interval < max(solved):
-                if solved[max(solved)][0] >= best - tolerances.REWARD_TIE:
-                    continue
+            if hope <= best and interval < chosen:
+                continue  # It could only tie, and the longer interval wins a tie.
             values[CAP] = planner.cap(interval, gauge, level)
             if plan := planner.solve(interval, values):
                 reward = self._options.reward(plan.factor, interval)
                 solved[interval], best = (reward, plan), max(best, reward)
-        interval = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
-        values[CAP] = planner.cap(interval, gauge, level)
-        return self._decision(interval, values, level, solved[interval][1]), gauge
+                chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
+        values[CAP] = planner.cap(chosen, gauge, level)
+        return self._decision(chosen, values, level, solved[chosen][1]), gauge
 
     def _rescue(self, direction: Array, size: float) -> Array:
         """Return the input that gives the next sample its least gauge."""

@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
-from ..lp.compiled import CompiledLP, DenseLP, Table, WarmLP
+from ..lp.compiled import CompiledLP, DenseLP, Table
 from ..lp.external import solve_with
 from ..lp.solvers import Solution, solve_least
 from ..sets.base import ContractiveSet
@@ -43,9 +43,12 @@ class Planner:
         self._held = self.lp(1).place(statement.held)
         self._factor = self.lp(1).place(statement.factor).start
         self._input_rows = len(domain._model.input_rows)
+        self._relaxed: dict[int, DenseLP] = {}
+        #: Whether the input and ε are the only variables, as they are for a set with facets.
+        self.is_small = len(self.lp(1).cost) == self._factor + 1
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compiled": {}, "_cached_bytes": 0}
+        return {**vars(self), "_compiled": {}, "_relaxed": {}, "_cached_bytes": 0}
 
     def lp(self, interval: int) -> CompiledLP:
         """Return the compiled problem."""
@@ -58,6 +61,20 @@ class Planner:
                 self._cached_bytes += lp.nbytes
         return lp
 
+    def relaxed(self, interval: int) -> DenseLP:
+        """Return the problem without the rows that have the domain's own variables."""
+        if self.is_small or interval not in self._relaxed:
+            lp = self.lp(interval).relaxed(self._factor + 1)
+            if self.is_small or self._cached_bytes + lp.nbytes > 2 * _CACHE_BYTES:
+                return lp
+            self._relaxed[interval] = lp
+            self._cached_bytes += lp.nbytes
+        return self._relaxed[interval]
+
+    def accepted(self, interval: int) -> float:
+        """Return by how much an answer may break a row. Half of the rounding's margin pays."""
+        return tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
+
     def cap(self, interval: int, gauge: float, level: float) -> float:
         """Return the largest ε allowed: λ, or λ^j, and more where the ultimate bound is near."""
         domain = self._domain
@@ -65,15 +82,14 @@ class Planner:
         bound = domain.ultimate_bound
         return max(factor * gauge, bound) / level if bound else factor
 
-    def solve(
-        self, interval: int, values: Array, session: DenseLP | WarmLP | None = None
-    ) -> Plan | None:
+    def solve(self, interval: int, values: Array) -> Plan | None:
         """Return the best plan for these parameters, or None. The interval 1 always has one."""
+        accepted = self.accepted(interval)
+        if not self.is_small and interval > 1 and not self.relaxed(interval).solve(values, np.inf):
+            return None  # Most intervals that fail do so here, for a hundredth of the work.
         lp = self.lp(interval)
-        # Half of the rounding's margin pays for the solver's own rounding.
-        accepted = tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
         if self._options.solver is None:
-            solution = (session or lp).solve(values, accepted)
+            solution = lp.solve(values, accepted)
         else:
             solution = self._solve_externally(interval, values, accepted)
         plan = None if solution is None else self._checked(lp, values, solution, accepted)
@@ -85,7 +101,7 @@ class Planner:
         if isinstance(lp, DenseLP) and solution is not None:
             if np.count_nonzero(solution.multipliers > tolerances.IDLE_MULTIPLIER) >= len(lp.cost):
                 return plan
-            accepted = tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
+            accepted = self.accepted(interval)
             pinned, weights = values.copy(), np.zeros(len(lp.cost))
             pinned[CAP] = min(values[CAP], plan.factor + tolerances.DAQP_FEASIBILITY)
             weights[self._held] = weights[self._factor] = 1.0
@@ -100,7 +116,9 @@ class Planner:
         if plan.solution is None:
             return values[ROOM]
         limits = self._input_rows + interval * len(model.state_rows)
-        return values[ROOM] + plan.solution.excess[:limits].max(initial=-np.inf)
+        # `smallest` may have moved the input since, in a way that only U can tell.
+        used = max((model.input_rows @ plan.held).tolist(), default=0.0)
+        return max(used, values[ROOM] + plan.solution.excess[:limits].max(initial=-np.inf))
 
     def _checked(
         self, lp: CompiledLP, values: Array, solution: Solution, accepted: float

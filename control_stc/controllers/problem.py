@@ -91,20 +91,19 @@ class Statement:
         def after(hold: Hold) -> Vector:
             return hold.from_state @ state + hold.from_input @ held
 
-        def less_rounding(bound: Vector, hold: Hold) -> Vector:
-            return bound - hold.rounding * program.one if hold.rounding else bound
-
         program.at_most(model.input_rows @ held, room)
         for hold in holds[: intervals[-1]]:  # (C.1)
             worst = model.state_rows @ after(hold) + hold.drift * jolt
-            program.at_most(worst, less_rounding(room, hold))
+            program.at_most(worst, (1 - hold.rounding) * room)
         capped = len(program.rows)
         program.at_most(factor, cap)
 
         self.selections: dict[int, list[range]] = {}
         for interval in intervals:  # (C.2)
             hold, first = holds[interval - 1], len(program.rows)
-            domain._require(program, after(hold), less_rounding(factor, hold), hold.margin * jolt)
+            # Under a disturbance, rounding errors do not shrink with the state.
+            rounding = hold.rounding * (jolt if domain.ultimate_bound else program.one)
+            domain._require(program, after(hold), factor - rounding, hold.margin * jolt)
             self.selections[interval] = [
                 range(len(model.input_rows) + interval * len(model.state_rows)),
                 range(capped, capped + 1),

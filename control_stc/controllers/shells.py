@@ -40,7 +40,7 @@ def shell_terms(domain: PolytopeSet, levels: Array, shell: int) -> tuple[Array, 
     The input scales with the state but the disturbance does not, so a shell must withstand it as
     it appears from its inner edge. The innermost has no such edge, and blends with the centre.
     """
-    points, level = domain._vertices, min(levels[shell] * (1 + tolerances.BOUNDARY), 1.0)
+    points, level = domain._vertices, levels[shell] * (1 + tolerances.BOUNDARY)
     if not domain.ultimate_bound:
         return points, level, 0.0
     if shell == 0:
@@ -89,6 +89,8 @@ class _Search:
         """Solve the interval's points until it falls behind its rival. Tell if none was left."""
         planner, own = self._planner, self._levels[shell]
         points, level, jolt = shell_terms(self._domain, self._levels, shell)
+        if interval == 1:  # The certificate ends at 1, and one sample amplifies no cut in an input.
+            level = min(level, 1.0)
         values = parameters(points[0], level, jolt, planner.cap(interval, own, own))
         if interval not in self._known:
             self._known[interval] = _Progress(len(points), self._domain._model.ninputs)
@@ -97,12 +99,11 @@ class _Search:
         if not stale.any():
             return True
 
-        session = planner.lp(interval).session()
         hard = [index for index in self._hard if index < len(stale) and stale[index]]
         stale[hard] = False
         for index in hard + np.flatnonzero(stale).tolist():
             values[1:ROOM] = points[index]
-            plan = planner.solve(interval, values, session)
+            plan = planner.solve(interval, values)
             if plan is None:
                 self._worst[interval - 1] = np.inf
                 del self._known[interval]

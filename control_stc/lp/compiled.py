@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pulp
@@ -11,7 +12,13 @@ from scipy.sparse.linalg import splu
 from .. import tolerances
 from ..arrays import Array, Indices
 from .program import Program, Vector
-from .solvers import Simplex, Solution, solve_dense
+from .solvers import Solution, solve_dense, solve_sparse, solve_wide
+
+#: Beside a coefficient larger than this, DAQP takes rows that differ for parallel.
+_STEEP = 1e3
+
+#: How often broken rows are added before HiGHS takes over.
+_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,56 +47,120 @@ class DenseLP(_Compiled):
 
     def solve(self, parameters: Array, accepted: float = tolerances.ACCEPTED) -> Solution | None:
         """Return an optimum that breaks no row by more than `accepted`, if there is one."""
-        return solve_dense(self.cost, self.rows, self.response.dot(parameters), accepted)
+        bounds = self.response.dot(parameters)
+        if self._turned is None:
+            return solve_dense(self.cost, self.rows, bounds, accepted)
+        turn, rows = self._turned
+        solution = solve_dense(self.cost.dot(turn), rows, bounds, accepted)
+        if solution is None:
+            return None
+        values = turn.dot(solution.values)
+        excess = self.rows.dot(values) - bounds
+        return Solution(values, solution.multipliers, excess) if excess.max() <= accepted else None
+
+    @cached_property
+    def _turned(self) -> tuple[Array, Array] | None:
+        """New variables and their rows, where a long hold has made some directions very steep."""
+        steep = np.flatnonzero(np.abs(self.rows).max(axis=0) > _STEEP)
+        if not len(steep):
+            return None
+        _, slopes, axes = np.linalg.svd(
+            self.rows[:, steep], full_matrices=len(self.rows) < len(steep)
+        )
+        turn = np.eye(len(self.cost))
+        turn[np.ix_(steep, steep)] = axes.T / np.maximum(
+            np.resize(slopes, len(steep)) / _STEEP, 1.0
+        )
+        return turn, self.rows @ turn
 
     def excess(self, values: Array, parameters: Array) -> Array:
         """Return by how much the values break each row."""
         return self.rows @ values - self.response @ parameters
 
-    def session(self) -> "DenseLP":
-        """Return what solves a series of these LPs, which for DAQP needs no memory."""
-        return self
+    def relaxed(self, count: int) -> "DenseLP":
+        """Return the LP of those rows that have only the first `count` variables."""
+        if count == len(self.cost):
+            return self
+        kept = ~self.rows[:, count:].any(axis=1)
+        rows = self.rows[kept, :count]
+        return DenseLP(self.columns[:count], self.cost[:count], self.response[kept], rows)
 
 
 @dataclass(frozen=True, eq=False)
-class SparseLP(_Compiled):
-    """An LP with equalities and many bounded columns, for HiGHS."""
+class WideLP(_Compiled):
+    """An LP with very many variables, most of which appear only in its few equalities.
 
-    rows: sparse.csc_array
-    equal: np.ndarray
-    lower: Array
+    Attributes
+    ----------
+    narrow : DenseLP
+        The inequalities, over the first few variables.
+    rows, response : array
+        The equalities, over all variables. Those after the first few are at least 0.
+    """
+
+    narrow: DenseLP
+    rows: Array
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.rows.data.nbytes + self.response.nbytes
+        return self.rows.nbytes + self.narrow.nbytes
 
     def solve(self, parameters: Array, accepted: float = tolerances.ACCEPTED) -> Solution | None:
-        """Solve from a cold start, so that the answer depends on the parameters alone."""
-        return self.session().solve(parameters, accepted)
+        """Solve the dual, which has few variables while it is given only the rows that bind."""
+        limits, few = self.narrow.rows, len(self.narrow.cost)
+        bounds, targets = self.narrow.response.dot(parameters), self.response.dot(parameters)
+        used = np.arange(min(2 * few, len(limits)))
+        for _ in range(_ROUNDS):
+            values = solve_wide(self.cost, self.rows, targets, limits[used], bounds[used])
+            if values is None:
+                break
+            broken = limits.dot(values[:few]) - bounds
+            broken[used] = 0.0
+            if broken.max() <= tolerances.DAQP_FEASIBILITY:
+                excess = self.excess(values, parameters)
+                if excess.max() > accepted:
+                    break
+                return Solution(values, np.zeros(len(excess)), excess)
+            worst = broken.argsort()[-few:]
+            used = np.append(used, worst[broken[worst] > 0])
+
+        padding = sparse.csc_array((len(limits), len(self.cost) - few))
+        rows = sparse.vstack(
+            [sparse.hstack([sparse.csc_array(limits), padding]), sparse.csc_array(self.rows)]
+        )
+        equal = np.arange(rows.shape[0]) >= len(limits)
+        lower = np.where(np.arange(len(self.cost)) < few, -np.inf, 0.0)
+        return solve_sparse(
+            self.cost, rows.tocsc(), np.append(bounds, targets), equal, lower, accepted
+        )
 
     def excess(self, values: Array, parameters: Array) -> Array:
-        """Return by how much the values break each row, and after those each bound."""
-        excess = self.rows @ values - self.response @ parameters
-        return np.append(np.where(self.equal, np.abs(excess), excess), (self.lower - values).max())
+        """Return by how much the values break each inequality, each equality, and their signs."""
+        few = len(self.narrow.cost)
+        missed = np.abs(self.rows.dot(values) - self.response.dot(parameters))
+        signs = [-values[few:].min()]
+        return np.concatenate([self.narrow.excess(values[:few], parameters), missed, signs])
 
-    def session(self) -> "WarmLP":
-        """Return a solver for a series of these LPs, each started from the one before."""
-        return WarmLP(self)
-
-
-class WarmLP:
-    """A `SparseLP` that keeps its basis between solves."""
-
-    def __init__(self, lp: SparseLP) -> None:
-        self._response = lp.response
-        self._simplex = Simplex(lp.cost, lp.rows, lp.equal, lp.lower)
-
-    def solve(self, parameters: Array, accepted: float = tolerances.ACCEPTED) -> Solution | None:
-        """Return an optimum that breaks no row by more than `accepted`, if there is one."""
-        return self._simplex.solve(self._response.dot(parameters), accepted)
+    def relaxed(self, count: int) -> DenseLP:
+        """Return the LP of those inequalities that have only the first `count` variables."""
+        return self.narrow.relaxed(count)
 
 
-CompiledLP = DenseLP | SparseLP
+CompiledLP = DenseLP | WideLP
+
+
+def _dense(columns: Indices, cost: Array, response: Array, rows: Array, lower: Array) -> DenseLP:
+    """Return the LP with the bounds on variables as its last rows. `one` has their constants."""
+    bounded = np.flatnonzero(np.isfinite(lower))
+    walls, constants = (
+        np.zeros((len(bounded), len(cost))),
+        np.zeros((len(bounded), response.shape[1])),
+    )
+    walls[np.arange(len(bounded)), bounded], constants[:, 0] = -1.0, -lower[bounded]
+    rows, response = (
+        np.ascontiguousarray(np.vstack(pair)) for pair in ((rows, walls), (response, constants))
+    )
+    return DenseLP(columns, cost, response, rows)
 
 
 class Table:
@@ -130,21 +201,18 @@ class Table:
         free[self._parameters] = free[self._defines[defining]] = False
         columns = np.flatnonzero(free)
         cost, lower, equal = self._cost[columns], self._lower[columns], self._equal[chosen]
-        if equal.any():
-            response = -matrix[:, self._parameters].toarray()
-            return SparseLP(columns, cost, response, matrix[:, columns].tocsc(), equal, lower)
-
-        # Bounds on variables become the last rows, and `one` carries their constants.
-        bounded = np.flatnonzero(np.isfinite(lower))
-        rows = np.zeros((len(chosen) + len(bounded), len(columns)))
-        response = np.zeros((len(rows), len(self._parameters)))
-        kept = np.concatenate([columns, self._parameters])
-        dense = matrix[:, kept].toarray() if len(defining) else matrix.toarray()[:, kept]
-        rows[: len(chosen)] = dense[:, : len(columns)]
-        response[: len(chosen)] = -dense[:, len(columns) :]
-        rows[len(chosen) + np.arange(len(bounded)), bounded] = -1.0
-        response[len(chosen) :, 0] = -lower[bounded]
-        return DenseLP(columns, cost, response, rows)
+        sides = -matrix[:, self._parameters].toarray()
+        if not equal.any():
+            return _dense(columns, cost, sides, matrix[:, columns].toarray(), lower)
+        limits = matrix[np.flatnonzero(~equal)][:, columns]
+        few = limits.indices.max() + 1
+        narrow = _dense(
+            columns[:few], cost[:few], sides[~equal], limits[:, :few].toarray(), lower[:few]
+        )
+        assert not lower[few:].any()
+        return WideLP(
+            columns, cost, sides[equal], narrow, matrix[np.flatnonzero(equal)][:, columns].toarray()
+        )
 
     def _substitution(self, defining: Indices) -> sparse.csr_array:
         """Return the matrix that writes every variable in terms of those that are not defined."""

@@ -116,7 +116,7 @@ class Program:
             self.variables[column].lowBound = self.variables[column].upBound = value
         self._problem.setObjective(self._expressions(objective)[0])
         for index, row in enumerate(self.rows):
-            self._problem += row, f"_row_{index}"
+            self._problem += row, f"row{index}"
         return self._problem
 
     def _add(self, names: list[str], lower: float | None) -> Indices:

@@ -13,14 +13,19 @@ from ..arrays import Array
 _DAQP_OPTIMAL, _DAQP_INFEASIBLE = 1, -1
 _HIGHS_SECONDS = 20.0
 
-#: HiGHS's settings: first for a quick warm start, then ever more forgiving. Every answer is checked.
+#: HiGHS's settings: one of them solves what DAQP could not. Every answer is checked.
 _HIGHS_ATTEMPTS = (
-    ("simplex", "off", tolerances.HIGHS_FEASIBILITY, tolerances.HIGHS_FEASIBILITY),
     ("simplex", "on", tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 100),
     ("simplex", "on", 100 * tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 10),
+    ("simplex", "off", tolerances.HIGHS_FEASIBILITY, tolerances.HIGHS_FEASIBILITY),
     ("ipm", "on", 10 * tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 10),
 )
-_HIGHS_SETTINGS = ("solver", "presolve", "primal_feasibility_tolerance", "dual_feasibility_tolerance")
+_HIGHS_SETTINGS = (
+    "solver",
+    "presolve",
+    "primal_feasibility_tolerance",
+    "dual_feasibility_tolerance",
+)
 
 
 class Solution(NamedTuple):
@@ -39,11 +44,13 @@ def solve_dense(
     optimality: float = tolerances.DAQP_OPTIMALITY,
     *,
     feasible: bool = False,
+    quick: bool = False,
 ) -> Solution | None:
     """Minimise ``cost @ z`` over ``rows @ z <= bounds``, with DAQP and then HiGHS.
 
     An answer breaks no row by more than `accepted`. None means that no such optimum was found.
     With `feasible`, the caller knows that the rows can be met, and DAQP's denial is not believed.
+    With `quick`, the caller can do without an answer, and HiGHS is not asked.
     """
     values, _, flag, info = daqp.solve(
         None,
@@ -57,13 +64,24 @@ def solve_dense(
     )
     if flag == _DAQP_OPTIMAL:
         excess = rows.dot(values) - bounds
-        if excess.max() <= accepted:
+        if excess.item(excess.argmax()) <= accepted:  # Quicker than max.
             return Solution(values, info["lam"], excess)
-    elif flag == _DAQP_INFEASIBLE and not feasible:
+    if quick or (flag == _DAQP_INFEASIBLE and not feasible):
+        return None
+    if not feasible and _is_infeasible(rows, bounds):
         return None
     free = np.full(len(cost), -np.inf)
-    simplex = Simplex(cost, sparse.csc_array(rows), np.zeros(len(rows), bool), free)
-    return simplex.solve(bounds, accepted, difficult=True)
+    return solve_sparse(
+        cost, sparse.csc_array(rows), bounds, np.zeros(len(rows), bool), free, accepted
+    )
+
+
+def _is_infeasible(rows: Array, bounds: Array) -> bool:
+    """Whether every point clearly breaks a row. That is mostly why DAQP goes in circles."""
+    cost = np.append(np.zeros(rows.shape[1]), 1.0)
+    widened = np.vstack([np.column_stack([rows, -np.ones(len(rows))]), -cost])
+    least = solve_dense(cost, widened, np.append(bounds, 0.0), np.inf, quick=True)
+    return least is not None and least.values[-1] > tolerances.ROUGH_OPTIMALITY
 
 
 def solve_least(weights: Array, rows: Array, bounds: Array, accepted: float) -> Solution | None:
@@ -82,55 +100,80 @@ def solve_least(weights: Array, rows: Array, bounds: Array, accepted: float) -> 
     return Solution(values, info["lam"], excess) if excess.max() <= accepted else None
 
 
+def solve_wide(
+    cost: Array, equalities: Array, targets: Array, limits: Array, bounds: Array
+) -> Array | None:
+    """Return a likely optimum with ``equalities @ z == targets``. The caller must check it.
+
+    The first few variables keep ``limits @ z[:few] <= bounds``, and the others are at least 0.
+    DAQP solves the dual, whose multipliers are these variables.
+    """
+    count, few = limits.shape
+    rows = np.zeros((len(cost), count + len(targets)))
+    rows[:few, :count], rows[:, count:] = limits.T, equalities.T
+    upper, lower = np.append(np.zeros(count), cost), np.full(count + len(cost), -np.inf)
+    lower[count : count + few] = cost[:few]
+    _, _, flag, info = daqp.solve(
+        None,
+        -np.append(bounds, targets),
+        rows,
+        upper,
+        lower,
+        primal_tol=tolerances.DAQP_FEASIBILITY,
+        eps_prox=1,
+        eta_prox=tolerances.DAQP_OPTIMALITY,
+        iter_limit=_iterations(rows.shape[1]),
+    )
+    if flag != _DAQP_OPTIMAL:
+        return None
+    values = info["lam"][count:]
+    values[few:] = np.maximum(values[few:], 0.0)
+    return values
+
+
 def _iterations(variables: int) -> int:
     """Return a solver's limit. It needs a few iterations a variable, or else it is going in circles."""
     return 500 + 25 * variables
 
 
-class Simplex:
-    """One LP in HiGHS. Each solve starts from the last one's basis, so it serves one thread."""
-
-    def __init__(
-        self, cost: Array, rows: sparse.csc_array, equal: np.ndarray, lower: Array
-    ) -> None:
-        self._rows, self._equal, self._lower = rows, equal, lower
-        self._all = np.arange(rows.shape[0], dtype=np.int32)
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("small_matrix_value", 1e-12)
-        count, size = rows.shape
-        self._highs.setOptionValue("simplex_iteration_limit", 2 * _iterations(min(count, size)))
-        self._highs.setOptionValue("ipm_iteration_limit", 200)
-        self._highs.addRows(count, np.zeros(count), np.zeros(count), 0, [], [], [])
-        upper = np.full(size, np.inf)
-        self._highs.addCols(
-            size, cost, lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
-
-    def solve(self, bounds: Array, accepted: float, difficult: bool = False) -> Solution | None:
-        """Solve for these right-hand sides, as `solve_dense` does. `difficult` skips the quick try."""
-        highs = self._highs
-        highs.changeRowsBounds(
-            len(bounds), self._all, np.where(self._equal, bounds, -np.inf), bounds
-        )
-        for attempt in _HIGHS_ATTEMPTS[difficult:]:
-            for setting, value in zip(_HIGHS_SETTINGS, attempt, strict=True):
-                highs.setOptionValue(setting, value)
-            # HiGHS counts its time limit over all runs of one instance.
-            highs.setOptionValue("time_limit", highs.getRunTime() + _HIGHS_SECONDS)
-            highs.run()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                answer = highs.getSolution()
-                values = np.maximum(answer.col_value, self._lower)
-                excess = self._rows @ values - bounds
-                excess[self._equal] = np.abs(excess[self._equal])
-                if excess.max() <= accepted:
-                    return Solution(values, -np.array(answer.row_dual), excess)
-            elif status in _FINAL:
-                return None
-            highs.clearSolver()  # A worn basis is the usual cause, so go on without it.
-        return None
+def solve_sparse(
+    cost: Array,
+    rows: sparse.csc_array,
+    bounds: Array,
+    equal: np.ndarray,
+    lower: Array,
+    accepted: float,
+) -> Solution | None:
+    """Solve with HiGHS, as `solve_dense` does, with some rows `equal` and z at least `lower`."""
+    highs = highspy.Highs()
+    count, size = rows.shape
+    for option, value in {
+        "output_flag": False,
+        "small_matrix_value": 1e-12,
+        "simplex_iteration_limit": 2 * _iterations(min(count, size)),
+        "ipm_iteration_limit": 200,
+        "time_limit": _HIGHS_SECONDS,
+    }.items():
+        highs.setOptionValue(option, value)
+    highs.addRows(count, np.where(equal, bounds, -np.inf), bounds, 0, [], [], [])
+    upper = np.full(size, np.inf)
+    highs.addCols(size, cost, lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    for attempt in _HIGHS_ATTEMPTS:
+        for setting, choice in zip(_HIGHS_SETTINGS, attempt, strict=True):
+            highs.setOptionValue(setting, choice)
+        highs.run()
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kOptimal:
+            answer = highs.getSolution()
+            values = np.maximum(answer.col_value, lower)
+            excess = rows @ values - bounds
+            excess[equal] = np.abs(excess[equal])
+            if excess.max() <= accepted:
+                return Solution(values, -np.array(answer.row_dual), excess)
+        elif status in _FINAL:
+            return None
+        highs.clearSolver()
+    return None
 
 
 _FINAL = (

@@ -115,8 +115,6 @@ class ContractiveSet(ABC):
         float
             From 0 to 1.
         """
-        if self._contraction == 0:
-            return self._deadbeat_coverage()
         return mean_coverage(self._model, self._contraction, self._gauges)
 
     def verify(self) -> float:
@@ -206,10 +204,6 @@ class ContractiveSet(ABC):
     @abstractmethod
     def _size(self) -> str:
         """Say how large the description is."""
-
-    def _deadbeat_coverage(self) -> float:
-        """With contraction 0 there is no scaled plant to bound the largest set with."""
-        return 1.0
 
     def _require(self, program: Program, point: Vector, level: Vector, margin: Vector) -> None:
         """State that the point, and all within a margin of it, lie in `level` times the set.

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..model.scaled import Model
 from .rollout import Loop, Rollout
 
-_STEPS, _FEW_STEPS = 300, 30
+_STEPS, _FEW_STEPS = 300, (30, 60, 120)
 _DIRECTIONS = 100
 
 #: The largest LP to solve for a bound. A shorter recursion is still a bound from outside.
@@ -24,8 +24,12 @@ def seeded_directions(gauges: Callable[[Array], Array], size: int, count: int) -
 
 def outer_bound(model: Model, contraction: float) -> Rollout:
     """Return the recursion's 300th set, or the last one whose LP is affordable."""
+    if contraction == 0:
+        # There is no scaled plant. The recursion ends after one step, which reaches the origin.
+        axes, idle = np.eye(model.nstates), np.zeros((model.ninputs, model.nstates))
+        return Rollout(Loop(model, 1.0, idle), 1, np.vstack([axes, -axes]) / tolerances.SLACK)
     loop, steps = Loop.lqr(model, contraction), _STEPS
-    while steps > _FEW_STEPS and Rollout.outer(loop, steps).entries > _MOST_ENTRIES:
+    while steps > _FEW_STEPS[0] and Rollout.outer(loop, steps).entries > _MOST_ENTRIES:
         steps -= 10
     return Rollout.outer(loop, steps)
 
@@ -33,14 +37,19 @@ def outer_bound(model: Model, contraction: float) -> Rollout:
 def mean_coverage(model: Model, contraction: float, gauges: Callable[[Array], Array]) -> float:
     """Return the mean ratio of a set's reach to that of the outer bound."""
     far = outer_bound(model, contraction)
-    near = Rollout.outer(far.loop, _FEW_STEPS)
+    ladder = [Rollout.outer(far.loop, steps) for steps in _FEW_STEPS if steps < far.horizon]
 
-    def outer_gauges(directions: Array) -> Array:
-        # Where the set reaches the short recursion's boundary, the long one lies between them.
-        bounds = near.rough_gauges(directions)
-        apart = gauges(directions) > bounds * (1 + tolerances.MAXIMAL)
-        bounds[apart] = far.rough_gauges(directions[apart])
-        return bounds
+    def both_gauges(directions: Array) -> tuple[Array, Array]:
+        own, bounds = gauges(directions), np.zeros(len(directions))
+        apart = np.ones(len(directions), dtype=bool)
+        for outer in [*ladder, far]:
+            before = bounds.copy()
+            bounds[apart] = outer.rough_gauges(directions[apart])
+            # More steps tell nothing new where the bound has met the set, or has come to rest.
+            near = 1 + tolerances.MAXIMAL
+            apart &= (own > bounds * near) & (bounds > before * near)
+        return own, bounds
 
-    directions = seeded_directions(outer_gauges, model.nstates, _DIRECTIONS)
-    return float(np.minimum(outer_gauges(directions) / gauges(directions), 1.0).mean())
+    directions = seeded_directions(lambda axes: both_gauges(axes)[1], model.nstates, _DIRECTIONS)
+    own, bounds = both_gauges(directions)
+    return float(np.minimum(bounds / own, 1.0).mean())

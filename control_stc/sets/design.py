@@ -25,7 +25,7 @@ from .rollout import ILL_CONDITIONED
 from .trajectories import vertex_set
 
 #: The default ultimate bound is the least of these that keeps this share of the mean reach.
-_ULTIMATE_BOUNDS, _KEPT = (1.0, 0.5, 0.2, 0.1, 0.05), 0.98
+ULTIMATE_BOUNDS, _KEPT = (1.0, 0.5, 0.2, 0.1, 0.05), 0.98
 
 _Set = TypeVar("_Set", bound=ContractiveSet)
 
@@ -140,14 +140,14 @@ class _Design:
             return attempt(0.0)
         if self._contraction == 1 or self._request.ultimate_bound is not None:
             return attempt(self._asked_bound())
-        best = attempt(_ULTIMATE_BOUNDS[0])
+        best = attempt(ULTIMATE_BOUNDS[0])
         try:
             nominal = attempt(0.0)
         except OverBudget:
             nominal = best  # The mildest robust set is the nearest thing to it.
         rays = seeded_directions(nominal._gauges, self._model.nstates, 64)
         states = nominal._model.unscaled(rays / nominal._gauges(rays)[:, None])
-        for bound in _ULTIMATE_BOUNDS[1:]:
+        for bound in ULTIMATE_BOUNDS[1:]:
             try:
                 region = attempt(bound)
             except (NoRobustSet, OverBudget):
@@ -172,7 +172,7 @@ class _Design:
 
         # Only the ratio of the disturbance to the bound matters, so one search answers both.
         asked = self._asked_bound()
-        trials = [bound for bound in _ULTIMATE_BOUNDS[::-1] if bound > asked]
+        trials = [bound for bound in ULTIMATE_BOUNDS[::-1] if bound > asked]
         enough = next(
             filter(works, [*trials, *2.0 ** np.arange(1, 4), *4.0 ** np.arange(2, 12)]), 0
         )
@@ -204,7 +204,7 @@ class _Design:
         )
         noisy = ", with its noise," if model.noise else ""
         least = gauge
-        if not region.is_maximal and self._contraction:
+        if not region.is_maximal:
             least = outer_bound(model, self._contraction).gauge(model.scaled(worst))
         if least > 1 + tolerances.BOUNDARY:
             cause = f"no set with contraction {self._contraction:g} can hold"

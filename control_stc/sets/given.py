@@ -15,10 +15,8 @@ from ..model.record import PlantRecord
 from ..model.scaled import build_model
 from ..model.setpoint import equilibrium
 from .base import ContractiveSet
-from .design import Request, required_states
+from .design import ULTIMATE_BOUNDS, Request, required_states
 from .polytope import ExactSet
-
-_ULTIMATE_BOUNDS = (0.05, 0.1, 0.2, 0.5, 1.0)
 
 
 def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) -> ContractiveSet:
@@ -81,7 +79,7 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
             f"the domain's vertices could not be found ({error}); let contractive_set design a set"
         ) from None
 
-    bounds = _ULTIMATE_BOUNDS if request.ultimate_bound is None else (request.ultimate_bound,)
+    bounds = ULTIMATE_BOUNDS[::-1] if request.ultimate_bound is None else (request.ultimate_bound,)
     for bound in bounds if model.is_uncertain else (0.0,):
         region = ExactSet.fitted(model, request.contraction, bound, rows[hull.corners], hull.facets)
         factor = region._factor_at(region._vertices)

@@ -55,9 +55,12 @@ class PolytopeSet(ContractiveSet):
             program.at_most(self._facets @ point, level)
         else:
             counted = np.column_stack([self._vertices, np.ones(len(self._vertices))])
-            blend = program.combination("_weight", counted)
+            # The origin's weight takes up what the others leave of the level.
+            blend = program.combination(
+                "_weight", np.vstack([counted, np.eye(counted.shape[1])[-1]])
+            )
             program.equal(point, blend[:-1])
-            program.at_most(blend[-1:], level)
+            program.equal(level, blend[-1:])
 
     def _shadow(self, states: list[int]) -> Array:
         return self._vertices[:, states]

@@ -23,8 +23,12 @@ _PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 6, 5: 4, 6: 3, 7: 2}
 #: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
 _WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
 
-#: Once this share of the budget is spent, a slow recursion is hurried with this smaller factor.
-_HURRY = ((0.5, 1e-4), (0.75, 1e-3))
+#: In the plane, Qhull's work on a vertex is this much cheaper.
+_PLANAR = 0.2
+
+#: Once this share of the budget is spent, a slow recursion is hurried with a smaller factor. The
+#: reach along an integrator goes with 1 / (1 - λ), so the step is this share of 1 - λ.
+_LATE, _HURRY = 0.3, 0.005
 
 
 def exact_set(
@@ -58,7 +62,7 @@ def _recurse(
     inputs = Polyhedron(model.fenced_input_rows, np.ones(len(model.fenced_input_rows)))
     pushes = Spread.of(inputs).mapped(-model.B)
     facets, vertices = _reduced(model.fenced_state_rows)
-    factor, outer, work = contraction, vertices, 0
+    factor, outer, work = contraction, vertices, 0.0
     while True:
         if len(vertices) > most or work > budget:
             raise OverBudget(f"it has not converged at {len(facets)} facets")
@@ -77,12 +81,12 @@ def _recurse(
         if contraction and factor * (1 + gap) <= contraction:
             break
 
-        work += _STEP_WORK + len(facets) + len(vertices)
+        work += _STEP_WORK + (len(facets) + len(vertices)) * (_PLANAR if model.nstates < 3 else 1)
         bar.update()
-        slacks = [slack for share, slack in _HURRY if work > share * budget]
-        slacks += [tolerances.CREEPING] if gap < tolerances.CREEPING else []
-        if slacks:
-            factor = min(factor, max(contraction * (1 - max(slacks)), (contraction + floor) / 2))
+        slack = tolerances.CREEPING if gap < tolerances.CREEPING else 0.0
+        if work > _LATE * budget:
+            slack = max(_HURRY * (1 - contraction), 10 * tolerances.SLACK)
+        factor = min(factor, max(contraction * (1 - slack), (contraction + floor) / 2))
     return facets, vertices, bool(largest_products(outer, facets).max() <= 1 + tolerances.MAXIMAL)
 
 
@@ -127,5 +131,5 @@ def _deadbeat_rows(model: Model, pushes: Spread) -> Array:
         )
     if not basis.size:
         return np.zeros((1, model.nstates))
-    within = Spread((np.vstack([-np.eye(basis.shape[1]), np.eye(basis.shape[1])]) * 1e-13,))
-    return _sum_rows(within.groups[0], pushes.mapped(basis.T)) @ basis.T @ model.A
+    # The inputs' own reach, seen within the range of B, must cancel Ax.
+    return _sum_rows(np.zeros((1, basis.shape[1])), pushes.mapped(basis.T)) @ basis.T @ model.A
