@@ -94,9 +94,7 @@ def check_online(domain: ContractiveSet, options: Options) -> None:
 def check_explicit(domain: PolytopeSet, options: Options, mapping: Mapping) -> None:
     """Raise unless every entry of the tables solves Problem 2. By convexity, their blends do."""
     model, holds, bound = domain._model, _holds(domain, options), domain.ultimate_bound
-    row_work = mapping.intervals.sum() * (model.state_rows.size + model.A.size)
-    shell_work = len(mapping.levels) * (model.input_rows.size + _gauge_work(domain))
-    check_work(len(domain._vertices) * float(row_work + shell_work), "the table")
+    check_work(_table_work(domain, mapping), "the table")
     ends = _Ends(domain)
     for shell, level in enumerate(mapping.levels):
         interval, stated = int(mapping.intervals[shell]), mapping.contractions[shell]
@@ -291,3 +289,14 @@ def _margin_work(domain: ContractiveSet) -> float:
     model = domain._model
     corners = sum(map(len, model.disturbance.groups + model.noise.groups))
     return corners * (max(_gauge_work(domain), 5000) + model.state_rows.size)
+
+
+def _table_work(domain: PolytopeSet, mapping: Mapping) -> float:
+    """Return the work of checking the tables, in which a repeated entry costs no second LP."""
+    model, ends = domain._model, mapping.inputs[..., 0].size
+    steps = float(mapping.intervals.sum()) * len(domain._vertices)
+    work = steps * (model.state_rows.size + model.A.size) + ends * model.input_rows.size
+    if domain._facets is None:
+        same_input = (np.diff(mapping.inputs, axis=0) == 0).all(axis=2)
+        ends -= int(same_input[np.diff(mapping.intervals) == 0].sum())
+    return work + ends * _gauge_work(domain)

@@ -24,7 +24,9 @@ def parse(content: bytes) -> Any:
         if not text:
             cause = "it is empty"
         elif not text.startswith("{"):
-            cause = "it is not JSON, so not a controller that control_stc.save wrote"
+            cause = (
+                f"it is not JSON: a saved controller begins with {{, and this with {text[:20]!r}"
+            )
         elif text.count("{") > text.count("}") and error.doc.find("\n", error.pos, -1) < 0:
             cause = f"it is cut short at line {error.lineno}; copy or save it again"
         else:

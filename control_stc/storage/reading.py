@@ -32,7 +32,7 @@ def read_controller(document: Any) -> SelfTriggeredController:
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError(f'it is not a saved controller: it lacks "format": "{FORMAT}"')
     file = Fields(document)
-    if (version := file.whole("version", sys.maxsize)) > VERSION:
+    if (version := file.whole("version", 1_000_000)) > VERSION:
         raise ValueError(
             f"it has format version {version}, but this control-stc reads up to version "
             f"{VERSION}; install a newer control-stc"

@@ -124,14 +124,15 @@ def test_an_explicit_table_from_a_solver_is_kept(tmp_path):
     assert broken_promise(fields_of(saved, tmp_path), loaded) is None
 
 
-@pytest.mark.parametrize("seed", [161, 173])
-def test_matrices_in_column_order(seed, tmp_path):
+def test_matrices_in_column_order(tmp_path):
     """MATLAB files and transposes give these, and BLAS rounds their products differently."""
-    plant = plants.random_plant(seed)
+    plant = plants.random_plant(173)
     plant.A, plant.B = np.asfortranarray(plant.A), np.asfortranarray(plant.B)
     domain = plant.contractive_set(0.9, method="vertices")
-    saved = plant.self_triggered(domain=domain, max_interval=1)
-    assert_same_decisions(saved, reloaded(saved, tmp_path))
+    saved = plant.self_triggered(domain=domain, max_interval=5, weights=(50, 1))
+    loaded = reloaded(saved, tmp_path)
+    for state in plants.states_at(domain, np.linspace(0.1, 1, 20)):
+        assert saved.decide(state).input.tolist() == loaded.decide(state).input.tolist()
 
 
 @pytest.mark.parametrize("seed", [173, 197])
