@@ -63,7 +63,7 @@ class Evaluation:
         pandas.DataFrame
             The columns are ``controller``, ``run``, ``transmissions``, ``settling_time`` (NaN if
             the state did not settle), ``constraint_use`` (the largest share of any limit that was
-            used), ``success`` and ``message``. A run that could not be made has NaN for its figures.
+            used), ``success`` and ``message``. A run that never ran has NaN for its figures.
         """
         try:
             import pandas  # noqa: PLC0415  # An optional dependency.
@@ -90,7 +90,7 @@ class Evaluation:
         for name, rows in self._rows.items():
             points = [(row.transmissions, row.settling_time) for row in rows if row.success]
             failed = len(rows) - len(points)
-            runs[f"{name} ({failed} failed)" if failed else name] = np.reshape(points, (-1, 2))
+            runs[f"{name}: {failed} failed" if failed else name] = np.reshape(points, (-1, 2))
         return plots.plot_tradeoff(runs, self._unit, ax)
 
     def __repr__(self) -> str:
@@ -284,10 +284,13 @@ def _draw_states(
 
     # Directions are stretched to the overlap's shape, or they would miss the ends of a thin one.
     shape, pilot = np.diag(model.state_scale), _stream(seed, 0, 0)
-    for _ in range(3):
+    for _ in range(12):
         rays = pilot.standard_normal((30 + 10 * size, size))
         rays /= gauges(rays @ shape)[:, None]
-        shape = np.linalg.cholesky(rays.T @ rays / len(rays)).T @ shape
+        stretch = np.linalg.qr(rays, mode="r") / np.sqrt(len(rays))
+        shape = stretch @ shape
+        if np.linalg.cond(stretch) < 2:
+            break
     rays = _stream(seed, 0, 1).standard_normal((count, size)) @ shape
     levels = room * _stream(seed, 0, 2).random(count) ** (1 / size)
     return centre + rays * (levels / gauges(rays))[:, None]
@@ -393,6 +396,7 @@ def _run_on(executor: Executor, batches: list[_Batch], bar: Any) -> list[list[_R
                 if not futures:
                     raise  # The executor never worked, and there is no result to keep.
                 results[index] = batch.lost(error)
+                bar.update(len(results[index]))
             else:
                 futures[future] = index
                 future.add_done_callback(finished.put)

@@ -25,7 +25,7 @@ MOST_BYTES = 8_000_000
 _C_TYPES = {"float64": "double", "uint16": "unsigned short", "uint32": "unsigned int"}
 
 _SMALLER = (
-    "Pass a Polyhedron with fewer vertices as `domain`: the manual's page \"C code\" builds one "
+    'Pass a Polyhedron with fewer vertices as `domain`: the manual\'s page "C code" builds one '
     "from the modes of an LQR loop. Above 6 states, reduce the model or the delay first."
 )
 

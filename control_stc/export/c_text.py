@@ -129,21 +129,38 @@ static void weigh(long cone, const double point[], double weights[])
     for (i = 0; i < STATES; i++) weights[i] += dot(inverses[cone][i], missed);
 }
 
-/* Find weights that are not negative, by least squares in one at a time, and return the square
- * of what they miss. */
+/* Find the least-squares weights of the members that are not dropped, by Gram-Schmidt. */
+static void project(long cone, const double point[], const int dropped[], double weights[])
+{
+    double rest[STATES + 1][STATES], shares[STATES][STATES + 1];
+    int i, k, later;
+    for (k = 0; k <= STATES; k++)
+        for (i = 0; i < STATES; i++)
+            rest[k][i] = k < STATES ? vertices[members[cone][k]][i] : point[i];
+    for (k = 0; k < STATES; k++) {
+        for (later = k + 1; later <= STATES; later++) {
+            shares[k][later] = dropped[k] ? 0.0 : dot(rest[k], rest[later]) / dot(rest[k], rest[k]);
+            for (i = 0; i < STATES; i++) rest[later][i] -= shares[k][later] * rest[k][i];
+        }
+    }
+    for (k = STATES - 1; k >= 0; k--) {
+        weights[k] = shares[k][STATES];
+        for (i = k + 1; i < STATES; i++) weights[k] -= shares[k][i] * weights[i];
+    }
+}
+
+/* Drop members until no weight is negative, and return the square of what the rest miss. */
 static double fit(long cone, const double point[], double weights[])
 {
     double missed[STATES];
-    int step, i;
-    weigh(cone, point, weights);
-    for (step = 0; step < 4 * STATES; step++) {
-        const double *vertex = vertices[members[cone][step % STATES]];
-        for (i = 0; i < STATES; i++)
-            if (weights[i] < -negative_weight) weights[i] = -negative_weight;
-        miss(cone, point, weights, missed);
-        weights[step % STATES] += dot(missed, vertex) / dot(vertex, vertex);
+    int dropped[STATES], pass, worst, i;
+    for (i = 0; i < STATES; i++) dropped[i] = 0;
+    for (pass = 0; pass <= STATES; pass++) {
+        project(cone, point, dropped, weights);
+        for (worst = i = 0; i < STATES; i++) worst = weights[i] < weights[worst] ? i : worst;
+        if (weights[worst] >= -negative_weight) break;
+        dropped[worst] = 1;
     }
-    if (weights[STATES - 1] < -negative_weight) weights[STATES - 1] = -negative_weight;
     miss(cone, point, weights, missed);
     return dot(missed, missed);
 }
