@@ -93,7 +93,7 @@ def check_online(domain: ContractiveSet, options: Options) -> None:
 
 def check_explicit(domain: PolytopeSet, options: Options, mapping: Mapping) -> None:
     """Raise unless every entry of the tables solves Problem 2. By convexity, their blends do."""
-    model, holds, bound = domain._model, _holds(domain, options), domain.ultimate_bound
+    holds, bound = _holds(domain, options), domain.ultimate_bound
     check_work(_table_work(domain, mapping), "the table")
     ends = _Ends(domain)
     for shell, level in enumerate(mapping.levels):
