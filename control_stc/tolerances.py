@@ -47,7 +47,7 @@ MAXIMAL = 1e-4
 #: Facets of a hull that differ by less than this are one facet, split by rounding.
 SAME_FACET = 1e-10
 
-#: A weight of a vertex may be negative by this much: a state on a wall between two cones is in both.
+#: A vertex's weight may be negative by this much: a state on a wall between two cones is in both.
 NEGATIVE_WEIGHT = 1e-10
 
 #: An interval is offered only while the rounding errors that the plant amplifies over it stay below

@@ -55,7 +55,7 @@ class SelfTriggeredController(ABC):
 
     @property
     def plant(self) -> Any:
-        """The `ConstrainedStateSpace`. Editing it after the design does not reach the controller."""
+        """The `ConstrainedStateSpace`. Later edits of it do not reach the controller."""
         return self._plant
 
     @property
@@ -110,7 +110,8 @@ class SelfTriggeredController(ABC):
 
         Examples
         --------
-        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
         >>> u, interval, contraction = plant.self_triggered(max_interval=8).decide([4.0])
         >>> u.round(6), interval
         (array([-0.5]), 8)
@@ -157,7 +158,8 @@ class SelfTriggeredController(ABC):
             Whether to drop axes of length 1, as in `control.forced_response`.
         disturbances, noise : array_like or float, optional
             The signals w and v, shaped like `inputs` and held between the points of a coarse grid.
-            Values beyond the plant's declared bounds give a warning.
+            Values beyond the plant's declared bounds give a warning. On a delayed plant, they
+            may leave out the inputs under way.
         **kwargs
             The aliases `T`, `U`, `X0` and `return_x`.
 
@@ -174,7 +176,8 @@ class SelfTriggeredController(ABC):
 
         Examples
         --------
-        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
         >>> response = plant.self_triggered(max_interval=8).simulate(np.arange(21), X0=4)
         >>> response.transmissions
         array([ 0,  8, 16])
@@ -235,7 +238,7 @@ class SelfTriggeredController(ABC):
     def _rescue(self, direction: Array, size: float) -> Array:
         """Return an admissible input for a state outside the domain."""
 
-    def _direction(self, x: ArrayLike) -> tuple[Array, float]:
+    def _direction(self, x: Any) -> tuple[Array, float]:
         """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
         model = self._model
         ready = type(x) is np.ndarray and x.dtype == float and x.shape == model.state_scale.shape
@@ -271,7 +274,7 @@ class SelfTriggeredController(ABC):
         return Decision(model.input_origin.copy(), self.max_interval if exact else longest, 0.0)
 
     def _act(self, measured: Array, first: bool = False) -> Action:
-        """Decide, or fall back outside the domain. Only for the first state of a run does it raise."""
+        """Decide, or fall back outside the domain. It raises only for the first state of a run."""
         if not np.isfinite(measured).all():
             return Action(self._model.input_origin.copy(), 1, math.inf)
         direction, size = self._direction(measured)

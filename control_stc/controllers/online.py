@@ -79,7 +79,8 @@ class OnlineController(SelfTriggeredController):
         Examples
         --------
         >>> import pulp
-        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
         >>> problem = plant.self_triggered().problem([4.0], interval=3)
         >>> _ = problem.solve(pulp.HiGHS(msg=False))
         >>> {v.name: round(v.varValue, 6) for v in problem.variables() if v.name[0] != "_"}

@@ -78,7 +78,7 @@ def build_fan(facets: Array, vertices: Array) -> Fan | None:
     solid = np.linalg.svd(rounded[simplices], compute_uv=False)[:, size - 1] > 1e-11
     starts = np.searchsorted(owners[solid], np.arange(len(facets) + 1)).tolist()
     simplices = simplices[solid]
-    inverses = np.linalg.inv(vertices[simplices].transpose(0, 2, 1))
+    inverses = np.linalg.inv(vertices[simplices].transpose(0, 2, 1)).astype(float, copy=False)
     doubts = 4 * np.finfo(float).eps * np.abs(inverses).sum(axis=2).max(axis=1)
     return Fan(facets, vertices, starts, simplices, inverses, doubts)
 

@@ -6,6 +6,7 @@ The facets of the hull of the rows of H are the vertices of {x: Hx <= 1}, and th
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from .. import tolerances
@@ -94,9 +95,24 @@ def hull_weights(points: Array, target: Array) -> tuple[Array, Array]:
     if solution is None:
         raise HullError("the origin is not inside")
     weights = np.maximum(solution.multipliers, 0.0)
-    if np.abs(weights @ points - target).max() > tolerances.ACCEPTED * max(1.0, weights.sum()):
-        raise HullError("the weights do not give the point")
+    if not _add_up(weights, points, target):
+        weights = weights_at(points, target, float(target @ solution.values))
     return weights, solution.values
+
+
+def weights_at(points: Array, target: Array, gauge: float) -> Array:
+    """Return weights for a target whose gauge is known. Clustered points do not upset this way."""
+    try:
+        weights = nnls(np.vstack([points.T, np.ones(len(points))]), np.append(target, gauge))[0]
+    except RuntimeError:
+        raise HullError("no weights were found") from None
+    if not _add_up(weights, points, target):
+        raise HullError("the weights do not give the point")
+    return weights
+
+
+def _add_up(weights: Array, points: Array, target: Array) -> bool:
+    return np.abs(weights @ points - target).max() <= tolerances.ACCEPTED * max(1.0, weights.sum())
 
 
 def _distinct(planes: Array) -> Array:

@@ -132,7 +132,7 @@ def solve_wide(
 
 
 def _iterations(variables: int) -> int:
-    """Return a solver's limit. It needs a few iterations a variable, or else it is going in circles."""
+    """Return a solver's limit. Beyond a few iterations a variable, it is going in circles."""
     return 500 + 25 * variables
 
 

@@ -7,7 +7,7 @@ from ..geometry.polyhedron import Polyhedron, support
 from ..lp.compiled import compile_dense
 from ..lp.program import Program
 from ..lp.solvers import solve_dense
-from ..tolerances import ROUGH_OPTIMALITY
+from ..tolerances import ROUGH_OPTIMALITY, SLACK
 
 #: The number of samples over which the inputs' reach stands in for a missing bound.
 _REACH_STEPS = 50
@@ -59,14 +59,16 @@ def steered(A: Array, B: Array, rows: Array) -> Array:
     for index, row in enumerate(state.matrix[:, 1:]):
         for way in (row, -row) if row.any() else ():
             cost = -way / np.abs(way).max()
-            best = solve_dense(cost, lp.rows, lp.response[:, 0], 1e-6, ROUGH_OPTIMALITY)
+            best = solve_dense(cost, lp.rows, lp.response[:, 0], SLACK, ROUGH_OPTIMALITY)
             reach[index] = max(reach[index], np.inf if best is None else way @ best.values)
     return reach
 
 
 def drifted(A: Array, states: Array) -> Array:
     """Return how far each state gets when the plant runs free from the given ones."""
-    return _responses(A, states.T, max(len(A), _REACH_STEPS)).max(axis=(0, 2), initial=0.0)
+    # A stable plant is followed past its peak, which a slow one reaches late.
+    steps = _REACH_STEPS * (20 if np.abs(np.linalg.eigvals(A)).max() < 1 - SLACK else 1)
+    return _responses(A, states.T, max(len(A), steps)).max(axis=(0, 2), initial=0.0)
 
 
 def felt(A: Array, rows: Array, columns: Array) -> Array:

@@ -160,7 +160,9 @@ class Model:
         return np.where(idle & (useful < 1e-200), 1.0, useful)
 
 
-def build_model(plant: PlantRecord, origin: tuple[Array, Array], containing: Array) -> Model:
+def build_model(
+    plant: PlantRecord, origin: tuple[Array, Array], containing: Array, contraction: float
+) -> Model:
     """Check that the origin is strictly inside the limits, and scale the plant about it."""
     if plant.nstates > MOST_STATES or plant.ninputs > MOST_INPUTS:
         raise ValueError(
@@ -174,22 +176,21 @@ def build_model(plant: PlantRecord, origin: tuple[Array, Array], containing: Arr
     _check_inside(plant.input_constraints, held, plant.input_limit_name, centre)
 
     states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)
-    fence = (
-        states if np.isfinite(states).all() else _fence(plant, states, inputs, state, containing)
-    )
+    fence = states
+    if not np.isfinite(states).all():
+        # A set that holds a state holds a whole trajectory of the plant divided by the contraction.
+        least = 2 * drifted(plant.A / max(contraction, 0.01), containing - state)
+        fence = _fence(plant, states, inputs, state, least)
     return Model(plant, state, held, fence.max(axis=0), states, inputs, fence)
 
 
-def _fence(
-    plant: PlantRecord, states: Array, inputs: Array, origin: Array, containing: Array
-) -> Array:
+def _fence(plant: PlantRecord, states: Array, inputs: Array, origin: Array, least: Array) -> Array:
     """Give each open side a bound, from how far the inputs and disturbances move its state."""
     rows = _unit_rows(plant.state_limits, origin)
-    least = 2 * drifted(plant.A, containing - origin)
     pushes = Spread.of(plant.disturbance_bounds).mapped(plant.disturbance_map)
     axes = np.vstack([np.eye(plant.nstates), -np.eye(plant.nstates)])
     jolts = pushes.support(axes) + 2 * Spread.of(plant.noise_bounds).support(axes)
-    # The smallest default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
+    # The least default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
     least = np.maximum(least, 20 * pushed(plant.A, np.diag(jolts.reshape(2, -1).max(axis=0))))
 
     known = np.where(np.isfinite(states).all(axis=0), finite_size(states), 0.0)

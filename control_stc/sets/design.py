@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -39,8 +39,10 @@ class Request:
     ultimate_bound: float | None
     setpoint: Any
 
-    def check_bound(self, model: Model) -> None:
-        """Raise if the ultimate bound cannot be meant for this model."""
+    def model(self, plant: PlantRecord) -> Model:
+        """Return the plant about the set point, if the ultimate bound can be meant for it."""
+        origin = equilibrium(plant, self.setpoint)
+        model = build_model(plant, origin, self.containing, self.contraction)
         if model.is_uncertain and self.ultimate_bound == 0:
             raise ValueError("with a disturbance or noise, ultimate_bound must be above 0")
         if model.is_uncertain and self.contraction == 1 and self.ultimate_bound not in (None, 1):
@@ -48,14 +50,14 @@ class Request:
                 "with contraction 1 the gauge need not shrink, so ultimate_bound is 1; leave it "
                 "out, or use a contraction below 1"
             )
+        return model
 
 
 def design_set(
     plant: PlantRecord, request: Request, method: str, fallback: str, progress: bool | None
 ) -> ContractiveSet:
     """Return a certified set. `fallback` is the kind that "auto" takes after the exact one."""
-    model = build_model(plant, equilibrium(plant, request.setpoint), request.containing)
-    request.check_bound(model)
+    model = request.model(plant)
     floor = check_modes(model, request.contraction)
     model, cutting = fence.close(model, request.contraction)
     with progress_bar(progress, "contractive set", "steps") as bar:
@@ -66,9 +68,9 @@ def design_set(
                 if design.holds_required(region):
                     break
             except NoRobustSet:
-                design.refuse_disturbance()
+                raise design.disturbance_error() from None
             if attempt == 2 or not cutting.any():
-                design.refuse_state(region)
+                raise design.state_error(region)
             model = fence.widened(model)
     if cutting.any():
         region._is_maximal = False
@@ -160,8 +162,8 @@ class _Design:
     def _asked_bound(self) -> float:
         return self._request.ultimate_bound or 1.0
 
-    def refuse_disturbance(self) -> NoReturn:
-        """Raise the error that says roughly which ultimate bound or disturbance would work."""
+    def disturbance_error(self) -> DesignError:
+        """Return the error that says roughly which ultimate bound or disturbance would work."""
 
         def works(bound: float) -> bool:
             try:
@@ -178,7 +180,7 @@ class _Design:
         )
         what = "disturbance and noise" if self._model.noise else "disturbance"
         if 0 < enough <= 1:
-            raise DesignError(
+            return DesignError(
                 f"the ultimate bound {asked:g} is too small for this {what}. Use "
                 f"ultimate_bound={enough:g}, or bounds about {asked / enough:.2g} times as large."
             )
@@ -188,13 +190,13 @@ class _Design:
                 f"About {1 / enough:.2g} times the declared bounds would work with "
                 "ultimate_bound=1; otherwise widen the limits"
             )
-        raise DesignError(
+        return DesignError(
             f"the {what} is too large: no set with contraction {self._contraction:g} was found "
             f"that withstands it. {remedy}, or raise the contraction."
         )
 
-    def refuse_state(self, region: ContractiveSet) -> NoReturn:
-        """Raise the error that says how far out the worst state in `containing` is."""
+    def state_error(self, region: ContractiveSet) -> DesignError:
+        """Return the error that says how far out the worst state in `containing` is."""
         model, states = region._model, self._request.containing
         gauges = [region.gauge(required_states(model, state[None])).max() for state in states]
         worst, gauge = states[np.argmax(gauges)], max(gauges)
@@ -211,7 +213,7 @@ class _Design:
             gauge = least
         else:
             cause = "no set was found that holds"
-        raise DesignError(
+        return DesignError(
             f"{cause} the state ({name}) of `containing`: it{noisy} has gauge {gauge:.7g}, so it "
             f"lies {100 * (gauge - 1):.3g}% too far out. Start nearer the set point, widen the "
             f"limits, or raise the contraction{' or ultimate_bound' if model.is_uncertain else ''}."

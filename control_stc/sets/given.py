@@ -12,7 +12,6 @@ from ..geometry.polar import HullError, polar
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.extents import sides
 from ..model.record import PlantRecord
-from ..model.scaled import build_model
 from ..model.setpoint import equilibrium
 from .base import ContractiveSet
 from .design import ULTIMATE_BOUNDS, Request, required_states
@@ -48,8 +47,7 @@ def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) 
 
 def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -> ContractiveSet:
     """Return the polyhedron as a certified set, or say where it fails."""
-    model = build_model(plant, equilibrium(plant, request.setpoint), request.containing)
-    request.check_bound(model)
+    model = request.model(plant)
     real = np.isfinite(polyhedron.h) & polyhedron.H.any(axis=1)
     room = (polyhedron.h - polyhedron.H @ model.state_origin)[real]
     if polyhedron.is_empty or (room <= 0).any() or not polyhedron.is_bounded:

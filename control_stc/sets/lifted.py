@@ -1,4 +1,4 @@
-"""The lifted set: the states that N admissible steps of the scaled plant bring to a terminal set."""
+"""The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
 
 from typing import Any
 

@@ -1,5 +1,6 @@
 """The sets whose vertices are known, which the explicit controller needs."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import DesignError
 from ..geometry.fan import Fan, build_fan
-from ..geometry.polar import HullError, hull_weights, largest_products, polar
+from ..geometry.polar import HullError, hull_weights, largest_products, polar, weights_at
 from ..geometry.polyhedron import Polyhedron
 from ..lp.program import Program, Vector
 from ..model.scaled import Model
@@ -43,7 +44,7 @@ class PolytopeSet(ContractiveSet):
         if self._facets is not None:
             return float(self._facets.dot(point).max())
         size = np.abs(point).max()
-        return float(size * self._weights_by_lp(point / size)[1].sum()) if size else 0.0
+        return float(size * self._solve_weights(point / size)[1].sum()) if size else 0.0
 
     def _gauges(self, points: Array) -> Array:
         if self._facets is None:
@@ -70,20 +71,23 @@ class PolytopeSet(ContractiveSet):
 
     def _locate(self, point: Array) -> tuple[float, Indices, Array]:
         """Return a point's gauge, and vertices with weights that give the point at gauge 1."""
-        fan = self._fan
-        if fan is None:
+        if self._facets is None:
             size = np.abs(point).max()
-            members, weights = self._weights_by_lp(point / size)
+            members, weights = self._solve_weights(point / size)
             return float(size * weights.sum()), members, weights / weights.sum()
-        reach = fan.facets.dot(point)
+        reach = self._facets.dot(point)
         facet = int(reach.argmax())
         gauge = reach.item(facet)
-        unit = point / gauge
-        return gauge, *(fan.locate(unit, facet) or self._weights_by_lp(unit))
+        unit, fan = point / gauge, self._fan
+        return gauge, *((fan and fan.locate(unit, facet)) or self._solve_weights(unit))
 
-    def _weights_by_lp(self, point: Array) -> tuple[Indices, Array]:
+    def _solve_weights(self, point: Array) -> tuple[Indices, Array]:
+        """Return vertices and weights that give a point. With facets, its gauge must be 1."""
         try:
-            weights, _ = hull_weights(self._vertices, point)
+            if self._facets is None:
+                weights = hull_weights(self._vertices, point)[0]
+            else:
+                weights = weights_at(self._vertices, point, 1.0)
         except HullError:
             raise DesignError(ILL_CONDITIONED) from None
         members = np.flatnonzero(weights)
@@ -164,10 +168,9 @@ class VertexSet(PolytopeSet):
         super().__init__(model, contraction, bound)
         self._vertices, self._inputs, self._facets = vertices, inputs, None
         if len(vertices) <= _MOST_HULL_VERTICES.get(model.nstates, 0):
-            try:
+            # The vertices alone describe the set; facets only make it faster.
+            with suppress(HullError):
                 self._facets = polar(vertices).facets
-            except HullError:
-                pass  # The vertices alone describe the set; facets only make it faster.
 
     def _proved_factor(self) -> float:
         model = self._model

@@ -31,7 +31,7 @@ ILL_CONDITIONED = (
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """The scaled plant under the feedback v = gain @ z, which keeps long trajectories well posed."""
+    """The scaled plant under v = gain @ z, which keeps long trajectories well posed."""
 
     model: Model
     factor: float
@@ -83,7 +83,7 @@ class Loop:
         return rows
 
     def terminal_excess(self, rows: Array) -> float:
-        """Return the factor by which a set fails to be admissible and invariant; 1 if it is both."""
+        """Return the factor by which a set fails to be admissible and invariant, or else 1."""
         needed = np.vstack([self.limits, rows @ self.closed])
         axes = np.eye(rows.shape[1])
         box = _reach(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
@@ -97,7 +97,7 @@ class Loop:
 
 
 def _reach(rows: Array, directions: Array) -> Array:
-    """Return an upper bound of each direction over {z: rows @ z <= 1}, from the LP's multipliers."""
+    """Return an upper bound of each direction over {z: rows @ z <= 1}, from the multipliers."""
     ones, reach = np.ones(len(rows)), np.full(len(directions), np.inf)
     for index, direction in enumerate(directions):
         size = np.abs(direction).max() or 1.0
@@ -138,7 +138,7 @@ class Rollout:
         program.at_most(self.terminal @ point, level)
 
     def gauge(self, point: Array, optimality: float = tolerances.DAQP_OPTIMALITY) -> float:
-        """Return a level at which the point has an admissible trajectory: the least, to tolerance."""
+        """Return the least level, to tolerance, at which the point has a trajectory."""
         size = float(np.abs(point).max())
         if size == 0:
             return 0.0

@@ -1,4 +1,4 @@
-"""The vertex set: the hull of a lifted set's trajectories, each continued until it enters the hull."""
+"""The vertex set: the hull of a lifted set's trajectories, each continued until it is inside."""
 
 from collections import deque
 from typing import Any
@@ -23,7 +23,7 @@ _MOST_POINTS = 20_000
 
 
 def vertex_set(lifted: LiftedSet, required: Array, bar: Any) -> VertexSet:
-    """Return a polytope inside the lifted set, with its contraction, that holds the given states."""
+    """Return a polytope in the lifted set, with its contraction, that holds the given states."""
     try:
         hull = _grow(lifted, required, bar)
     except HullError:

@@ -77,7 +77,10 @@ def test_contraction_zero_needs_inputs_that_cancel_every_state():
 
 
 def test_a_slow_recursion_is_hurried_at_little_cost():
-    assert case("ball_on_plate").contractive_set().coverage() > 0.99
+    plant = case("ball_on_plate")
+    hurried, largest = plant.contractive_set(), plant.contractive_set(method="exact")
+    assert largest.is_maximal
+    assert hurried.gauge(largest.polyhedron.vertices).max() < 1.005
 
 
 def test_over_its_budget_the_exact_method_names_the_others():

@@ -25,8 +25,6 @@ def check_runs(plant, controller, runs=2):
 def test_a_public_plant_runs_from_its_boundary_and_its_own_start(name):
     plant, start = case(name), [CASES[name]["x0"]] if "x0" in CASES[name] else None
     contraction = 0.995 if name == SLOW else None
-    if name == "ball_on_plate":
-        start = None  # Its source starts it faster than a contraction of 0.99 allows.
     check_runs(plant, quietly(plant.self_triggered, contraction=contraction, containing=start))
 
 
