@@ -46,7 +46,9 @@ def test_each_kind_is_certified_and_nearly_fills_the_exact_set(method):
 def test_the_gauge_is_homogeneous_over_the_whole_range_of_floats(method):
     region, x = designed(method), np.array([0.3, -1, 0.2, 0.7])
     sizes = np.array([0, 1e-300, 1, 1e300])
-    assert region.gauge(np.outer(sizes, x)) == pytest.approx(sizes * region.gauge(x), rel=1e-9, abs=0)
+    assert region.gauge(np.outer(sizes, x)) == pytest.approx(
+        sizes * region.gauge(x), rel=1e-9, abs=0
+    )
     assert region.contains(np.outer(sizes, x)).tolist() == [True, True, True, False]
 
 
