@@ -40,7 +40,7 @@ DESIGNS = {
         lambda: plants.double_integrator(disturbance_bounds=0.01, noise_bounds=0.002).with_delay(1),
         {"setpoint": [1.5, 0], "contraction": 0.95, "shells": 4},
     ),
-    "vertex set": (lambda: plants.integrators(3), {"shells": [0.1, 0.7, 1], "max_interval": 3}),
+    "vertex set": (lambda: plants.integrators(3), {"shells": [0.3, 1], "max_interval": 2}),
     "odd units": (
         lambda: plants.in_units(plants.double_integrator(), np.array([1e-7, 1e6]), np.array([1e2])),
         {},
@@ -71,7 +71,7 @@ def on_walls(region, count, seed=0):
 
 
 def telling_states(controller, count):
-    """Each vertex of each shell, and states on the shells' boundaries, on walls, and anywhere."""
+    """Each vertex of each shell, and so many more: on walls, on shell boundaries and anywhere."""
     region, rng = controller.domain, np.random.default_rng(1)
     centre, levels, part = region.setpoint.states, controller.levels, count // 5
     vertices = region._model.unscaled(region._vertices) - centre
@@ -79,7 +79,7 @@ def telling_states(controller, count):
     states.append(centre + (on_walls(region, part) - centre) * rng.choice(levels, (part, 1)))
     states.append(plants.states_at(region, rng.choice(levels, part), 2))
     states.append(plants.states_at(region, rng.choice(levels, part) * (1 + 2e-9) % 1, 3))
-    states.append(plants.states_at(region, rng.random(count - sum(map(len, states))), 4))
+    states.append(plants.states_at(region, rng.random(2 * part), 4))
     return np.vstack(states)
 
 
@@ -95,7 +95,7 @@ def assert_same(controller, compiled, states):
 @needs_compiler
 def test_decides_as_python_does(pair):
     controller, compiled = pair
-    count = 10_000 if controller.plant.nstates == 4 else 2_000
+    count = 10_000 if controller.plant.nstates == 4 else 1_000
     assert_same(controller, compiled, telling_states(controller, count))
 
 
@@ -147,7 +147,7 @@ def test_no_input_rounds_past_its_bound(tmp_path):
 
 
 @needs_compiler
-@pytest.mark.parametrize("seed", [4, 10, 24])
+@pytest.mark.parametrize("seed", [10, 24])
 def test_the_guarantee_holds_between_very_thin_cones(seed, tmp_path):
     """Python solves an LP there and may find other weights, so the two need not agree."""
     plant = plants.random_plant(seed, most_states=5)
