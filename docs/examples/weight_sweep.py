@@ -23,7 +23,7 @@ DT, STEPS, RUNS = 0.1, 250, 20
 
 # The weight on the speed of convergence. A shell's factor is that of its worst vertex, so the
 # explicit controller needs more of it before it shortens an interval.
-SPEEDS = {"online": [0, 100, 200], "explicit": [0, 500, 2000]}
+SPEEDS = {"online": [0, 100, 200], "explicit": [0, 600, 2000]}
 
 
 def design():
