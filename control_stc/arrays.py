@@ -26,7 +26,7 @@ def real_array(value: object, name: str, advice: str = "") -> Array:
     numbers = given.dtype.kind == "O" and all(isinstance(x, SupportsFloat) for x in given.flat)
     if given.dtype.kind not in "biuf" and not numbers:
         raise TypeError(f"{name} must hold numbers only, but got {value!r:.80}")
-    array = given.astype(float)
+    array = given.astype(float, order="C")
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN{advice}")
     return array

@@ -1,7 +1,6 @@
 """Several controllers run from the same states, against the same disturbances."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
@@ -355,9 +354,6 @@ class _Batch:
     states: Array
 
     def rows(self, bar: Any = None) -> list[_Row]:
-        # The row tells of a failure. `catch_warnings` is not safe in threads, and this filter only
-        # matches warnings that are laid at this module's door.
-        warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
         rows = []
         for run, state in enumerate(self.states, self.first):
             try:

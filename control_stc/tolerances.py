@@ -50,6 +50,10 @@ SAME_FACET = 1e-10
 #: A vertex's weight may be negative by this much: a state on a wall between two cones is in both.
 NEGATIVE_WEIGHT = 1e-10
 
+#: Where no cone surely holds a state, those whose weights are above minus the first are tried in
+#: turn, and the first whose vertices give the state to within the second is taken.
+NEAR_CONE, EXACT_FIT = 1e-3, 1e-14
+
 #: An interval is offered only while the rounding errors that the plant amplifies over it stay below
 #: this share of the gauge. Up to here they are paid for by tightening Problem 1.
 AMPLIFIED_ROUNDING = 1e-5

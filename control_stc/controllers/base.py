@@ -1,6 +1,7 @@
 """What the online and the explicit controller have in common."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -192,6 +193,8 @@ class SelfTriggeredController(ABC):
             self._record, named, kwargs, transpose, disturbances, noise
         )
         run = run_loop(self._record, self._domain, self._act, scenario)
+        if run.failure:
+            warnings.warn(f"{run.failure}; the run went on, without the guarantee", stacklevel=2)
         return SelfTriggeredResponse(
             self._record,
             self._domain,

@@ -37,6 +37,7 @@ class Planner:
         self.holds = offered_holds(domain, options.max_interval)
         statement = Statement(domain, self.holds, range(1, len(self.holds) + 1))
         self._table = Table(statement.program, statement.factor)
+        self._accepted = tolerances.ACCEPTED + np.array([hold.rounding for hold in self.holds]) / 2
         self._selections = statement.selections
         self._compiled: dict[int, CompiledLP] = {}
         self._cached_bytes = 0
@@ -73,7 +74,7 @@ class Planner:
 
     def accepted(self, interval: int) -> float:
         """Return by how much an answer may break a row. Half of the rounding's margin pays."""
-        return tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
+        return self._accepted.item(interval - 1)
 
     def cap(self, interval: int, gauge: float, level: float) -> float:
         """Return the largest ε allowed: λ, or λ^j, and more where the ultimate bound is near."""
@@ -92,7 +93,7 @@ class Planner:
             solution = lp.solve(values, accepted)
         else:
             solution = self._solve_externally(interval, values, accepted)
-        plan = None if solution is None else self._checked(lp, values, solution, accepted)
+        plan = None if solution is None else self._checked(interval, lp, values, solution)
         return self._certified_step(values) if plan is None and interval == 1 else plan
 
     def smallest(self, interval: int, values: Array, plan: Plan) -> Plan:
@@ -106,7 +107,7 @@ class Planner:
             pinned[CAP] = min(values[CAP], plan.factor + tolerances.DAQP_FEASIBILITY)
             weights[self._held] = weights[self._factor] = 1.0
             least = solve_least(weights, lp.rows, lp.response @ pinned, accepted)
-            if least is not None and (better := self._checked(lp, values, least, accepted)):
+            if least is not None and (better := self._checked(interval, lp, values, least)):
                 return better
         return plan._replace(held=self._without_idle_part(plan.held, values[ROOM]))
 
@@ -121,17 +122,24 @@ class Planner:
         return max(used, values[ROOM] + plan.solution.excess[:limits].max(initial=-np.inf))
 
     def _checked(
-        self, lp: CompiledLP, values: Array, solution: Solution, accepted: float
+        self, interval: int, lp: CompiledLP, values: Array, solution: Solution
     ) -> Plan | None:
-        found = solution.values
+        found, excess = solution.values, solution.excess
         if self._input_rows:
             # An input is cut to its limits before it is sent, and a hold amplifies that cut.
-            room, over = values.item(ROOM), max(solution.excess[: self._input_rows].tolist())
+            room, over = values.item(ROOM), max(excess[: self._input_rows].tolist())
             if over > 4e-16 * room:
                 found = found.copy()
                 found[self._held] *= room / (room + over)
-                if lp.excess(found, values).max() > accepted:
+                excess = lp.excess(found, values)
+                if excess.max() > self.accepted(interval):
                     return None
+        if self.holds[interval - 1].rounding:
+            # The early steps have smaller margins than the last one, and so less to pay with.
+            count = len(self._domain._model.state_rows)
+            steps = excess[self._input_rows :][: interval * count].reshape(interval, count)
+            if (steps > self._accepted[:interval, None]).any():
+                return None
         factor = min(max(found.item(self._factor), 0.0), values.item(CAP))
         return Plan(found[self._held], factor, solution)
 

@@ -82,6 +82,8 @@ def write_c(law: Law, directory: str | os.PathLike[str], name: str) -> tuple[Pat
         "setpoint_interval": law.at_setpoint[1],
         "ultimate_bound": repr(float(law.ultimate_bound)),
         "negative_weight": repr(tolerances.NEGATIVE_WEIGHT),
+        "near_cone": repr(tolerances.NEAR_CONE),
+        "exact_fit": repr(tolerances.EXACT_FIT),
         "most_miss": repr(_most_miss(tables["facets"], law)),
         "tables": "\n".join(_definition(*entry) for entry in tables.items()),
     }

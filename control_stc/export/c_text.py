@@ -65,6 +65,8 @@ typedef char the_guarantee_needs_64_bit_doubles[sizeof(double) * 8 >= 64 ? 1 : -
 
 static const double ultimate_bound = ${ultimate_bound};
 static const double negative_weight = ${negative_weight};
+static const double near_cone = ${near_cone};
+static const double exact_fit = ${exact_fit};
 static const double most_miss = ${most_miss};
 
 ${tables}
@@ -180,8 +182,8 @@ static int locate(const double point[], long facet, long *cone, double weights[]
     }
     /* Between very thin cones it can leave each in doubt. What the weights miss then decides. */
     *cone = 0;
-    for (other = 0; other < CONES; other++) {
-        if (least_weight(other, point) > -1e-3 - doubts[other]) {
+    for (other = 0; other < CONES && least > exact_fit * exact_fit; other++) {
+        if (least_weight(other, point) > -near_cone - doubts[other]) {
             const double squared = fit(other, point, weights);
             if (squared < least) {
                 least = squared;

@@ -45,6 +45,21 @@ class Fan:
                 best = int(least.argmax())
                 if least.item(best) >= -tolerances.NEGATIVE_WEIGHT:
                     return self._corrected(first + best, point, weights[best])
+        # Between very thin cones it can leave each in doubt. What the weights miss then decides.
+        near = (self.inverses @ point).min(axis=1) > -tolerances.NEAR_CONE - self.doubts
+        fits = (self._fitted(cone, point) for cone in np.flatnonzero(near))
+        return next(filter(None, fits), None)
+
+    def _fitted(self, cone: int, point: Array) -> tuple[Indices, Array] | None:
+        """Drop a cone's members until no weight is negative, if the rest still give the point."""
+        members = self.simplices[cone]
+        while len(members):
+            corners = self.vertices[members].T
+            weights = np.linalg.lstsq(corners, point, rcond=1e-16)[0]
+            if weights.min() >= -tolerances.NEGATIVE_WEIGHT:
+                missed = np.linalg.norm(corners @ weights - point)
+                return (members, weights) if missed <= tolerances.EXACT_FIT else None
+            members = np.delete(members, weights.argmin())
         return None
 
     def _corrected(self, cone: int, point: Array, weights: Array) -> tuple[Indices, Array]:

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from .. import tolerances
 from ..arrays import Array, Indices
 from .program import Program, Vector
-from .solvers import Solution, solve_dense, solve_sparse, solve_wide
+from .solvers import Solution, rough_optima, solve_dense, solve_sparse, solve_wide
 
 #: Beside a coefficient larger than this, DAQP takes rows that differ for parallel.
 _STEEP = 1e3
@@ -201,9 +201,12 @@ class Table:
         free[self._parameters] = free[self._defines[defining]] = False
         columns = np.flatnonzero(free)
         cost, lower, equal = self._cost[columns], self._lower[columns], self._equal[chosen]
-        sides = -matrix[:, self._parameters].toarray()
         if not equal.any():
-            return _dense(columns, cost, sides, matrix[:, columns].toarray(), lower)
+            kept = np.concatenate([columns, self._parameters])
+            # Picking columns is slow in a sparse matrix, and wasteful in a very wide dense one.
+            dense = matrix.toarray()[:, kept] if len(free) < 200 else matrix[:, kept].toarray()
+            return _dense(columns, cost, -dense[:, len(columns) :], dense[:, : len(columns)], lower)
+        sides = -matrix[:, self._parameters].toarray()
         limits = matrix[np.flatnonzero(~equal)][:, columns]
         few = limits.indices.max() + 1
         narrow = _dense(
@@ -213,6 +216,20 @@ class Table:
         return WideLP(
             columns, cost, sides[equal], narrow, matrix[np.flatnonzero(equal)][:, columns].toarray()
         )
+
+    def compile_dense(self) -> DenseLP:
+        """Compile a whole program whose only equalities are definitions."""
+        lp = self.compile()
+        assert isinstance(lp, DenseLP)
+        return lp
+
+    def rough_optima(self, parameters: Array) -> Array:
+        """Return the optimum for each row of parameters, or NaN. Defined variables stay, so that
+        a long trajectory's LP is sparse."""
+        columns = np.setdiff1d(np.arange(len(self._cost)), self._parameters)
+        series = -(self._matrix[:, self._parameters] @ parameters.T).T
+        rows = self._matrix[:, columns].tocsc()
+        return rough_optima(self._cost[columns], rows, self._equal, self._lower[columns], series)
 
     def _substitution(self, defining: Indices) -> sparse.csr_array:
         """Return the matrix that writes every variable in terms of those that are not defined."""
@@ -229,10 +246,3 @@ class Table:
             ),
             shape=(size, size),
         )
-
-
-def compile_dense(program: Program, objective: Vector) -> DenseLP:
-    """Compile a whole program whose only equalities are definitions."""
-    lp = Table(program, objective).compile()
-    assert isinstance(lp, DenseLP)
-    return lp

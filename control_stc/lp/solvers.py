@@ -145,19 +145,8 @@ def solve_sparse(
     accepted: float,
 ) -> Solution | None:
     """Solve with HiGHS, as `solve_dense` does, with some rows `equal` and z at least `lower`."""
-    highs = highspy.Highs()
-    count, size = rows.shape
-    for option, value in {
-        "output_flag": False,
-        "small_matrix_value": 1e-12,
-        "simplex_iteration_limit": 2 * _iterations(min(count, size)),
-        "ipm_iteration_limit": 200,
-        "time_limit": _HIGHS_SECONDS,
-    }.items():
-        highs.setOptionValue(option, value)
-    highs.addRows(count, np.where(equal, bounds, -np.inf), bounds, 0, [], [], [])
-    upper = np.full(size, np.inf)
-    highs.addCols(size, cost, lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    highs = _highs(cost, rows, lower)
+    _set_bounds(highs, bounds, equal)
     for attempt in _HIGHS_ATTEMPTS:
         for setting, choice in zip(_HIGHS_SETTINGS, attempt, strict=True):
             highs.setOptionValue(setting, choice)
@@ -174,6 +163,43 @@ def solve_sparse(
             return None
         highs.clearSolver()
     return None
+
+
+def rough_optima(
+    cost: Array, rows: sparse.csc_array, equal: np.ndarray, lower: Array, series: Array
+) -> Array:
+    """Return the optimum for each row of bounds, each from the last one's basis; NaN if none."""
+    highs, optima = _highs(cost, rows, lower), np.full(len(series), np.nan)
+    for index, bounds in enumerate(series):
+        _set_bounds(highs, bounds, equal)
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            optima[index] = highs.getObjectiveValue()
+        else:
+            highs.clearSolver()
+    return optima
+
+
+def _highs(cost: Array, rows: sparse.csc_array, lower: Array) -> highspy.Highs:
+    highs, (count, size) = highspy.Highs(), rows.shape
+    for option, value in {
+        "output_flag": False,
+        "small_matrix_value": 1e-12,
+        "simplex_iteration_limit": 2 * _iterations(min(count, size)),
+        "ipm_iteration_limit": 200,
+    }.items():
+        highs.setOptionValue(option, value)
+    highs.addRows(count, np.zeros(count), np.zeros(count), 0, [], [], [])
+    upper = np.full(size, np.inf)
+    highs.addCols(size, cost, lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    return highs
+
+
+def _set_bounds(highs: highspy.Highs, bounds: Array, equal: np.ndarray) -> None:
+    """Give the rows their bounds, and start the clock: HiGHS counts time over all of its runs."""
+    every = np.arange(len(bounds), dtype=np.int32)
+    highs.changeRowsBounds(len(bounds), every, np.where(equal, bounds, -np.inf), bounds)
+    highs.setOptionValue("time_limit", highs.getRunTime() + _HIGHS_SECONDS)
 
 
 _FINAL = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron, support
-from ..lp.compiled import compile_dense
+from ..lp.compiled import Table
 from ..lp.program import Program
 from ..lp.solvers import solve_dense
 from ..tolerances import ROUGH_OPTIMALITY, SLACK
@@ -55,7 +55,7 @@ def steered(A: Array, B: Array, rows: Array) -> Array:
             program.at_most(np.vstack([np.eye(count), -np.eye(count)]) @ held, program.one)
         state = calm @ state + B @ held
         program.at_most(rows @ state, program.one)
-    lp, reach = compile_dense(program, held[:1]), np.zeros(size)
+    lp, reach = Table(program, held[:1]).compile_dense(), np.zeros(size)
     for index, row in enumerate(state.matrix[:, 1:]):
         for way in (row, -row) if row.any() else ():
             cost = -way / np.abs(way).max()

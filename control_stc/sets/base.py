@@ -249,7 +249,10 @@ class ContractiveSet(ABC):
         point, room = program.parameter("x", model.nstates), program.parameter("room")
         held, factor = program.variable("u", model.ninputs), program.variable("eps", lower=0)
         program.at_most(model.input_rows @ held, room)
-        margin = self._step_margin() * program.one
-        self._require(program, model.A @ point + model.B @ held, factor, margin)
+        following = model.A @ point + model.B @ held
+        if self._ultimate_bound:
+            self._require(program, following, factor, self._step_margin() * program.one)
+        else:
+            self._describe(program, following, factor)
         lp = Table(program, factor).compile()
         return lp, lp.place(held), lp.place(factor)

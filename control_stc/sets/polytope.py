@@ -22,7 +22,7 @@ from .rollout import ILL_CONDITIONED
 _MOST_FAN_VERTICES = {1: 2, 2: 100_000, 3: 30_000, 4: 20_000, 5: 2_000, 6: 600, 7: 150, 8: 60}
 
 #: The same for finding the facets of a hull of points.
-_MOST_HULL_VERTICES = {1: 2, 2: 100_000, 3: 30_000, 4: 6_000, 5: 400, 6: 100}
+_MOST_HULL_VERTICES = {1: 2, 2: 100_000, 3: 30_000, 4: 6_000, 5: 500, 6: 200}
 
 
 class PolytopeSet(ContractiveSet):

@@ -16,12 +16,15 @@ from scipy.spatial import KDTree
 from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
-from ..lp.compiled import DenseLP, compile_dense
+from ..lp.compiled import DenseLP, Table
 from ..lp.program import Program, Vector
 from ..lp.solvers import Solution, solve_dense
 from ..model.scaled import Model
 
 _MOST_TERMINAL_ROWS = 4000
+
+#: Beyond this many steps for each state, sparse LPs that share a basis are the quicker way.
+_DENSE_STEPS = 30
 
 ILL_CONDITIONED = (
     "the plant is too ill-conditioned for a certified set at this contraction; try a contraction "
@@ -146,8 +149,14 @@ class Rollout:
         return size * float(solution.values[0] + max(solution.excess.max(), 0.0))
 
     def rough_gauges(self, points: Array) -> Array:
-        """Return gauges that may be too large by a millionth."""
-        return np.array([self.gauge(point, tolerances.ROUGH_OPTIMALITY) for point in points])
+        """Return gauges that may be off by a millionth."""
+        sizes, gauges = np.abs(points).max(axis=1), np.full(len(points), np.nan)
+        if len(points) and self.horizon > _DENSE_STEPS * max(self.loop.model.nstates, 3):
+            units = points / np.where(sizes > 0, sizes, 1.0)[:, None]
+            gauges = sizes * self._table.rough_optima(np.column_stack([np.ones(len(units)), units]))
+        for index in np.flatnonzero(np.isnan(gauges)):
+            gauges[index] = self.gauge(points[index], tolerances.ROUGH_OPTIMALITY)
+        return gauges
 
     def through(self, direction: Array) -> tuple[Array, Array]:
         """Return the boundary point on a ray, and the moves of its trajectory."""
@@ -182,11 +191,15 @@ class Rollout:
         return solution
 
     @cached_property
-    def _lp(self) -> DenseLP:
+    def _table(self) -> Table:
         program = Program("gauge")
         point, level = program.parameter("x", self.loop.model.nstates), program.variable("level")
         self.require(program, point, level)
-        return compile_dense(program, level)
+        return Table(program, level)
+
+    @cached_property
+    def _lp(self) -> DenseLP:
+        return self._table.compile_dense()
 
     @cached_property
     def _free_rows(self) -> Array:

@@ -1,6 +1,5 @@
 """The closed loop, sample by sample, in the user's units."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -63,8 +62,6 @@ def run_loop(
         states = states[:count]
         inputs = np.repeat(held, intervals, axis=0)[:count] + scenario.inputs[:count]
         use, failure = _audit(plant, domain, scenario, states, inputs, sent, measured[kept])
-    if failure:
-        warnings.warn(f"{failure}; the run went on, without the guarantee", stacklevel=3)
     return Run(states, inputs, sent[kept], intervals[kept], settled_at, use, failure)
 
 

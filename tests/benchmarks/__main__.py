@@ -1,0 +1,19 @@
+"""Prints the benchmarks' tables: all of them, or those named on the command line."""
+
+import argparse
+
+from threadpoolctl import threadpool_limits
+
+from . import growth, plants, reactor
+
+TABLES = {"reactor": reactor.main, "growth": growth.main, "plants": plants.main}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
+    parser.add_argument("tables", nargs="*", metavar="table", help=", ".join(TABLES))
+    names = parser.parse_args().tables or list(TABLES)
+    if unknown := set(names) - set(TABLES):
+        parser.error(f"unknown table {unknown.pop()!r}; choose among {', '.join(TABLES)}")
+    with threadpool_limits(1):
+        for name in names:
+            TABLES[name]()

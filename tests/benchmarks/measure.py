@@ -1,0 +1,70 @@
+"""Clocks, memory and tables."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+
+def timed(function, *args, **kwargs):
+    """Return the seconds that a call takes, and its result."""
+    start = time.perf_counter()
+    result = function(*args, **kwargs)
+    return time.perf_counter() - start, result
+
+
+def times(function, arguments):
+    return np.array([timed(function, argument)[0] for argument in arguments])
+
+
+def in_turns(functions, rounds):
+    """Time each function once a round, so that a slow spell of the machine meets them all."""
+    return np.array([[timed(function)[0] for function in functions] for _ in range(rounds)]).T
+
+
+def allocated(function):
+    """Return the most bytes that Python and NumPy held for a call."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def peak_megabytes():
+    """Return the most memory that this process has had."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def in_new_process(function, *args):
+    """Call a function in a process of its own, whose peak memory is then the call's."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, threadpool_limits, (1,)) as pool:
+        return pool.submit(function, *args).result()
+
+
+def duration(seconds):
+    units = (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9))
+    unit, size = next((pair for pair in units if seconds >= 0.9995 * pair[1]), units[-1])
+    return f"{seconds / size:.3g} {unit}"
+
+
+class Table:
+    """Prints each row as soon as it is known."""
+
+    def __init__(self, title, columns):
+        self._widths = list(columns.values())
+        print(f"\n{title}\n")
+        self.row(*columns)
+        self.row(*("-" * width for width in self._widths))
+
+    def row(self, *cells):
+        padded = (str(cell).ljust(width) for cell, width in zip(cells, self._widths, strict=False))
+        print("  ".join(padded).rstrip(), flush=True)
