@@ -52,7 +52,9 @@ class SelfTriggeredController(ABC):
         self, plant: Any, record: PlantRecord, domain: ContractiveSet, options: Options
     ) -> None:
         self._plant, self._record, self._domain, self._options = plant, record, domain, options
-        self._model = domain._model
+        self._model = model = domain._model
+        self._shifted = bool(model.state_origin.any() or model.input_origin.any())
+        self._lower, self._upper = (bounds.tolist() for bounds in model.input_box)
 
     @property
     def plant(self) -> Any:
@@ -244,9 +246,12 @@ class SelfTriggeredController(ABC):
     def _direction(self, x: Any) -> tuple[Array, float]:
         """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
         model = self._model
-        ready = type(x) is np.ndarray and x.dtype == float and x.shape == model.state_scale.shape
-        offset = (x if ready else one_state(x, model.nstates)) - model.state_origin
+        if not (type(x) is np.ndarray and x.dtype == float and x.shape == model.state_scale.shape):
+            x = one_state(x, model.nstates)
+        offset = x - model.state_origin if self._shifted else x
         size = math.hypot(*offset.tolist())
+        if 1e-30 < size < 1e30:
+            return offset / model.state_scale, 1.0
         if not size < math.inf:
             size = float(np.abs(one_state(offset, model.nstates)).max())
         return offset / (size or 1.0) / model.state_scale, size
@@ -256,8 +261,7 @@ class SelfTriggeredController(ABC):
             raise self._outside("the state", gauge)
 
     def _outside(self, subject: str, gauge: float) -> OutsideDomainError:
-        model = self._model
-        centre = "set point" if model.state_origin.any() or model.input_origin.any() else "origin"
+        centre = "set point" if self._shifted else "origin"
         digits = 3 if gauge > 1.01 else 10
         return OutsideDomainError(
             f"{subject} is outside the controller's domain (gauge {gauge:.{digits}g}, at most 1). "
@@ -267,14 +271,13 @@ class SelfTriggeredController(ABC):
 
     def _sent(self, change: Array) -> Array:
         """Return the input for a change from the equilibrium, without rounding past its bounds."""
-        lower, upper = self._model.input_box
-        return np.minimum(np.maximum(change + self._model.input_origin, lower), upper)
+        wanted = (change + self._model.input_origin if self._shifted else change).tolist()
+        return np.array([*map(min, map(max, wanted, self._lower), self._upper)])
 
     def _resting(self, longest: int) -> Decision:
         """Return the decision at the set point, where only a nonzero one gathers rounding."""
-        model = self._model
-        exact = not (model.state_origin.any() or model.input_origin.any())
-        return Decision(model.input_origin.copy(), self.max_interval if exact else longest, 0.0)
+        interval = longest if self._shifted else self.max_interval
+        return Decision(self._model.input_origin.copy(), interval, 0.0)
 
     def _act(self, measured: Array, first: bool = False) -> Action:
         """Decide, or fall back outside the domain. It raises only for the first state of a run."""

@@ -2,17 +2,21 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import plots, tolerances
 from ..arrays import Array, Indices, frozen
 from ..export.c_code import Law, write_c
+from ..geometry.fan import Fan
 from ..model.record import PlantRecord
+from ..model.scaled import Model
 from ..sets.polytope import PolytopeSet
 from .base import Decision, SelfTriggeredController
 from .options import Options
@@ -57,7 +61,10 @@ class ExplicitController(SelfTriggeredController):
         ]
         nominal = not domain.ultimate_bound
         self._longest = len(offered_holds(domain, options.max_interval)) if nominal else 0
-        domain._fan  # noqa: B018  # Built now, so that the first decision is as quick as the rest.
+        # Asking for the fan builds it now, so that the first decision is as quick as the rest.
+        self._most_miss = (
+            0.0 if domain._fan is None else _most_miss(domain._fan, self._model, mapping)
+        )
 
     @property
     def levels(self) -> Array:
@@ -179,26 +186,37 @@ class ExplicitController(SelfTriggeredController):
             mapping.intervals,
             mapping.inputs,
             self.ultimate_bound,
+            self._most_miss,
             (resting.input, resting.interval),
         )
         return write_c(law, directory, name)
 
     def _decide(self, direction: Array, size: float) -> tuple[Decision, float]:
-        bound = self._domain.ultimate_bound
+        bound = self._domain._ultimate_bound
         if not size:
             inputs, interval, factor = self._shells[0]
             centre = Decision(self._sent(bound * inputs[-1]), interval, factor)
             return centre if bound else self._resting(self._longest), 0.0
-        unit, members, weights = self._domain._locate(direction)
+        unit, members, weights = self._domain._locate(direction, self._most_miss)
         gauge = unit * size
         self._check_inside(gauge)
         inputs, interval, factor = self._shells[bisect_left(self._edges, gauge)]
-        change = weights.dot(inputs.take(members, axis=0)) * gauge
+        change = weights.dot(inputs.take(members, 0))
+        if size != 1:
+            change *= size
         if gauge < bound:
             change += (bound - gauge) * inputs[-1]
         return Decision(self._sent(change), interval, factor), gauge
 
     def _rescue(self, direction: Array, size: float) -> Array:
         """Return the input of the boundary point on the state's ray."""
-        _, members, weights = self._domain._locate(direction)
-        return self._sent(weights @ self._shells[-1][0][members])
+        unit, members, weights = self._domain._locate(direction, self._most_miss)
+        return self._sent(weights / unit @ self._shells[-1][0][members])
+
+
+def _most_miss(fan: Fan, model: Model, mapping: Mapping) -> float:
+    """Return by how much weights may miss their point, given that a hold amplifies it."""
+    holds = islice(model.holds(), int(mapping.intervals.max()))
+    growth = max(np.linalg.norm(fan.facets @ from_state, axis=1).max() for from_state, _ in holds)
+    # The design has already paid for a miss that is only rounding.
+    return float(max(tolerances.ACCEPTED / max(growth, 1.0), 4 * np.finfo(float).eps))

@@ -5,7 +5,6 @@ import re
 import secrets
 import textwrap
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +37,8 @@ class Law:
     ----------
     inputs : array
         By shell and point, the scaled input for a level of 1: the vertices', then the centre's.
+    most_miss : float
+        By how much the vertices' weights may miss a point of unit gauge.
     at_setpoint : tuple
         The input and the interval for a state that is exactly the set point.
     """
@@ -49,6 +50,7 @@ class Law:
     intervals: Indices
     inputs: Array
     ultimate_bound: float
+    most_miss: float
     at_setpoint: tuple[Array, int]
 
 
@@ -84,7 +86,7 @@ def write_c(law: Law, directory: str | os.PathLike[str], name: str) -> tuple[Pat
         "negative_weight": repr(tolerances.NEGATIVE_WEIGHT),
         "near_cone": repr(tolerances.NEAR_CONE),
         "exact_fit": repr(tolerances.EXACT_FIT),
-        "most_miss": repr(_most_miss(tables["facets"], law)),
+        "most_miss": repr(law.most_miss),
         "tables": "\n".join(_definition(*entry) for entry in tables.items()),
     }
     header, source = folder / f"{name}.h", folder / f"{name}.c"
@@ -134,14 +136,6 @@ def _tables(law: Law) -> dict[str, NDArray[Any]]:
         "doubts": fan.doubts[order],
         "inputs": law.inputs * model.input_scale,
     }
-
-
-def _most_miss(facets: Array, law: Law) -> float:
-    """Return by how much weights may miss their point, given that a hold amplifies it."""
-    holds = islice(law.model.holds(), int(law.intervals.max()))
-    growth = max(np.linalg.norm(facets @ from_state, axis=1).max() for from_state, _ in holds)
-    # The design has already paid for a miss that is only rounding.
-    return float(max(tolerances.ACCEPTED / max(growth, 1.0), 4 * np.finfo(float).eps))
 
 
 def _compact(counts: ArrayLike) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """The boundary of a polytope split into simplices, whose cones give weights without an LP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
@@ -34,21 +34,46 @@ class Fan:
     simplices: Indices
     inverses: Array
     doubts: Array
+    _sure: list[Array] = field(default_factory=list, init=False)
 
-    def locate(self, point: Array, facet: int) -> tuple[Indices, Array] | None:
-        """Return vertices and their weights for a point of about unit gauge, on the given facet."""
+    def locate(
+        self, point: Array, facet: int, gauge: float, most_miss: float
+    ) -> tuple[Indices, Array] | None:
+        """Return vertices, and weights with which they give a point whose ray meets the facet.
+
+        The weights are corrected if rounding could make them miss the point by `most_miss`.
+        """
+        first, last = self.starts[facet], self.starts[facet + 1]
+        if first < last:
+            least = np.minimum.reduce(self._sure[facet].dot(point).reshape(-1, last - first))
+            cone = int(least.argmax())
+            if least.item(cone) >= -tolerances.NEGATIVE_WEIGHT * gauge:
+                return self._weighed(first + cone, point, most_miss)
+
         # Rounding can name the wrong one of two nearly parallel facets, hence the second search.
-        for first, last in (self.starts[facet : facet + 2], (0, len(self.simplices))):
-            if first < last:
-                weights = self.inverses[first:last] @ point
-                least = weights.min(axis=1) - self.doubts[first:last]
-                best = int(least.argmax())
-                if least.item(best) >= -tolerances.NEGATIVE_WEIGHT:
-                    return self._corrected(first + best, point, weights[best])
+        unit = point / gauge
+        least = (self.inverses @ unit).min(axis=1)
+        cone = int((least - self.doubts).argmax())
+        if least[cone] - self.doubts[cone] >= -tolerances.NEGATIVE_WEIGHT:
+            return self._weighed(cone, point, most_miss)
         # Between very thin cones it can leave each in doubt. What the weights miss then decides.
-        near = (self.inverses @ point).min(axis=1) > -tolerances.NEAR_CONE - self.doubts
-        fits = (self._fitted(cone, point) for cone in np.flatnonzero(near))
-        return next(filter(None, fits), None)
+        for near in np.flatnonzero(least > -tolerances.NEAR_CONE - self.doubts):
+            if fit := self._fitted(near, unit):
+                return fit[0], gauge * fit[1]
+        return None
+
+    def __post_init__(self) -> None:
+        """Give each facet one matrix for all of its cones' weights, less their doubts."""
+        for facet, first, last in zip(self.facets, self.starts, self.starts[1:], strict=False):
+            sure = self.inverses[first:last] - self.doubts[first:last, None, None] * facet
+            self._sure.append(sure.transpose(1, 0, 2).reshape(-1, len(facet)))
+
+    def _weighed(self, cone: int, point: Array, most_miss: float) -> tuple[Indices, Array]:
+        members, inverse = self.simplices[cone], self.inverses[cone]
+        weights = inverse.dot(point)
+        if len(point) * self.doubts.item(cone) > most_miss:
+            weights += inverse.dot(point - weights.dot(self.vertices.take(members, 0)))
+        return members, weights
 
     def _fitted(self, cone: int, point: Array) -> tuple[Indices, Array] | None:
         """Drop a cone's members until no weight is negative, if the rest still give the point."""
@@ -61,12 +86,6 @@ class Fan:
                 return (members, weights) if missed <= tolerances.EXACT_FIT else None
             members = np.delete(members, weights.argmin())
         return None
-
-    def _corrected(self, cone: int, point: Array, weights: Array) -> tuple[Indices, Array]:
-        """Correct the weights once, since a hold amplifies whatever they miss of the point."""
-        members = self.simplices[cone]
-        missed = point - weights.dot(self.vertices.take(members, axis=0))
-        return members, weights + self.inverses[cone].dot(missed)
 
 
 def build_fan(facets: Array, vertices: Array) -> Fan | None:

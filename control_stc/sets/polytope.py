@@ -69,17 +69,19 @@ class PolytopeSet(ContractiveSet):
     def _furthest(self, direction: Array) -> Array:
         return self._vertices[(self._vertices @ direction).argmax()]
 
-    def _locate(self, point: Array) -> tuple[float, Indices, Array]:
-        """Return a point's gauge, and vertices with weights that give the point at gauge 1."""
+    def _locate(self, point: Array, most_miss: float) -> tuple[float, Indices, Array]:
+        """Return a point's gauge, and vertices with the weights that give the point."""
         if self._facets is None:
-            size = np.abs(point).max()
+            size = float(np.abs(point).max())
             members, weights = self._solve_weights(point / size)
-            return float(size * weights.sum()), members, weights / weights.sum()
+            return size * float(weights.sum()), members, size * weights
         reach = self._facets.dot(point)
         facet = int(reach.argmax())
-        gauge = reach.item(facet)
-        unit, fan = point / gauge, self._fan
-        return gauge, *((fan and fan.locate(unit, facet)) or self._solve_weights(unit))
+        gauge, fan = reach.item(facet), self._fan
+        if fan is not None and (found := fan.locate(point, facet, gauge, most_miss)):
+            return gauge, *found
+        members, weights = self._solve_weights(point / gauge)
+        return gauge, members, gauge * weights
 
     def _solve_weights(self, point: Array) -> tuple[Indices, Array]:
         """Return vertices and weights that give a point. With facets, its gauge must be 1."""

@@ -79,9 +79,8 @@ def _step(
     count, noise = scenario.grid.samples, scenario.noise
     # Each row starts as what comes from outside the loop, and the rest is added in place.
     states = np.empty((count, plant.nstates))
-    states[1:] = (scenario.inputs @ plant.B.T + scenario.disturbances @ plant.disturbance_map.T)[
-        :-1
-    ]
+    states[1:] = scenario.inputs[:-1] @ plant.B.T
+    states[1:] += scenario.disturbances[:-1] @ plant.disturbance_map.T
     states[0] = scenario.initial_state
     # Left alone, a settled state stays so. Otherwise only the whole run can tell.
     stop_early = scenario.until_settled and not noise.any() and not states[1:].any()

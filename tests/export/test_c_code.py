@@ -149,7 +149,7 @@ def test_no_input_rounds_past_its_bound(tmp_path):
 @needs_compiler
 @pytest.mark.parametrize("seed", [10, 24])
 def test_the_guarantee_holds_between_very_thin_cones(seed, tmp_path):
-    """Python solves an LP there and may find other weights, so the two need not agree."""
+    """Rounding decides between the cones there, so the two need not agree."""
     plant = plants.random_plant(seed, most_states=5)
     controller = plant.self_triggered("explicit", shells=1, max_interval=1)
     states = on_walls(controller.domain, 3_000)
