@@ -18,7 +18,7 @@ from .options import Options
 from .problem import CAP, ROOM, Statement, offered_holds, pulp_problem
 
 #: Compiled problems are kept up to this many bytes. The rest are compiled again when needed.
-_CACHE_BYTES = 200_000_000
+_CACHE_BYTES = 300_000_000
 
 
 class Plan(NamedTuple):
@@ -66,7 +66,7 @@ class Planner:
         """Return the problem without the rows that have the domain's own variables."""
         if self.is_small or interval not in self._relaxed:
             lp = self.lp(interval).relaxed(self._factor + 1)
-            if self.is_small or self._cached_bytes + lp.nbytes > 2 * _CACHE_BYTES:
+            if self.is_small or self._cached_bytes + lp.nbytes > 1.2 * _CACHE_BYTES:
                 return lp
             self._relaxed[interval] = lp
             self._cached_bytes += lp.nbytes

@@ -17,6 +17,9 @@ from .solvers import Solution, rough_optima, solve_dense, solve_sparse, solve_wi
 #: Beside a coefficient larger than this, DAQP takes rows that differ for parallel.
 _STEEP = 1e3
 
+#: With no more variables than this, DAQP is quick whatever their scale.
+_FEW = 10
+
 #: How often broken rows are added before HiGHS takes over.
 _ROUNDS = 12
 
@@ -43,34 +46,44 @@ class DenseLP(_Compiled):
 
     @property
     def nbytes(self) -> int:
-        return self.rows.nbytes + self.response.nbytes
+        return 2 * self.rows.nbytes + self.response.nbytes
 
-    def solve(self, parameters: Array, accepted: float = tolerances.ACCEPTED) -> Solution | None:
-        """Return an optimum that breaks no row by more than `accepted`, if there is one."""
-        bounds = self.response.dot(parameters)
-        if self._turned is None:
-            return solve_dense(self.cost, self.rows, bounds, accepted)
-        turn, rows = self._turned
-        solution = solve_dense(self.cost.dot(turn), rows, bounds, accepted)
+    def solve(
+        self,
+        parameters: Array,
+        accepted: float = tolerances.ACCEPTED,
+        *,
+        cost: Array | None = None,
+        optimality: float = tolerances.DAQP_OPTIMALITY,
+        feasible: bool = False,
+    ) -> Solution | None:
+        """Return an optimum, for its own cost or another, as `solve_dense` does."""
+        bounds, cost = self.response.dot(parameters), self.cost if cost is None else cost
+        if self._conditioned is None:
+            return solve_dense(cost, self.rows, bounds, accepted, optimality, feasible=feasible)
+        turn, rows = self._conditioned
+        solution = solve_dense(cost @ turn, rows, bounds, accepted, optimality, feasible=feasible)
         if solution is None:
             return None
-        values = turn.dot(solution.values)
+        values = turn @ solution.values
         excess = self.rows.dot(values) - bounds
         return Solution(values, solution.multipliers, excess) if excess.max() <= accepted else None
 
     @cached_property
-    def _turned(self) -> tuple[Array, Array] | None:
-        """New variables and their rows, where a long hold has made some directions very steep."""
+    def _conditioned(self) -> tuple[Array, Array] | None:
+        """A change of variables that suits DAQP, which scales none itself, and the new rows."""
+        turn, count = np.eye(len(self.cost)), len(self.rows)
         steep = np.flatnonzero(np.abs(self.rows).max(axis=0) > _STEEP)
-        if not len(steep):
+        if len(self.cost) > _FEW:
+            # Its proximal steps crawl along a variable that has little effect on the rows.
+            effects = np.linalg.norm(self.rows, axis=0) / np.sqrt(count)
+            turn /= np.clip(effects, 1 / _STEEP, 1.0)
+        elif not len(steep):
             return None
-        _, slopes, axes = np.linalg.svd(
-            self.rows[:, steep], full_matrices=len(self.rows) < len(steep)
-        )
-        turn = np.eye(len(self.cost))
-        turn[np.ix_(steep, steep)] = axes.T / np.maximum(
-            np.resize(slopes, len(steep)) / _STEEP, 1.0
-        )
+        if 0 < len(steep) <= count:
+            # A long hold makes some directions of the input very steep.
+            _, slopes, axes = np.linalg.svd(self.rows[:, steep], full_matrices=False)
+            turn[np.ix_(steep, steep)] = axes.T / np.maximum(slopes / _STEEP, 1.0)
         return turn, self.rows @ turn
 
     def excess(self, values: Array, parameters: Array) -> Array:

@@ -12,8 +12,8 @@ from .rollout import Loop, Rollout
 _STEPS, _FEW_STEPS = 300, (30, 60, 120)
 _DIRECTIONS = 100
 
-#: The largest LP to solve for a bound. A shorter recursion is still a bound from outside.
-_MOST_ENTRIES = 4_000_000
+#: The most work of one LP for a bound. A shorter recursion is still a bound from outside.
+_MOST_WORK = 3e8
 
 
 def seeded_directions(gauges: Callable[[Array], Array], size: int, count: int) -> Array:
@@ -28,10 +28,10 @@ def outer_bound(model: Model, contraction: float) -> Rollout:
         # There is no scaled plant. The recursion ends after one step, which reaches the origin.
         axes, idle = np.eye(model.nstates), np.zeros((model.ninputs, model.nstates))
         return Rollout(Loop(model, 1.0, idle), 1, np.vstack([axes, -axes]) / tolerances.SLACK)
-    loop, steps = Loop.lqr(model, contraction), _STEPS
-    while steps > _FEW_STEPS[0] and Rollout.outer(loop, steps).entries > _MOST_ENTRIES:
-        steps -= 10
-    return Rollout.outer(loop, steps)
+    outer = Rollout.outer(Loop.lqr(model, contraction), _STEPS)
+    while outer.horizon > _FEW_STEPS[0] and not outer.is_sparse and outer.work > _MOST_WORK:
+        outer = Rollout.outer(outer.loop, outer.horizon - 10)
+    return outer
 
 
 def mean_coverage(model: Model, contraction: float, gauges: Callable[[Array], Array]) -> float:

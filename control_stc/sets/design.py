@@ -207,8 +207,8 @@ class _Design:
         noisy = ", with its noise," if model.noise else ""
         least = gauge
         if not region.is_maximal:
-            least = outer_bound(model, self._contraction).gauge(model.scaled(worst))
-        if least > 1 + tolerances.BOUNDARY:
+            least = outer_bound(model, self._contraction).rough_gauges(model.scaled(worst[None]))[0]
+        if least > 1 + (tolerances.BOUNDARY if region.is_maximal else tolerances.SLACK):
             cause = f"no set with contraction {self._contraction:g} can hold"
             gauge = least
         else:

@@ -1,11 +1,13 @@
 """The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
 from ..lp.program import Program, Vector
 from ..model.scaled import Model
@@ -17,15 +19,23 @@ from .rollout import Loop, Rollout
 
 _HORIZONS = (10, 15, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512, 720)
 
-#: The horizon grows until the set has this share of an outer bound's reach, on these many rays.
-_WANTED, _RAYS = 0.99, 32
+#: The horizon grows until the set has the first share of an outer bound's reach while decisions
+#: are quick, and the second while they are slow. It stops once a step gains less than the third.
+_WANTED, _NEEDED, _WORTHWHILE = 0.99, 0.975, 1.002
 
-#: Past the first size of LP, decisions are slow, so only a coverage below `_NEEDED` or a missing
-#: state lets the horizon grow. The second size is the limit.
-_QUICK_ENTRIES, _MOST_ENTRIES, _NEEDED = 700_000, 8_000_000, 0.975
+#: The work of one LP that is quick, that is slow, and that only a state in `containing` justifies.
+#: These are for up to six states, and grow with the square of their number.
+_QUICK, _SLOW, _MOST = 2e7, 1e8, 1e9
 
-#: Where a limit is missing, the share of a made-up bound is worth no more than this size.
-_FENCED_ENTRIES = 250_000
+#: The limit on the size of one LP.
+_MOST_ENTRIES = 8_000_000
+
+#: The rays on which reach is measured, and those that are kept once the LPs are not cheap.
+_RAYS, _FEW_RAYS = 32, 12
+
+#: A regulator that spares its inputs keeps them admissible further out, which often saves most of
+#: the horizon. From this horizon on, these weights on the inputs are tried as well.
+_RETUNE_AT, _EFFORTS = 22, (30.0, 1e3)
 
 
 class LiftedSet(ContractiveSet):
@@ -102,29 +112,58 @@ def first_rollout(model: Model, factor: float) -> Rollout:
 
 def grown(rollout: Rollout, required: Array, bar: Any) -> Rollout:
     """Lengthen the horizon until the set covers the largest one and holds the required states."""
-    loop, model = rollout.loop, rollout.loop.model
-    rays = seeded_directions(Rollout.outer(loop, 30).rough_gauges, model.nstates, _RAYS)
-    bounded = np.isfinite(model.state_extents).all()
-    quick, needed = (_QUICK_ENTRIES, _NEEDED) if bounded else (_FENCED_ENTRIES, 0.0)
-    inner, outer = np.full(_RAYS, np.inf), np.zeros(_RAYS)
-
-    def covers(share: float) -> bool:
-        if share and (outer / inner).mean() < share:
-            apart = inner > outer * (1 + tolerances.MAXIMAL)
-            inner[apart] = rollout.rough_gauges(rays[apart])
-            outer[apart] = Rollout.outer(loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
-        return bool((outer / inner).mean() >= share)
-
+    model = rollout.loop.model
+    points, scale = model.scaled(required), max(1.0, model.nstates / 6) ** 2
+    # Where a limit is missing, the share of a made-up bound is not worth slow decisions.
+    affordable = scale * (_SLOW if np.isfinite(model.state_extents).all() else _QUICK)
+    reach = _Reach(rollout.loop)
     for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
-        longer = Rollout(loop, horizon, rollout.terminal)
-        if longer.entries > _MOST_ENTRIES or (
-            _settled(rollout, model.scaled(required))
-            and covers(_WANTED if longer.entries <= quick else needed)
-        ):
+        longer = replace(rollout, horizon=horizon)
+        if longer.work > scale * _MOST or longer.entries > _MOST_ENTRIES:
             break
-        rollout = longer
+        share = _WANTED if longer.work <= scale * _QUICK else _NEEDED
+        if _settled(rollout, points) and (longer.work > affordable or reach.covers(rollout, share)):
+            break
+        rollout = reach.retuned(longer) if horizon == _RETUNE_AT else longer
         bar.update()
     return rollout
+
+
+class _Reach:
+    """The gauges, along seeded rays, of ever longer rollouts and of their outer bounds."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        rough = Rollout.outer(loop, 30).rough_gauges
+        self._rays = seeded_directions(rough, loop.model.nstates, _RAYS)
+        self._inner, self._outer = np.full(_RAYS, np.inf), np.zeros(_RAYS)
+
+    def covers(self, rollout: Rollout, share: float) -> bool:
+        """Whether the rollout has this share of the largest set's reach, or has stopped growing."""
+        count = _RAYS if rollout.work < _QUICK / 4 else _FEW_RAYS
+        rays, inner, outer = self._rays[:count], self._inner[:count], self._outer[:count]
+        before, apart = inner.copy(), inner > outer * (1 + tolerances.MAXIMAL)
+        inner[apart] = rollout.rough_gauges(rays[apart])
+        if share == _NEEDED and (before / inner).mean() < _WORTHWHILE:
+            return True
+        outer[apart] = Rollout.outer(self._loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
+        return bool((outer / inner).mean() >= share)
+
+    def retuned(self, rollout: Rollout) -> Rollout:
+        """Return the rollout with the terminal feedback that lets it reach clearly the furthest."""
+        model, factor, rays = self._loop.model, self._loop.factor, self._rays[:_FEW_RAYS]
+        best = rollout.rough_gauges(rays)
+        for effort in _EFFORTS:
+            try:
+                loop = Loop.lqr(model, factor, effort)
+                gentle = Rollout(loop, rollout.horizon, loop.terminal_rows())
+                gauges = gentle.rough_gauges(rays)
+            except DesignError:
+                break
+            if (best / gauges).mean() < 1.015:
+                break
+            rollout, best = gentle, gauges
+        return rollout
 
 
 def _settled(rollout: Rollout, points: Array) -> bool:
@@ -155,7 +194,7 @@ def robust_set(
         factor = contraction * (1 - tolerances.SLACK) - 1.02 * room
         if factor <= max(floor * (1 + tolerances.SLACK), 0.05 * contraction):
             break
-        loop = Loop.lqr(rollout.loop.model, factor)
+        loop = Loop.lqr(rollout.loop.model, factor, start.loop.effort)
         rollout = Rollout(loop, start.horizon, loop.terminal_rows())
         bar.update()
     raise NoRobustSet

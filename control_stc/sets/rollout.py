@@ -39,17 +39,19 @@ class Loop:
     model: Model
     factor: float
     gain: Array
+    #: The weight on the inputs that gave the gain.
+    effort: float = 1.0
 
     @classmethod
-    def lqr(cls, model: Model, factor: float) -> "Loop":
-        """Return the loop of the linear quadratic regulator with unit weights."""
-        weights = np.eye(model.nstates), np.eye(model.ninputs)
+    def lqr(cls, model: Model, factor: float, effort: float = 1.0) -> "Loop":
+        """Return the loop of the linear quadratic regulator with unit weights on the states."""
+        weights = np.eye(model.nstates), effort * np.eye(model.ninputs)
         for method in ("slycot", "scipy"):
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # Stability is checked below.
                     gain = control.dlqr(model.A / factor, model.B / factor, *weights, method=method)
-                loop = cls(model, factor, -np.asarray(gain[0]))
+                loop = cls(model, factor, -np.asarray(gain[0]), effort)
                 if np.abs(np.linalg.eigvals(loop.closed)).max() < 1:
                     return loop
             except (ValueError, ArithmeticError):
@@ -125,9 +127,22 @@ class Rollout:
 
     @property
     def entries(self) -> int:
-        """The size of the compiled LP, which sets its time and memory."""
-        rows = self.horizon * len(self.loop.limits) + len(self.terminal)
-        return rows * (self.horizon * self.loop.model.ninputs + self.loop.model.nstates)
+        """The size of the compiled LP, which sets its memory."""
+        return (self.horizon * len(self.loop.limits) + len(self.terminal)) * self._width
+
+    @property
+    def work(self) -> int:
+        """About the arithmetic of one solve, which takes an iteration for each variable."""
+        return self.entries * self._width
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether rough gauges come from the sparse LP, whose time `work` overstates."""
+        return self.horizon > _DENSE_STEPS * max(self.loop.model.nstates, 3)
+
+    @property
+    def _width(self) -> int:
+        return self.horizon * self.loop.model.ninputs + self.loop.model.nstates
 
     def require(self, program: Program, point: Vector, level: Vector) -> None:
         """State that the point lies in `level` times the set."""
@@ -151,7 +166,7 @@ class Rollout:
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be off by a millionth."""
         sizes, gauges = np.abs(points).max(axis=1), np.full(len(points), np.nan)
-        if len(points) and self.horizon > _DENSE_STEPS * max(self.loop.model.nstates, 3):
+        if len(points) and self.is_sparse:
             units = points / np.where(sizes > 0, sizes, 1.0)[:, None]
             gauges = sizes * self._table.rough_optima(np.column_stack([np.ones(len(units)), units]))
         for index in np.flatnonzero(np.isnan(gauges)):
@@ -166,11 +181,11 @@ class Rollout:
 
     def furthest(self, direction: Array) -> tuple[Array, Array]:
         """Return a point of the set that is furthest along a direction, and its moves."""
-        lp, size = self._lp, len(direction)
-        # At level 1 the gauge's parameters become variables, and its level a constant.
-        cost = np.append(-direction / np.abs(direction).max(), lp.cost[1:])
-        rough = tolerances.ROUGH_OPTIMALITY
-        best = solve_dense(cost, self._free_rows, -lp.rows[:, 0], optimality=rough, feasible=True)
+        lp, size = self._free_lp, len(direction)
+        cost = np.append(-direction / np.abs(direction).max(), lp.cost[size:])
+        best = lp.solve(
+            np.ones(1), cost=cost, optimality=tolerances.ROUGH_OPTIMALITY, feasible=True
+        )
         if best is None:
             raise DesignError(ILL_CONDITIONED)
         return best.values[:size], best.values[size:]
@@ -181,11 +196,10 @@ class Rollout:
         return np.array([[way @ self.furthest(way)[0] for way in side] for side in (-axes, axes)])
 
     def _lowest(self, point: Array, optimality: float) -> Solution:
-        lp = self._lp
-        bounds = lp.response.dot(np.append(1.0, point))
+        lp, parameters = self._lp, np.append(1.0, point)
         # Rows are compared with the level, which is large where the set is thin.
-        accepted = tolerances.ACCEPTED * max(1.0, np.abs(bounds).max())
-        solution = solve_dense(lp.cost, lp.rows, bounds, accepted, optimality, feasible=True)
+        accepted = tolerances.ACCEPTED * max(1.0, np.abs(lp.response @ parameters).max())
+        solution = lp.solve(parameters, accepted, optimality=optimality, feasible=True)
         if solution is None:
             raise DesignError(ILL_CONDITIONED)
         return solution
@@ -202,5 +216,8 @@ class Rollout:
         return self._table.compile_dense()
 
     @cached_property
-    def _free_rows(self) -> Array:
-        return np.hstack([-self._lp.response[:, 1:], self._lp.rows[:, 1:]])
+    def _free_lp(self) -> DenseLP:
+        """At level 1 the gauge's parameters become variables, and its level a constant."""
+        rows = np.hstack([-self._lp.response[:, 1:], self._lp.rows[:, 1:]])
+        columns = np.arange(rows.shape[1])
+        return DenseLP(columns, np.zeros(len(columns)), -self._lp.rows[:, :1], rows)
