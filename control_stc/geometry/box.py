@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .tolerances import NEGLIGIBLE
+from ..tolerances import NEGLIGIBLE
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from scipy.linalg import qr
 from scipy.spatial import ConvexHull, QhullError
 
 from ..arrays import Array, Mask, lengths
+from ..tolerances import HULL_CHECK, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
 from .hull import Hull, convex_hull, is_hopeless, too_many
 from .queries import facet_rows
 from .solver import ill_conditioned
-from .tolerances import HULL_CHECK, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 from .volume import Face, enclosed_volume, transpose
 
 

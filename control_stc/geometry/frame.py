@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, Indices, lengths
+from ..tolerances import GEOMETRY_LP, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 from .solver import Maximizer, ill_conditioned
-from .tolerances import GEOMETRY_LP, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial import HalfspaceIntersection, QhullError
 
 from ..arrays import Array
+from ..tolerances import HULL_CHECK
 from .solver import ill_conditioned
-from .tolerances import HULL_CHECK
 from .volume import Face, enclosed_volume, transpose
 
 #: The most vertices or facets that are worth waiting for.

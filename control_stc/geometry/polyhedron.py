@@ -16,6 +16,7 @@ from matplotlib.colors import to_rgba
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, bound_array, finite_array, frozen, real_array
+from ..tolerances import MEMBERSHIP
 from .box import Box, as_box
 from .conversion import Outline, hull_of_points, outline_of_rows, satisfies
 from .drawing import draw_hull, make_axes
@@ -23,7 +24,6 @@ from .frame import Frame, find_frame
 from .hull import MOST_FACES, too_many
 from .projection import shadow, window
 from .queries import furthest, minimal_rows
-from .tolerances import MEMBERSHIP
 
 
 class Polyhedron:

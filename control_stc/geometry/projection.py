@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
+from ..tolerances import NEGLIGIBLE, PICTURE
 from .conversion import hull_of_points
 from .frame import Frame
 from .queries import furthest
-from .tolerances import NEGLIGIBLE, PICTURE
 
 
 def shadow(frame: Frame, selection: Array) -> Array:

@@ -5,9 +5,9 @@ from scipy.linalg import qr
 from scipy.optimize import nnls
 
 from ..arrays import Array, Indices, Mask, lengths
+from ..tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
 from .solver import Maximizer, ill_conditioned
-from .tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
 
 
 def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from ..arrays import Array
-from .tolerances import GEOMETRY_LP
+from ..tolerances import GEOMETRY_LP
 
 
 class Maximizer:

@@ -52,16 +52,15 @@ class PolytopeSet(ContractiveSet):
         return largest_products(points, self._facets)
 
     def _describe(self, program: Program, point: Vector, level: Vector) -> None:
-        if self._facets is not None:
+        # Few points can have a great many facets. Their weights then make the smaller LP.
+        if self._facets is not None and len(self._facets) <= 5000 + 4 * len(self._vertices):
             program.at_most(self._facets @ point, level)
-        else:
-            counted = np.column_stack([self._vertices, np.ones(len(self._vertices))])
-            # The origin's weight takes up what the others leave of the level.
-            blend = program.combination(
-                "_weight", np.vstack([counted, np.eye(counted.shape[1])[-1]])
-            )
-            program.equal(point, blend[:-1])
-            program.equal(level, blend[-1:])
+            return
+        # The origin's weight takes up what the others leave of the level.
+        corners = np.vstack([self._vertices, np.zeros(len(point))])
+        blend = program.combination("_weight", np.column_stack([corners, np.ones(len(corners))]))
+        program.equal(point, blend[:-1])
+        program.equal(level, blend[-1:])
 
     def _shadow(self, states: list[int]) -> Array:
         return self._vertices[:, states]

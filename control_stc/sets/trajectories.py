@@ -1,14 +1,15 @@
 """The vertex set: the hull of a lifted set's trajectories, each continued until it is inside."""
 
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..errors import DesignError
-from ..geometry.polar import HullError, hull_weights
+from ..geometry.polar import HullError, hull_weights, polar
 from .coverage import seeded_directions
 from .lifted import LiftedSet
 from .polytope import VertexSet, fixed_order
@@ -20,6 +21,9 @@ _WANTED, _RAYS, _ENOUGH_POINTS = 0.95, 100, 3000
 
 #: The limit on the points, for trajectories that take very long to enter the hull.
 _MOST_POINTS = 20_000
+
+#: Up to this many states, Qhull finds the corners faster than one LP for each point does.
+_QHULL_STATES = 4
 
 
 def vertex_set(lifted: LiftedSet, required: Array, bar: Any) -> VertexSet:
@@ -50,8 +54,9 @@ def _grow(lifted: LiftedSet, required: Array, bar: Any) -> "_Hull":
     shares: deque[float] = deque(maxlen=_RAYS)
     pruned = len(hull.points)
     for ray in seeded_directions(rollout.rough_gauges, model.nstates, 20 * _ENOUGH_POINTS):
-        weights, facet = hull_weights(hull.points, ray / np.abs(ray).max())
-        shares.append(rollout.rough_gauges(ray[None] / np.abs(ray).max())[0] / weights.sum())
+        unit = ray / np.abs(ray).max()
+        weights, facet = hull_weights(hull.points, unit)
+        shares.append(rollout.gauge(unit, tolerances.ROUGH_OPTIMALITY) / weights.sum())
         if len(shares) == _RAYS and np.mean(shares) >= _WANTED:
             break
         if shares[-1] < _WANTED:
@@ -85,12 +90,7 @@ class _Hull:
 
     def prune(self) -> int:
         """Drop the points that the others' hull holds, and return how many are left."""
-        keep = np.ones(len(self.points), dtype=bool)
-        for index, point in enumerate(self.points):
-            # Pulling the point in, rather than leaving it out, keeps the origin inside.
-            others = self.points[keep]
-            others[np.count_nonzero(keep[:index])] *= 0.5
-            keep[index] = not _holds(others, point)
+        keep = _corners(self.points)
         self.points, self.inputs = self.points[keep], self.inputs[keep]
         return len(self.points)
 
@@ -125,6 +125,19 @@ class _Hull:
             step += 1
             state = states[step] if step < len(states) else loop.closed @ state
             held = inputs[step] if step < len(states) else loop.gain @ state
+
+
+def _corners(points: Array) -> Indices:
+    if points.shape[1] <= _QHULL_STATES:
+        with suppress(HullError):
+            return polar(points).corners
+    keep = np.ones(len(points), dtype=bool)
+    for index, point in enumerate(points):
+        # Pulling the point in, rather than leaving it out, keeps the origin inside.
+        others = points[keep]
+        others[np.count_nonzero(keep[:index])] *= 0.5
+        keep[index] = not _holds(others, point)
+    return np.flatnonzero(keep)
 
 
 def _holds(points: Array, point: Array) -> bool:
