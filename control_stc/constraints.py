@@ -90,7 +90,8 @@ def describe_row(row: Array, bound: float, labels: Sequence[str]) -> str:
     if len(used) == 1:
         factor = row[used[0]]
         return f"{labels[used[0]]} {'<=' if factor > 0 else '>='} {bound / factor + 0.0:.6g}"
-    terms = " ".join(f"{'-' if row[i] < 0 else '+'} {abs(row[i]):.6g} {labels[i]}" for i in used)
+    sizes = [f"{abs(row[i]):.6g} {labels[i]}".removeprefix("1 ") for i in used]
+    terms = " ".join(f"{'-+'[row.item(i) > 0]} {size}" for i, size in zip(used, sizes, strict=True))
     return f"{terms.removeprefix('+ ') or 0} <= {bound + 0.0:.6g}"
 
 

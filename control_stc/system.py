@@ -21,9 +21,10 @@ from .model.record import PlantRecord
 from .model.transforms import delayed, held_response
 from .progress import progress_bar
 from .sets.base import ContractiveSet
-from .sets.design import Request, design_set
+from .sets.design import design_set
 from .sets.given import inherited_set, verified_set
 from .sets.polytope import PolytopeSet
+from .sets.request import Request
 
 _CONTRACTION = 0.99
 _MOST_DELAY = 1000

@@ -83,7 +83,7 @@ def test_output_constraints_limit_the_states_through_c():
 
 def test_general_rows_are_printed_in_the_users_names():
     plant = stc.ConstrainedStateSpace(SYSTEM, state_constraints=LinearConstraint([1, -2], ub=3))
-    assert "1 a - 2 b <= 3" in str(plant)
+    assert "  a - 2 b <= 3" in str(plant)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,9 @@ from .problem import CAP, ROOM, Statement, offered_holds, pulp_problem
 #: Compiled problems are kept up to this many bytes. The rest are compiled again when needed.
 _CACHE_BYTES = 300_000_000
 
+#: Up to this interval, each problem is kept whole.
+_SHORT = 40
+
 
 class Plan(NamedTuple):
     """An answer to Problem 1: the scaled input, ε, and the LP's solution if one gave them."""
@@ -53,14 +56,26 @@ class Planner:
 
     def lp(self, interval: int) -> CompiledLP:
         """Return the compiled problem."""
+        if interval > _SHORT and self.is_small:
+            # The problems share their rows on U and X. Copies would take quadratic memory.
+            shared, own = self._selections[interval][0], self._selections[interval][1:]
+            return self._limits.stacked(len(shared), self._cached(interval, own))
+        return self._cached(interval, self._selections[interval])
+
+    def _cached(self, interval: int, selection: list[range]) -> Any:
         lp = self._compiled.get(interval)
         if lp is None:
-            parts = [np.arange(rows.start, rows.stop) for rows in self._selections[interval]]
-            lp = self._table.compile(np.concatenate(parts))
+            lp = self._table.compile(
+                np.concatenate([np.arange(r.start, r.stop) for r in selection])
+            )
             if self._cached_bytes + lp.nbytes <= _CACHE_BYTES:
                 self._compiled[interval] = lp
                 self._cached_bytes += lp.nbytes
         return lp
+
+    @cached_property
+    def _limits(self) -> DenseLP:
+        return self._table.compile(self._selections[len(self.holds)][0]).relaxed(self._factor + 1)
 
     def relaxed(self, interval: int) -> DenseLP:
         """Return the problem without the rows that have the domain's own variables."""

@@ -29,10 +29,11 @@ class Screen:
     """Affine functions of Problem 1's parameters, a few for each interval."""
 
     def __init__(self, domain: ContractiveSet, planner: Planner) -> None:
-        lps = [planner.relaxed(interval) for interval in range(1, len(planner.holds) + 1)]
-        count = min(_STATES, _WORK // sum(len(lp.rows) + _ROWS_A_CALL for lp in lps))
-        samples = _samples(domain, count if planner.is_small else 0)
-        found = [_bounds(lp, samples, planner.accepted(j)) for j, lp in enumerate(lps, start=1)]
+        intervals = range(1, len(planner.holds) + 1)
+        # This compiles every problem, so that the first decision is as quick as the rest.
+        work = sum(len(planner.relaxed(j).rows) + _ROWS_A_CALL for j in intervals)
+        samples = _samples(domain, min(_STATES, _WORK // work) if planner.is_small else 0)
+        found = [_bounds(planner.relaxed(j), samples, planner.accepted(j)) for j in intervals]
         self._starts = np.cumsum([0, *map(len, found[:-1])])
         self._functions = np.asfortranarray(np.vstack(found))
 

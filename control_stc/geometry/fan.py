@@ -57,7 +57,7 @@ class Fan:
         if least[cone] - self.doubts[cone] >= -tolerances.NEGATIVE_WEIGHT:
             return self._weighed(cone, point, most_miss)
         # Between very thin cones it can leave each in doubt. What the weights miss then decides.
-        for near in np.flatnonzero(least > -tolerances.NEAR_CONE - self.doubts):
+        for near in np.flatnonzero(least > -tolerances.NEAR_CONE - self.doubts).tolist():
             if fit := self._fitted(near, unit):
                 return fit[0], gauge * fit[1]
         return None

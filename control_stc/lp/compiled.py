@@ -90,6 +90,12 @@ class DenseLP(_Compiled):
         """Return by how much the values break each row."""
         return self.rows @ values - self.response @ parameters
 
+    def stacked(self, count: int, other: "DenseLP") -> "DenseLP":
+        """Return the LP of the first `count` rows, followed by the other's."""
+        response = np.concatenate([self.response[:count], other.response])
+        rows = np.concatenate([self.rows[:count], other.rows])
+        return DenseLP(self.columns, self.cost, response, rows)
+
     def relaxed(self, count: int) -> "DenseLP":
         """Return the LP of those rows that have only the first `count` variables."""
         if count == len(self.cost):

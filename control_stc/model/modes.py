@@ -21,7 +21,9 @@ def slowest_fixed_mode(model: Model) -> tuple[complex, Array] | None:
         return None
     values, vectors = np.linalg.eig(staircase[moved:, moved:].T)
     slowest = np.abs(values).argmax()
-    return complex(values[slowest]), np.abs(basis[:, moved:] @ vectors[:, slowest])
+    # Rounding scatters a repeated eigenvalue, but not the mean of its copies.
+    copies = values[np.abs(values - values[slowest]) < 1e-4]
+    return complex(copies.mean()), np.abs(basis[:, moved:] @ vectors[:, slowest])
 
 
 def check_modes(model: Model, contraction: float) -> float:

@@ -76,11 +76,6 @@ class Model:
     def fenced_state_rows(self) -> Array:
         """The bounded region for measurements: X less the noise, inside the fence."""
         room = 1 - self.noise.support(-self.state_rows)
-        if (room <= 0).any():
-            raise DesignError(
-                "the noise alone can carry the state beyond its limits; it must be below about "
-                f"{1 / (1 - room.min()):.2g} times the declared noise_bounds"
-            )
         walls = _box_rows(self.fence / self.state_scale, np.isinf(self.state_extents))
         return np.vstack([self.state_rows / room[:, None], walls])
 

@@ -1,4 +1,4 @@
-"""The matrices and constraints of a plant after sampling, or with a delay."""
+"""The matrices and constraints of a plant after sampling, with a delay, or less disturbed."""
 
 from dataclasses import replace
 
@@ -50,6 +50,15 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
         ),
         noise_bounds=None if plant.noise_bounds is None else _product(plant.noise_bounds, exact),
     )
+
+
+def calmer(plant: PlantRecord, share: float) -> PlantRecord:
+    """Return the plant with this share of its disturbance and noise."""
+    pushes, noise = (
+        None if bounds is None else Polyhedron(bounds.H, share * bounds.h)
+        for bounds in (plant.disturbance_bounds, plant.noise_bounds)
+    )
+    return replace(plant, disturbance_bounds=pushes, noise_bounds=noise)
 
 
 def _product(*parts: Polyhedron) -> Polyhedron:

@@ -1,56 +1,42 @@
 """From a plant and the user's wishes to a certified set, or to the reason why there is none."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
 from ..errors import DesignError
 from ..model.modes import check_modes
 from ..model.record import PlantRecord
-from ..model.scaled import Model, build_model
-from ..model.setpoint import equilibrium
+from ..model.scaled import Model
+from ..model.transforms import calmer
 from ..progress import progress_bar
 from . import fence
 from .base import ContractiveSet
-from .coverage import outer_bound, seeded_directions
+from .coverage import seeded_directions
 from .failures import NoRobustSet, OverBudget
 from .lifted import LiftedSet, first_rollout, grown, nominal_factor, robust_set
 from .recursion import exact_set
+from .refusals import disturbance_error, state_error
+from .request import ULTIMATE_BOUNDS, Request, required_states
 from .rollout import ILL_CONDITIONED
 from .trajectories import vertex_set
 
-#: The default ultimate bound is the least of these that keeps this share of the mean reach.
-ULTIMATE_BOUNDS, _KEPT = (1.0, 0.5, 0.2, 0.1, 0.05), 0.98
+#: The default ultimate bound is the least that keeps this share of the mean reach.
+_KEPT = 0.98
+
+#: A vertex set follows a lifted set whose factor is smaller by this share of the room below 1, or
+#: above the uncontrollable modes. That costs about this share of its reach along an integrator,
+#: and lets it leave out most points of a slow trajectory. The second is for made-up bounds.
+_SPARE, _FENCED_SPARE = 0.03, 0.1
 
 _Set = TypeVar("_Set", bound=ContractiveSet)
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """The checked arguments that say which set is wanted."""
-
-    contraction: float
-    containing: Array
-    ultimate_bound: float | None
-    setpoint: Any
-
-    def model(self, plant: PlantRecord) -> Model:
-        """Return the plant about the set point, if the ultimate bound can be meant for it."""
-        origin = equilibrium(plant, self.setpoint)
-        model = build_model(plant, origin, self.containing, self.contraction)
-        if model.is_uncertain and self.ultimate_bound == 0:
-            raise ValueError("with a disturbance or noise, ultimate_bound must be above 0")
-        if model.is_uncertain and self.contraction == 1 and self.ultimate_bound not in (None, 1):
-            raise ValueError(
-                "with contraction 1 the gauge need not shrink, so ultimate_bound is 1; leave it "
-                "out, or use a contraction below 1"
-            )
-        return model
 
 
 def design_set(
@@ -59,28 +45,44 @@ def design_set(
     """Return a certified set. `fallback` is the kind that "auto" takes after the exact one."""
     model = request.model(plant)
     floor = check_modes(model, request.contraction)
-    model, cutting = fence.close(model, request.contraction)
+
+    def works(share: float, bound: float) -> bool:
+        milder = replace(request, ultimate_bound=bound, containing=request.containing[:0])
+        try:
+            design = _Design(
+                _fenced(milder.model(calmer(plant, share)), milder)[0], milder, floor, bar
+            )
+            design.build("lifted" if method in ("lifted", "vertices") else "auto", "lifted")
+        except (NoRobustSet, DesignError):
+            return False
+        return True
+
     with progress_bar(progress, "contractive set", "steps") as bar:
-        for attempt in range(3):
-            design = _Design(model, request, floor, bar)
-            try:
+        try:
+            model, cutting = _fenced(model, request)
+            worst = np.inf
+            while True:
+                design = _Design(model, request, floor, bar)
                 region = design.build(method, fallback)
-                if design.holds_required(region):
+                before, worst = worst, design.worst_gauge(region)
+                if worst <= 1 + tolerances.BOUNDARY:
                     break
-            except NoRobustSet:
-                raise design.disturbance_error() from None
-            if attempt == 2 or not cutting.any():
-                raise design.state_error(region)
-            model = fence.widened(model)
+                # Wider made-up bounds help only while it is they that keep a state out.
+                if not cutting.any() or worst > 0.8 * before:
+                    raise state_error(region, request.containing)
+                model = fence.widened(model)
+        except NoRobustSet:
+            raise disturbance_error(model, request, works) from None
     if cutting.any():
         region._is_maximal = False
         warnings.warn(fence.describe_fence(model, cutting), stacklevel=3)
     return region
 
 
-def required_states(model: Model, containing: Array) -> Array:
-    """Return the measurements that a set must hold, for these true states."""
-    return model.noise.mapped(np.diag(model.state_scale)).around(containing)
+def _fenced(model: Model, request: Request) -> tuple[Model, np.ndarray]:
+    if (model.noise.support(-model.state_rows) >= 1).any():
+        raise NoRobustSet
+    return fence.close(model, request.contraction)
 
 
 class _Design:
@@ -90,7 +92,6 @@ class _Design:
         self._model, self._request, self._floor, self._bar = model, request, floor, bar
         self._contraction = request.contraction
         self._required = required_states(model, request.containing)
-        self._attempt: Callable[[float], ContractiveSet]
 
     def build(self, method: str, fallback: str) -> ContractiveSet:
         """Return a certified set, which may still miss a required state."""
@@ -102,6 +103,11 @@ class _Design:
                     lambda mu: exact_set(model, contraction, mu, floor, patient, bar)
                 )
             except OverBudget as reason:
+                if contraction == 0:
+                    raise DesignError(
+                        f"contraction 0 needs the exact recursion, which is over its budget: "
+                        f"{reason}. Use a contraction above 0."
+                    ) from None
                 if patient:
                     raise DesignError(
                         f'the exact recursion is over its budget: {reason}. Use method="lifted" '
@@ -112,109 +118,67 @@ class _Design:
             raise DesignError(
                 'contraction 0 needs the exact set; use a larger one, or method="exact"'
             )
-
-        nominal = grown(
-            first_rollout(model, nominal_factor(contraction, floor)), self._required, bar
-        )
-
-        def lifted(bound: float) -> LiftedSet:
-            if not bound:
-                return LiftedSet(nominal, contraction, bound)
-            try:
-                return robust_set(nominal, contraction, bound, floor, self._required, bar)
-            except DesignError:  # The factor fell until the set was too thin to compute with.
-                raise NoRobustSet from None
-
-        region: ContractiveSet = (chosen := self._choose(lifted))
-        if method == "vertices" and self.holds_required(chosen):
-            region = vertex_set(chosen, self._required, bar)
+        region = self._vertices() if method == "vertices" else self._lifted(contraction)
         if region.verify() > contraction + tolerances.CERTIFICATE:
             raise DesignError(ILL_CONDITIONED)
         return region
 
-    def holds_required(self, region: ContractiveSet) -> bool:
-        return not len(self._required) or bool(region.contains(self._required).all())
+    def worst_gauge(self, region: ContractiveSet) -> float:
+        """Return the largest gauge of a required state."""
+        return float(region.gauge(self._required).max()) if len(self._required) else 0.0
+
+    def _holds_required(self, region: ContractiveSet) -> bool:
+        return self.worst_gauge(region) <= 1 + tolerances.BOUNDARY
+
+    def _lifted(self, contraction: float) -> LiftedSet:
+        floor, required, bar = self._floor, self._required, self._bar
+        first = first_rollout(self._model, nominal_factor(contraction, floor))
+        nominal = grown(first, required, bar)
+
+        def attempt(bound: float) -> LiftedSet:
+            if not bound:
+                return LiftedSet(nominal, contraction, bound)
+            try:
+                return robust_set(nominal, contraction, bound, floor, required, bar)
+            except DesignError:  # The factor fell until the set was too thin to compute with.
+                raise NoRobustSet from None
+
+        return self._choose(attempt)
+
+    def _vertices(self) -> ContractiveSet:
+        contraction, required, bar = self._contraction, self._required, self._bar
+        share = _SPARE if np.isfinite(self._model.state_extents).all() else _FENCED_SPARE
+        if spare := share * min(1 - contraction, contraction - self._floor):
+            with suppress(NoRobustSet, DesignError):
+                if self._holds_required(lifted := self._lifted(contraction - spare)):
+                    return vertex_set(lifted, contraction, required, bar)
+        if self._holds_required(lifted := self._lifted(contraction)):
+            return vertex_set(lifted, contraction, required, bar)
+        return lifted
 
     def _choose(self, attempt: Callable[[float], _Set]) -> _Set:
         """Return the set for the given ultimate bound, or for the least one that costs little."""
-        self._attempt = attempt
         if not self._model.is_uncertain:
             return attempt(0.0)
         if self._contraction == 1 or self._request.ultimate_bound is not None:
-            return attempt(self._asked_bound())
-        best = attempt(ULTIMATE_BOUNDS[0])
+            return attempt(self._request.ultimate_bound or 1.0)
+        built = cache(attempt)
         try:
             nominal = attempt(0.0)
         except OverBudget:
-            nominal = best  # The mildest robust set is the nearest thing to it.
+            nominal = built(1.0)  # The mildest robust set is the nearest thing to it.
         rays = seeded_directions(nominal._gauges, self._model.nstates, 64)
         states = nominal._model.unscaled(rays / nominal._gauges(rays)[:, None])
-        for bound in ULTIMATE_BOUNDS[1:]:
+
+        def costs_little(bound: float) -> bool:
             try:
-                region = attempt(bound)
-            except (NoRobustSet, OverBudget):
-                break
-            if (1 / region.gauge(states)).mean() <= _KEPT or not self.holds_required(region):
-                break
-            best = region
-        return best
-
-    def _asked_bound(self) -> float:
-        return self._request.ultimate_bound or 1.0
-
-    def disturbance_error(self) -> DesignError:
-        """Return the error that says roughly which ultimate bound or disturbance would work."""
-
-        def works(bound: float) -> bool:
-            try:
-                self._attempt(bound)
+                region = built(bound)
             except (NoRobustSet, OverBudget):
                 return False
-            return True
+            return (1 / region.gauge(states)).mean() > _KEPT and self._holds_required(region)
 
-        # Only the ratio of the disturbance to the bound matters, so one search answers both.
-        asked = self._asked_bound()
-        trials = [bound for bound in ULTIMATE_BOUNDS[::-1] if bound > asked]
-        enough = next(
-            filter(works, [*trials, *2.0 ** np.arange(1, 4), *4.0 ** np.arange(2, 12)]), 0
-        )
-        what = "disturbance and noise" if self._model.noise else "disturbance"
-        if 0 < enough <= 1:
-            return DesignError(
-                f"the ultimate bound {asked:g} is too small for this {what}. Use "
-                f"ultimate_bound={enough:g}, or bounds about {asked / enough:.2g} times as large."
-            )
-        remedy = "Widen the limits"
-        if enough:
-            remedy = (
-                f"About {1 / enough:.2g} times the declared bounds would work with "
-                "ultimate_bound=1; otherwise widen the limits"
-            )
-        return DesignError(
-            f"the {what} is too large: no set with contraction {self._contraction:g} was found "
-            f"that withstands it. {remedy}, or raise the contraction."
-        )
-
-    def state_error(self, region: ContractiveSet) -> DesignError:
-        """Return the error that says how far out the worst state in `containing` is."""
-        model, states = region._model, self._request.containing
-        gauges = [region.gauge(required_states(model, state[None])).max() for state in states]
-        worst, gauge = states[np.argmax(gauges)], max(gauges)
-        labels = model.plant.state_labels
-        name = ", ".join(
-            f"{label} = {value:.6g}" for label, value in zip(labels, worst, strict=True)
-        )
-        noisy = ", with its noise," if model.noise else ""
-        least = gauge
-        if not region.is_maximal:
-            least = outer_bound(model, self._contraction).rough_gauges(model.scaled(worst[None]))[0]
-        if least > 1 + (tolerances.BOUNDARY if region.is_maximal else tolerances.SLACK):
-            cause = f"no set with contraction {self._contraction:g} can hold"
-            gauge = least
-        else:
-            cause = "no set was found that holds"
-        return DesignError(
-            f"{cause} the state ({name}) of `containing`: it{noisy} has gauge {gauge:.7g}, so it "
-            f"lies {100 * (gauge - 1):.3g}% too far out. Start nearer the set point, widen the "
-            f"limits, or raise the contraction{' or ultimate_bound' if model.is_uncertain else ''}."
-        )
+        # A larger bound gives a larger set, so bisection finds the least. Often it is the first.
+        if costs_little(ULTIMATE_BOUNDS[0]):
+            return built(ULTIMATE_BOUNDS[0])
+        last = len(ULTIMATE_BOUNDS) - 1
+        return built(ULTIMATE_BOUNDS[bisect_left(ULTIMATE_BOUNDS, True, 1, last, key=costs_little)])

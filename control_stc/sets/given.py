@@ -14,8 +14,8 @@ from ..model.extents import sides
 from ..model.record import PlantRecord
 from ..model.setpoint import equilibrium
 from .base import ContractiveSet
-from .design import ULTIMATE_BOUNDS, Request, required_states
 from .polytope import ExactSet
+from .request import ULTIMATE_BOUNDS, Request, required_states
 
 
 def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) -> ContractiveSet:
@@ -77,7 +77,7 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
             f"the domain's vertices could not be found ({error}); let contractive_set design a set"
         ) from None
 
-    bounds = ULTIMATE_BOUNDS[::-1] if request.ultimate_bound is None else (request.ultimate_bound,)
+    bounds = ULTIMATE_BOUNDS if request.ultimate_bound is None else (request.ultimate_bound,)
     for bound in bounds if model.is_uncertain else (0.0,):
         region = ExactSet.fitted(model, request.contraction, bound, rows[hull.corners], hull.facets)
         factor = region._factor_at(region._vertices)

@@ -25,7 +25,7 @@ _WANTED, _NEEDED, _WORTHWHILE = 0.99, 0.975, 1.002
 
 #: The work of one LP that is quick, that is slow, and that only a state in `containing` justifies.
 #: These are for up to six states, and grow with the square of their number.
-_QUICK, _SLOW, _MOST = 2e7, 1e8, 1e9
+_QUICK, _SLOW, _MOST = 2e7, 3e8, 1.5e9
 
 #: The limit on the size of one LP.
 _MOST_ENTRIES = 8_000_000

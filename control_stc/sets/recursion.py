@@ -18,7 +18,7 @@ from .polytope import ExactSet
 #: By the number of states, the most vertices that `auto` lets a set have. They keep every call to
 #: Qhull, which cannot be interrupted, short. Asking for the exact set multiplies them.
 _MOST_VERTICES = {1: 2, 2: 3000, 3: 1200, 4: 1200, 5: 600, 6: 300, 7: 130}
-_PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 6, 5: 4, 6: 3, 7: 2}
+_PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 4, 5: 4, 6: 3, 7: 2}
 
 #: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
 _WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
@@ -65,7 +65,9 @@ def _recurse(
     factor, outer, work = contraction, vertices, 0.0
     while True:
         if len(vertices) > most or work > budget:
-            raise OverBudget(f"it has not converged at {len(facets)} facets")
+            raise OverBudget(
+                f"it has not converged at {len(facets)} facets and {len(vertices)} vertices"
+            )
         if factor == contraction:
             outer = vertices
         if contraction == 0 and not bound:

@@ -19,6 +19,12 @@ from .rollout import ILL_CONDITIONED, Rollout
 #: the last so many random rays, or until it has so many points.
 _WANTED, _RAYS, _ENOUGH_POINTS = 0.95, 100, 3000
 
+#: Where a limit is missing, the share of a made-up bound is worth no more points than this.
+_FENCED_POINTS = 1000
+
+#: How many steps of a slow trajectory may be left out at once.
+_STRIDES = (64, 32, 16, 8, 4, 2)
+
 #: The limit on the points, for trajectories that take very long to enter the hull.
 _MOST_POINTS = 20_000
 
@@ -26,31 +32,33 @@ _MOST_POINTS = 20_000
 _QHULL_STATES = 4
 
 
-def vertex_set(lifted: LiftedSet, required: Array, bar: Any) -> VertexSet:
-    """Return a polytope in the lifted set, with its contraction, that holds the given states."""
+def vertex_set(lifted: LiftedSet, contraction: float, required: Array, bar: Any) -> VertexSet:
+    """Return a polytope in the lifted set that holds the given states.
+
+    `contraction` may be above the lifted set's. The difference is spent on having fewer points.
+    """
     try:
-        hull = _grow(lifted, required, bar)
+        hull = _grow(lifted, contraction - lifted.contraction, required, bar)
     except HullError:
         raise DesignError(ILL_CONDITIONED) from None
     order = fixed_order(hull.points)
-    return VertexSet(
-        lifted._model,
-        lifted.contraction,
-        lifted.ultimate_bound,
-        hull.points[order],
-        hull.inputs[order],
-    )
+    points, inputs = hull.points[order], hull.inputs[order]
+    return VertexSet(lifted._model, contraction, lifted.ultimate_bound, points, inputs)
 
 
-def _grow(lifted: LiftedSet, required: Array, bar: Any) -> "_Hull":
+def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Any) -> "_Hull":
     rollout, model = lifted._rollout, lifted._model
-    axes = np.eye(model.nstates)
+    hull = _Hull(rollout, spare)
     # Reaching as far as the lifted set along each disturbance keeps that set's margin valid.
     spreads = (model.disturbance, model.noise, model.noise.mapped(-model.A))
-    corners = [group for spread in spreads for group in spread.groups if lifted.ultimate_bound]
-    rays = np.vstack([axes, -axes, model.scaled(required), *corners])
-    hull = _Hull(rollout, [rollout.through(ray) for ray in rays if ray.any()])
+    for group in (group for spread in spreads for group in spread.groups):
+        for corner in group[group.any(axis=1)]:
+            hull.follow(*rollout.through(corner))
+    for point in sorted(model.scaled(required), key=np.linalg.norm, reverse=True):
+        if not _holds(hull.points, point):
+            hull.follow(*rollout.through(point))
 
+    enough = _ENOUGH_POINTS if np.isfinite(model.state_extents).all() else _FENCED_POINTS
     shares: deque[float] = deque(maxlen=_RAYS)
     pruned = len(hull.points)
     for ray in seeded_directions(rollout.rough_gauges, model.nstates, 20 * _ENOUGH_POINTS):
@@ -63,30 +71,35 @@ def _grow(lifted: LiftedSet, required: Array, bar: Any) -> "_Hull":
             # The point furthest beyond the facet is a corner of the lifted set, and adds the most.
             hull.follow(*rollout.furthest(facet))
             bar.update()
-        if len(hull.points) > max(_ENOUGH_POINTS, 1.3 * pruned):
+        if len(hull.points) > max(enough, 1.3 * pruned):
             pruned = hull.prune()
-            if pruned > 0.9 * _ENOUGH_POINTS:
+            if pruned > 0.9 * enough:
                 return hull
     hull.prune()
     return hull
 
 
 class _Hull:
-    """Points with inputs. Each point's successor, for the scaled plant, is in their hull."""
+    """Points with inputs. The scaled plant takes each into 1 + `spare` times their hull."""
 
-    def __init__(self, rollout: Rollout, seeds: list[tuple[Array, Array]]) -> None:
-        self._rollout = rollout
-        self._model = rollout.loop.model
-        # All the first points go in before any trajectory, so that the origin is inside.
-        firsts = [self._admissible(*seed) for seed in seeds]
+    def __init__(self, rollout: Rollout, spare: float) -> None:
+        self._rollout, self._spare, self._model = rollout, spare, rollout.loop.model
+        axes = np.eye(self._model.nstates)
+        # The points on the axes go in before any trajectory, so that the origin is inside.
+        firsts = [self._admissible(*rollout.through(axis)) for axis in (*axes, *-axes)]
         self.points = np.array([states[0] for states, _ in firsts])
         self.inputs = np.array([inputs[0] for _, inputs in firsts])
+        # The gauge of z is at most `_thinness @ abs(z)`.
+        self._thinness = 1 / np.minimum(self.points.max(axis=0), -self.points.min(axis=0))
         for states, inputs in firsts:
-            self._extend(states[1:], inputs[1:])
+            self._continue(states, inputs)
 
     def follow(self, start: Array, moves: Array) -> None:
         """Add a trajectory of the lifted set, up to its first point inside the hull."""
-        self._extend(*self._admissible(start, moves))
+        states, inputs = self._admissible(start, moves)
+        if not _holds(self.points, states[0]):
+            self._add(states[0], inputs[0])
+            self._continue(states, inputs)
 
     def prune(self) -> int:
         """Drop the points that the others' hull holds, and return how many are left."""
@@ -111,20 +124,35 @@ class _Hull:
         )
         return path / excess, inputs / excess
 
-    def _extend(self, states: Array, inputs: Array) -> None:
-        loop = self._rollout.loop
-        state, held, step = states[0], inputs[0], 0
-        while not _holds(self.points, state):
-            if len(self.points) >= _MOST_POINTS:
-                raise DesignError(
-                    f"a vertex set for this plant needs over {_MOST_POINTS} points; sample it less "
-                    "often, lower the contraction, or use the online controller"
-                )
-            self.points = np.vstack([self.points, state])
-            self.inputs = np.vstack([self.inputs, held])
-            step += 1
-            state = states[step] if step < len(states) else loop.closed @ state
-            held = inputs[step] if step < len(states) else loop.gain @ state
+    def _continue(self, states: Array, inputs: Array) -> None:
+        """Add points of a trajectory whose first is in, until the last one's successor is too."""
+        loop, path, step = self._rollout.loop, list(states), 0
+        while True:
+            while len(path) <= step + _STRIDES[0]:
+                path.append(loop.closed @ path[-1])
+            if _holds(self.points, path[step + 1] / (1 + self._spare)):
+                return
+            step += self._stride(path[step:])
+            self._add(path[step], inputs[step] if step < len(inputs) else loop.gain @ path[step])
+
+    def _stride(self, path: list[Array]) -> int:
+        """Return the furthest step whose chord from the start passes close enough to step 1."""
+        start, move = path[0], path[1] - path[0]
+        for stride in _STRIDES if self._spare else ():
+            sides = np.column_stack([start, path[stride] - start])
+            outward, along = shares = np.linalg.lstsq(sides, move, rcond=1e-9)[0]
+            miss = self._thinness @ np.abs(move - sides @ shares)
+            if 0 <= along <= 1 + outward and outward + miss <= self._spare:
+                return stride
+        return 1
+
+    def _add(self, point: Array, held: Array) -> None:
+        if len(self.points) >= _MOST_POINTS:
+            raise DesignError(
+                f"a vertex set for this plant needs over {_MOST_POINTS} points; sample it less "
+                "often, lower the contraction, or use the online controller"
+            )
+        self.points, self.inputs = np.vstack([self.points, point]), np.vstack([self.inputs, held])
 
 
 def _corners(points: Array) -> Indices:

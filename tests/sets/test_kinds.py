@@ -1,10 +1,12 @@
 """What all three kinds of set promise."""
 
 import pickle
+import re
 from functools import cache
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import control_stc as stc
 
@@ -117,3 +119,40 @@ def test_a_bar_shows_when_asked_for_and_not_in_a_log(capsys):
     assert not capsys.readouterr().err
     integrators(3).contractive_set(method="lifted", progress=True)
     assert "contractive set" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", KINDS)
+def test_a_crowd_of_noisy_states_is_held(method):
+    plant = discrete([[1, 0.18], [0, 0.8]], [[0.02], [0.2]], 5, 2, noise_bounds=0.005)
+    crowd = np.random.default_rng(0).uniform(-2, 2, (150, 2))
+    region = plant.contractive_set(method=method, containing=crowd, ultimate_bound=1)
+    assert region.contains(crowd + [0.005, -0.005]).all()
+
+
+def test_a_vertex_set_leaves_out_most_steps_of_a_slow_trajectory():
+    plant = discrete(0.985 * expm([[0, 5e-3], [-5e-3, 0]]), [[1e-4], [0]], 1, 1)
+    hull = plant.contractive_set(method="vertices").polyhedron
+    assert len(hull.vertices) < 100
+    assert max(needed_factor(plant, hull.H, hull.h, x) for x in hull.vertices[::10]) < 0.99 + 1e-7
+
+
+@pytest.mark.parametrize("method", ["auto", "lifted"])
+@pytest.mark.parametrize(
+    ("argument", "size"), [("noise_bounds", 2.5), ("noise_bounds", 4), ("disturbance_bounds", 2)]
+)
+def test_the_share_that_a_refusal_names_works_and_is_near_the_most(argument, size, method):
+    def design(share):
+        plant = discrete([[1.1, 0.3], [0, 0.9]], [[0], [1]], 3, 1, **{argument: share * size})
+        return plant.contractive_set(method=method, ultimate_bound=1)
+
+    with pytest.raises(stc.DesignError, match=f"the {argument[:-7]} is too large") as refusal:
+        design(1)
+    share = float(re.search(r"About (\S+) times", str(refusal.value))[1])
+    assert design(share).verify() <= 0.99 + 1e-9
+    with pytest.raises(stc.DesignError):
+        design(2.5 * share)
+
+
+def test_contraction_zero_on_many_states_names_a_way_out():
+    with pytest.raises(stc.DesignError, match="Use a contraction above 0"):
+        discrete(0.5 * np.eye(8), np.eye(8), 1, 1).contractive_set(0)

@@ -1,0 +1,71 @@
+"""The errors that say why there is no set, and roughly what would work."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import DesignError
+from ..model.scaled import Model
+from .base import ContractiveSet
+from .coverage import outer_bound
+from .polytope import ExactSet
+from .request import ULTIMATE_BOUNDS, Request, required_states
+
+
+def disturbance_error(
+    model: Model, request: Request, works: Callable[[float, float], bool]
+) -> DesignError:
+    """Search for a remedy. `works` tries a share of the declared bounds, and an ultimate bound."""
+    parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
+    what, asked = " and ".join(parts), request.ultimate_bound or 1.0
+    for bound in ULTIMATE_BOUNDS:
+        if bound > asked and works(1.0, bound):
+            return DesignError(
+                f"the ultimate bound {asked:g} is too small for this {what}. Use "
+                f"ultimate_bound={bound:g}, or bounds about {asked / bound:.2g} times as large."
+            )
+    share = next((share for share in 10.0 ** -np.arange(1, 9) if works(share, 1.0)), 0.0)
+    share = next((more for more in (5 * share, 2 * share) if share and works(more, 1.0)), share)
+    remedies = ["widen the limits"] * (request.contraction > 0)
+    remedies += ["raise the contraction"] * (request.contraction < 1)
+    remedy = " or ".join(remedies)
+    if share:
+        remedy = (
+            f"about {share:.2g} times the declared bounds would work with ultimate_bound=1; "
+            f"otherwise {remedy}"
+        )
+    return DesignError(
+        f"the {what} {'are' if len(parts) > 1 else 'is'} too large: no set with contraction "
+        f"{request.contraction:g} was found that withstands {'them' if len(parts) > 1 else 'it'}. "
+        f"{remedy[0].upper()}{remedy[1:]}."
+    )
+
+
+def state_error(region: ContractiveSet, states: Array) -> DesignError:
+    """Say how far out the worst state of `containing` is."""
+    model, contraction = region._model, region.contraction
+    gauges = [region.gauge(required_states(model, state[None])).max() for state in states]
+    worst, gauge = states[np.argmax(gauges)], max(gauges)
+    pairs = zip(model.plant.state_labels, worst, strict=True)
+    name = ", ".join(f"{label} = {value:.6g}" for label, value in pairs)
+
+    least, doubt = gauge, tolerances.BOUNDARY
+    if not region.is_maximal:
+        least = outer_bound(model, contraction).rough_gauges(model.scaled(worst[None]))[0]
+        doubt = tolerances.SLACK
+    cause = "no set was found that holds"
+    if least > 1 + doubt:
+        cause, gauge = f"no set with contraction {contraction:g} can hold", least
+    far = f"{100 * (gauge - 1):.3g}%" if gauge < 10 else f"{gauge:.3g} times"
+    remedies = ["Start nearer the set point", "widen the limits"]
+    remedies += ["raise the contraction"] * (contraction < 1)
+    remedies += ["raise ultimate_bound"] * (0 < region.ultimate_bound < 1)
+    if least <= 1 + doubt and not isinstance(region, ExactSet):
+        remedies.append('try method="exact"')
+    subject = "it, with its noise," if model.noise else "it"
+    return DesignError(
+        f"{cause} the state ({name}) of `containing`: {subject} has gauge {gauge:.7g}, so it lies "
+        f"{far} too far out. {', or '.join(remedies)}."
+    )
