@@ -107,9 +107,9 @@ class ContractiveSet(ABC):
         """Return the mean share of the largest set's reach that this set has.
 
         The mean is over 100 seeded directions. The largest set is bounded from outside by the
-        300th set of the recursion with no disturbance, so the true share is no smaller. Large
-        plants take an earlier set, and those that are sampled fast take the 1,500th along 20
-        directions. Where a limit is missing, the design's own bound stands in.
+        300th set of the recursion (an earlier one for large plants) with no disturbance, so the
+        true share is no smaller. It is much larger where the plant takes hundreds of samples to
+        respond. Where a limit is missing, the design's own bound stands in.
 
         Returns
         -------

@@ -12,10 +12,6 @@ from .rollout import Loop, Rollout
 _STEPS, _FEW_STEPS = 300, (30, 60, 120)
 _DIRECTIONS = 100
 
-#: On a plant that is sampled fast, the 300th set is still far too large. A share below this is
-#: measured again with so many steps, along so many directions.
-_DOUBTFUL, _MANY_STEPS, _FEW_DIRECTIONS = 0.9, 1500, 20
-
 #: The most work of one LP for a bound. A shorter recursion is still a bound from outside.
 _MOST_WORK = 3e8
 
@@ -56,11 +52,4 @@ def mean_coverage(model: Model, contraction: float, gauges: Callable[[Array], Ar
 
     directions = seeded_directions(lambda axes: both_gauges(axes)[1], model.nstates, _DIRECTIONS)
     own, bounds = both_gauges(directions)
-    share = np.minimum(bounds / own, 1.0).mean()
-    if share < _DOUBTFUL and contraction and far.is_sparse:
-        longest = Rollout.outer(far.loop, _MANY_STEPS)
-        few = slice(_FEW_DIRECTIONS)
-        if (bounds[few] > 1.01 * ladder[-1].rough_gauges(directions[few])).any():
-            bounds = np.fmax(bounds[few], longest.sparse_gauges(directions[few]))
-            share = np.minimum(bounds / own[few], 1.0).mean()
-    return float(share)
+    return float(np.minimum(bounds / own, 1.0).mean())

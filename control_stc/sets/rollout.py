@@ -165,17 +165,13 @@ class Rollout:
 
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be off by a millionth."""
-        sparse = len(points) and self.is_sparse
-        gauges = self.sparse_gauges(points) if sparse else np.full(len(points), np.nan)
+        sizes, gauges = np.abs(points).max(axis=1), np.full(len(points), np.nan)
+        if len(points) and self.is_sparse:
+            units = points / np.where(sizes > 0, sizes, 1.0)[:, None]
+            gauges = sizes * self._table.rough_optima(np.column_stack([np.ones(len(units)), units]))
         for index in np.flatnonzero(np.isnan(gauges)):
             gauges[index] = self.gauge(points[index], tolerances.ROUGH_OPTIMALITY)
         return gauges
-
-    def sparse_gauges(self, points: Array) -> Array:
-        """Return rough gauges from the sparse LP, and NaN where it finds none."""
-        sizes = np.abs(points).max(axis=1)
-        units = points / np.where(sizes > 0, sizes, 1.0)[:, None]
-        return sizes * self._table.rough_optima(np.column_stack([np.ones(len(units)), units]))
 
     def through(self, direction: Array) -> tuple[Array, Array]:
         """Return the boundary point on a ray, and the moves of its trajectory."""
