@@ -106,8 +106,8 @@ class OnlineController(SelfTriggeredController):
         values, gauge, level = self._pose(direction, size)
         least = self._screen.least_factors(values)
         hopes = self._most - self._slopes * least
-        # No cap is above the first, and the interval 1 always has a plan.
-        hopes[1:][least[1:] > planner.cap(1, gauge, level)] = -np.inf
+        least[0] = 0.0  # The interval 1 always has a plan, and no cap is above its cap.
+        hopes[least > planner.cap(1, gauge, level)] = -np.inf
 
         solved: dict[int, tuple[float, Plan]] = {}
         best, chosen = -np.inf, 0

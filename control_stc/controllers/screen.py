@@ -16,7 +16,7 @@ from .planner import Planner
 from .problem import CAP, parameters
 
 #: The most states to gather multipliers at, and the rows of LPs that all of them may cost.
-_STATES, _WORK, _ROWS_A_CALL = 64, 800_000, 250
+_STATES, _WORK, _ROWS_A_CALL = 100, 1_250_000, 250
 
 #: The price of breaking a row, which gives an infeasible problem multipliers too.
 _PENALTY = 1e3

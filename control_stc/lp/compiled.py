@@ -15,7 +15,7 @@ from .program import Program, Vector
 from .solvers import Solution, rough_optima, solve_dense, solve_sparse, solve_wide
 
 #: Beside a coefficient larger than this, DAQP takes rows that differ for parallel.
-_STEEP = 1e3
+_STEEP = 1e4
 
 #: With no more variables than this, DAQP is quick whatever their scale.
 _FEW = 10
@@ -77,7 +77,7 @@ class DenseLP(_Compiled):
         if len(self.cost) > _FEW:
             # Its proximal steps crawl along a variable that has little effect on the rows.
             effects = np.linalg.norm(self.rows, axis=0) / np.sqrt(count)
-            turn /= np.clip(effects, 1 / _STEEP, 1.0)
+            turn /= np.clip(effects, 10 / _STEEP, 1.0)
         elif not len(steep):
             return None
         if 0 < len(steep) <= count:

@@ -42,7 +42,8 @@ class PolytopeSet(ContractiveSet):
 
     def _gauge(self, point: Array) -> float:
         if self._facets is not None:
-            return float(self._facets.dot(point).max())
+            reach = self._facets.dot(point)
+            return reach.item(reach.argmax())
         size = np.abs(point).max()
         return float(size * self._solve_weights(point / size)[1].sum()) if size else 0.0
 

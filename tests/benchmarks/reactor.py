@@ -126,8 +126,13 @@ def simulations(report):
 
 
 def imports(report):
-    commands = [[sys.executable, "-c", f"import {name}"] for name in ("control", "control_stc")]
-    control, ours = in_turns([partial(subprocess.check_call, command) for command in commands], 9)
+    # Both times come from one process, since two differ by more than the package costs.
+    script = (
+        "from time import perf_counter as now; start = now(); import control; "
+        "print(now() - start); import control_stc; print(now() - start)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(9)]
+    control, ours = np.array(runs, dtype=float).T
     report.plain("import control", control)
     report.within("  import control_stc", ours, control, "that", 1.2)
 
