@@ -4,7 +4,8 @@ from .controllers.base import Decision, SelfTriggeredController
 from .controllers.explicit import ExplicitController
 from .controllers.online import OnlineController
 from .errors import DesignError, OutsideDomainError
-from .evaluation import Evaluation, evaluate
+from .evaluation.result import Evaluation
+from .evaluation.runs import evaluate
 from .geometry.polyhedron import Polyhedron
 from .sets.base import ContractiveSet
 from .simulation.response import SelfTriggeredResponse

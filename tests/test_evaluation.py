@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import control_stc as stc
-from control_stc import evaluation
+from control_stc.evaluation import batches, runs
 
 from . import plants
 
@@ -45,14 +45,14 @@ def table(executor=None, count=21, seed=5):
 
 def scenarios(monkeypatch, controllers, *args, **kwargs):
     """Return the scenario of each run."""
-    seen, run_loop = [], evaluation.run_loop
+    seen, run_loop = [], batches.run_loop
 
     def spy(*arguments):
         seen.append(arguments[-1])
         return run_loop(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(evaluation, "run_loop", spy)
+        patch.setattr(batches, "run_loop", spy)
         result = stc.evaluate(controllers, *args, **kwargs)
     return seen, result
 
@@ -170,7 +170,7 @@ def test_threads_give_the_serial_table(threads):
 
 def test_the_table_does_not_depend_on_the_batches(monkeypatch):
     whole = table()
-    monkeypatch.setattr(evaluation, "_LEAST_BATCH", 1)
+    monkeypatch.setattr(runs, "_LEAST_BATCH", 1)
     assert_frame_equal(table(), whole, check_exact=True)
 
 
@@ -255,11 +255,11 @@ def test_an_executor_that_never_worked_raises():
 
 
 def test_an_interrupt_cancels_what_is_pending(monkeypatch):
-    class Interrupted(evaluation.SimpleQueue):
+    class Interrupted(batches.SimpleQueue):
         def get(self):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(evaluation, "SimpleQueue", Interrupted)
+    monkeypatch.setattr(batches, "SimpleQueue", Interrupted)
     executor = Scripted(1, lambda future: None)
     with pytest.raises(KeyboardInterrupt):
         table(executor)

@@ -49,10 +49,9 @@ def design_set(
     def works(share: float, bound: float) -> bool:
         milder = replace(request, ultimate_bound=bound, containing=request.containing[:0])
         try:
-            design = _Design(
-                _fenced(milder.model(calmer(plant, share)), milder)[0], milder, floor, bar
-            )
-            design.build("lifted" if method in ("lifted", "vertices") else "auto", "lifted")
+            calm, _ = _fenced(milder.model(calmer(plant, share)), milder)
+            kind = "lifted" if method in ("lifted", "vertices") else "auto"
+            _Design(calm, milder, floor, bar).build(kind, "lifted")
         except (NoRobustSet, DesignError):
             return False
         return True
@@ -68,7 +67,7 @@ def design_set(
                 if worst <= 1 + tolerances.BOUNDARY:
                     break
                 # Wider made-up bounds help only while it is they that keep a state out.
-                if not cutting.any() or worst > 0.8 * before:
+                if not cutting.any() or worst >= 0.8 * before:
                     raise state_error(region, request.containing)
                 model = fence.widened(model)
         except NoRobustSet:

@@ -1,0 +1,78 @@
+"""Seeded states and signals, each of which depends on its own key alone."""
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..constraints import plain_bounds
+from ..geometry.polyhedron import Polyhedron
+from ..model.spread import Spread
+from ..sets.base import ContractiveSet
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """Return random numbers that depend on the seed and the key, and on nothing drawn before."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def draw_states(
+    domains: list[ContractiveSet], noise: Polyhedron | None, count: int, seed: int
+) -> Array:
+    """Return states in random directions, whose gauges are spread as those of uniform points are.
+
+    Rejection from a box would find next to nothing in a thin set, or in one of many states.
+    """
+    model = domains[0]._model
+    centre, size = model.state_origin, model.nstates
+
+    def gauges(offsets: Array) -> Array:
+        return np.max([domain.gauge(centre + offsets) for domain in domains], axis=0)
+
+    shift = gauges(np.zeros((1, size)))[0]
+    if shift > 1e3 * tolerances.EQUILIBRIUM:
+        raise ValueError(
+            "the controllers have different set points, so there is no common centre to draw "
+            "states about; give initial_states, one state a row"
+        )
+    # It is the first measurement that must be in the domain.
+    room = 1 - 2 * shift - Spread.of(noise).largest(lambda error: gauges(error[None])[0])
+    if room <= 0:
+        raise ValueError("the noise alone can leave a domain; give initial_states, one state a row")
+
+    # Directions are stretched to the overlap's shape, or they would miss the ends of a thin one.
+    shape, pilot = np.diag(model.state_scale), stream(seed, 0, 0)
+    for _ in range(12):
+        rays = pilot.standard_normal((30 + 10 * size, size))
+        rays /= gauges(rays @ shape)[:, None]
+        stretch = np.linalg.qr(rays, mode="r") / np.sqrt(len(rays))
+        shape = stretch @ shape
+        if np.linalg.cond(stretch) < 2:
+            break
+    rays = stream(seed, 0, 1).standard_normal((count, size)) @ shape
+    levels = room * stream(seed, 0, 2).random(count) ** (1 / size)
+    return centre + rays * (levels / gauges(rays))[:, None]
+
+
+def draw_signal(bounds: Polyhedron, corners: bool, count: int, rng: np.random.Generator) -> Array:
+    """Return points of a bounded polyhedron, one a row: its vertices, or uniform ones."""
+    if (np.count_nonzero(bounds.H, axis=1) <= 1).all():  # A box may have too many vertices to list.
+        lower, upper = plain_bounds(bounds)
+        shares = rng.random((count, len(lower)))
+        return np.where(shares < 0.5, lower, upper) if corners else lower + shares * (upper - lower)
+    vertices = bounds.vertices
+    if corners or len(vertices) == 1:
+        return vertices[rng.integers(len(vertices), size=count)]
+
+    # Hit and run: each point moves to a random place on a random chord through it. The chords'
+    # directions blend the vertices, so a set that is flat or thin is no harder than a round one.
+    centre, widths = vertices.mean(axis=0), np.ptp(vertices, axis=0)
+    spans = np.linalg.qr(vertices - centre, mode="r")
+    walls = np.ptp(vertices @ bounds.H.T, axis=0) > 1e-9 * np.abs(bounds.H) @ widths
+    walls &= np.isfinite(bounds.h)
+    H, h = bounds.H[walls], bounds.h[walls]
+    points = np.tile(centre, (count, 1))
+    for _ in range(20 * len(spans)):
+        ways = rng.standard_normal((count, len(spans))) @ spans
+        rates = ways @ H.T / np.maximum(h - points @ H.T, 1e-14 * (h - H @ centre))
+        points += rng.uniform(1 / rates.min(axis=1), 1 / rates.max(axis=1))[:, None] * ways
+    return points

@@ -1,0 +1,89 @@
+"""The table of an evaluation, which prints and plots itself."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .. import plots
+from ..arrays import Array, frozen
+
+
+class Row(NamedTuple):
+    controller: str
+    run: int
+    transmissions: float
+    settling_time: float
+    constraint_use: float
+    success: bool
+    message: str
+
+
+class Evaluation:
+    """The runs of `evaluate`. Print it for a summary.
+
+    Attributes
+    ----------
+    initial_states : (count, n) ndarray
+        The state from which each run began.
+    """
+
+    def __init__(self, rows: dict[str, list[Row]], initial_states: Array, unit: str) -> None:
+        self.initial_states = frozen(initial_states)
+        self._rows, self._unit = rows, unit
+
+    def to_pandas(self) -> Any:
+        """Return the table, with one row a run. It needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are ``controller``, ``run``, ``transmissions``, ``settling_time`` (NaN if
+            the state did not settle), ``constraint_use`` (the largest share of any limit that was
+            used), ``success`` and ``message``. A run that never ran has NaN for its figures.
+        """
+        try:
+            import pandas  # noqa: PLC0415  # An optional dependency.
+        except ImportError:
+            raise ImportError(
+                "to_pandas needs pandas; install it with `pip install pandas`"
+            ) from None
+        rows = [row for rows in self._rows.values() for row in rows]
+        return pandas.DataFrame(rows, columns=Row._fields)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw transmissions against settling time, for the runs that succeeded.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        runs = {}
+        for name, rows in self._rows.items():
+            points = [(row.transmissions, row.settling_time) for row in rows if row.success]
+            failed = len(rows) - len(points)
+            runs[f"{name}: {failed} failed" if failed else name] = np.reshape(points, (-1, 2))
+        return plots.plot_tradeoff(runs, self._unit, ax)
+
+    def __repr__(self) -> str:
+        timing = f"settling time ({self._unit})"
+        lines = [["controller", "succeeded", "settled", "transmissions", timing, "constraint use"]]
+        notes = ["Transmissions and settling time are medians; constraint use is the largest."]
+        for name, rows in self._rows.items():
+            figures = [(row.transmissions, row.settling_time, row.constraint_use) for row in rows]
+            sent, times, use = (column[~np.isnan(column)] for column in np.transpose(figures))
+            failed = [row for row in rows if not row.success]
+            counts = [f"{count}/{len(rows)}" for count in (len(rows) - len(failed), len(times))]
+            summaries = (np.median, sent), (np.median, times), (np.max, use)
+            lines.append([name, *counts, *(f"{f(x):.5g}" if len(x) else "-" for f, x in summaries)])
+            notes += [f"{name} first failed in run {row.run}: {row.message}" for row in failed[:1]]
+        first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+        table = [
+            "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in lines
+        ]
+        return "\n".join([*table, "", *notes])

@@ -1,0 +1,165 @@
+"""Several controllers run from the same states, against the same disturbances."""
+
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import choice, state_rows, whole_number
+from ..controllers.base import SelfTriggeredController
+from ..model.record import PlantRecord
+from ..progress import progress_bar
+from ..simulation.grid import Grid
+from .batches import Batch, Trial, run_on
+from .draws import draw_states
+from .result import Evaluation, Row
+
+#: A million rows take about 200 MB.
+_MOST_RUNS = 1_000_000
+
+#: A controller is sent once a batch. So a batch has some runs, and a controller only so many.
+_LEAST_BATCH, _MOST_BATCHES = 10, 256
+
+
+def evaluate(
+    controllers: Mapping[str, SelfTriggeredController],
+    timepts: ArrayLike,
+    initial_states: int | ArrayLike = 100,
+    *,
+    disturbances: str | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Evaluation:
+    """Run several controllers from the same states, against the same disturbances.
+
+    Parameters
+    ----------
+    controllers : dict
+        The controllers by name. Their plants must have the same A, B, sampling time and limits.
+    timepts : array_like
+        Evenly spaced times, as for `SelfTriggeredController.simulate`.
+    initial_states : int or array_like, optional
+        The states, one a row, or how many to draw from where all the domains overlap.
+    disturbances : {"uniform", "corners"}, optional
+        How to draw the declared disturbance and noise at each sample: evenly within their bounds,
+        or among their vertices. A controller that was designed without them meets them too.
+    seed : int, optional
+        The seed of everything that is drawn.
+    executor : concurrent.futures.Executor, optional
+        Where to run; by default in this process. The results do not depend on it.
+    progress : bool, optional
+        Whether to show a bar. By default it shows for long work in a terminal or notebook.
+
+    Returns
+    -------
+    Evaluation
+        A run that fails is a row that says so, and the other rows are kept.
+
+    Examples
+    --------
+    >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+    >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+    >>> controllers = {f"up to {j}": plant.self_triggered(max_interval=j) for j in (1, 8)}
+    >>> print(stc.evaluate(controllers, np.arange(21), initial_states=[[4], [-2], [3]]))
+    controller  succeeded  settled  transmissions  settling time (s)  constraint use
+    up to 1           3/3      3/3             21                  3               1
+    up to 8           3/3      3/3              3                  8             0.8
+    ...
+    """
+    _check_arguments(controllers, executor)
+    if disturbances is not None:
+        choice(disturbances, "disturbances", ("uniform", "corners"))
+    plant = _common_plant(controllers, disturbed=disturbances is not None)
+    grid = Grid.checked(timepts, plant.dt)
+    trial = Trial(plant, grid, disturbances == "corners", whole_number(seed, "seed", 0, 2**128))
+    if np.isscalar(initial_states):
+        count = whole_number(initial_states, "a count of initial_states", 1, _MOST_RUNS)
+        domains = list(dict.fromkeys(controller.domain for controller in controllers.values()))
+        states = draw_states(domains, plant.noise_bounds, count, trial.seed)
+    else:
+        states = state_rows(initial_states, plant.nstates, "initial_states")
+        if not len(states):
+            raise ValueError("initial_states is empty; give at least one state, or a count")
+
+    size = max(_LEAST_BATCH, math.ceil(len(states) / _MOST_BATCHES))
+    batches = [
+        Batch(name, controller, trial, first, states[first : first + size])
+        for name, controller in controllers.items()
+        for first in range(0, len(states), size)
+    ]
+    with progress_bar(progress, "evaluation", "runs", len(controllers) * len(states)) as bar:
+        if executor is None:
+            results = [batch.rows(bar) for batch in batches]
+        else:
+            results = run_on(executor, batches, bar)
+    rows: dict[str, list[Row]] = {name: [] for name in controllers}
+    for batch, result in zip(batches, results, strict=True):
+        rows[batch.name] += result
+    return Evaluation(rows, states, "units of timepts" if plant.dt is True else "s")
+
+
+def _check_arguments(controllers: object, executor: object) -> None:
+    if not isinstance(controllers, Mapping):
+        raise TypeError(
+            f'controllers must be a dict such as {{"fast": controller}}, not {controllers!r:.80}'
+        )
+    if not controllers:
+        raise ValueError("controllers is empty; give at least one, by name")
+    for name, controller in controllers.items():
+        if not isinstance(name, str):
+            raise TypeError(f"the names of controllers must be strings, but one is {name!r:.80}")
+        if not isinstance(controller, SelfTriggeredController):
+            raise TypeError(
+                f"controllers[{name!r}] must come from self_triggered, but is {controller!r:.80}"
+            )
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor() or a "
+            f"Dask client's get_executor(), but is {executor!r:.80}"
+        )
+
+
+def _common_plant(
+    controllers: Mapping[str, SelfTriggeredController], disturbed: bool
+) -> PlantRecord:
+    """Return the plant that all share, with the disturbance and noise that are to be drawn."""
+    records = {name: controller._record for name, controller in controllers.items()}
+    owner = next(iter(records))
+    plant = replace(
+        records[owner], disturbance_bounds=None, disturbance_matrix=None, noise_bounds=None
+    )
+    for name, record in records.items():
+        if record.nstates != plant.nstates:
+            difference = f"numbers of states ({plant.nstates} and {record.nstates})"
+        elif record.dt != plant.dt:
+            difference = f"sampling times ({plant.dt} and {record.dt})"
+        else:
+            # Whatever only one of the two declares is taken over by the other.
+            plant = _declaring(plant, record) if disturbed else plant
+            own = _declaring(record, plant, overrule=not disturbed)
+            difference = plant.difference(own) or ""
+        if difference:
+            raise ValueError(
+                f"the plant of {name!r} differs from that of the controllers before it in its "
+                f"{difference}, so they cannot share runs; evaluate it in a call of its own"
+            )
+    if disturbed and plant.disturbance_bounds is None and plant.noise_bounds is None:
+        raise ValueError(
+            "there are no disturbances to draw: no controller's plant declares disturbance_bounds "
+            "or noise_bounds. Design one with them, or leave `disturbances` out."
+        )
+    return plant
+
+
+def _declaring(plant: PlantRecord, other: PlantRecord, overrule: bool = False) -> PlantRecord:
+    """Return the plant with the other's disturbance and noise, where it has none of its own."""
+    if overrule or plant.disturbance_bounds is None:
+        bounds, matrix = other.disturbance_bounds, other.disturbance_matrix
+        plant = replace(plant, disturbance_bounds=bounds, disturbance_matrix=matrix)
+    if overrule or plant.noise_bounds is None:
+        plant = replace(plant, noise_bounds=other.noise_bounds)
+    return plant
