@@ -207,10 +207,10 @@ class Scripted(Executor):
 
 
 def test_a_controller_is_sent_once_a_batch():
-    for runs, most in ((100, 10), (2700, 256)):
+    for count, most in ((100, 10), (2700, 256)):
         executor = Scripted(served=np.inf)
-        rows = stc.evaluate(only("explicit"), [0], runs, executor=executor).to_pandas()
-        assert rows.run.tolist() == list(range(runs)) and len(executor.futures) <= most
+        rows = stc.evaluate(only("explicit"), [0], count, executor=executor).to_pandas()
+        assert rows.run.tolist() == list(range(count)) and len(executor.futures) <= most
 
 
 def refuse(future):
