@@ -11,9 +11,12 @@ from ..model.record import PlantRecord
 from ..sets.base import ContractiveSet
 from .base import Decision, SelfTriggeredController
 from .options import Options
-from .planner import Plan, Planner
+from .planner import SHORT, Plan, Planner
 from .problem import CAP, parameters, pulp_problem
 from .screen import Screen
+
+#: After this many long intervals have failed, a bisection costs less than they did.
+_FAILURES = 8
 
 
 class OnlineController(SelfTriggeredController):
@@ -110,18 +113,24 @@ class OnlineController(SelfTriggeredController):
         hopes[least > planner.cap(1, gauge, level)] = -np.inf
 
         solved: dict[int, tuple[float, Plan]] = {}
-        best, chosen = -np.inf, 0
+        best, chosen, failures, longest = -np.inf, 0, 0, len(hopes)
         for index in reversed(hopes.argsort(kind="stable").tolist()):
             hope, interval = hopes.item(index), index + 1
             if hope < best - tolerances.REWARD_TIE:
                 break
             if hope <= best and interval < chosen:
                 continue  # It could only tie, and the longer interval wins a tie.
+            if interval > longest:
+                continue
             values[CAP] = planner.cap(interval, gauge, level)
             if plan := planner.solve(interval, values):
                 reward = self._options.reward(plan.factor, interval)
                 solved[interval], best = (reward, plan), max(best, reward)
                 chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
+            elif interval > SHORT:
+                failures += 1
+                if failures == _FAILURES:
+                    longest = planner.longest_hold(values)
         values[CAP] = planner.cap(chosen, gauge, level)
         return self._decision(chosen, values, level, solved[chosen][1]), gauge
 

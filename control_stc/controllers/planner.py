@@ -1,5 +1,6 @@
 """Solves Problem 1, and accepts only the answers that pass its own check."""
 
+from bisect import bisect_left
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,8 +21,8 @@ from .problem import CAP, ROOM, Statement, offered_holds, pulp_problem
 #: Compiled problems are kept up to this many bytes. The rest are compiled again when needed.
 _CACHE_BYTES = 300_000_000
 
-#: Up to this interval, each problem is kept whole.
-_SHORT = 40
+#: Up to this interval, a problem is small enough to keep whole, and to solve in vain.
+SHORT = 40
 
 
 class Plan(NamedTuple):
@@ -56,7 +57,7 @@ class Planner:
 
     def lp(self, interval: int) -> CompiledLP:
         """Return the compiled problem."""
-        if interval > _SHORT and self.is_small:
+        if interval > SHORT and self.is_small:
             # The problems share their rows on U and X. Copies would take quadratic memory.
             shared, own = self._selections[interval][0], self._selections[interval][1:]
             return self._limits.stacked(len(shared), self._cached(interval, own))
@@ -110,6 +111,22 @@ class Planner:
             solution = self._solve_externally(interval, values, accepted)
         plan = None if solution is None else self._checked(interval, lp, values, solution)
         return self._certified_step(values) if plan is None and interval == 1 else plan
+
+    def longest_hold(self, values: Array) -> int:
+        """Return an interval, `SHORT` or more, beyond which no input keeps the limits.
+
+        A hold has all the rows on U and X of a shorter one, so bisection finds where they fail.
+        """
+        lp = self.relaxed(len(self.holds))
+        response = lp.response.copy()
+        response[:, 0] += self._accepted[-1] + tolerances.SLACK  # Only a clear failure counts.
+
+        def fails(interval: int) -> bool:
+            count = len(self._selections[interval][0])
+            limits = DenseLP(lp.columns, 0 * lp.cost, response[:count], lp.rows[:count])
+            return count > 0 and limits.solve(values, np.inf) is None
+
+        return SHORT + bisect_left(range(SHORT + 1, len(self.holds) + 1), True, key=fails)
 
     def smallest(self, interval: int, values: Array, plan: Plan) -> Plan:
         """Return, among the plans that are as good, the one with the smallest scaled input."""
