@@ -50,6 +50,12 @@ def reactor_set():
     return reactor().contractive_set(0.99)
 
 
+def stable_reactor():
+    """The reactor with 0.8 times its A, so that rounding ends none of its holds."""
+    plant = reactor()
+    return discrete(0.8 * plant.A, plant.B, 2, 5, dt=plant.dt)
+
+
 def double_integrator(**more):
     return discrete([[1, 1], [0, 1]], [[0.5], [1]], 5, 1, **more)
 

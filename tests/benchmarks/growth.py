@@ -6,7 +6,7 @@ import numpy as np
 
 import control_stc as stc
 
-from ..plants import X0, masses, reactor, reactor_set, states_at
+from ..plants import X0, masses, reactor, reactor_set, stable_reactor, states_at
 from .measure import (
     Table,
     allocated,
@@ -24,9 +24,7 @@ def tenfold():
     design = partial(plant.self_triggered, domain=reactor_set(), weights=(50, 1))
     explicit = design("explicit")
     # Rounding ends the reactor's holds at 100 samples. This plant is stable, so it has them all.
-    calm = stc.ConstrainedStateSpace(
-        0.8 * plant.A, plant.B, plant.C, plant.D, 0.1, state_constraints=2, input_constraints=5
-    )
+    calm = stable_reactor()
     calm_design = partial(calm.self_triggered, domain=calm.contractive_set(), weights=(50, 1))
     states = states_at(calm.contractive_set(), np.linspace(0.1, 1, 100))
 

@@ -7,7 +7,7 @@ import pytest
 
 from control_stc.controllers.planner import Planner
 
-from ..plants import discrete, double_integrator, reactor, states_at
+from ..plants import double_integrator, stable_reactor, states_at
 from . import paper
 
 
@@ -23,8 +23,7 @@ def test_a_long_decision_is_the_best_candidate(kind, disturbance):
 
 
 def test_more_intervals_that_break_a_limit_cost_no_more_programs():
-    plant = reactor()
-    plant = discrete(0.8 * plant.A, plant.B, 2, 5)
+    plant = stable_reactor()
     region = plant.contractive_set()
     states = states_at(region, np.linspace(0.1, 1, 100))
     programs, shortest = [], []
