@@ -6,12 +6,11 @@ The facets of the hull of the rows of H are the vertices of {x: Hx <= 1}, and th
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from .. import tolerances
 from ..arrays import Array, Indices
-from ..lp.solvers import solve_dense
+from ..lp.solvers import solve_dense, solve_nonnegative
 
 # Merging facets that rounding split comes first. Joggling, the last resort, never fails outright.
 _QHULL_OPTIONS = ("Qt C-1e-13", "Qt Q12", "Qt Qx Q12 C-1e-11", "QJ")
@@ -102,9 +101,10 @@ def hull_weights(points: Array, target: Array) -> tuple[Array, Array]:
 
 def weights_at(points: Array, target: Array, gauge: float) -> Array:
     """Return weights for a target whose gauge is known. Clustered points do not upset this way."""
+    blends = np.vstack([points.T, np.ones(len(points))])
     try:
-        weights = nnls(np.vstack([points.T, np.ones(len(points))]), np.append(target, gauge))[0]
-    except RuntimeError:
+        weights = solve_nonnegative(blends, np.append(target, gauge))
+    except np.linalg.LinAlgError:
         raise HullError("no weights were found") from None
     if not _add_up(weights, points, target):
         raise HullError("the weights do not give the point")

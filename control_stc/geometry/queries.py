@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import nnls
 
 from ..arrays import Array, Indices, Mask, lengths
+from ..lp.solvers import solve_nonnegative
 from ..tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
 from .solver import Maximizer, ill_conditioned
@@ -71,8 +71,8 @@ def _beyond_rows(frame: Frame, directions: Array) -> list[bool]:
 def _fit(rows: Array, target: Array, task: str) -> tuple[Array, Array]:
     """Return the nonnegative weights whose sum of rows is nearest to a target, and the miss."""
     try:
-        weights, _ = nnls(rows.T, target, maxiter=100 * len(rows))
-    except (RuntimeError, np.linalg.LinAlgError):
+        weights = solve_nonnegative(rows.T, target)
+    except np.linalg.LinAlgError:
         raise ill_conditioned(task) from None
     return weights, target - weights @ rows
 

@@ -21,6 +21,7 @@ class Maximizer:
         highs.setOptionValue("small_matrix_value", 1e-12)
         highs.setOptionValue("primal_feasibility_tolerance", GEOMETRY_LP)
         highs.setOptionValue("dual_feasibility_tolerance", max(tolerance, GEOMETRY_LP))
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 50 * (count + size))
         highs.addVars(size, np.full(size, -np.inf), np.full(size, np.inf))
         starts = size * np.arange(count, dtype=np.int32)
         columns = np.tile(self._columns, count)
@@ -32,6 +33,7 @@ class Maximizer:
         highs.changeColsCost(len(direction), self._columns, -direction)
         for strategy in (1, 4):  # The dual simplex method, then the primal from a cold start.
             highs.setOptionValue("simplex_strategy", strategy)
+            highs.setOptionValue("time_limit", highs.getRunTime() + 20.0)
             highs.run()
             if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = highs.getSolution()

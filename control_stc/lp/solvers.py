@@ -1,14 +1,16 @@
-"""The two numerical solvers, behind one kind of answer. Every solve has a limit on its work."""
+"""The numerical solvers. Every answer is checked, and every solve has a limit on its work."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import daqp
 import highspy
 import numpy as np
 from scipy import sparse
+from scipy.optimize import lsq_linear, nnls
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, lengths
 
 _DAQP_OPTIMAL, _DAQP_INFEASIBLE = 1, -1
 _HIGHS_SECONDS = 20.0
@@ -52,16 +54,20 @@ def solve_dense(
     With `feasible`, the caller knows that the rows can be met, and DAQP's denial is not believed.
     With `quick`, the caller can do without an answer, and HiGHS is not asked.
     """
-    values, _, flag, info = daqp.solve(
-        None,
-        cost,
-        rows,
-        bounds,
-        primal_tol=tolerances.DAQP_FEASIBILITY,
-        eps_prox=1,
-        eta_prox=optimality,
-        iter_limit=_iterations(len(cost)),
-    )
+    try:
+        values, _, flag, info = daqp.solve(
+            None,
+            cost,
+            rows,
+            bounds,
+            primal_tol=tolerances.DAQP_FEASIBILITY,
+            eps_prox=1,
+            eta_prox=optimality,
+            iter_limit=_iterations(len(cost)),
+        )
+    except ValueError as error:
+        cost, rows, bounds = _writable(error, cost, rows, bounds)
+        return solve_dense(cost, rows, bounds, accepted, optimality, feasible=feasible, quick=quick)
     if flag == _DAQP_OPTIMAL:
         excess = rows.dot(values) - bounds
         if excess.item(excess.argmax()) <= accepted:  # Quicker than max.
@@ -86,14 +92,18 @@ def _is_infeasible(rows: Array, bounds: Array) -> bool:
 
 def solve_least(weights: Array, rows: Array, bounds: Array, accepted: float) -> Solution | None:
     """Minimise the sum of ``weights * z**2`` over ``rows @ z <= bounds``. Weights may be zero."""
-    values, _, flag, info = daqp.solve(
-        np.diag(weights),
-        np.zeros(len(weights)),
-        rows,
-        bounds,
-        primal_tol=tolerances.DAQP_FEASIBILITY,
-        iter_limit=_iterations(len(weights)),
-    )
+    try:
+        values, _, flag, info = daqp.solve(
+            np.diag(weights),
+            np.zeros(len(weights)),
+            rows,
+            bounds,
+            primal_tol=tolerances.DAQP_FEASIBILITY,
+            iter_limit=_iterations(len(weights)),
+        )
+    except ValueError as error:
+        rows, bounds = _writable(error, rows, bounds)
+        return solve_least(weights, rows, bounds, accepted)
     if flag != _DAQP_OPTIMAL:
         return None
     excess = rows.dot(values) - bounds
@@ -129,6 +139,44 @@ def solve_wide(
     values = info["lam"][count:]
     values[few:] = np.maximum(values[few:], 0.0)
     return values
+
+
+def _writable(error: ValueError, *arrays: Array) -> list[Array]:
+    """Return copies for DAQP, which refuses read-only arrays, as out-of-band pickles give."""
+    if all(array.flags.writeable for array in arrays):
+        raise error
+    return [array.copy() for array in arrays]
+
+
+def solve_nonnegative(matrix: Array, target: Array) -> Array:
+    """Return the weights, all at least 0, that bring ``matrix @ weights`` nearest to the target.
+
+    Raises LinAlgError if no answer meets the conditions of optimality.
+    """
+    if not matrix.size:  # SciPy's nnls can crash on these.
+        return np.zeros(matrix.shape[1])
+    limit = _iterations(4 * matrix.shape[1])
+    with suppress(RuntimeError, np.linalg.LinAlgError):
+        weights = nnls(matrix, target, maxiter=limit)[0]
+        if _is_nearest(matrix, target, weights):  # Before SciPy 1.16, it may be far off.
+            return weights
+    # This method's tolerance is absolute.
+    sizes, size = lengths(matrix.T), lengths(target)
+    fit = lsq_linear(
+        matrix / sizes, target / size, (0, np.inf), "bvls", tolerances.ROUNDING, max_iter=limit
+    )
+    weights = np.maximum(fit.x, 0.0) * size / sizes
+    if not _is_nearest(matrix, target, weights):
+        raise np.linalg.LinAlgError("nonnegative least squares found no optimum")
+    return weights
+
+
+def _is_nearest(matrix: Array, target: Array, weights: Array) -> bool:
+    """Whether no weight can move so as to shorten the miss, beyond rounding (the KKT test)."""
+    sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    slopes = (target - matrix @ weights) @ matrix
+    noise = tolerances.NEGLIGIBLE * (np.sqrt(target @ target) + sizes @ weights) * sizes
+    return bool(weights.min() >= 0 and (np.where(weights, np.abs(slopes), slopes) <= noise).all())
 
 
 def _iterations(variables: int) -> int:
