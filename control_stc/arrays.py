@@ -1,6 +1,6 @@
 """Array types, and the checks that turn what users pass into arrays and numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import SupportsFloat, TypeVar
 
@@ -20,8 +20,7 @@ def real_array(value: object, name: str, advice: str = "") -> Array:
         given = np.asarray(value)
     except ValueError:
         raise ControlDimension(f"{name} has rows of different lengths") from None
-    if given.dtype.kind == "c":
-        raise TypeError(f"{name} must be real, not complex")
+    given = real_part(given, name)
     # NumPy would read "1" as a number, and None as NaN.
     numbers = given.dtype.kind == "O" and all(isinstance(x, SupportsFloat) for x in given.flat)
     if given.dtype.kind not in "biuf" and not numbers:
@@ -30,6 +29,15 @@ def real_array(value: object, name: str, advice: str = "") -> Array:
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN{advice}")
     return array
+
+
+def real_part(array: NDArray[np.generic], name: str) -> NDArray[np.generic]:
+    """Return the array without imaginary parts, which must be zero: casting would drop them."""
+    if array.dtype.kind == "O" and any(isinstance(x, complex | np.complex64) for x in array.flat):
+        array = array.astype(complex)
+    if array.dtype.kind == "c" and np.imag(array).any():
+        raise TypeError(f"{name} must be real, not complex")
+    return np.real(array) if array.dtype.kind == "c" else array
 
 
 def finite_array(value: object, name: str) -> Array:
@@ -93,6 +101,27 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"unknown {name} {value!r}; use one of {', '.join(map(repr, options))}")
     return value
+
+
+def signal_indices(chosen: object, labels: Sequence[str], name: str) -> list[int]:
+    """Return the places of some different signals, given by index, by name or as a slice."""
+    if isinstance(chosen, slice):
+        chosen = range(len(labels))[chosen]
+    indices = []
+    for each in (
+        chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    ):
+        if isinstance(each, Integral) and -len(labels) <= int(each) < len(labels):
+            indices.append(int(each) % len(labels))
+        elif isinstance(each, str) and each in labels:
+            indices.append(labels.index(each))
+        else:
+            raise ValueError(
+                f"{name} names the unknown signal {each!r:.80}; the signals are {list(labels)}"
+            )
+    if not indices or len(set(indices)) < len(indices):
+        raise ValueError(f"{name} must name at least one signal, and none twice")
+    return indices
 
 
 def frozen(array: NDArray[_Entry]) -> NDArray[_Entry]:

@@ -1,22 +1,34 @@
 """`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 from html import escape
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
-from control import ControlDimension, StateSpace, TransferFunction
+from control import LTI, ControlDimension, OperatingPoint, StateSpace, TransferFunction, ss
 from numpy.typing import ArrayLike
 
-from .arrays import Array, choice, finite_array, fraction, frozen, state_rows, whole_number
-from .constraints import Signals, as_code, describe, read_bounded, read_constraint
+from .arrays import Array, choice, finite_array, fraction, real_part, state_rows, whole_number
+from .constraints import Signals, as_code, read_constraint
 from .controllers.base import SelfTriggeredController
 from .controllers.explicit import ExplicitController
 from .controllers.online import OnlineController
 from .controllers.options import Options, checked_shells, shell_levels
 from .controllers.shells import design_mapping
 from .errors import DesignError
+from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
+from .model.limits import (
+    Limits,
+    check_feedthrough,
+    described,
+    disturbance_labels,
+    read_limits,
+    split_disturbances,
+)
 from .model.record import PlantRecord
 from .model.transforms import delayed, held_response
 from .progress import progress_bar
@@ -28,7 +40,7 @@ from .sets.request import Request
 
 _CONTRACTION = 0.99
 _MOST_DELAY = 1000
-_LIMITS = (
+_KEYWORDS = (
     "state_constraints",
     "input_constraints",
     "output_constraints",
@@ -44,25 +56,25 @@ def _limit(name: str, doc: str) -> Any:
     """Return the property for one constraint. Assigning to it takes any of the accepted forms."""
 
     def get(plant: "ConstrainedStateSpace") -> Any:
-        return plant._limits[name]
+        return getattr(core_of(plant), name)
 
     def assign(plant: "ConstrainedStateSpace", value: Any) -> None:
         changes = {name: value}
         if name == "disturbance_bounds" and value is None:
             changes["disturbance_matrix"] = None
-        plant._constrain({**plant._limits, **changes})
+        plant.__wrapped__ = read_limits(plant, core_of(plant).forms() | changes)
 
     return property(get, assign, doc=doc)
 
 
-class ConstrainedStateSpace(StateSpace):
+class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     """A `control.StateSpace` with limits, for which self-triggered controllers can be designed.
 
     Parameters
     ----------
     *args
         ``(sys)`` or ``(A, B, C, D[, dt])``. Another constrained plant passes on whatever is not
-        given again.
+        given again. A transfer function is realised, and takes no `state_constraints`.
     state_constraints, input_constraints, output_constraints : optional
         The limits, each in any of these forms:
 
@@ -75,11 +87,19 @@ class ConstrainedStateSpace(StateSpace):
         Output constraints limit the states through C, and must not involve D.
     disturbance_bounds : optional
         The bounded set of w in ``x+ = Ax + Bu + Ew``, in any of those forms. On a continuous
-        plant, Ew adds to the derivative.
+        plant, Ew adds to the derivative. A component whose range leaves out zero, or its value at
+        the operating point, has its middle as a known constant, which enters every equilibrium.
     disturbance_matrix : array_like, optional
         E. The default is the identity, and w is then named like the states.
     noise_bounds : optional
         The bounded set of v, where the controller receives x + v.
+    operating_point : control.OperatingPoint, optional
+        The equilibrium about which the model was linearised, and the default set point. Limits,
+        set points and all signals are then in absolute values. As a `control.StateSpace`, the
+        plant is still the deviation model.
+    disturbance_indices : int, slice, or list of int or str, optional
+        The inputs that are disturbances; a number counts the last ones. They leave the inputs,
+        give E, and keep their names.
     **kwargs
         As for `control.StateSpace`: ``dt``, ``name``, ``states``, ``inputs``, ``outputs``.
 
@@ -112,39 +132,52 @@ class ConstrainedStateSpace(StateSpace):
         disturbance_bounds: Any = None,
         disturbance_matrix: ArrayLike | None = None,
         noise_bounds: Any = None,
+        operating_point: OperatingPoint | None = None,
+        disturbance_indices: int | str | slice | Sequence[int | str] | None = None,
         **kwargs: Any,
     ) -> None:
         source = args[0] if len(args) == 1 else None
         if isinstance(source, TransferFunction):
-            raise TypeError(
-                "a transfer function has no states of its own to limit; convert it with "
-                "control.ss(sys), and limit its outputs with output_constraints"
-            )
-        if isinstance(source, StateSpace):
+            if state_constraints is not None:
+                raise TypeError(
+                    "a transfer function has no states of its own to limit; use "
+                    "output_constraints, or convert it with control.ss(sys) first"
+                )
+            realised = ss(source, remove_useless_states=False)
+            kwargs = {"dt": source.dt, **_names(source), **kwargs}
+            args = (realised.A, realised.B, realised.C, realised.D)
+        elif isinstance(source, StateSpace):
             # StateSpace's own copy drops the timebase and the names in some of its versions.
             args = (source.A, source.B, source.C, source.D)
-            names = {
-                "states": source.state_labels,
-                "inputs": source.input_labels,
-                "outputs": source.output_labels,
-                "name": None if source._generic_name_check() else source.name,
-            }
-            kwargs = {"dt": source.dt, **names, **kwargs}
+            kwargs = {"dt": source.dt, "states": source.state_labels, **_names(source), **kwargs}
         # Removing a state would shift the limits onto the wrong ones.
         kwargs.setdefault("remove_useless_states", False)
-        super().__init__(*args, **kwargs)
+        super().__init__(*map(_real, args, "ABCD"), *args[4:], **kwargs)
+
+        given = [state_constraints, input_constraints, output_constraints]
+        given += [disturbance_bounds, disturbance_matrix, noise_bounds, operating_point]
+        forms = core_of(source).forms() if isinstance(source, ConstrainedStateSpace) else {}
+        pairs = zip((*_KEYWORDS, "operating_point"), given, strict=True)
+        forms |= {name: form for name, form in pairs if form is not None}
+        if disturbance_indices is not None:
+            forms |= self._set_apart(disturbance_indices, forms)
         if not (self.nstates and self.ninputs and self.noutputs):
             raise ControlDimension("the plant needs at least one state, one input and one output")
-        self._matrices()
-        given = [state_constraints, input_constraints, output_constraints]
-        given += [disturbance_bounds, disturbance_matrix, noise_bounds]
-        inherited = source._limits if isinstance(source, ConstrainedStateSpace) else {}
-        self._constrain(
-            {
-                name: inherited.get(name) if value is None else value
-                for name, value in zip(_LIMITS, given, strict=True)
-            }
-        )
+        _matrices(self)
+        self.__wrapped__ = read_limits(self, forms)
+
+    @property
+    def operating_point(self) -> OperatingPoint | None:
+        """The point about which the model was linearised, without its disturbances, or None."""
+        point = core_of(self).operating_point
+        return point and OperatingPoint(*map(np.array, point[:2]), outputs=np.array(point.outputs))
+
+    @property
+    def disturbance_labels(self) -> list[str]:
+        """The names of the components of w."""
+        limits = core_of(self)
+        matrix, named = limits.disturbance_matrix, limits.disturbance_inputs
+        return [] if matrix is None else list(disturbance_labels(self.state_labels, matrix, named))
 
     def sample(
         self: _Plant,
@@ -180,12 +213,16 @@ class ConstrainedStateSpace(StateSpace):
             )
         if finite_array(Ts, "the sampling time").ndim or Ts <= 0:
             raise ValueError(f"the sampling time must be a positive number, but is {Ts}")
-        with np.errstate(over="ignore", invalid="ignore"):  # held_response says so in words.
-            plain = super().sample(Ts, method, alpha, prewarp_frequency, name, copy_names, **kwargs)
-        limits = dict(self._limits)
-        plain.A, plain.B = held_response(self.A, self.B, Ts)
+        # python-control gives the names. It gets matrices in which no state looks useless to it,
+        # whatever its defaults are, and nothing overflows.
+        stand_in = copy(self)
+        stand_in.A, stand_in.B, stand_in.C = 0 * self.A, 1 + 0 * self.B, 1 + 0 * self.C
+        options = (method, alpha, prewarp_frequency, name, copy_names)
+        plain, limits = StateSpace.sample(stand_in, Ts, *options, **kwargs), core_of(self).forms()
+        A, B, plain.C, _ = _matrices(self)
+        plain.A, plain.B = held_response(A, B, Ts)
         if self.disturbance_matrix is not None:
-            limits["disturbance_matrix"] = held_response(self.A, self.disturbance_matrix, Ts)[1]
+            limits["disturbance_matrix"] = held_response(A, self.disturbance_matrix, Ts)[1]
         return self._like(plain, limits)
 
     def with_delay(self: _Plant, steps: int) -> _Plant:
@@ -208,7 +245,7 @@ class ConstrainedStateSpace(StateSpace):
         >>> plant.with_delay(2).state_labels
         ['x[0]', 'u[0]@2', 'u[0]@1']
         """
-        record = delayed(self._record(), whole_number(steps, "steps", 0, _MOST_DELAY))
+        record = delayed(record_of(self), whole_number(steps, "steps", 0, _MOST_DELAY))
         plain, limits = _parts(record, f"{self.name}$delayed")
         return self._like(plain, limits)
 
@@ -237,8 +274,9 @@ class ConstrainedStateSpace(StateSpace):
             With a disturbance or noise, the gauge μ, above 0 and up to 1, to reach and keep. The
             default is the least of 0.05, 0.1, 0.2, 0.5 and 1 that costs the set under 2% of its
             mean reach. With contraction 1 it is 1.
-        setpoint : array_like or control.OperatingPoint, optional
-            The outputs to settle at, or an equilibrium. The default is the origin.
+        setpoint : array_like, dict or control.OperatingPoint, optional
+            The outputs to settle at, some outputs or states by name, or an equilibrium. The
+            default is the operating point's state, or else the origin.
         progress : bool, optional
             Whether to show a bar. By default it shows for long work in a terminal or notebook.
 
@@ -256,7 +294,7 @@ class ConstrainedStateSpace(StateSpace):
         UserWarning
             If the limits leave the largest set unbounded, so that bounds had to be chosen.
         """
-        record = self._record()
+        record = record_of(self)
         choice(method, "method", ("auto", "exact", "lifted", "vertices"))
         request = self._request(contraction, containing, ultimate_bound, setpoint)
         return design_set(record, request, method, "lifted", progress)
@@ -325,7 +363,7 @@ class ConstrainedStateSpace(StateSpace):
         DesignError
             If there is no such controller. The message says why, and what would help.
         """
-        record = self._record()
+        record = record_of(self)
         explicit = choice(method, "method", ("online", "explicit")) == "explicit"
         options = Options.checked(max_interval, weights, exponential, solver)
         layout = checked_shells(shells)
@@ -375,10 +413,13 @@ class ConstrainedStateSpace(StateSpace):
         return "\n\n".join([super().__str__(), *sections])
 
     def _repr_eval_(self) -> str:
+        forms = {name: form for name, form in core_of(self).forms().items() if form is not None}
+        if set(forms) - set(_KEYWORDS):  # No call of the constructor alone would rebuild it.
+            return self._repr_info_()
         arguments = "".join(
             f",\n{name}={as_code(value) if isinstance(value, Polyhedron) else repr(value)}"
-            for name, value in self._limits.items()
-            if value is not None and len(getattr(value, "h", value))
+            for name, value in forms.items()
+            if not isinstance(value, Polyhedron) or len(value.h)
         )
         plain = super()._repr_eval_().removeprefix("StateSpace").removesuffix(")")
         return f"{type(self).__name__}{plain}{arguments})"
@@ -393,90 +434,29 @@ class ConstrainedStateSpace(StateSpace):
         return matrices and matrices + "".join(f"\n\n<p>{escape(line)}</p>" for line in limits)
 
     def _described(self) -> list[tuple[str, list[str]]]:
-        labels = {
-            "state_constraints": self.state_labels,
-            "input_constraints": self.input_labels,
-            "output_constraints": self.output_labels,
-            "disturbance_bounds": self._disturbance_labels(self.disturbance_matrix),
-            "noise_bounds": self.state_labels,
-        }
-        sections = [
-            (name.replace("_", " ").capitalize(), describe(self._limits[name], labels[name]))
-            for name in labels
-            if self._limits[name] is not None
-        ]
-        return [section for section in sections if section[1]]
+        return described(self, core_of(self))
 
     def _states(self, argument: str) -> Signals:
         stacked = slice(0, self.nstates), self.nstates + self.ninputs
         return Signals(argument, self.state_labels, stacked)
 
-    def _disturbance_labels(self, matrix: Array | None) -> list[str]:
-        if matrix is None or np.array_equal(matrix, np.eye(self.nstates)):
-            return self.state_labels
-        return [f"w[{index}]" for index in range(matrix.shape[1])]
+    def _set_apart(self, indices: object, forms: dict[str, object]) -> dict[str, object]:
+        """Take the disturbances out of the inputs, and return what they declare."""
+        if forms.get("disturbance_matrix") is not None:
+            raise ValueError("disturbance_indices gives E, so leave out disturbance_matrix")
+        kept, declared = split_disturbances(self, indices)
+        _, B, _, D = _matrices(self)
+        self.B, self.D = B[:, kept], D[:, kept]
+        self.set_inputs([self.input_labels[index] for index in kept])
+        return declared
 
-    def _constrain(self, forms: dict[str, Any]) -> None:
-        n, total = self.nstates, self.nstates + self.ninputs
-        inputs = Signals("input_constraints", self.input_labels, (slice(n, total), total))
-        outputs = Signals("output_constraints", self.output_labels)
-        matrix = forms["disturbance_matrix"]
-        if matrix is not None:
-            matrix = finite_array(matrix, "disturbance_matrix")
-            matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
-            if matrix.ndim != 2 or len(matrix) != n or not matrix.size:
-                raise ControlDimension(
-                    f"disturbance_matrix needs a row for each of the {n} states, but has shape "
-                    f"{matrix.shape}"
-                )
-            if forms["disturbance_bounds"] is None:
-                raise DesignError("the disturbance is unbounded: give disturbance_bounds as well")
-        elif forms["disturbance_bounds"] is not None:
-            matrix = np.eye(n)
-        pushes = Signals("disturbance_bounds", self._disturbance_labels(matrix))
-        limits = {
-            "state_constraints": read_constraint(
-                forms["state_constraints"], self._states("state_constraints")
-            ),
-            "input_constraints": read_constraint(forms["input_constraints"], inputs),
-            "output_constraints": read_constraint(forms["output_constraints"], outputs),
-            "disturbance_bounds": read_bounded(forms["disturbance_bounds"], pushes),
-            "disturbance_matrix": None if matrix is None else frozen(matrix),
-            "noise_bounds": read_bounded(forms["noise_bounds"], self._states("noise_bounds")),
-        }
-        self._check_feedthrough(limits["output_constraints"])
-        self._limits: dict[str, Any] = limits
-
-    def _check_feedthrough(self, outputs: Any) -> None:
-        for row in outputs.H[(outputs.H @ self.D).any(axis=1) & np.isfinite(outputs.h)]:
-            names = [self.output_labels[i] for i in np.flatnonzero(self.D.any(axis=1) * row)]
-            raise ValueError(
-                f"the output constraint on {', '.join(names)} involves D, so it ties the state to "
-                "the input; only limits on the states, through C, and on the inputs are supported"
-            )
-
-    def _like(self: _Plant, plain: StateSpace, limits: dict[str, Any]) -> _Plant:
+    def _like(self: _Plant, plain: StateSpace, limits: dict[str, object]) -> _Plant:
         """Return a plant of this class, and with a subclass's attributes, but with other data."""
         plant = object.__new__(type(self))
         own = {key: value for key, value in vars(plain).items() if key not in ("updfcn", "outfcn")}
         plant.__setstate__({**self.__getstate__(), **own})
-        plant._constrain(limits)
+        plant.__wrapped__ = read_limits(plant, limits)
         return plant
-
-    def _matrices(self) -> list[Array]:
-        return [finite_array(getattr(self, name), f"the matrix {name}") for name in "ABCD"]
-
-    def _record(self) -> PlantRecord:
-        if not self.isdtime(strict=True):
-            raise ValueError(
-                "the plant is continuous-time, or has no timebase, but the method works on "
-                "samples; call plant.sample(dt) first"
-            )
-        self._check_feedthrough(self.output_constraints)
-        A, B, C, D = self._matrices()
-        dt = True if self.dt is True else float(self.dt)
-        labels = self.state_labels, self.input_labels, self.output_labels
-        return PlantRecord(A, B, C, D, dt, self.name, *labels, **self._limits)
 
     def _request(self, contraction: Any, containing: Any, bound: Any, setpoint: Any) -> Request:
         contraction = fraction(contraction, "contraction")
@@ -489,6 +469,38 @@ class ConstrainedStateSpace(StateSpace):
         )
 
 
+def record_of(plant: ConstrainedStateSpace) -> PlantRecord:
+    """Return a frozen copy of a discrete plant."""
+    if not plant.isdtime(strict=True):
+        raise ValueError(
+            "the plant is continuous-time, or has no timebase, but the method works on "
+            "samples; call plant.sample(dt) first"
+        )
+    check_feedthrough(plant, plant.output_constraints)
+    A, B, C, D = _matrices(plant)
+    dt = True if plant.dt is True else float(plant.dt)
+    labels = plant.state_labels, plant.input_labels, plant.output_labels
+    return PlantRecord(A, B, C, D, dt, plant.name, *labels, **vars(core_of(plant)))
+
+
+def _matrices(system: StateSpace) -> list[Array]:
+    return [finite_array(getattr(system, name), f"the matrix {name}") for name in "ABCD"]
+
+
+def _real(matrix: object, name: str) -> object:
+    """StateSpace would cast a complex matrix, so that its imaginary parts are lost."""
+    with suppress(ValueError):  # StateSpace has its own words for a ragged one.
+        if (array := np.asarray(matrix)).ndim or np.iscomplexobj(array):
+            return real_part(array, f"the matrix {name}")
+    return matrix
+
+
+def _names(system: LTI) -> dict[str, object]:
+    generic = re.fullmatch(r"sys\[\d*\]", system.name)
+    name = None if generic else system.name
+    return {"inputs": system.input_labels, "outputs": system.output_labels, "name": name}
+
+
 def _parts(record: PlantRecord, name: str) -> tuple[StateSpace, dict[str, Any]]:
     plain = StateSpace(
         *(getattr(record, matrix) for matrix in "ABCD"),
@@ -499,4 +511,4 @@ def _parts(record: PlantRecord, name: str) -> tuple[StateSpace, dict[str, Any]]:
         outputs=record.output_labels,
         remove_useless_states=False,
     )
-    return plain, {limit: getattr(record, limit) for limit in _LIMITS}
+    return plain, record.forms()

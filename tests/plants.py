@@ -2,6 +2,8 @@
 
 plants.json holds numbers from other toolboxes' tests and examples, each with its source. Values
 listed under "chosen_here" are not the source's. "known" is its largest control invariant set.
+
+everyday.json holds six loops of the kind that users bring, with the limits chosen for this project.
 """
 
 import json
@@ -14,9 +16,10 @@ import numpy as np
 
 import control_stc as stc
 
-CASES = {
-    case["name"]: case for case in json.loads(Path(__file__).with_name("plants.json").read_text())
-}
+CASES, EVERYDAY = (
+    {case["name"]: case for case in json.loads(Path(__file__).with_name(name).read_text())}
+    for name in ("plants.json", "everyday.json")
+)
 
 # The batch reactor of Hashimoto, Adachi and Dimarogonas.
 REACTOR_A = [
@@ -81,6 +84,23 @@ def case(name, disturbed=False, **more):
     build = sampled if data["time"] == "continuous" else discrete
     plant = build(data["A"], data["B"], states, (data["u_lb"], data["u_ub"]), data["dt"])
     return stc.ConstrainedStateSpace(plant, **more)
+
+
+def everyday(name, nominal=False, **more):
+    """The sampled plant, with its disturbance, noise and delay unless it is to be nominal."""
+    data = EVERYDAY[name]
+    limits = {
+        "state_constraints": (data["x_lb"], data["x_ub"]),
+        "input_constraints": (data["u_lb"], data["u_ub"]),
+    }
+    if not nominal:
+        limits["noise_bounds"] = data.get("noise")
+        if "E" in data:
+            bounds = data["w_lb"], data["w_ub"]
+            limits.update(disturbance_bounds=bounds, disturbance_matrix=data["E"])
+    plant = stc.ConstrainedStateSpace(data["A"], data["B"], data["C"], 0, **limits | more)
+    plant = plant.sample(data["dt"])
+    return plant if nominal or "delay" not in data else plant.with_delay(data["delay"])
 
 
 def random_plant(seed, most_states=3, **more):

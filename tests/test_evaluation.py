@@ -25,7 +25,7 @@ UNCERTAIN = {"disturbance_bounds": 0.02, "noise_bounds": 0.005}
 @cache
 def designs():
     plant, robust = plants.double_integrator(), plants.double_integrator(**UNCERTAIN)
-    region = robust.contractive_set(0.95)
+    region = robust.contractive_set(0.95, ultimate_bound=0.6)
     return {
         "nominal": plant.self_triggered(),
         "online": robust.self_triggered(domain=region, max_interval=8),
@@ -93,7 +93,9 @@ def test_robust_controllers_keep_their_limits_where_the_nominal_one_does_not():
 
 def test_a_delayed_robust_loop_with_a_set_point():
     plant = plants.double_integrator(**UNCERTAIN).with_delay(1)
-    controller = plant.self_triggered("explicit", contraction=0.95, setpoint=[1.5, 0], shells=3)
+    controller = plant.self_triggered(
+        "explicit", contraction=0.95, setpoint=[1.5, 0], shells=3, ultimate_bound=0.6
+    )
     rows = stc.evaluate({"a": controller}, T, 20, disturbances="corners").to_pandas()
     assert rows.success.all() and rows.settling_time.notna().all()
 

@@ -183,7 +183,7 @@ def test_editing_a_plant_does_not_reach_its_controller(plant):
         ((1, np.inf, 1, 0), {}, ValueError, "B must be finite"),
         ((np.eye(2), [[1]], np.eye(2), 0), {}, ct.ControlDimension, "B matrix"),
         (([], [], [], 2), {}, ct.ControlDimension, "at least one state"),
-        ((ct.tf(1, [1, 1]),), {}, TypeError, r"control.ss\(sys\)"),
+        ((ct.tf(1, [1, 1]),), {"state_constraints": 1}, TypeError, r"control.ss\(sys\)"),
         ((CART,), {"state_constraint": 1}, TypeError, "state_constraint"),
         ((1, 1, 1, 1), {"output_constraints": 1}, ValueError, r"y\[0\] involves D"),
         ((CART,), {"disturbance_matrix": [0, 1]}, stc.DesignError, "give disturbance_bounds"),

@@ -90,7 +90,7 @@ class SelfTriggeredController(ABC):
     def setpoint(self) -> OperatingPoint:
         """The equilibrium to settle at, as a `control.OperatingPoint`."""
         point, plant = self._domain.setpoint, self._record
-        outputs = plant.C @ point.states + plant.D @ point.inputs
+        outputs = plant.outputs(point.states, point.inputs)
         return OperatingPoint(point.states, point.inputs, outputs=outputs)
 
     def decide(self, x: ArrayLike) -> Decision:
@@ -161,8 +161,8 @@ class SelfTriggeredController(ABC):
             Whether to drop axes of length 1, as in `control.forced_response`.
         disturbances, noise : array_like or float, optional
             The signals w and v, shaped like `inputs` and held between the points of a coarse grid.
-            Values beyond the plant's declared bounds give a warning. On a delayed plant, they
-            may leave out the inputs under way.
+            By default w is its known constant. Values beyond the plant's declared bounds give a
+            warning. On a delayed plant, they may leave out the inputs under way.
         **kwargs
             The aliases `T`, `U`, `X0` and `return_x`.
 
@@ -192,7 +192,13 @@ class SelfTriggeredController(ABC):
             "return_states": return_states,
         }
         scenario, return_x = read_arguments(
-            self._record, named, kwargs, transpose, disturbances, noise
+            self._record,
+            self._model.known_disturbance,
+            named,
+            kwargs,
+            transpose,
+            disturbances,
+            noise,
         )
         run = run_loop(self._record, self._domain, self._act, scenario)
         if run.failure:

@@ -54,9 +54,8 @@ def _roundings(domain: ContractiveSet) -> Iterator[float]:
     axes = np.eye(model.nstates)
     thinness = np.maximum(domain._gauges(axes), domain._gauges(-axes))
     # The plant computes in the user's units, where a distant set point costs digits.
-    states = 1 + np.abs(model.state_origin) / model.state_scale
-    inputs = 1 + np.abs(model.input_origin) / model.input_scale
-    error = 4 * np.finfo(float).eps * (np.abs(model.A) @ states + np.abs(model.B) @ inputs)
+    sizes = np.abs(model.A).sum(axis=1) + np.abs(model.B).sum(axis=1)
+    error = 4 * np.finfo(float).eps * (sizes + model.magnitudes / model.state_scale)
     total = float(thinness @ error)
     for power, _ in model.holds():
         yield total

@@ -24,18 +24,20 @@ class Trial:
 
     plant: PlantRecord
     grid: Grid
-    corners: bool
+    #: "uniform" or "corners", or None for no noise and the constant disturbance.
+    drawn: str | None
+    constant: Array
     seed: int
 
     def scenario(self, run: int, state: Array) -> Scenario:
         plant, count, rng = self.plant, self.grid.samples, stream(self.seed, 1, run)
         pushes, noise = (
-            np.zeros((count, size))
-            if bounds is None
-            else draw_signal(bounds, self.corners, count, rng)
-            for bounds, size in (
-                (plant.disturbance_bounds, plant.disturbance_map.shape[1]),
-                (plant.noise_bounds, plant.nstates),
+            draw_signal(bounds, self.drawn == "corners", count, rng)
+            if bounds and self.drawn
+            else np.tile(rest, (count, 1))
+            for bounds, rest in (
+                (plant.disturbance_bounds, self.constant),
+                (plant.noise_bounds, np.zeros(plant.nstates)),
             )
         )
         return Scenario(self.grid, state, np.zeros((count, plant.ninputs)), pushes, noise)

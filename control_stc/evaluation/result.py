@@ -39,8 +39,9 @@ class Evaluation:
         -------
         pandas.DataFrame
             The columns are ``controller``, ``run``, ``transmissions``, ``settling_time`` (NaN if
-            the state did not settle), ``constraint_use`` (the largest share of any limit that was
-            used), ``success`` and ``message``. A run that never ran has NaN for its figures.
+            the state did not settle, or the ultimate bound is 1), ``constraint_use`` (the largest
+            share of any limit that was used), ``success`` and ``message``. A run that never ran has
+            NaN for its figures.
         """
         try:
             import pandas  # noqa: PLC0415  # An optional dependency.

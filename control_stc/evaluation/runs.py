@@ -75,7 +75,12 @@ def evaluate(
         choice(disturbances, "disturbances", ("uniform", "corners"))
     plant = _common_plant(controllers, disturbed=disturbances is not None)
     grid = Grid.checked(timepts, plant.dt)
-    trial = Trial(plant, grid, disturbances == "corners", whole_number(seed, "seed", 0, 2**128))
+    constant = plant.disturbance_origin
+    for controller in reversed(list(controllers.values())) if disturbances is None else ():
+        own, known = controller._record, controller._model.known_disturbance
+        if not np.array_equal(known, own.disturbance_origin):
+            plant, constant = replace(own, noise_bounds=None), known
+    trial = Trial(plant, grid, disturbances, constant, whole_number(seed, "seed", 0, 2**128))
     if np.isscalar(initial_states):
         count = whole_number(initial_states, "a count of initial_states", 1, _MOST_RUNS)
         domains = list(dict.fromkeys(controller.domain for controller in controllers.values()))
@@ -130,7 +135,11 @@ def _common_plant(
     records = {name: controller._record for name, controller in controllers.items()}
     owner = next(iter(records))
     plant = replace(
-        records[owner], disturbance_bounds=None, disturbance_matrix=None, noise_bounds=None
+        records[owner],
+        disturbance_bounds=None,
+        disturbance_matrix=None,
+        disturbance_inputs=None,
+        noise_bounds=None,
     )
     for name, record in records.items():
         if record.nstates != plant.nstates:
@@ -159,7 +168,12 @@ def _declaring(plant: PlantRecord, other: PlantRecord, overrule: bool = False) -
     """Return the plant with the other's disturbance and noise, where it has none of its own."""
     if overrule or plant.disturbance_bounds is None:
         bounds, matrix = other.disturbance_bounds, other.disturbance_matrix
-        plant = replace(plant, disturbance_bounds=bounds, disturbance_matrix=matrix)
+        plant = replace(
+            plant,
+            disturbance_bounds=bounds,
+            disturbance_matrix=matrix,
+            disturbance_inputs=other.disturbance_inputs,
+        )
     if overrule or plant.noise_bounds is None:
         plant = replace(plant, noise_bounds=other.noise_bounds)
     return plant

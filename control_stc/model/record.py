@@ -7,12 +7,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..constraints import describe_row
-from ..geometry.polyhedron import Polyhedron
+from ..geometry.polyhedron import Polyhedron, support
+from .limits import Limits, Point
 
 
 @dataclass(frozen=True, eq=False)
-class PlantRecord:
-    """The matrices, names and constraints of x+ = Ax + Bu + Ew, y = Cx + Du."""
+class PlantRecord(Limits):
+    """The plant x+ = Ax + Bu + drift(w), y = Cx + Du + output_offset, in absolute values."""
 
     A: Array
     B: Array
@@ -23,12 +24,6 @@ class PlantRecord:
     state_labels: list[str]
     input_labels: list[str]
     output_labels: list[str]
-    state_constraints: Polyhedron
-    input_constraints: Polyhedron
-    output_constraints: Polyhedron
-    disturbance_bounds: Polyhedron | None
-    disturbance_matrix: Array | None
-    noise_bounds: Polyhedron | None
 
     @property
     def nstates(self) -> int:
@@ -42,6 +37,43 @@ class PlantRecord:
     def disturbance_map(self) -> Array:
         """E, which is the identity unless it was given."""
         return np.eye(self.nstates) if self.disturbance_matrix is None else self.disturbance_matrix
+
+    @cached_property
+    def origin(self) -> Point:
+        """The operating point, or else zeros."""
+        return self.operating_point or Point(*map(np.zeros, (*self.B.shape, len(self.C))))
+
+    @property
+    def disturbance_origin(self) -> Array:
+        """The value of w that does nothing."""
+        named = self.disturbance_inputs
+        return named.origin if named else np.zeros(self.disturbance_map.shape[1])
+
+    @cached_property
+    def known_disturbance(self) -> Array:
+        """The middle of each component whose range leaves out its origin, and else that origin."""
+        origin = self.disturbance_origin
+        if self.disturbance_bounds is None:
+            return origin
+        axes = np.eye(len(origin))
+        low, high = -support(self.disturbance_bounds, -axes), support(self.disturbance_bounds, axes)
+        return np.where((low > origin) | (high < origin), low / 2 + high / 2, origin)
+
+    def drift(self, disturbances: Array) -> Array:
+        """Return what is added to Ax + Bu, for one w or for one a row."""
+        state, held, _ = self.origin
+        pushes = (disturbances - self.disturbance_origin) @ self.disturbance_map.T
+        return pushes + (state - self.A @ state - self.B @ held)
+
+    @cached_property
+    def output_offset(self) -> Array:
+        """What is added to Cx + Du."""
+        state, held, outputs = self.origin
+        return outputs - self.C @ state - self.D @ held
+
+    def outputs(self, states: Array, inputs: Array) -> Array:
+        """Return y, for one sample or for one a row."""
+        return states @ self.C.T + inputs @ self.D.T + self.output_offset
 
     @property
     def delay(self) -> int:
@@ -61,7 +93,8 @@ class PlantRecord:
         states, outputs = self.state_constraints, self.output_constraints
         if not len(outputs.h):
             return states
-        return Polyhedron(np.vstack([states.H, outputs.H @ self.C]), np.append(states.h, outputs.h))
+        bounds = np.append(states.h, outputs.h - outputs.H @ self.output_offset)
+        return Polyhedron(np.vstack([states.H, outputs.H @ self.C]), bounds)
 
     def state_limit_name(self, row: int) -> str:
         """Return a row of `state_limits` as the user wrote it."""
@@ -84,10 +117,12 @@ class PlantRecord:
         return {
             "A": self.A,
             "B": self.B,
+            "operating point": self.drift(self.disturbance_origin),
             "state or output constraints": _sorted_rows(self.state_limits),
             "input constraints": _sorted_rows(self.input_constraints),
             "disturbance bounds": _sorted_rows(self.disturbance_bounds),
             "disturbance matrix": self.disturbance_map,
+            "operating point of the disturbance": self.disturbance_origin,
             "noise bounds": _sorted_rows(self.noise_bounds),
         }
 

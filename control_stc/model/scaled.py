@@ -10,10 +10,10 @@ from control import OperatingPoint
 
 from ..arrays import Array
 from ..constraints import plain_bounds
-from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
 from .extents import complete_sizes, drifted, finite_size, pushed, sides, steered
 from .record import PlantRecord
+from .setpoint import Equilibrium, check_admissible
 from .spread import Spread
 
 #: The most states and inputs. Beyond them one decision takes minutes and gigabytes.
@@ -28,6 +28,8 @@ class Model:
 
     Attributes
     ----------
+    known_disturbance : array
+        The constant w under which the origins are an equilibrium. Only the rest of W disturbs.
     state_extents, input_extents : array
         How far X and U reach below and above the origin, in the user's units; inf for no bound.
     fence : array
@@ -37,6 +39,7 @@ class Model:
     plant: PlantRecord
     state_origin: Array
     input_origin: Array
+    known_disturbance: Array
     state_scale: Array
     state_extents: Array
     input_extents: Array
@@ -95,7 +98,7 @@ class Model:
     def disturbance(self) -> Spread:
         """EW, scaled."""
         into_states = self.plant.disturbance_map / self.state_scale[:, None]
-        return Spread.of(self.plant.disturbance_bounds).mapped(into_states)
+        return Spread.of(self.plant.disturbance_bounds, self.known_disturbance).mapped(into_states)
 
     @cached_property
     def noise(self) -> Spread:
@@ -103,12 +106,22 @@ class Model:
         return Spread.of(self.plant.noise_bounds).mapped(np.diag(1 / self.state_scale))
 
     @cached_property
+    def magnitudes(self) -> Array:
+        """For each state, the size of the terms that the plant adds up at the set point."""
+        plant = self.plant
+        states = np.maximum(np.abs(self.state_origin), np.abs(plant.origin.states))
+        inputs = np.maximum(np.abs(self.input_origin), np.abs(plant.origin.inputs))
+        constant = np.abs(self.known_disturbance - plant.disturbance_origin)
+        pushes = np.abs(plant.disturbance_map) @ constant + np.abs(plant.origin.states)
+        return np.abs(plant.A) @ states + np.abs(plant.B) @ inputs + pushes
+
+    @cached_property
     def is_uncertain(self) -> bool:
         return bool(self.disturbance or self.noise)
 
     def operating_point(self) -> OperatingPoint:
         """Return the set point, as a new object that the caller may edit."""
-        outputs = self.plant.C @ self.state_origin + self.plant.D @ self.input_origin
+        outputs = self.plant.outputs(self.state_origin, self.input_origin)
         return OperatingPoint(self.state_origin.copy(), self.input_origin.copy(), outputs=outputs)
 
     def scaled(self, states: Array) -> Array:
@@ -156,7 +169,7 @@ class Model:
 
 
 def build_model(
-    plant: PlantRecord, origin: tuple[Array, Array], containing: Array, contraction: float
+    plant: PlantRecord, origin: Equilibrium, containing: Array, contraction: float
 ) -> Model:
     """Check that the origin is strictly inside the limits, and scale the plant about it."""
     if plant.nstates > MOST_STATES or plant.ninputs > MOST_INPUTS:
@@ -165,24 +178,24 @@ def build_model(
             f"{MOST_STATES} states and {MOST_INPUTS} inputs are supported; reduce the model first, "
             "for example with control.balanced_reduction"
         )
-    state, held = origin
-    centre = "the set point" if state.any() or held.any() else "the origin"
-    _check_inside(plant.state_limits, state, plant.state_limit_name, centre)
-    _check_inside(plant.input_constraints, held, plant.input_limit_name, centre)
+    state, held, constant = origin
+    check_admissible(plant, origin)
 
     states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)
     fence = states
     if not np.isfinite(states).all():
         # A set that holds a state holds a whole trajectory of the plant divided by the contraction.
         least = 2 * drifted(plant.A / max(contraction, 0.01), containing - state)
-        fence = _fence(plant, states, inputs, state, least)
-    return Model(plant, state, held, fence.max(axis=0), states, inputs, fence)
+        fence = _fence(plant, states, inputs, origin, least)
+    return Model(plant, state, held, constant, fence.max(axis=0), states, inputs, fence)
 
 
-def _fence(plant: PlantRecord, states: Array, inputs: Array, origin: Array, least: Array) -> Array:
+def _fence(
+    plant: PlantRecord, states: Array, inputs: Array, origin: Equilibrium, least: Array
+) -> Array:
     """Give each open side a bound, from how far the inputs and disturbances move its state."""
-    rows = _unit_rows(plant.state_limits, origin)
-    pushes = Spread.of(plant.disturbance_bounds).mapped(plant.disturbance_map)
+    rows = _unit_rows(plant.state_limits, origin.state)
+    pushes = Spread.of(plant.disturbance_bounds, origin.disturbance).mapped(plant.disturbance_map)
     axes = np.vstack([np.eye(plant.nstates), -np.eye(plant.nstates)])
     jolts = pushes.support(axes) + 2 * Spread.of(plant.noise_bounds).support(axes)
     # The least default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
@@ -200,19 +213,6 @@ def _fence(plant: PlantRecord, states: Array, inputs: Array, origin: Array, leas
     return np.where(
         np.isfinite(states), states, np.max([sizes, least, finite_size(states)], axis=0)
     )
-
-
-def _check_inside(region: Polyhedron, point: Array, name: Callable[[int], str], what: str) -> None:
-    room = region.h - region.H @ point
-    # Room that is only the rounding of a computed set point is no room.
-    tight = room <= 1e-11 * (np.abs(region.H) @ np.abs(point))
-    for row in np.flatnonzero(tight & (region.H.any(axis=1) | (region.h < 0))):
-        where = "outside" if room[row] < -1e-11 * abs(region.h[row]) else "on"
-        remedy = "move the set point" if what != "the origin" else "give a setpoint inside it"
-        raise DesignError(
-            f"{what} is {where} the limit {name(int(row))}, but must lie strictly inside every "
-            f"limit. Widen that limit, or {remedy}."
-        )
 
 
 def _unit_rows(region: Polyhedron, origin: Array) -> Array:

@@ -21,13 +21,13 @@ class Spread:
     groups: tuple[Array, ...] = ()
 
     @classmethod
-    def of(cls, bounds: Polyhedron | None) -> "Spread":
-        """Return a spread that holds the bounded polyhedron and the origin."""
+    def of(cls, bounds: Polyhedron | None, centre: Array | float = 0.0) -> "Spread":
+        """Return a spread that holds the origin, and the bounded polyhedron less a centre."""
         if bounds is None:
             return cls()
         if (np.count_nonzero(bounds.H, axis=1) > 1).any():
-            return cls((bounds.vertices,))
-        lower, upper = plain_bounds(bounds)
+            return cls((bounds.vertices - centre,))
+        lower, upper = (side - centre for side in plain_bounds(bounds))
         axes = np.flatnonzero((lower != 0) | (upper != 0))
         width = _WHOLE if len(axes) <= _WHOLE else _GROUP
         groups = []

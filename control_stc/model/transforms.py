@@ -34,6 +34,7 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
     chain = block_diag(np.hstack([plant.A, plant.B]), np.eye(added))
 
     own = plant.state_labels[: n - plant.delay * m]
+    point = plant.operating_point
     exact = Polyhedron.from_bounds(np.zeros(added), np.zeros(added))
     return replace(
         plant,
@@ -43,6 +44,8 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
         D=np.zeros_like(plant.D),
         state_labels=own + plant.under_way(plant.delay + steps),
         state_constraints=_product(plant.state_constraints, *[plant.input_constraints] * steps),
+        operating_point=point
+        and point._replace(states=np.append(point.states, [point.inputs] * steps)),
         disturbance_matrix=(
             None
             if plant.disturbance_bounds is None
@@ -53,11 +56,12 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
 
 
 def calmer(plant: PlantRecord, share: float) -> PlantRecord:
-    """Return the plant with this share of its disturbance and noise."""
-    pushes, noise = (
-        None if bounds is None else Polyhedron(bounds.H, share * bounds.h)
-        for bounds in (plant.disturbance_bounds, plant.noise_bounds)
-    )
+    """Return the plant with this share of its noise, and of its disturbance about the constant."""
+    pushes, noise = plant.disturbance_bounds, plant.noise_bounds
+    if pushes:
+        fixed = (1 - share) * pushes.H @ plant.known_disturbance
+        pushes = Polyhedron(pushes.H, share * pushes.h + fixed)
+    noise = noise and Polyhedron(noise.H, share * noise.h)
     return replace(plant, disturbance_bounds=pushes, noise_bounds=noise)
 
 

@@ -46,30 +46,31 @@ def design_set(
     model = request.model(plant)
     floor = check_modes(model, request.contraction)
 
+    def attempt(model: Model, request: Request) -> tuple[ContractiveSet, Model, np.ndarray]:
+        model, cutting = _fenced(model, request)
+        worst = np.inf
+        while True:
+            design = _Design(model, request, floor, bar)
+            region = design.build(method, fallback)
+            before, worst = worst, design.worst_gauge(region)
+            if worst <= 1 + tolerances.BOUNDARY:
+                return region, model, cutting
+            # Wider made-up bounds help only while it is they that keep a state out.
+            if not cutting.any() or worst >= 0.8 * before:
+                raise state_error(region, request.containing)
+            model = fence.widened(model)
+
     def works(share: float, bound: float) -> bool:
-        milder = replace(request, ultimate_bound=bound, containing=request.containing[:0])
+        milder = replace(request, ultimate_bound=bound)
         try:
-            calm, _ = _fenced(milder.model(calmer(plant, share)), milder)
-            kind = "lifted" if method in ("lifted", "vertices") else "auto"
-            _Design(calm, milder, floor, bar).build(kind, "lifted")
+            attempt(milder.model(calmer(plant, share)), milder)
         except (NoRobustSet, DesignError):
             return False
         return True
 
     with progress_bar(progress, "contractive set", "steps") as bar:
         try:
-            model, cutting = _fenced(model, request)
-            worst = np.inf
-            while True:
-                design = _Design(model, request, floor, bar)
-                region = design.build(method, fallback)
-                before, worst = worst, design.worst_gauge(region)
-                if worst <= 1 + tolerances.BOUNDARY:
-                    break
-                # Wider made-up bounds help only while it is they that keep a state out.
-                if not cutting.any() or worst >= 0.8 * before:
-                    raise state_error(region, request.containing)
-                model = fence.widened(model)
+            region, model, cutting = attempt(model, request)
         except NoRobustSet:
             raise disturbance_error(model, request, works) from None
     if cutting.any():

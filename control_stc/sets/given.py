@@ -34,7 +34,7 @@ def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) 
         if asked is not None and asked != has:
             raise ValueError(f"{name}={asked:g} conflicts with the domain's {has:g}; leave it out")
     if request.setpoint is not None:
-        state, held = equilibrium(plant, request.setpoint)
+        state, held, _ = equilibrium(plant, request.setpoint)
         moved = np.append(model.scaled(state), (held - model.input_origin) / model.input_scale)
         if np.abs(moved).max() > tolerances.EQUILIBRIUM:
             raise ValueError(

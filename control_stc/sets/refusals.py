@@ -1,6 +1,9 @@
 """The errors that say why there is no set, and roughly what would work."""
 
+from bisect import bisect_left
 from collections.abc import Callable
+from decimal import ROUND_DOWN, Context
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +14,10 @@ from ..model.scaled import Model
 from .base import ContractiveSet
 from .coverage import outer_bound
 from .polytope import ExactSet
-from .request import ULTIMATE_BOUNDS, Request, required_states
+from .request import Request, required_states
+
+#: The ultimate bounds that a refusal may suggest.
+ADVISED_BOUNDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 
 
 def disturbance_error(
@@ -20,12 +26,16 @@ def disturbance_error(
     """Search for a remedy. `works` tries a share of the declared bounds, and an ultimate bound."""
     parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
     what, asked = " and ".join(parts), request.ultimate_bound or 1.0
-    for bound in ULTIMATE_BOUNDS:
-        if bound > asked and works(1.0, bound):
-            return DesignError(
-                f"the ultimate bound {asked:g} is too small for this {what}. Use "
-                f"ultimate_bound={bound:g}, or bounds about {asked / bound:.2g} times as large."
-            )
+    # A larger bound gives a larger set, so bisection finds the least.
+    larger = [bound for bound in ADVISED_BOUNDS if bound > asked]
+    if larger and works(1.0, 1.0):
+        bound = larger[bisect_left(larger, True, hi=len(larger) - 1, key=partial(works, 1.0))]
+        share = float(Context(2, ROUND_DOWN).create_decimal(repr(asked / bound)))
+        smaller = f", or bounds {share:g} times as large" if works(share, asked) else ""
+        return DesignError(
+            f"the ultimate bound {asked:g} is too small for this {what}. Use "
+            f"ultimate_bound={bound:g}{smaller}."
+        )
     share = next((share for share in 10.0 ** -np.arange(1, 9) if works(share, 1.0)), 0.0)
     share = next((more for more in (5 * share, 2 * share) if share and works(more, 1.0)), share)
     remedies = ["widen the limits"] * (request.contraction > 0)

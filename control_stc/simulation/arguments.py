@@ -39,6 +39,7 @@ class Scenario:
 
 def read_arguments(
     plant: PlantRecord,
+    constant: Array,
     named: dict[str, Any],
     aliased: dict[str, Any],
     transpose: bool,
@@ -67,6 +68,8 @@ def read_arguments(
         _series(name, signal, *size, len(grid.times))
         for (name, signal), size in zip(signals.items(), sizes, strict=True)
     )
+    if disturbances is None:
+        pushes = pushes + constant
     scenario = Scenario(
         grid,
         _initial_state(named["initial_state"], plant.state_labels),
@@ -75,8 +78,10 @@ def read_arguments(
         grid.held(errors),
         until_settled=named["timepts"] is None and not lengths,
     )
-    _warn_beyond("disturbances", pushes, plant.disturbance_bounds, "disturbance_bounds", grid)
-    _warn_beyond("noise", errors, plant.noise_bounds, "noise_bounds", grid)
+    _warn_beyond(
+        "disturbances", pushes, constant, plant.disturbance_bounds, "disturbance_bounds", grid
+    )
+    _warn_beyond("noise", errors, 0.0, plant.noise_bounds, "noise_bounds", grid)
     return_x = named["return_states"]
     default = control.config.defaults["forced_response.return_x"]
     return scenario, default if return_x is None else return_x
@@ -124,9 +129,14 @@ def _initial_state(value: Any, labels: list[str]) -> Array:
 
 
 def _warn_beyond(
-    name: str, signal: Array, bounds: Polyhedron | None, argument: str, grid: Grid
+    name: str,
+    signal: Array,
+    rest: Array | float,
+    bounds: Polyhedron | None,
+    argument: str,
+    grid: Grid,
 ) -> None:
-    beyond = signal.any(axis=1)
+    beyond = (signal != rest).any(axis=1)
     if bounds is not None and beyond.any():
         beyond &= ~bounds.contains(signal)
     if beyond.any():

@@ -80,10 +80,11 @@ def _step(
     # Each row starts as what comes from outside the loop, and the rest is added in place.
     states = np.empty((count, plant.nstates))
     states[1:] = scenario.inputs[:-1] @ plant.B.T
-    states[1:] += scenario.disturbances[:-1] @ plant.disturbance_map.T
+    states[1:] += plant.drift(scenario.disturbances[:-1])
     states[0] = scenario.initial_state
     # Left alone, a settled state stays so. Otherwise only the whole run can tell.
-    stop_early = scenario.until_settled and not noise.any() and not states[1:].any()
+    stop_early = scenario.until_settled and not noise.any() and not scenario.inputs.any()
+    stop_early &= bool((scenario.disturbances == domain._model.known_disturbance).all())
 
     drift, drive = plant.A.dot, plant.B.dot
     actions: list[Action] = []
@@ -110,8 +111,11 @@ def true_gauges(domain: ContractiveSet, states: Array) -> Array:
 
 
 def _threshold(domain: ContractiveSet, first_gauge: float) -> float:
+    if domain.ultimate_bound == 1:  # The whole domain is within it, so it tells nothing.
+        return -np.inf
     # Away from the origin, rounding keeps the state from coming ever nearer to its set point.
-    rounding = tolerances.BOUNDARY if domain._model.state_origin.any() else 0.0
+    model = domain._model
+    rounding = tolerances.BOUNDARY if model.state_origin.any() or model.input_origin.any() else 0.0
     return max(_SETTLED * first_gauge, domain.ultimate_bound * (1 + tolerances.BOUNDARY), rounding)
 
 

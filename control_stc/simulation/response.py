@@ -46,7 +46,7 @@ class SelfTriggeredResponse(TimeResponseData):
     ) -> None:
         times = grid.sample_times()[: len(run.states)]
         with np.errstate(over="ignore", invalid="ignore"):
-            outputs = run.states @ plant.C.T + run.inputs @ plant.D.T
+            outputs = plant.outputs(run.states, run.inputs)
         shown = slice(None, None, 1 if every_sample else grid.stride)
         super().__init__(
             times[shown],
@@ -106,8 +106,8 @@ class SelfTriggeredResponse(TimeResponseData):
         """Return the limits, set point and ultimate bound of each output, then of each input."""
         plant, domain, model = self._plant, self._domain, self._domain._model
         moved = model.state_origin.any() or model.input_origin.any()
-        targets = plant.C @ model.state_origin + plant.D @ model.input_origin
-        limits = _ranges(plant.state_limits, plant.C)
+        targets = plant.outputs(model.state_origin, model.input_origin)
+        limits = _ranges(plant.state_limits, plant.C) + plant.output_offset[:, None]
         limits[plant.D.any(axis=1)] = np.nan  # The states' limits alone do not bound these.
         traces = []
         for index, row in enumerate(plant.C * model.state_scale):

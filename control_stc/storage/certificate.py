@@ -207,8 +207,8 @@ def _holds(domain: ContractiveSet, options: Options) -> list[Hold]:
     check_work(options.max_interval * _margin_work(domain), "the disturbance")
     model, holds = domain._model, offered_holds(domain, options.max_interval)
     plant, state, held = model.plant, model.state_origin, model.input_origin
-    drift = plant.A @ state + plant.B @ held - state
-    rounding = _ROUNDING * (np.abs(plant.A) @ np.abs(state) + np.abs(plant.B) @ np.abs(held))
+    drift = plant.A @ state + plant.B @ held + plant.drift(model.known_disturbance) - state
+    rounding = _ROUNDING * model.magnitudes
     step = (drift - np.clip(drift, -rounding, rounding)) / model.state_scale
     if step.any():
         thinness, total = _thinness(domain), step

@@ -10,8 +10,10 @@ from ..controllers.explicit import ExplicitController
 from ..controllers.online import OnlineController
 from ..controllers.options import MOST_INTERVAL, MOST_SHELLS, Options
 from ..controllers.shells import Mapping
+from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
 from ..model.extents import sides
+from ..model.limits import DisturbanceInputs, Point, read_limits
 from ..model.record import PlantRecord
 from ..model.scaled import MOST_INPUTS, MOST_STATES, Model
 from ..sets import polytope
@@ -19,9 +21,10 @@ from ..sets.base import ContractiveSet
 from ..sets.lifted import LiftedSet
 from ..sets.polytope import ExactSet, PolytopeSet, VertexSet
 from ..sets.rollout import Loop, Rollout
-from ..system import ConstrainedStateSpace
+from ..system import ConstrainedStateSpace, record_of
 from . import certificate, limits
 from .fields import Fields
+from .upgrade import upgraded
 from .writing import FORMAT, VERSION
 
 _ROWS, _POINTS = range(limits.MOST_ROWS + 1), range(2, limits.MOST_POINTS + 1)
@@ -31,16 +34,16 @@ def read_controller(document: Any) -> SelfTriggeredController:
     """Return the controller of a parsed file, with its guarantee proved."""
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError(f'it is not a saved controller: it lacks "format": "{FORMAT}"')
-    file = Fields(document)
+    file = Fields(upgraded(document) if document.get("version") == 1 else document)
     if (version := file.whole("version", 1_000_000)) > VERSION:
         raise ValueError(
             f"it has format version {version}, but this control-stc reads up to version "
             f"{VERSION}; install a newer control-stc"
         )
     plant = _plant(file.section("plant"))
-    record = twin = plant._record()
+    record = twin = record_of(plant)
     if not file.holds("domain_plant", None):
-        twin = _plant(file.section("domain_plant"))._record()
+        twin = record_of(_plant(file.section("domain_plant")))
         if difference := record.difference(twin):
             raise ValueError(f"plant and domain_plant must agree, but differ in their {difference}")
     domain = _domain(file.section("domain"), _model(file.section("coordinates"), twin))
@@ -91,9 +94,32 @@ def _plant(fields: Fields) -> ConstrainedStateSpace:
         ),
         noise_bounds=_bounded(fields, "noise_bounds", n),
     )
+    forms = core_of(plant).forms()
+    if not fields.holds("operating_point", None):
+        point = fields.section("operating_point")
+        forms["operating_point"] = Point(*map(point.array, Point._fields, (n, m, p)))
+        point.finish()
+    if not fields.holds("disturbance_inputs", None):
+        count = 0 if matrix is None else matrix.shape[1]
+        forms["disturbance_inputs"] = _disturbance_inputs(
+            fields.section("disturbance_inputs"), count, m
+        )
+    plant.__wrapped__ = read_limits(plant, forms)
     plant.name = fields.text("name")  # The constructor refuses names that assigning allows.
     fields.finish()
     return plant
+
+
+def _disturbance_inputs(fields: Fields, count: int, ninputs: int) -> DisturbanceInputs:
+    labels, indices = (
+        fields.names("labels", range(count, count + 1)),
+        fields.array("indices", count),
+    )
+    if not count or len(set(indices) & set(range(count + ninputs))) < count:
+        fields.refuse("indices", "different places among the inputs and the disturbances")
+    named = DisturbanceInputs(labels, indices.astype(int).tolist(), fields.array("origin", count))
+    fields.finish()
+    return named
 
 
 def _rows(fields: Fields, size: int) -> Polyhedron:
@@ -130,10 +156,16 @@ def _model(fields: Fields, plant: PlantRecord) -> Model:
     n, m = plant.nstates, plant.ninputs
     state, held = fields.array("state_origin", n), fields.array("input_origin", m)
     certificate.check_inside(plant, state, held)
+    constant = plant.disturbance_origin
+    if not fields.holds("known_disturbance", None):
+        if plant.disturbance_bounds is None:
+            fields.refuse("known_disturbance", "null with no disturbance")
+        constant = fields.array("known_disturbance", len(constant))
     model = Model(
         plant,
         state,
         held,
+        constant,
         fields.positive("state_scale", n),
         sides(plant.state_limits, state),
         sides(plant.input_constraints, held),

@@ -12,7 +12,7 @@ from ..sets.base import ContractiveSet
 from ..sets.lifted import LiftedSet
 from ..sets.polytope import ExactSet, VertexSet
 
-FORMAT, VERSION = "control-stc controller", 1
+FORMAT, VERSION = "control-stc controller", 2
 
 
 def controller_fields(controller: SelfTriggeredController) -> dict[str, Any]:
@@ -29,6 +29,7 @@ def controller_fields(controller: SelfTriggeredController) -> dict[str, Any]:
         "coordinates": {
             "state_origin": model.state_origin,
             "input_origin": model.input_origin,
+            "known_disturbance": model.plant.disturbance_bounds and model.known_disturbance,
             "state_scale": model.state_scale,
             "input_scale": model.input_scale,
             "fence": model.fence,
@@ -48,7 +49,7 @@ def controller_fields(controller: SelfTriggeredController) -> dict[str, Any]:
 
 
 def _plant(plant: PlantRecord) -> dict[str, Any]:
-    matrix = plant.disturbance_matrix
+    matrix, point, named = plant.disturbance_matrix, plant.operating_point, plant.disturbance_inputs
     return {
         "name": plant.name,
         "dt": plant.dt,
@@ -62,6 +63,8 @@ def _plant(plant: PlantRecord) -> dict[str, Any]:
         "disturbance_columns": None if matrix is None else matrix.T.tolist(),
         "disturbance_bounds": _bounded(plant.disturbance_bounds),
         "noise_bounds": _bounded(plant.noise_bounds),
+        "operating_point": point and {key: part.tolist() for key, part in point._asdict().items()},
+        "disturbance_inputs": named and {**named._asdict(), "origin": named.origin.tolist()},
     }
 
 

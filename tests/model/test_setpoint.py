@@ -6,6 +6,7 @@ import pytest
 
 import control_stc as stc
 from control_stc.model.setpoint import equilibrium
+from control_stc.system import record_of
 
 from ..plants import discrete, double_integrator, in_units, random_plant
 
@@ -18,7 +19,7 @@ def tank(pump=(0, 10), gains=0.2):
 
 
 def rest(plant, setpoint):
-    return np.concatenate(equilibrium(plant._record(), setpoint))
+    return np.concatenate(equilibrium(record_of(plant), setpoint)[:2])
 
 
 @pytest.mark.parametrize("method", ["online", "explicit"])

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
+from control_stc.system import record_of
 
 from ..plants import REACTOR_A, REACTOR_B, discrete, in_units
 
@@ -55,7 +56,7 @@ def test_inputs_under_way_are_named_limited_and_undisturbed(plant):
 def test_delays_add_up(plant):
     twice, once = plant.with_delay(1).with_delay(2), plant.with_delay(3)
     assert twice.state_labels == once.state_labels
-    assert twice._record().difference(once._record()) is None
+    assert record_of(twice).difference(record_of(once)) is None
 
 
 @pytest.mark.parametrize("steps, error", [(-1, ValueError), (10**6, ValueError), (0.5, TypeError)])

@@ -1,0 +1,183 @@
+"""What a plant declares besides its matrices, read from the forms in which users write it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import NamedTuple, cast
+
+import numpy as np
+from control import ControlDimension, OperatingPoint, StateSpace
+
+from ..arrays import Array, finite_array, frozen, one_state, signal_indices
+from ..constraints import Signals, describe, read_bounded, read_constraint
+from ..errors import DesignError
+from ..geometry.polyhedron import Polyhedron
+
+
+class Point(NamedTuple):
+    """The absolute values of the signals where the deviation model has zeros."""
+
+    states: Array
+    inputs: Array
+    outputs: Array
+
+
+class DisturbanceInputs(NamedTuple):
+    """Former inputs that are disturbances: their names, places, and operating point."""
+
+    labels: list[str]
+    indices: list[int]
+    origin: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Limits:
+    """The checked declarations of a plant, in the user's units."""
+
+    state_constraints: Polyhedron
+    input_constraints: Polyhedron
+    output_constraints: Polyhedron
+    disturbance_bounds: Polyhedron | None
+    disturbance_matrix: Array | None
+    noise_bounds: Polyhedron | None
+    operating_point: Point | None
+    disturbance_inputs: DisturbanceInputs | None
+
+    def forms(self) -> dict[str, object]:
+        """Return the declarations as `read_limits` takes them."""
+        return {field.name: getattr(self, field.name) for field in fields(Limits)}
+
+
+def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
+    """Return the declarations of a system, each given in any accepted form or left out."""
+    n, total = system.nstates, system.nstates + system.ninputs
+    matrix = _disturbance_matrix(
+        forms.get("disturbance_matrix"), forms.get("disturbance_bounds"), n
+    )
+    named = cast(DisturbanceInputs | None, forms.get("disturbance_inputs"))
+    if named and (matrix is None or matrix.shape[1] != len(named.labels)):
+        named = None
+    point = forms.get("operating_point")
+    if point is not None and not isinstance(point, Point):
+        point, named = _operating_point(point, system, named)
+
+    def read(name: str, labels: Sequence[str], place: slice | None = None) -> Polyhedron:
+        return read_constraint(forms.get(name), Signals(name, labels, place and (place, total)))
+
+    pushes = Signals("disturbance_bounds", disturbance_labels(system.state_labels, matrix, named))
+    noise = Signals("noise_bounds", system.state_labels, (slice(0, n), total))
+    limits = Limits(
+        state_constraints=read("state_constraints", system.state_labels, slice(0, n)),
+        input_constraints=read("input_constraints", system.input_labels, slice(n, total)),
+        output_constraints=read("output_constraints", system.output_labels),
+        disturbance_bounds=read_bounded(forms.get("disturbance_bounds"), pushes),
+        disturbance_matrix=matrix,
+        noise_bounds=read_bounded(forms.get("noise_bounds"), noise),
+        operating_point=point,
+        disturbance_inputs=named,
+    )
+    check_feedthrough(system, limits.output_constraints)
+    return limits
+
+
+def check_feedthrough(system: StateSpace, outputs: Polyhedron) -> None:
+    """Raise if an output constraint involves D."""
+    for row in outputs.H[(outputs.H @ system.D).any(axis=1) & np.isfinite(outputs.h)]:
+        names = [system.output_labels[i] for i in np.flatnonzero(system.D.any(axis=1) * row)]
+        raise ValueError(
+            f"the output constraint on {', '.join(names)} involves D, so it ties the state to "
+            "the input; only limits on the states, through C, and on the inputs are supported"
+        )
+
+
+def disturbance_labels(
+    states: list[str], matrix: Array | None, named: DisturbanceInputs | None
+) -> list[str]:
+    """Return the names of w: those that it had as inputs, the states', or w[0], w[1], ..."""
+    if named:
+        return named.labels
+    if matrix is None or np.array_equal(matrix, np.eye(len(states))):
+        return states
+    return [f"w[{index}]" for index in range(matrix.shape[1])]
+
+
+def split_disturbances(system: StateSpace, chosen: object) -> tuple[list[int], dict[str, object]]:
+    """Return the inputs that stay inputs, and the declarations that the others give."""
+    labels = system.input_labels
+    if isinstance(chosen, Integral) and not 0 < int(chosen) <= len(labels):
+        raise ValueError(
+            f"a number as disturbance_indices counts the last of the {len(labels)} inputs, so it "
+            f"cannot be {chosen}; write [{chosen}] for the input of that index"
+        )
+    chosen = slice(-int(chosen), None) if isinstance(chosen, Integral) else chosen
+    indices = signal_indices(chosen, labels, "disturbance_indices")
+    for output, column in np.argwhere(system.D[:, indices]).tolist():
+        raise ValueError(
+            f"the disturbance {labels[indices[column]]} reaches the output "
+            f"{system.output_labels[output]} through D, but a disturbance may act on the states "
+            "only; leave that output out of the model, or set that entry of D to 0"
+        )
+    named = DisturbanceInputs([labels[i] for i in indices], indices, np.zeros(len(indices)))
+    kept = [index for index in range(len(labels)) if index not in indices]
+    return kept, {"disturbance_matrix": system.B[:, indices], "disturbance_inputs": named}
+
+
+def split_inputs(
+    inputs: object, count: int, named: DisturbanceInputs | None, name: str
+) -> tuple[Array, DisturbanceInputs | None]:
+    """Return an operating point's inputs, with any disturbances among them moved to `named`."""
+    given = np.atleast_1d(finite_array(inputs, name))
+    if named and given.shape == (count + len(named.indices),):
+        return np.delete(given, named.indices), named._replace(origin=given[named.indices])
+    return one_state(given, count, name), named
+
+
+def described(system: StateSpace, limits: Limits) -> list[tuple[str, list[str]]]:
+    """Return a title and some lines for each declaration that says something."""
+    states = system.state_labels
+    pushes = disturbance_labels(states, limits.disturbance_matrix, limits.disturbance_inputs)
+    regions = {
+        "State constraints": (limits.state_constraints, states),
+        "Input constraints": (limits.input_constraints, system.input_labels),
+        "Output constraints": (limits.output_constraints, system.output_labels),
+        "Disturbance bounds": (limits.disturbance_bounds, pushes),
+        "Noise bounds": (limits.noise_bounds, states),
+    }
+    sections = [(title, describe(r, names)) for title, (r, names) in regions.items() if r]
+    if point := limits.operating_point:
+        pairs = zip(states + system.input_labels, [*point.states, *point.inputs], strict=True)
+        sections.append(("Operating point", [f"{label} = {value:.6g}" for label, value in pairs]))
+    return [section for section in sections if section[1]]
+
+
+def _disturbance_matrix(given: object, bounds: object, size: int) -> Array | None:
+    if given is None:
+        return None if bounds is None else frozen(np.eye(size))
+    matrix = finite_array(given, "disturbance_matrix")
+    matrix = matrix.reshape(-1, 1) if matrix.ndim < 2 else matrix
+    if matrix.ndim != 2 or len(matrix) != size or not matrix.size:
+        raise ControlDimension(
+            f"disturbance_matrix needs a row for each of the {size} states, but has shape "
+            f"{matrix.shape}"
+        )
+    if bounds is None:
+        raise DesignError("the disturbance is unbounded: give disturbance_bounds as well")
+    return frozen(matrix)
+
+
+def _operating_point(
+    given: object, system: StateSpace, named: DisturbanceInputs | None
+) -> tuple[Point, DisturbanceInputs | None]:
+    if not isinstance(given, OperatingPoint):
+        raise TypeError(
+            "operating_point must be a control.OperatingPoint, as control.find_operating_point "
+            f"returns, but got {given!r:.80}"
+        )
+    states = one_state(given.states, system.nstates, "the operating point's states")
+    inputs, named = split_inputs(
+        given.inputs, system.ninputs, named, "the operating point's inputs"
+    )
+    outputs = system.C @ states + system.D @ inputs
+    if given.outputs is not None:
+        outputs = one_state(given.outputs, system.noutputs, "the operating point's outputs")
+    return Point(frozen(states), frozen(inputs), frozen(outputs)), named
