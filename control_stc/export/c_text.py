@@ -1,253 +1,172 @@
-"""The C that surrounds the tables. It follows `ExplicitController._decide` and `Fan.locate`."""
+"""Joins a run time of the folder c/ with a controller's numbers, as NAME.h and NAME.c.
 
-from string import Template
+A run time is a header and a source that compile as they are, given the two files that are
+written here: "sizes.h" with the public macros, and "tables.h" with the private constants.
+Whatever they include in quotes is pasted in, and the prefix ``stc_`` becomes the user's name.
+"""
 
-HEADER = Template("""\
-/* An explicit self-triggered controller, written by control-stc.
- *
- * Plant:          ${plant}
- * Sampling time:  ${period}
- * Tables:         ${bytes} bytes, all constant
- *                 (${shells} shells, ${facets} facets, ${vertices} vertices, ${cones} cones)
- * Signals, in the plant's own units:
-${signals} */
-#ifndef ${NAME}_DECIDE_H
-#define ${NAME}_DECIDE_H
+import os
+import re
+import secrets
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
 
-#define ${NAME}_NSTATES ${states}
-#define ${NAME}_NINPUTS ${inputs}
-#define ${NAME}_TABLE_BYTES ${bytes}
-${period_macro}
-/* The statuses. With any but the first, the input is admissible, the interval is 1,
- * and nothing is guaranteed. */
-#define ${NAME}_OK 0
-#define ${NAME}_OUTSIDE 1    /* x is outside the domain; u is that of the boundary on its ray */
-#define ${NAME}_NOT_FINITE 2 /* x has a NaN or an infinity; u is the equilibrium input */
-#define ${NAME}_NO_CONE 3    /* rounding left x between the cones; u is that of the nearest */
+import numpy as np
+from numpy.typing import NDArray
 
-#ifdef __cplusplus
-extern "C" {
-#endif
+Table = NDArray[np.generic]
 
-/* For the measured state x, give the input u and the number of samples to hold it for.
- * Returns a status. It keeps no state, so it is reentrant, and x and u may overlap. */
-int ${name}_decide(const double x[], double u[], int *interval);
+_C_TYPES = {"float64": "double", "uint16": "unsigned short", "uint32": "unsigned int"}
 
-#ifdef __cplusplus
-}
-#endif
+#: The headers of C23 and POSIX.1-2024 outside folders, and some that glibc's own ones include.
+_SYSTEM_HEADERS = """aio alloca assert complex cpio ctype devctl dirent dlfcn endian errno fcntl
+    features fenv float fmtmsg fnmatch ftw glob grp iconv inttypes iso646 langinfo libgen libintl
+    limits locale math monetary mqueue ndbm netdb nl_types poll pthread pwd regex sched search
+    semaphore setjmp signal spawn stdalign stdarg stdatomic stdbit stdbool stdckdint stddef stdint
+    stdio stdlib stdnoreturn string strings syslog tar termios tgmath threads time uchar unistd
+    utime utmpx wchar wctype wordexp"""
+_SYSTEM_NAMES = r"\b([FRWX]_OK|va_start)\b"
 
-#endif
-""")
 
-SOURCE = Template("""\
-/* Written by control-stc. ${name}.h describes the controller.
- *
- * The domain is {z: facets z <= 1} in z = (x - state_origin) / state_scale. Its boundary is split
- * into simplices, and the cones over those of facet f are starts[f] up to starts[f + 1]. A cone's
- * inverse turns a point into the weights of its member vertices, which rounding may move by its
- * doubt. Each shell has an outer edge, an interval, and an input for each vertex and the centre.
- */
-#include "${name}.h"
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """A controller as plain data: the stem of its run time in c/, and what that is given."""
 
-#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
-#error "compile without -ffast-math, which removes the checks for NaN and infinity"
-#endif
-typedef char the_guarantee_needs_64_bit_doubles[sizeof(double) * 8 >= 64 ? 1 : -1];
+    run_time: str
+    plant_name: str
+    dt: float | None
+    #: The labels of each array argument, of which "x" and "u" must be two.
+    signals: Mapping[str, Sequence[str]]
+    #: What the tables hold, for the header's comment.
+    summary: str
+    #: Macros for the header, without their prefix.
+    public: Mapping[str, int]
+    #: A whole number becomes a macro, and a float a constant.
+    constants: Mapping[str, int | float]
+    #: Arrays of doubles, or of whole numbers from `compact`.
+    tables: Mapping[str, Table]
 
-#define STATES ${states}
-#define INPUTS ${inputs}
-#define SHELLS ${shells}
-#define FACETS ${facets}
-#define VERTICES ${vertices}
-#define CONES ${cones}
-#define LARGEST 1.7976931348623157e308
+    @property
+    def nbytes(self) -> int:
+        """The size of the tables."""
+        return sum(table.nbytes for table in self.tables.values())
 
-static const double ultimate_bound = ${ultimate_bound};
-static const double negative_weight = ${negative_weight};
-static const double near_cone = ${near_cone};
-static const double exact_fit = ${exact_fit};
-static const double most_miss = ${most_miss};
 
-${tables}
-static double dot(const double a[], const double b[])
-{
-    double sum = a[0] * b[0];
-    int i;
-    for (i = 1; i < STATES; i++) sum += a[i] * b[i];
-    return sum;
-}
+def write_files(
+    listing: Listing, directory: str | os.PathLike[str], name: str
+) -> tuple[Path, Path]:
+    """Write NAME.h and NAME.c, and return their paths."""
+    _check_name(name)
+    own = f"{listing.run_time}.h"
+    parts = {"sizes.h": _sizes(listing, name), "tables.h": _tables(listing)}
+    declarations = _joined(own, name, parts)
+    code = _joined(f"{listing.run_time}.c", name, {**parts, own: f'#include "{name}.h"\n'})
+    header, source = Path(directory, f"{name}.h"), Path(directory, f"{name}.c")
+    header.parent.mkdir(parents=True, exist_ok=True)
+    _write_whole({source: code, header: _description(listing) + declarations})
 
-static double magnitude(double value)
-{
-    return value < 0.0 ? -value : value;
-}
+    taken = re.findall(_SYSTEM_NAMES, declarations)
+    if name.lower() in _SYSTEM_HEADERS.split():  # Some file systems ignore case.
+        taken.append(header.name)
+    if taken:
+        warnings.warn(
+            f"the files are written, but {taken[0]} also belongs to standard C or POSIX, so a "
+            f'program that uses both may not compile. Use another name, such as "{name}_stc".',
+            stacklevel=4,
+        )
+    return header, source
 
-static double least_weight(long cone, const double point[])
-{
-    double least = LARGEST;
-    int i;
-    for (i = 0; i < STATES; i++) {
-        const double weight = dot(inverses[cone][i], point);
-        least = weight < least ? weight : least;
-    }
-    return least;
-}
 
-/* Return the cone, from first up to last, whose least weight for the point is the largest, or -1
- * if none holds it. Cones do not overlap, so one that surely holds it is the best. */
-static long best_cone(const double point[], long first, long last)
-{
-    double best = -negative_weight;
-    long cone, found = -1;
-    for (cone = first; cone < last && best <= 0.0; cone++) {
-        const double least = least_weight(cone, point) - doubts[cone];
-        if (least > best) {
-            best = least;
-            found = cone;
-        }
-    }
-    return found;
-}
+def compact(counts: Sequence[int] | Table) -> Table:
+    """Return whole numbers, none negative, in the smallest C type that holds them."""
+    array = np.asarray(counts)
+    return array.astype(np.uint16 if array.max() < 2**16 else np.uint32)
 
-/* Find what the weighted vertices of a cone miss of the point. */
-static void miss(long cone, const double point[], const double weights[], double missed[])
-{
-    int i, k;
-    for (i = 0; i < STATES; i++) {
-        double sum = 0.0;
-        for (k = 0; k < STATES; k++) sum += weights[k] * vertices[members[cone][k]][i];
-        missed[i] = point[i] - sum;
-    }
-}
 
-/* Find the weights and correct them once, since a hold amplifies whatever they miss. */
-static void weigh(long cone, const double point[], double weights[])
-{
-    double missed[STATES];
-    int i;
-    for (i = 0; i < STATES; i++) weights[i] = dot(inverses[cone][i], point);
-    miss(cone, point, weights, missed);
-    for (i = 0; i < STATES; i++) weights[i] += dot(inverses[cone][i], missed);
-}
+def _check_name(name: object) -> None:
+    """The name only ever begins an identifier, so even a keyword does no harm."""
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string, but got {name!r:.80}")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise ValueError(
+            "name must be a C identifier that begins with a letter and goes on with ASCII letters, "
+            f"digits and underscores, but is {name!r:.80}"
+        )
 
-/* Find the least-squares weights of the members that are not dropped, by Gram-Schmidt. */
-static void project(long cone, const double point[], const int dropped[], double weights[])
-{
-    double rest[STATES + 1][STATES], shares[STATES][STATES + 1];
-    int i, k, later;
-    for (k = 0; k <= STATES; k++)
-        for (i = 0; i < STATES; i++)
-            rest[k][i] = k < STATES ? vertices[members[cone][k]][i] : point[i];
-    for (k = 0; k < STATES; k++) {
-        for (later = k + 1; later <= STATES; later++) {
-            shares[k][later] = dropped[k] ? 0.0 : dot(rest[k], rest[later]) / dot(rest[k], rest[k]);
-            for (i = 0; i < STATES; i++) rest[later][i] -= shares[k][later] * rest[k][i];
-        }
-    }
-    for (k = STATES - 1; k >= 0; k--) {
-        weights[k] = shares[k][STATES];
-        for (i = k + 1; i < STATES; i++) weights[k] -= shares[k][i] * weights[i];
-    }
-}
 
-/* Drop members until no weight is negative, and return the square of what the rest miss. */
-static double fit(long cone, const double point[], double weights[])
-{
-    double missed[STATES];
-    int dropped[STATES], pass, worst, i;
-    for (i = 0; i < STATES; i++) dropped[i] = 0;
-    for (pass = 0; pass <= STATES; pass++) {
-        project(cone, point, dropped, weights);
-        for (worst = i = 0; i < STATES; i++) worst = weights[i] < weights[worst] ? i : worst;
-        if (weights[worst] >= -negative_weight) break;
-        dropped[worst] = 1;
-    }
-    miss(cone, point, weights, missed);
-    return dot(missed, missed);
-}
+def _joined(file: str, name: str, parts: Mapping[str, str]) -> str:
+    """Return a file of c/ under the user's name, with the parts and files that it includes."""
+    text = (files(__package__) / "c" / file).read_text(encoding="ascii")
+    text = re.sub(r"\b(stc|STC)_", lambda m: f"{name if m[1] == 'stc' else name.upper()}_", text)
+    return re.sub(
+        r'(?m)^#include "(.+)"\n', lambda m: parts.get(m[1]) or _joined(m[1], name, parts), text
+    )
 
-/* Find the cone and the weights of a point on a facet. Return whether they give it. */
-static int locate(const double point[], long facet, long *cone, double weights[])
-{
-    long other;
-    double least = LARGEST, total = 0.0;
-    int i;
-    *cone = best_cone(point, (long)starts[facet], (long)starts[facet + 1]);
-    /* Rounding can name the wrong one of two nearly parallel facets. */
-    if (*cone < 0) *cone = best_cone(point, 0, CONES);
-    if (*cone >= 0) {
-        weigh(*cone, point, weights);
-        return 1;
-    }
-    /* Between very thin cones it can leave each in doubt. What the weights miss then decides. */
-    *cone = 0;
-    for (other = 0; other < CONES && least > exact_fit * exact_fit; other++) {
-        if (least_weight(other, point) > -near_cone - doubts[other]) {
-            const double squared = fit(other, point, weights);
-            if (squared < least) {
-                least = squared;
-                *cone = other;
-            }
-        }
-    }
-    if (fit(*cone, point, weights) <= most_miss * most_miss) return 1;
-    /* Whatever they miss, weights that sum to at most 1 give an admissible input. */
-    for (i = 0; i < STATES; i++) total += weights[i];
-    for (i = 0; i < STATES && total > 1.0; i++) weights[i] /= total;
-    return 0;
-}
 
-int ${name}_decide(const double x[], double u[], int *interval)
-{
-    double point[STATES], weights[STATES], size = 0.0, reach = 0.0, gauge;
-    long facet = 0, other, cone;
-    int status, shell = 0, i, k;
+def _description(listing: Listing) -> str:
+    lines = [
+        f"Plant:          {_quoted(listing.plant_name)}",
+        f"Sampling time:  {'unspecified' if listing.dt is None else f'{listing.dt} s'}",
+        f"Tables:         {listing.nbytes} bytes, all constant",
+        f"                ({listing.summary})",
+        "Signals, in the plant's own units:",
+    ]
+    for array, labels in listing.signals.items():
+        lines += [f"  {array}[{at}]  {_quoted(label)}" for at, label in enumerate(labels)]
+    title = f"A self-triggered controller ({listing.run_time}), written by control-stc."
+    return f"/* {title}\n *\n" + "".join(f" * {line}\n" for line in lines) + " */\n"
 
-    for (i = 0; i < STATES; i++) {
-        point[i] = x[i] - state_origin[i];
-        if (!(magnitude(point[i]) <= LARGEST)) {
-            for (k = 0; k < INPUTS; k++) u[k] = input_origin[k];
-            *interval = 1;
-            return ${NAME}_NOT_FINITE;
-        }
-        if (magnitude(point[i]) > size) size = magnitude(point[i]);
-    }
-    if (size <= 0.0) {
-        for (k = 0; k < INPUTS; k++) u[k] = setpoint_input[k];
-        *interval = ${setpoint_interval};
-        return ${NAME}_OK;
-    }
 
-    /* Taking the size out first keeps 1e-300 and 1e300 in range. */
-    for (i = 0; i < STATES; i++) point[i] = point[i] / size / state_scale[i];
-    for (other = 0; other < FACETS; other++) {
-        const double along = dot(facets[other], point);
-        if (along > reach) {
-            reach = along;
-            facet = other;
-        }
-    }
-    for (i = 0; i < STATES; i++) point[i] /= reach;
-    gauge = reach * size;
+def _sizes(listing: Listing, name: str) -> str:
+    macros = {"NSTATES": len(listing.signals["x"]), "NINPUTS": len(listing.signals["u"])}
+    every = {**macros, **listing.public, "TABLE_BYTES": listing.nbytes, "DT": listing.dt}.items()
+    return "".join(f"#define {name.upper()}_{k} {v}\n" for k, v in every if v is not None)
 
-    status = locate(point, facet, &cone, weights) ? ${NAME}_OK : ${NAME}_NO_CONE;
-    if (gauge > edges[SHELLS - 1]) {
-        status = ${NAME}_OUTSIDE;
-        gauge = 1.0;
-    }
-    for (i = 1; i < SHELLS; i++) shell += gauge > edges[i - 1];
 
-    for (k = 0; k < INPUTS; k++) {
-        double input = 0.0;
-        for (i = 0; i < STATES; i++) input += weights[i] * inputs[shell][members[cone][i]][k];
-        input *= gauge;
-        if (gauge < ultimate_bound) input += (ultimate_bound - gauge) * inputs[shell][VERTICES][k];
-        input += input_origin[k];
-        u[k] = input < input_lower[k] ? input_lower[k]
-             : input > input_upper[k] ? input_upper[k] : input;
-    }
-    *interval = status == ${NAME}_OK ? (int)intervals[shell] : 1;
-    return status;
-}
-""")
+def _tables(listing: Listing) -> str:
+    """Python prints a float with the digits that give it back exactly, and C reads them alike."""
+    scalars = "".join(
+        f"\nstatic const double {k} = {v};" if isinstance(v, float) else f"\n#define {k} {v}"
+        for k, v in listing.constants.items()
+    )
+    return "\n".join([scalars, "", *(_definition(*entry) for entry in listing.tables.items())])
+
+
+def _definition(name: str, table: Table) -> str:
+    rows = [str(row).replace("[", "{").replace("]", "}") for row in table.tolist()]
+    if table.ndim == 1:
+        lines = textwrap.wrap(", ".join(rows), 96)
+    else:  # C99 promises only lines of 4,095 characters.
+        innermost = ",\n".join(rows).replace("}, {", "},\n {").splitlines()
+        lines = [part for row in innermost for part in re.findall(r".{1,4000}(?:,|$)", row)]
+    shape = "".join(f"[{length}]" for length in table.shape)
+    body = "".join(f"    {line}\n" for line in lines)
+    return f"static const {_C_TYPES[table.dtype.name]} {name}{shape} = {{\n{body}}};\n"
+
+
+def _quoted(text: str) -> str:
+    """Return text in ASCII that cannot end a comment, begin one, or form a trigraph."""
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", r"\\", ascii(str(text)))
+
+
+def _write_whole(texts: dict[Path, str]) -> None:
+    """Replace the files only once all of them are on the disk."""
+    for path in texts:
+        if path.is_dir():
+            raise IsADirectoryError(f"{path} is a directory; use another name or directory")
+    drafts = {path: path.with_name(f".{secrets.token_hex(8)}.tmp") for path in texts}
+    try:
+        for path, text in texts.items():
+            with drafts[path].open("xb") as draft:
+                draft.write(text.encode("ascii"))
+                draft.flush()
+                os.fsync(draft.fileno())
+        for path in texts:
+            os.replace(drafts[path], path)
+    finally:
+        for leftover in drafts.values():
+            leftover.unlink(missing_ok=True)

@@ -208,10 +208,36 @@ def test_the_stated_size_is_the_compilers(pair, tmp_path):
 
 
 @needs_compiler
-def test_fast_math_is_refused(tmp_path):
-    _, source = designed("set point").to_c(tmp_path)
-    with pytest.raises(AssertionError, match="compile without -ffast-math"):
-        compile_c("-ffast-math", "-fsyntax-only", source)
+@pytest.mark.parametrize("name", ["tables", "sizes", "explicit", "arithmetic", "stc_stc", "STC"])
+def test_the_run_times_own_names_are_free(name, tmp_path):
+    header, source = designed("set point").to_c(tmp_path, name)
+    compile_c("-fsyntax-only", source)
+    assert f"int {name}_decide(" in header.read_text()
+    assert f"#define {name.upper()}_OK 0" in header.read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "clash"),
+    [("r", "R_OK"), ("X", "X_OK"), ("math", "math.h"), ("Time", "Time.h"), ("poll", "poll.h")],
+)
+def test_a_name_of_the_system_warns_and_is_written(name, clash, tmp_path):
+    with pytest.warns(UserWarning, match=f"{clash} also belongs to standard C or POSIX") as caught:
+        paths = designed("set point").to_c(tmp_path, name)
+    assert [warning.filename for warning in caught] == [__file__]
+    assert f"{name}_decide" in paths[0].read_text() and f"{name}_decide" in paths[1].read_text()
+    designed("set point").to_c(tmp_path, re.search(r'"(\w+)"', str(caught[0].message))[1])
+
+
+@needs_compiler
+def test_the_fallback_interval_is_pythons(tmp_path, monkeypatch):
+    tables = c_code.Listing
+
+    def slower(**fields):
+        return tables(**{**fields, "public": {"FALLBACK_INTERVAL": 4}})
+
+    monkeypatch.setattr(c_code, "Listing", slower)
+    _, intervals, statuses = Compiled(designed("set point"), tmp_path).decide([1e3, np.nan])
+    assert (intervals.tolist(), statuses.tolist()) == ([4, 4], [OUTSIDE, NOT_FINITE])
 
 
 @needs_compiler
