@@ -14,6 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -220,18 +221,31 @@ def _mark_trace(line: Any, trace: Trace, transmissions: Indices, shared: bool) -
         ax.update_datalim([(0, trace.target)], updatex=False)
         keys["set point"] = level(trace.target, colour if shared else "k", ":")
     if trace.band is not None:
-        band = ax.axhspan(*trace.band, color="C2", alpha=0.15, lw=0, **unlisted)
-        keys["ultimate bound, at transmissions"] = band
-    # A limit far from the signal would flatten it, so that one stays out of view.
-    low, high = ax.dataLim.intervaly
-    near = 25 * max(high - low, abs(low), abs(high)) or np.inf
+        band = Rectangle((0, trace.band[0]), 1, np.ptp(trace.band), color="C2", alpha=0.15, lw=0)
+        band.set(transform=ax.get_yaxis_transform(), **unlisted)
+        keys["ultimate bound, at transmissions"] = ax.add_artist(band)
+        for edge in trace.band:
+            _show_if_near(ax, edge, trace.target)
     for limit in trace.limits[np.isfinite(trace.limits)]:
         rule = level(limit, colour if shared else "0.35", "--")
-        if abs(limit - low) < near:
-            ax.update_datalim([(0, limit)], updatex=False)
+        if _show_if_near(ax, limit, trace.target):
             keys["limit"] = rule
     ax.autoscale_view()
     return keys
+
+
+def _show_if_near(ax: Axes, level: float, target: float | None) -> bool:
+    """Bring a level into view, unless that would flatten the signals, and say which it was."""
+    values = np.hstack([*(line.get_ydata() for line in ax.lines), [] if target is None else target])
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    # With room for half their range on each side, the signals fill half of the axes or more.
+    room = high / 2 - low / 2
+    flat = room <= 1e-9 * abs(high)  # Only rounding would show, so there is nothing to flatten.
+    near = bool(np.isfinite(level)) and (flat or low - room <= level <= high + room)
+    if near:
+        ax.update_datalim([(0, level)], updatex=False)
+    return near
 
 
 def plot_tradeoff(runs: dict[str, Array], unit: str, ax: Axes | None) -> Axes:

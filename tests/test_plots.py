@@ -62,7 +62,7 @@ def test_a_response_shows_every_sample_its_limits_and_its_transmissions(stride):
         (line,) = ax.lines
         np.testing.assert_array_equal(line.get_xydata().T, [fine.time, signal])
         assert (line.get_drawstyle() == "steps-post") == (ax.get_ylabel() == "u[0]")
-        assert levels(ax) == [-limit, limit] and ax.get_ylim()[1] > limit
+        assert levels(ax) == [-limit, limit]
         np.testing.assert_array_equal(marks(ax)[0], line.get_xydata()[fine.transmissions])
     assert keys(picture.figure.legends[0]) == ["transmission", "limit"]
 
@@ -96,9 +96,25 @@ def test_responses_share_a_figure_with_a_true_legend():
     assert colours == [line.get_color() for line in ax.lines]
 
 
-def test_a_distant_limit_does_not_flatten_the_signal():
-    ax = cart().simulate(X0=[1e-3, 0]).plot().axes[0, 0]
-    assert levels(ax) == [-5, 5] and ax.get_ylim()[1] < 2e-3
+def in_view(ax):
+    low, high = ax.get_ylim()
+    return [level for level in levels(ax) if low <= level <= high]
+
+
+@pytest.mark.parametrize("start, shown", [(1e-3, []), (1, []), (4, [5]), (-4, [-5]), (0, [-5, 5])])
+def test_only_a_near_limit_is_in_view(start, shown):
+    picture = cart().simulate(X0=[start, 0]).plot(plot_inputs=False)
+    assert in_view(picture.axes[0, 0]) == shown
+    assert ("limit" in keys(picture.figure.legends[0])) == any(map(in_view, picture.axes.flat))
+
+
+@pytest.mark.parametrize("start", [3, 11, 11.99, 19])
+def test_signals_fill_their_axes_whatever_the_limits_and_the_ultimate_bound(start):
+    controller = tank().self_triggered(domain=tank_set("exact"))
+    for ax in controller.simulate(X0=[start, 6, 6]).plot().axes.flat:
+        (line,) = ax.lines
+        shown = [*line.get_ydata(), 12 if ax.get_ylabel() == "level" else 6]
+        assert np.ptp(shown) >= 0.45 * np.ptp(ax.get_ylim())
 
 
 def test_the_callers_figure_keeps_its_layout():
