@@ -1,4 +1,4 @@
-"""Sphinx settings. The build needs no network, and pytest runs the pages' examples."""
+"""Sphinx settings. Building and reading need no network, and pytest runs the pages' examples."""
 
 import control_stc
 
@@ -10,6 +10,8 @@ release = control_stc.__version__
 extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",
     "matplotlib.sphinxext.plot_directive",
     "numpydoc",
 ]
