@@ -3,6 +3,9 @@
 The facets of the hull of the rows of H are the vertices of {x: Hx <= 1}, and the reverse.
 """
 
+from bisect import bisect_right
+from functools import partial
+from math import comb, log
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +18,24 @@ from ..lp.solvers import solve_dense, solve_nonnegative
 # Merging facets that rounding split comes first. Joggling, the last resort, never fails outright.
 _QHULL_OPTIONS = ("Qt C-1e-13", "Qt Q12", "Qt Qx Q12 C-1e-11", "QJ")
 
+#: The most vertices, facets or simplices that are worth waiting for.
+MOST_FACES = 2_000_000
+
 
 class HullError(Exception):
     """No hull passed its check."""
 
 
+class HullTooLarge(HullError):
+    """The hull would take more work than its budget allows."""
+
+
 class Hull(NamedTuple):
-    """The hull {x: facets @ x <= 1} of some points, and which of them are its corners."""
+    """The hull {x: facets @ x <= 1} of some points, its corners, and its boundary's simplices."""
 
     facets: Array
     corners: Indices
+    simplices: Indices
 
 
 def whitening(points: Array) -> Array:
@@ -35,23 +46,25 @@ def whitening(points: Array) -> Array:
     return axes.T * (np.sqrt(len(points)) / widths)
 
 
-def polar(points: Array) -> Hull:
+def polar(points: Array, budget: int = MOST_FACES) -> Hull:
     """Return the hull of points around the origin, checked to tolerance.
 
     Qhull returns a closed surface. If each of its simplices lies on a plane that has every point
     on the origin's side, that surface is the whole boundary, and no facet is missing.
+
+    Raises HullTooLarge, after work in proportion to `budget`, if it has many more simplices.
     """
     if points.shape[1] == 1:
         ends = np.array([points.argmin(), points.argmax()])
         if not points[ends[0], 0] < 0 < points[ends[1], 0]:
             raise HullError("the origin is not inside")
-        return Hull(1 / points[ends], ends)
+        return Hull(1 / points[ends], ends, ends[:, None])
 
     transform = whitening(points)
     rounded = points @ transform
     for options in _QHULL_OPTIONS:
         try:
-            hull = ConvexHull(rounded, qhull_options=options)
+            hull = _within_budget(rounded, options, budget)
         except QhullError:
             continue
         depth = -hull.equations[:, -1:]
@@ -59,11 +72,44 @@ def polar(points: Array) -> Hull:
             raise HullError("the origin is not inside")
         planes = hull.equations[:, :-1] / depth
         touching = np.einsum("svi,si->sv", rounded[hull.simplices], planes)
-        facets = _distinct(planes)
+        facets = distinct(planes)
         error = max(np.abs(touching - 1).max(), largest_products(rounded, facets).max() - 1)
         if error <= tolerances.ACCEPTED:
-            return Hull(facets @ transform.T, hull.vertices.astype(np.intp))
+            return Hull(facets @ transform.T, hull.vertices.astype(np.intp), hull.simplices)
     raise HullError("Qhull found no hull to the required precision")
+
+
+def _within_budget(points: Array, options: str, budget: int) -> ConvexHull:
+    """Run Qhull, which cannot be interrupted, for no more corners than the budget should allow.
+
+    The first run is safe by McMullen's bound. Each further one is sized by the growth so far.
+    """
+    count, size = points.shape
+    first = budget if size <= 7 else budget // 100  # Here even one run at the budget takes minutes.
+    added = size + bisect_right(range(size + 1, count + 1), first, key=partial(_most_facets, size))
+    added, power, before = max(added, size + 2), float(size // 2), None
+    while added < count:
+        hull = ConvexHull(points, qhull_options=f"{options} TA{added - size - 1}")
+        outside = largest_products(np.column_stack([points, np.ones(count)]), hull.equations)
+        if outside.max() <= tolerances.ACCEPTED:
+            return hull
+        faces = len(hull.simplices)
+        # A point that is the furthest in its own direction is a corner, with its share to come.
+        sample = points[:: 1 + count // 200]
+        certain = largest_products(sample, points) <= (sample**2).sum(axis=1) * (1 + 1e-12)
+        if faces * max(1.0, certain.mean() * count / added / 2) ** max(1, size / 7) > budget:
+            raise HullTooLarge(f"a hull in {size} dimensions has over {budget:,} simplices")
+        if before:
+            power = max(1.0, log(faces / before[1]) / log(added / before[0]))
+        before = added, faces
+        added = 1 + int(added * min(1.5 * budget / faces, 30.0) ** (1 / power))
+    return ConvexHull(points, qhull_options=options)
+
+
+def _most_facets(size: int, count: int) -> int:
+    """Return McMullen's upper bound for the hull of more than `size` points."""
+    half = size // 2
+    return comb(count - size + half, half) + comb(count - half - 1, size - half - 1)
 
 
 def largest_products(points: Array, rows: Array) -> Array:
@@ -73,8 +119,13 @@ def largest_products(points: Array, rows: Array) -> Array:
     return np.concatenate(parts) if parts else np.zeros(0)
 
 
-def corners_of(rows: Array, bounds: Array) -> Array | None:
-    """Return the vertices of the bounded set {x: rows @ x <= bounds}; None with no interior."""
+def corners_of(
+    rows: Array, bounds: Array, budget: int = MOST_FACES
+) -> tuple[Array, Indices] | None:
+    """Return the vertices of the bounded set {x: rows @ x <= bounds}; None with no interior.
+
+    The second result has the rows that meet at them, as the simplices of `polar`.
+    """
     centre = np.zeros(rows.shape[1])
     if bounds.min() < 0.01 * bounds.max():
         cost = np.append(centre, -1.0)
@@ -82,7 +133,8 @@ def corners_of(rows: Array, bounds: Array) -> Array | None:
         if deepest is None or deepest.values[-1] <= tolerances.BOUNDARY:
             return None
         centre = deepest.values[:-1]
-    return centre + polar(rows / (bounds - rows @ centre)[:, None]).facets
+    hull = polar(rows / (bounds - rows @ centre)[:, None], budget)
+    return centre + hull.facets, hull.simplices
 
 
 def hull_weights(points: Array, target: Array) -> tuple[Array, Array]:
@@ -115,7 +167,7 @@ def _add_up(weights: Array, points: Array, target: Array) -> bool:
     return np.abs(weights @ points - target).max() <= tolerances.ACCEPTED * max(1.0, weights.sum())
 
 
-def _distinct(planes: Array) -> Array:
+def distinct(planes: Array) -> Array:
     """Return one copy of each plane. Qhull repeats a facet for each of its simplices."""
     planes = planes[np.append(True, (planes[1:] != planes[:-1]).any(axis=1))]
     radius = tolerances.SAME_FACET * float(np.median(np.abs(planes).max(axis=1)))

@@ -6,22 +6,26 @@ import numpy as np
 from scipy.linalg import orth
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..errors import DesignError
-from ..geometry.polar import HullError, corners_of, largest_products, polar
+from ..geometry.minkowski import sum_normals
+from ..geometry.polar import HullError, HullTooLarge, corners_of, distinct, largest_products, polar
 from ..geometry.polyhedron import Polyhedron
 from ..model.scaled import Model
 from ..model.spread import Spread
 from .failures import NoRobustSet, OverBudget
 from .polytope import ExactSet
 
-#: By the number of states, the most vertices that `auto` lets a set have. They keep every call to
-#: Qhull, which cannot be interrupted, short. Asking for the exact set multiplies them.
+#: By the number of states, the most vertices that `auto` lets a set have. Asking for the exact
+#: set multiplies them.
 _MOST_VERTICES = {1: 2, 2: 3000, 3: 1200, 4: 1200, 5: 600, 6: 300, 7: 130}
 _PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 4, 5: 4, 6: 3, 7: 2}
 
 #: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
 _WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
+
+#: The budget of one hull, in simplices, as a share of that for all steps.
+_HULL_SHARE = 0.07
 
 #: In the plane, Qhull's work on a vertex is this much cheaper.
 _PLANAR = 0.2
@@ -45,6 +49,8 @@ def exact_set(
     budget = _WORK * (_PATIENT_WORK if patient else 1)
     try:
         facets, vertices, maximal = _recurse(model, contraction, bound, floor, most, budget, bar)
+    except HullTooLarge as error:
+        raise OverBudget(str(error)) from None
     except HullError as error:
         raise OverBudget(
             f"its facets are too nearly parallel for floating point ({error})"
@@ -61,7 +67,8 @@ def _recurse(
 ) -> tuple[Array, Array, bool]:
     inputs = Polyhedron(model.fenced_input_rows, np.ones(len(model.fenced_input_rows)))
     pushes = Spread.of(inputs).mapped(-model.B)
-    facets, vertices = _reduced(model.fenced_state_rows)
+    hulls = int(_HULL_SHARE * budget)
+    facets, vertices, simplices = _reduced(model.fenced_state_rows, hulls)
     factor, outer, work = contraction, vertices, 0.0
     while True:
         if len(vertices) > most or work > budget:
@@ -71,14 +78,19 @@ def _recurse(
         if factor == contraction:
             outer = vertices
         if contraction == 0 and not bound:
-            cuts = _deadbeat_rows(model, pushes)
+            cuts = _deadbeat_rows(model, pushes, hulls)
         else:
-            cuts = _sum_rows(_target(model, facets, vertices, factor, bound), pushes) @ model.A
+            target = factor * vertices
+            if bound:
+                target, simplices = _target(model, facets, factor, bound, hulls)
+            normals = sum_normals(facets, simplices, -model.B, inputs.H, hulls)
+            cuts = _sum_rows(normals, target, pushes) @ model.A
         depths = largest_products(cuts, vertices) - 1
         gap = depths.max()
         if gap <= tolerances.CONVERGED:
             break
-        facets, vertices = _reduced(np.vstack([facets, cuts[depths > tolerances.CONVERGED]]))
+        rows = np.vstack([facets, distinct(cuts[depths > tolerances.CONVERGED])])
+        facets, vertices, simplices = _reduced(rows, hulls)
         # The old set lies in (1 + gap) times the new one, which reaches `factor` times the old.
         if contraction and factor * (1 + gap) <= contraction:
             break
@@ -92,38 +104,33 @@ def _recurse(
     return facets, vertices, bool(largest_products(outer, facets).max() <= 1 + tolerances.MAXIMAL)
 
 
-def _reduced(rows: Array) -> tuple[Array, Array]:
-    """Return the facets and the vertices of {z: rows @ z <= 1}."""
-    hull = polar(rows)
-    return rows[hull.corners], hull.facets
+def _reduced(rows: Array, hulls: int) -> tuple[Array, Array, Indices]:
+    """Return the facets and the vertices of {z: rows @ z <= 1}, and which facets meet."""
+    hull = polar(rows, hulls)
+    kept = np.isin(np.arange(len(rows)), hull.corners)
+    return rows[kept], hull.facets, (kept.cumsum() - 1)[hull.simplices]
 
 
-def _target(model: Model, facets: Array, vertices: Array, factor: float, bound: float) -> Array:
-    """Return the vertices of the set that the next prediction must lie in."""
-    if not bound:
-        return factor * vertices
+def _target(
+    model: Model, facets: Array, factor: float, bound: float, hulls: int
+) -> tuple[Array, Indices]:
+    """Return `corners_of` the set that the next prediction must lie in, against a disturbance."""
     margins = next(model.deviations(lambda spread: spread.support(facets)))
-    corners = corners_of(facets, factor - (margins + model.noise.support(facets)) / bound)
-    if corners is None:
+    target = corners_of(facets, factor - (margins + model.noise.support(facets)) / bound, hulls)
+    if target is None:
         raise NoRobustSet
-    return corners
+    return target
 
 
-def _sum_rows(points: Array, pushes: Spread) -> Array:
-    """Return the rows, with bounds 1, of the hull of the points plus the pushes."""
-    centre = points.mean(axis=0)
-    points = points - centre
-    for group in pushes.groups:
-        points = (points[:, None] + group).reshape(-1, len(centre))
-        hull = polar(points)
-        points = points[hull.corners]
-    bounds = 1 + hull.facets @ centre
-    if bounds.min() <= tolerances.BOUNDARY:
+def _sum_rows(normals: Array, points: Array, pushes: Spread) -> Array:
+    """Return the rows, with bounds 1, that touch the hull of the points plus the pushes."""
+    bounds = largest_products(normals, points) + pushes.support(normals)
+    if (bounds <= tolerances.BOUNDARY * (bounds - normals @ points.mean(axis=0))).any():
         raise NoRobustSet
-    return hull.facets / bounds[:, None]
+    return normals / bounds[:, None]
 
 
-def _deadbeat_rows(model: Model, pushes: Spread) -> Array:
+def _deadbeat_rows(model: Model, pushes: Spread, hulls: int) -> Array:
     """Return the rows of the states that one input takes to the origin."""
     basis = orth(model.B)
     if np.abs(model.A - basis @ basis.T @ model.A).max() > tolerances.CONVERGED:
@@ -134,4 +141,9 @@ def _deadbeat_rows(model: Model, pushes: Spread) -> Array:
     if not basis.size:
         return np.zeros((1, model.nstates))
     # The inputs' own reach, seen within the range of B, must cancel Ax.
-    return _sum_rows(np.zeros((1, basis.shape[1])), pushes.mapped(basis.T)) @ basis.T @ model.A
+    points = np.zeros((1, basis.shape[1]))
+    for group in pushes.mapped(basis.T).groups:
+        points = (points[:, None] + group).reshape(-1, basis.shape[1])
+        hull = polar(points, _PATIENT_WORK * hulls)  # No other kind of set can stand in.
+        points = points[hull.corners]
+    return hull.facets @ basis.T @ model.A

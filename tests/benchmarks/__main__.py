@@ -4,9 +4,9 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import growth, plants, reactor
+from . import auto, growth, plants, reactor
 
-TABLES = {"reactor": reactor.main, "growth": growth.main, "plants": plants.main}
+TABLES = {"reactor": reactor.main, "growth": growth.main, "plants": plants.main, "auto": auto.main}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
