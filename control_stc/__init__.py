@@ -1,13 +1,14 @@
 """Self-triggered control of constrained linear plants, for python-control."""
 
-from .controllers.base import Decision, SelfTriggeredController
+from .controllers.base import SelfTriggeredController
 from .controllers.explicit import ExplicitController
+from .controllers.law import Decision
 from .controllers.online import OnlineController
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
 from .geometry.polyhedron import Polyhedron
-from .sets.base import ContractiveSet
+from .sets.contractive import ContractiveSet
 from .simulation.response import SelfTriggeredResponse
 from .storage import load, save
 from .system import ConstrainedStateSpace

@@ -96,6 +96,13 @@ def fraction(value: object, name: str) -> float:
     return float(value)
 
 
+def flag(value: object, name: str) -> bool:
+    """Return True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but got {value!r:.80}")
+    return bool(value)
+
+
 def choice(value: object, name: str, options: Sequence[str]) -> str:
     """Return one of the options."""
     if not isinstance(value, str) or value not in options:

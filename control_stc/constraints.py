@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from control import ControlDimension
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .arrays import Array, bound_array, finite_array
 from .errors import DesignError
 from .geometry.polyhedron import Polyhedron, support
+
+#: object form in which users write a limit.
+Constraint: TypeAlias = (
+    ArrayLike | Mapping[str, object] | Sequence[object] | Polyhedron | LinearConstraint | Bounds
+)
 
 _TUPLE_FORM = "write lower and upper bounds as the tuple (lower, upper), such as ([-1, 0], [1, 5])"
 
@@ -29,7 +35,7 @@ class Signals:
     stacked: tuple[slice, int] | None = None
 
 
-def read_constraint(form: Any, signals: Signals) -> Polyhedron:
+def read_constraint(form: object, signals: Signals) -> Polyhedron:
     """Return any accepted form as a polyhedron. None is the whole space."""
     size = len(signals.labels)
     if form is None:
@@ -66,7 +72,7 @@ def read_constraint(form: Any, signals: Signals) -> Polyhedron:
     return _symmetric(form, signals)
 
 
-def read_bounded(form: Any, signals: Signals) -> Polyhedron | None:
+def read_bounded(form: object, signals: Signals) -> Polyhedron | None:
     """Return the set of a disturbance or noise, which must be bounded. None stays None."""
     if form is None:
         return None
@@ -131,7 +137,7 @@ def as_code(region: Polyhedron) -> str:
     return repr(tuple(sides))
 
 
-def _is_helper(form: object) -> bool:
+def _is_helper(form: object) -> TypeGuard[tuple[object, ...]]:
     return isinstance(form, tuple) and len(form) == 4 and isinstance(form[0], type)
 
 
@@ -148,7 +154,7 @@ def _check_columns(matrix: Array, signals: Signals) -> None:
         )
 
 
-def _side(value: Any, missing: float, names: Sequence[str], argument: str) -> Array:
+def _side(value: object, missing: float, names: Sequence[str], argument: str) -> Array:
     """Return one side's bounds, with `missing` in place of None."""
     side = bound_array(value, argument, missing)
     if side.shape not in ((), (len(names),)):
@@ -159,7 +165,9 @@ def _side(value: Any, missing: float, names: Sequence[str], argument: str) -> Ar
     return np.broadcast_to(side, len(names))
 
 
-def _ordered(lower: Any, upper: Any, names: Sequence[str], argument: str) -> tuple[Array, Array]:
+def _ordered(
+    lower: object, upper: object, names: Sequence[str], argument: str
+) -> tuple[Array, Array]:
     low = _side(lower, -np.inf, names, argument)
     high = _side(upper, np.inf, names, argument)
     for index in np.flatnonzero(low > high).tolist():
@@ -172,13 +180,13 @@ def _ordered(lower: Any, upper: Any, names: Sequence[str], argument: str) -> tup
     return low, high
 
 
-def _box(lower: Any, upper: Any, signals: Signals) -> Polyhedron:
+def _box(lower: object, upper: object, signals: Signals) -> Polyhedron:
     return Polyhedron.from_bounds(*_ordered(lower, upper, signals.labels, signals.argument))
 
 
-def _symmetric(form: Any, signals: Signals) -> Polyhedron:
+def _symmetric(form: object, signals: Signals) -> Polyhedron:
     nested = isinstance(form, list) and any(isinstance(x, list | tuple) or np.ndim(x) for x in form)
-    if nested or np.ndim(form) > 1:
+    if nested or np.asarray(form).ndim > 1:
         raise ValueError(f"{signals.argument} is a list of pairs or rows; {_TUPLE_FORM}")
     if (bound_array(form, signals.argument, np.inf) < 0).any():
         raise ValueError(
@@ -189,7 +197,7 @@ def _symmetric(form: Any, signals: Signals) -> Polyhedron:
     return Polyhedron.from_bounds(-limits, limits)
 
 
-def _named(form: Mapping[Any, Any], signals: Signals) -> Polyhedron:
+def _named(form: Mapping[str, object], signals: Signals) -> Polyhedron:
     labels = list(signals.labels)
     lower, upper = np.full(len(labels), -np.inf), np.full(len(labels), np.inf)
     for label, limit in form.items():
@@ -203,8 +211,8 @@ def _named(form: Mapping[Any, Any], signals: Signals) -> Polyhedron:
     return Polyhedron.from_bounds(lower, upper)
 
 
-def _rows(matrix: Any, lower: Any, upper: Any, signals: Signals) -> Polyhedron:
-    given = matrix.toarray() if sparse.issparse(matrix) else matrix
+def _rows(matrix: object, lower: object, upper: object, signals: Signals) -> Polyhedron:
+    given = matrix.toarray() if isinstance(matrix, sparse.sparray | sparse.spmatrix) else matrix
     rows = np.atleast_2d(finite_array(given, signals.argument))
     if signals.stacked and rows.shape[1] == signals.stacked[1]:
         own = rows[:, signals.stacked[0]]
@@ -216,6 +224,8 @@ def _rows(matrix: Any, lower: Any, upper: Any, signals: Signals) -> Polyhedron:
         rows = own
     _check_columns(rows, signals)
     names = [f"row {index}" for index in range(len(rows))]
-    low, high = _ordered(np.squeeze(lower), np.squeeze(upper), names, signals.argument)
+    low, high = _ordered(
+        np.asarray(lower).squeeze(), np.asarray(upper).squeeze(), names, signals.argument
+    )
     H, h = np.vstack([rows, 0.0 - rows]), np.concatenate([high, 0.0 - low])
     return Polyhedron(H[h < np.inf], h[h < np.inf])

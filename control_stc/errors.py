@@ -1,5 +1,7 @@
 """The errors that the package raises besides Python's and python-control's own."""
 
+import inspect
+
 
 class OutsideDomainError(ValueError):
     """The state is outside the controller's domain, where nothing is guaranteed.
@@ -24,3 +26,19 @@ class OutsideDomainError(ValueError):
 
 class DesignError(ValueError):
     """No such set or controller exists. The message says why, and what would help."""
+
+
+class OverBudget(Exception):
+    """One attempt at a set is not affordable. The design tries another, or raises DesignError."""
+
+
+class NoRobustSet(Exception):
+    """No set withstands the disturbance at this ultimate bound. Users get a DesignError."""
+
+
+def stack_level() -> int:
+    """Return the `stacklevel` at which the caller's warning points at the user's own line."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,12 +17,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
+from matplotlib.typing import ColorType
 
 from .arrays import Array, Indices
 from .geometry.drawing import draw_edges, draw_hull, make_axes
 
 
-def chosen_states(states: Any, labels: Sequence[str]) -> list[int]:
+def chosen_states(states: Sequence[int | str] | None, labels: Sequence[str]) -> list[int]:
     """Return the indices of the states to show, given by index or name."""
     if states is None:
         return list(range(min(len(labels), 2)))
@@ -200,15 +201,17 @@ def _drawing_order(data: TimeResponseData, options: dict[str, Any]) -> list[int]
     return [index for pair in zip_longest(outputs, inputs) for index in pair if index is not None]
 
 
-def _mark_trace(line: Any, trace: Trace, transmissions: Indices, shared: bool) -> dict[str, Artist]:
+def _mark_trace(
+    line: Line2D, trace: Trace, transmissions: Indices, shared: bool
+) -> dict[str, Artist]:
     """Add one signal's marks to the axes of its line, and return their keys for a legend."""
-    ax, colour = line.axes, line.get_color()
+    ax, colour = cast(Axes, line.axes), line.get_color()
     keys: dict[str, Artist] = {}
-    times, values = line.get_data()
+    times, values = map(np.asarray, line.get_data())
     # python-control's legends take every line for a signal, so the marks are unlisted collections.
     unlisted: Any = {"label": "_nolegend_"}
 
-    def level(value: float, colour: Any, style: str) -> Artist:
+    def level(value: float, colour: ColorType, style: str) -> Artist:
         rule = LineCollection([[(0, value), (1, value)]], colors=colour, linestyles=style)
         rule.set(linewidth=1.0, transform=ax.get_yaxis_transform(), zorder=1, **unlisted)
         return ax.add_collection(rule, autolim=False)

@@ -1,44 +1,39 @@
 """`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
 
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from html import escape
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
-from control import LTI, ControlDimension, OperatingPoint, StateSpace, TransferFunction, ss
+import pulp
+from control import ControlDimension, OperatingPoint, StateSpace, TransferFunction, ss
 from numpy.typing import ArrayLike
 
-from .arrays import Array, choice, finite_array, fraction, real_part, state_rows, whole_number
-from .constraints import Signals, as_code, read_constraint
+from .arrays import choice, finite_array, whole_number
+from .constraints import Constraint, as_code
 from .controllers.base import SelfTriggeredController
 from .controllers.explicit import ExplicitController
+from .controllers.methods import design_controller
 from .controllers.online import OnlineController
-from .controllers.options import Options, checked_shells, shell_levels
-from .controllers.shells import design_mapping
-from .errors import DesignError
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
 from .model.limits import (
     Limits,
-    check_feedthrough,
     described,
     disturbance_labels,
     read_limits,
     split_disturbances,
 )
 from .model.record import PlantRecord
+from .model.setpoint import SetPoint
+from .model.systems import frozen_record, matrices_of, names_of, plain_system, real_matrix
 from .model.transforms import delayed, held_response
-from .progress import progress_bar
-from .sets.base import ContractiveSet
+from .sets.contractive import ContractiveSet
 from .sets.design import design_set
-from .sets.given import inherited_set, verified_set
-from .sets.polytope import PolytopeSet
-from .sets.request import Request
+from .sets.kinds import KINDS
+from .sets.request import CONTRACTION, Request
 
-_CONTRACTION = 0.99
 _MOST_DELAY = 1000
 _KEYWORDS = (
     "state_constraints",
@@ -52,13 +47,13 @@ _KEYWORDS = (
 _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
 
 
-def _limit(name: str, doc: str) -> Any:
+def _limit(name: str, doc: str) -> property:
     """Return the property for one constraint. Assigning to it takes any of the accepted forms."""
 
-    def get(plant: "ConstrainedStateSpace") -> Any:
+    def get(plant: "ConstrainedStateSpace") -> object:
         return getattr(core_of(plant), name)
 
-    def assign(plant: "ConstrainedStateSpace", value: Any) -> None:
+    def assign(plant: "ConstrainedStateSpace", value: object) -> None:
         changes = {name: value}
         if name == "disturbance_bounds" and value is None:
             changes["disturbance_matrix"] = None
@@ -126,12 +121,12 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     def __init__(
         self,
         *args: Any,
-        state_constraints: Any = None,
-        input_constraints: Any = None,
-        output_constraints: Any = None,
-        disturbance_bounds: Any = None,
+        state_constraints: Constraint | None = None,
+        input_constraints: Constraint | None = None,
+        output_constraints: Constraint | None = None,
+        disturbance_bounds: Constraint | None = None,
         disturbance_matrix: ArrayLike | None = None,
-        noise_bounds: Any = None,
+        noise_bounds: Constraint | None = None,
         operating_point: OperatingPoint | None = None,
         disturbance_indices: int | str | slice | Sequence[int | str] | None = None,
         **kwargs: Any,
@@ -144,15 +139,15 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
                     "output_constraints, or convert it with control.ss(sys) first"
                 )
             realised = ss(source, remove_useless_states=False)
-            kwargs = {"dt": source.dt, **_names(source), **kwargs}
+            kwargs = {"dt": source.dt, **names_of(source), **kwargs}
             args = (realised.A, realised.B, realised.C, realised.D)
         elif isinstance(source, StateSpace):
             # StateSpace's own copy drops the timebase and the names in some of its versions.
             args = (source.A, source.B, source.C, source.D)
-            kwargs = {"dt": source.dt, "states": source.state_labels, **_names(source), **kwargs}
+            kwargs = {"dt": source.dt, "states": source.state_labels, **names_of(source), **kwargs}
         # Removing a state would shift the limits onto the wrong ones.
         kwargs.setdefault("remove_useless_states", False)
-        super().__init__(*map(_real, args, "ABCD"), *args[4:], **kwargs)
+        super().__init__(*map(real_matrix, args, "ABCD"), *args[4:], **kwargs)
 
         given = [state_constraints, input_constraints, output_constraints]
         given += [disturbance_bounds, disturbance_matrix, noise_bounds, operating_point]
@@ -163,7 +158,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             forms |= self._set_apart(disturbance_indices, forms)
         if not (self.nstates and self.ninputs and self.noutputs):
             raise ControlDimension("the plant needs at least one state, one input and one output")
-        _matrices(self)
+        matrices_of(self)
         self.__wrapped__ = read_limits(self, forms)
 
     @property
@@ -219,7 +214,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         stand_in.A, stand_in.B, stand_in.C = 0 * self.A, 1 + 0 * self.B, 1 + 0 * self.C
         options = (method, alpha, prewarp_frequency, name, copy_names)
         plain, limits = StateSpace.sample(stand_in, Ts, *options, **kwargs), core_of(self).forms()
-        A, B, plain.C, _ = _matrices(self)
+        A, B, plain.C, _ = matrices_of(self)
         plain.A, plain.B = held_response(A, B, Ts)
         if self.disturbance_matrix is not None:
             limits["disturbance_matrix"] = held_response(A, self.disturbance_matrix, Ts)[1]
@@ -246,17 +241,16 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ['x[0]', 'u[0]@2', 'u[0]@1']
         """
         record = delayed(record_of(self), whole_number(steps, "steps", 0, _MOST_DELAY))
-        plain, limits = _parts(record, f"{self.name}$delayed")
-        return self._like(plain, limits)
+        return self._like(plain_system(record, f"{self.name}$delayed"), record.forms())
 
     def contractive_set(
         self,
-        contraction: float = _CONTRACTION,
+        contraction: float = CONTRACTION,
         *,
         method: str = "auto",
         containing: ArrayLike | None = None,
         ultimate_bound: float | None = None,
-        setpoint: Any = None,
+        setpoint: SetPoint | None = None,
         progress: bool | None = None,
     ) -> ContractiveSet:
         """Return a certified λ-contractive set, as large as is affordable.
@@ -294,23 +288,66 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         UserWarning
             If the limits leave the largest set unbounded, so that bounds had to be chosen.
         """
-        record = record_of(self)
-        choice(method, "method", ("auto", "exact", "lifted", "vertices"))
-        request = self._request(contraction, containing, ultimate_bound, setpoint)
-        return design_set(record, request, method, "lifted", progress)
+        given, record = locals(), record_of(self)
+        choice(method, "method", ["auto", *KINDS])
+        request = Request.checked(record, given)
+        return ContractiveSet(design_set(record, request, method, "lifted", progress))
 
     @overload
     def self_triggered(
-        self, method: Literal["online"] = "online", **options: Any
+        self,
+        method: Literal["online"] = "online",
+        *,
+        domain: ContractiveSet | Polyhedron | None = None,
+        contraction: float | None = None,
+        containing: ArrayLike | None = None,
+        max_interval: int = 30,
+        weights: Sequence[float] | None = None,
+        exponential: bool = False,
+        shells: int | Sequence[float] | None = None,
+        ultimate_bound: float | None = None,
+        setpoint: SetPoint | None = None,
+        solver: pulp.LpSolver | None = None,
+        progress: bool | None = None,
     ) -> OnlineController: ...
 
     @overload
-    def self_triggered(self, method: Literal["explicit"], **options: Any) -> ExplicitController: ...
+    def self_triggered(
+        self,
+        method: Literal["explicit"],
+        *,
+        domain: ContractiveSet | Polyhedron | None = None,
+        contraction: float | None = None,
+        containing: ArrayLike | None = None,
+        max_interval: int = 30,
+        weights: Sequence[float] | None = None,
+        exponential: bool = False,
+        shells: int | Sequence[float] | None = None,
+        ultimate_bound: float | None = None,
+        setpoint: SetPoint | None = None,
+        solver: pulp.LpSolver | None = None,
+        progress: bool | None = None,
+    ) -> ExplicitController: ...
 
     @overload
-    def self_triggered(self, method: str, **options: Any) -> SelfTriggeredController: ...
+    def self_triggered(
+        self,
+        method: str,
+        *,
+        domain: ContractiveSet | Polyhedron | None = None,
+        contraction: float | None = None,
+        containing: ArrayLike | None = None,
+        max_interval: int = 30,
+        weights: Sequence[float] | None = None,
+        exponential: bool = False,
+        shells: int | Sequence[float] | None = None,
+        ultimate_bound: float | None = None,
+        setpoint: SetPoint | None = None,
+        solver: pulp.LpSolver | None = None,
+        progress: bool | None = None,
+    ) -> SelfTriggeredController: ...
 
-    def self_triggered(  # type: ignore[misc]
+    def self_triggered(
         self,
         method: str = "online",
         *,
@@ -318,12 +355,12 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         contraction: float | None = None,
         containing: ArrayLike | None = None,
         max_interval: int = 30,
-        weights: Sequence[float] = (0, 1),
+        weights: Sequence[float] | None = None,
         exponential: bool = False,
-        shells: int | Sequence[float] = 10,
+        shells: int | Sequence[float] | None = None,
         ultimate_bound: float | None = None,
-        setpoint: Any = None,
-        solver: Any = None,
+        setpoint: SetPoint | None = None,
+        solver: pulp.LpSolver | None = None,
         progress: bool | None = None,
     ) -> SelfTriggeredController:
         """Design a controller that picks, at each transmission, an input and how long to hold it.
@@ -342,12 +379,12 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             The longest hold, from 1 to 1,000 samples. With 1 the controller is periodic.
         weights : pair of float, optional
             (w1, w2) in the reward ``w1 * (1 - ε) / j + w2 * j``: the speed of convergence, and the
-            length of the interval.
+            length of the interval. The default is (0, 1).
         exponential : bool, optional
             Whether the gauge must shrink by λ for each sample held, not just for each hold.
         shells : int or sequence of float, optional
-            For the explicit controller, a count of even shells (up to 1,000), or their increasing
-            levels, ending at 1. An ultimate bound becomes the first level.
+            For the explicit controller, a count of even shells (10 by default, up to 1,000), or
+            their increasing levels, ending at 1. An ultimate bound becomes the first level.
         solver : pulp.LpSolver, optional
             A PuLP solver for Problem 1, in place of the much faster built-in path. Its answers
             are checked, and solved again to full precision if they fail.
@@ -363,41 +400,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         DesignError
             If there is no such controller. The message says why, and what would help.
         """
-        record = record_of(self)
-        explicit = choice(method, "method", ("online", "explicit")) == "explicit"
-        options = Options.checked(max_interval, weights, exponential, solver)
-        layout = checked_shells(shells)
-        if contraction is None:
-            contraction = domain.contraction if isinstance(domain, ContractiveSet) else _CONTRACTION
-        request = self._request(contraction, containing, ultimate_bound, setpoint)
-        if request.contraction == 1:
-            raise DesignError(
-                "a controller needs a contraction below 1, such as 0.99: with 1 the state need "
-                "not converge"
-            )
-
-        if domain is None:
-            region = design_set(
-                record, request, "auto", "vertices" if explicit else "lifted", progress
-            )
-        elif isinstance(domain, ContractiveSet):
-            region = inherited_set(record, domain, request)
-        elif isinstance(domain, Polyhedron):
-            region = verified_set(record, read_constraint(domain, self._states("domain")), request)
-        else:
-            raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
-
-        if not explicit:
-            return OnlineController(self, record, region, options)
-        if not isinstance(region, PolytopeSet):
-            raise DesignError(
-                "the explicit controller needs the domain's vertices, which a lifted set does not "
-                'have; design the set with method="vertices", or leave `domain` out'
-            )
-        levels = shell_levels(layout, region.ultimate_bound)
-        with progress_bar(progress, "explicit mapping", "shells", len(levels)) as bar:
-            mapping = design_mapping(region, options, levels, bar)
-        return ExplicitController(self, record, region, options, mapping)
+        return design_controller(self, record_of(self), locals(), progress)
 
     def __getstate__(self) -> dict[str, Any]:
         # StateSpace keeps two closures over itself, which neither pickle nor follow a copy.
@@ -436,16 +439,12 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     def _described(self) -> list[tuple[str, list[str]]]:
         return described(self, core_of(self))
 
-    def _states(self, argument: str) -> Signals:
-        stacked = slice(0, self.nstates), self.nstates + self.ninputs
-        return Signals(argument, self.state_labels, stacked)
-
     def _set_apart(self, indices: object, forms: dict[str, object]) -> dict[str, object]:
         """Take the disturbances out of the inputs, and return what they declare."""
         if forms.get("disturbance_matrix") is not None:
             raise ValueError("disturbance_indices gives E, so leave out disturbance_matrix")
         kept, declared = split_disturbances(self, indices)
-        _, B, _, D = _matrices(self)
+        _, B, _, D = matrices_of(self)
         self.B, self.D = B[:, kept], D[:, kept]
         self.set_inputs([self.input_labels[index] for index in kept])
         return declared
@@ -458,57 +457,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         plant.__wrapped__ = read_limits(plant, limits)
         return plant
 
-    def _request(self, contraction: Any, containing: Any, bound: Any, setpoint: Any) -> Request:
-        contraction = fraction(contraction, "contraction")
-        if containing is None or (isinstance(containing, list | tuple) and not containing):
-            containing = np.zeros((0, self.nstates))
-        if bound is not None:
-            bound = fraction(bound, "ultimate_bound")
-        return Request(
-            contraction, state_rows(containing, self.nstates, "containing"), bound, setpoint
-        )
-
 
 def record_of(plant: ConstrainedStateSpace) -> PlantRecord:
     """Return a frozen copy of a discrete plant."""
-    if not plant.isdtime(strict=True):
-        raise ValueError(
-            "the plant is continuous-time, or has no timebase, but the method works on "
-            "samples; call plant.sample(dt) first"
-        )
-    check_feedthrough(plant, plant.output_constraints)
-    A, B, C, D = _matrices(plant)
-    dt = True if plant.dt is True else float(plant.dt)
-    labels = plant.state_labels, plant.input_labels, plant.output_labels
-    return PlantRecord(A, B, C, D, dt, plant.name, *labels, **vars(core_of(plant)))
-
-
-def _matrices(system: StateSpace) -> list[Array]:
-    return [finite_array(getattr(system, name), f"the matrix {name}") for name in "ABCD"]
-
-
-def _real(matrix: object, name: str) -> object:
-    """StateSpace would cast a complex matrix, so that its imaginary parts are lost."""
-    with suppress(ValueError):  # StateSpace has its own words for a ragged one.
-        if (array := np.asarray(matrix)).ndim or np.iscomplexobj(array):
-            return real_part(array, f"the matrix {name}")
-    return matrix
-
-
-def _names(system: LTI) -> dict[str, object]:
-    generic = re.fullmatch(r"sys\[\d*\]", system.name)
-    name = None if generic else system.name
-    return {"inputs": system.input_labels, "outputs": system.output_labels, "name": name}
-
-
-def _parts(record: PlantRecord, name: str) -> tuple[StateSpace, dict[str, Any]]:
-    plain = StateSpace(
-        *(getattr(record, matrix) for matrix in "ABCD"),
-        record.dt,
-        name=name,
-        states=record.state_labels,
-        inputs=record.input_labels,
-        outputs=record.output_labels,
-        remove_useless_states=False,
-    )
-    return plain, record.forms()
+    return frozen_record(plant, core_of(plant))

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import control_stc as stc
+from control_stc.controllers.online import OnlineLaw
 from control_stc.evaluation import batches, runs
 
 from . import plants
@@ -234,14 +235,15 @@ def test_a_lost_batch_is_rows_that_say_so(then, cause):
     assert rows.message[10:].str.contains(cause).all() and rows.transmissions[10:].isna().all()
 
 
-class Fatal(stc.OnlineController):
-    def _act(self, *arguments):
+class Fatal(OnlineLaw):
+    def act(self, *arguments):
         os._exit(1)
 
 
 def test_another_process_gives_the_serial_table_and_its_death_loses_only_what_was_left():
     fatal = copy(designs()["online"])
-    fatal.__class__ = Fatal
+    fatal.__wrapped__ = copy(fatal.__wrapped__)
+    fatal.__wrapped__.__class__ = Fatal
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_frame_equal(table(pool), table(), check_exact=True)
         rows = stc.evaluate({**only("online"), "fatal": fatal}, T, 3, executor=pool).to_pandas()

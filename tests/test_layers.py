@@ -9,8 +9,8 @@ import control_stc as stc
 
 ROOT = Path(stc.__file__).parent
 ORDER = (
-    "storage evaluation system controllers export simulation sets plots model constraints "
-    "geometry lp progress facade arrays errors tolerances"
+    "storage evaluation system controllers export simulation sets plots model fileformat "
+    "constraints geometry lp progress facade arrays errors tolerances"
 )
 
 

@@ -1,46 +1,20 @@
-"""What the online and the explicit controller have in common."""
+"""`SelfTriggeredController`: a controller as users see it."""
 
-import math
 import warnings
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
 
-import numpy as np
-from control import NonlinearIOSystem, OperatingPoint
+from control import NonlinearIOSystem, OperatingPoint, StateSpace
 from numpy.typing import ArrayLike
 
-from .. import tolerances
-from ..arrays import Array, one_state
-from ..errors import OutsideDomainError
 from ..export.iosystem import as_iosystem
-from ..model.record import PlantRecord
-from ..sets.base import ContractiveSet
+from ..facade import Facade
+from ..sets.contractive import ContractiveSet
 from ..simulation.arguments import read_arguments
-from ..simulation.loop import Action, run_loop
+from ..simulation.loop import run_loop
 from ..simulation.response import SelfTriggeredResponse
-from .options import Options
+from .law import Decision, Law
 
 
-class Decision(NamedTuple):
-    """What to send at one transmission.
-
-    Attributes
-    ----------
-    input : ndarray
-        The input u to hold.
-    interval : int
-        The number of samples j until the next transmission.
-    contraction : float
-        The factor ε: the next transmission's gauge is at most ε times this one's, or ε times the
-        ultimate bound if that is larger.
-    """
-
-    input: Array
-    interval: int
-    contraction: float
-
-
-class SelfTriggeredController(ABC):
+class SelfTriggeredController(Facade[Law]):
     """A rule that picks, at each transmission, one input and how long to hold it.
 
     `ConstrainedStateSpace.self_triggered` designs one. From any state of its domain, the states
@@ -48,16 +22,12 @@ class SelfTriggeredController(ABC):
     the ultimate bound. A controller can be pickled, and called from several threads.
     """
 
-    def __init__(
-        self, plant: Any, record: PlantRecord, domain: ContractiveSet, options: Options
-    ) -> None:
-        self._plant, self._record, self._domain, self._options = plant, record, domain, options
-        self._model = model = domain._model
-        self._shifted = bool(model.state_origin.any() or model.input_origin.any())
-        self._lower, self._upper = (bounds.tolist() for bounds in model.input_box)
+    def __init__(self, plant: StateSpace, law: Law, domain: ContractiveSet | None = None) -> None:
+        self.__wrapped__ = self._law = law
+        self._plant, self._domain = plant, domain or ContractiveSet(law.region)
 
     @property
-    def plant(self) -> Any:
+    def plant(self) -> StateSpace:
         """The `ConstrainedStateSpace`. Later edits of it do not reach the controller."""
         return self._plant
 
@@ -72,14 +42,19 @@ class SelfTriggeredController(ABC):
         return self._domain.contraction
 
     @property
+    def min_interval(self) -> int:
+        """The shortest hold, in samples."""
+        return self._law.shortest
+
+    @property
     def max_interval(self) -> int:
         """The longest hold, in samples."""
-        return self._options.max_interval
+        return self._law.options.max_interval
 
     @property
     def weights(self) -> tuple[float, float]:
         """The reward's weights on the speed of convergence and on the length of the interval."""
-        return self._options.weights
+        return self._law.options.weights
 
     @property
     def ultimate_bound(self) -> float:
@@ -89,7 +64,7 @@ class SelfTriggeredController(ABC):
     @property
     def setpoint(self) -> OperatingPoint:
         """The equilibrium to settle at, as a `control.OperatingPoint`."""
-        point, plant = self._domain.setpoint, self._record
+        point, plant = self._domain.setpoint, self._law.plant
         outputs = plant.outputs(point.states, point.inputs)
         return OperatingPoint(point.states, point.inputs, outputs=outputs)
 
@@ -119,7 +94,7 @@ class SelfTriggeredController(ABC):
         >>> u.round(6), interval
         (array([-0.5]), 8)
         """
-        return self._decide(*self._direction(x))[0]
+        return self._law.choose(*self._law.direction(x))[0]
 
     def simulate(
         self,
@@ -127,14 +102,14 @@ class SelfTriggeredController(ABC):
         inputs: ArrayLike = 0.0,
         initial_state: ArrayLike = 0.0,
         transpose: bool = False,
-        params: dict[str, Any] | None = None,
+        params: dict[str, object] | None = None,
         interpolate: bool = False,
         return_states: bool | None = None,
         squeeze: bool | None = None,
         *,
         disturbances: ArrayLike | None = None,
         noise: ArrayLike | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> SelfTriggeredResponse:
         """Simulate the closed loop, with the arguments of `control.forced_response`.
 
@@ -192,20 +167,20 @@ class SelfTriggeredController(ABC):
             "return_states": return_states,
         }
         scenario, return_x = read_arguments(
-            self._record,
-            self._model.known_disturbance,
+            self._law.plant,
+            self._law.model.known_disturbance,
             named,
             kwargs,
             transpose,
             disturbances,
             noise,
         )
-        run = run_loop(self._record, self._domain, self._act, scenario)
+        run = run_loop(self._law.plant, self._law.region, self._law.act, scenario)
         if run.failure:
             warnings.warn(f"{run.failure}; the run went on, without the guarantee", stacklevel=2)
         return SelfTriggeredResponse(
-            self._record,
-            self._domain,
+            self._law.plant,
+            self._law.region,
             run,
             scenario.grid,
             interpolate,
@@ -233,68 +208,10 @@ class SelfTriggeredController(ABC):
         control.NonlinearIOSystem
             Discrete, with the plant's sampling time.
         """
-        return as_iosystem(self._record, self._act, name)
+        return as_iosystem(self._law.plant, self._law.act, name)
 
     def __repr__(self) -> str:
         return (
-            f"<{type(self).__name__} for {self._record.name}: max_interval {self.max_interval}, "
+            f"<{type(self).__name__} for {self._law.plant.name}: max_interval {self.max_interval}, "
             f"weights ({self.weights[0]:g}, {self.weights[1]:g}), domain {self._domain!r}>"
         )
-
-    @abstractmethod
-    def _decide(self, direction: Array, size: float) -> tuple[Decision, float]:
-        """Return the decision and the gauge for the scaled state ``size * direction``."""
-
-    @abstractmethod
-    def _rescue(self, direction: Array, size: float) -> Array:
-        """Return an admissible input for a state outside the domain."""
-
-    def _direction(self, x: Any) -> tuple[Array, float]:
-        """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
-        model = self._model
-        if not (type(x) is np.ndarray and x.dtype == float and x.shape == model.state_scale.shape):
-            x = one_state(x, model.nstates)
-        offset = x - model.state_origin if self._shifted else x
-        size = math.hypot(*offset.tolist())
-        if 1e-30 < size < 1e30:
-            return offset / model.state_scale, 1.0
-        if not size < math.inf:
-            size = float(np.abs(one_state(offset, model.nstates)).max())
-        return offset / (size or 1.0) / model.state_scale, size
-
-    def _check_inside(self, gauge: float) -> None:
-        if gauge > 1 + tolerances.BOUNDARY:
-            raise self._outside("the state", gauge)
-
-    def _outside(self, subject: str, gauge: float) -> OutsideDomainError:
-        centre = "set point" if self._shifted else "origin"
-        digits = 3 if gauge > 1.01 else 10
-        return OutsideDomainError(
-            f"{subject} is outside the controller's domain (gauge {gauge:.{digits}g}, at most 1). "
-            f"Start nearer the {centre}, or design with containing=[x0] or a contraction nearer 1.",
-            gauge,
-        )
-
-    def _sent(self, change: Array) -> Array:
-        """Return the input for a change from the equilibrium, without rounding past its bounds."""
-        wanted = (change + self._model.input_origin if self._shifted else change).tolist()
-        return np.array([*map(min, map(max, wanted, self._lower), self._upper)])
-
-    def _resting(self, longest: int) -> Decision:
-        """Return the decision at the set point, where only a nonzero one gathers rounding."""
-        interval = longest if self._shifted else self.max_interval
-        return Decision(self._model.input_origin.copy(), interval, 0.0)
-
-    def _act(self, measured: Array, first: bool = False) -> Action:
-        """Decide, or fall back outside the domain. It raises only for the first state of a run."""
-        if not np.isfinite(measured).all():
-            return Action(self._model.input_origin.copy(), 1, math.inf)
-        direction, size = self._direction(measured)
-        try:
-            decision, gauge = self._decide(direction, size)
-        except OutsideDomainError as error:
-            if first:
-                subject = "the first measurement" if self._model.noise else "the initial state"
-                raise self._outside(subject, error.gauge) from None
-            return Action(self._rescue(direction, size), 1, error.gauge)
-        return Action(decision.input, decision.interval, gauge)

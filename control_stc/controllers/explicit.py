@@ -1,27 +1,18 @@
-"""Algorithm 2: look the interval up by the shell, and blend the vertices' inputs."""
+"""`ExplicitController`: the shells as users see them."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import islice
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .. import plots, tolerances
+from .. import plots
 from ..arrays import Array, Indices, frozen
-from ..export.c_code import Law, write_c
-from ..geometry.fan import Fan
-from ..model.record import PlantRecord
-from ..model.scaled import Model
-from ..sets.polytope import PolytopeSet
-from .base import Decision, SelfTriggeredController
-from .options import Options
-from .problem import offered_holds
-from .shells import Mapping
+from ..export.c_code import write_c
+from .base import SelfTriggeredController
+from .lookup import ExplicitLaw
 
 
 class ExplicitController(SelfTriggeredController):
@@ -40,46 +31,22 @@ class ExplicitController(SelfTriggeredController):
     (array([0.5, 1. ]), 1)
     """
 
-    _domain: PolytopeSet
-
-    def __init__(
-        self,
-        plant: Any,
-        record: PlantRecord,
-        domain: PolytopeSet,
-        options: Options,
-        mapping: Mapping,
-    ) -> None:
-        super().__init__(plant, record, domain, options)
-        self._mapping = mapping
-        self._edges = (mapping.levels * (1 + tolerances.BOUNDARY)).tolist()
-        self._shells = [
-            (inputs * self._model.input_scale, int(interval), float(factor))
-            for inputs, interval, factor in zip(
-                mapping.inputs, mapping.intervals, mapping.contractions, strict=True
-            )
-        ]
-        nominal = not domain.ultimate_bound
-        self._longest = len(offered_holds(domain, options.max_interval)) if nominal else 0
-        # Asking for the fan builds it now, so that the first decision is as quick as the rest.
-        self._most_miss = (
-            0.0 if domain._fan is None else _most_miss(domain._fan, self._model, mapping)
-        )
+    _law: ExplicitLaw
 
     @property
     def levels(self) -> Array:
         """The outer level ρ of each shell."""
-        return frozen(self._mapping.levels)
+        return frozen(self._law.mapping.levels)
 
     @property
     def intervals(self) -> Indices:
         """The interval j* of each shell."""
-        return frozen(self._mapping.intervals)
+        return frozen(self._law.mapping.intervals)
 
     @property
     def contractions(self) -> Array:
         """The factor ε* of each shell."""
-        return frozen(self._mapping.contractions)
+        return frozen(self._law.mapping.contractions)
 
     def shell(self, x: ArrayLike) -> int:
         """Return the first shell, from 0, whose level is at least the state's gauge, to 1e-9.
@@ -93,7 +60,7 @@ class ExplicitController(SelfTriggeredController):
         -------
         int
         """
-        return bisect_left(self._edges, self._decide(*self._direction(x))[1])
+        return bisect_left(self._law.edges, self._law.choose(*self._law.direction(x))[1])
 
     def interval(self, x: ArrayLike) -> int:
         """Return the mapping Γ(x): the number of samples until the next transmission.
@@ -140,10 +107,10 @@ class ExplicitController(SelfTriggeredController):
         -------
         matplotlib.axes.Axes
         """
-        labels = self._record.state_labels
+        labels = self._law.plant.state_labels
         shown = plots.chosen_states(states, labels)
-        points = self._model.unscaled(self._domain._vertices)[:, shown]
-        centre, names = self._model.state_origin[shown], [labels[index] for index in shown]
+        points = self._law.model.unscaled(self._law.region.vertices)[:, shown]
+        centre, names = self._law.model.state_origin[shown], [labels[index] for index in shown]
         return plots.plot_shells(points, centre, self.levels, self.intervals, names, ax)
 
     def to_c(self, directory: str | PathLike[str], name: str = "stc") -> tuple[Path, Path]:
@@ -177,46 +144,4 @@ class ExplicitController(SelfTriggeredController):
         ...     [path.name for path in plant.self_triggered("explicit").to_c(folder, "tank")]
         ['tank.h', 'tank.c']
         """
-        mapping, resting = self._mapping, self.decide(self._model.state_origin)
-        law = Law(
-            self._record,
-            self._model,
-            self._domain._fan,
-            mapping.levels,
-            mapping.intervals,
-            mapping.inputs,
-            self.ultimate_bound,
-            self._most_miss,
-            (resting.input, resting.interval),
-        )
-        return write_c(law, directory, name)
-
-    def _decide(self, direction: Array, size: float) -> tuple[Decision, float]:
-        bound = self._domain._ultimate_bound
-        if not size:
-            inputs, interval, factor = self._shells[0]
-            centre = Decision(self._sent(bound * inputs[-1]), interval, factor)
-            return centre if bound else self._resting(self._longest), 0.0
-        unit, members, weights = self._domain._locate(direction, self._most_miss)
-        gauge = unit * size
-        self._check_inside(gauge)
-        inputs, interval, factor = self._shells[bisect_left(self._edges, gauge)]
-        change = weights.dot(inputs.take(members, 0))
-        if size != 1:
-            change *= size
-        if gauge < bound:
-            change += (bound - gauge) * inputs[-1]
-        return Decision(self._sent(change), interval, factor), gauge
-
-    def _rescue(self, direction: Array, size: float) -> Array:
-        """Return the input of the boundary point on the state's ray."""
-        unit, members, weights = self._domain._locate(direction, self._most_miss)
-        return self._sent(weights / unit @ self._shells[-1][0][members])
-
-
-def _most_miss(fan: Fan, model: Model, mapping: Mapping) -> float:
-    """Return by how much weights may miss their point, given that a hold amplifies it."""
-    holds = islice(model.holds(), int(mapping.intervals.max()))
-    growth = max(np.linalg.norm(fan.facets @ from_state, axis=1).max() for from_state, _ in holds)
-    # The design has already paid for a miss that is only rounding.
-    return float(max(tolerances.ACCEPTED / max(growth, 1.0), 4 * np.finfo(float).eps))
+        return write_c(self._law.tables(), directory, name)

@@ -1,22 +1,126 @@
 """Algorithm 1: solve Problem 1 at each transmission, and take the interval with the best reward."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+import pulp
 from numpy.typing import ArrayLike
 
 from .. import tolerances
 from ..arrays import Array, whole_number
+from ..fileformat.fields import Fields
+from ..fileformat.limits import MOST_PROBLEM_ROWS, SMALLER
 from ..model.record import PlantRecord
-from ..sets.base import ContractiveSet
-from .base import Decision, SelfTriggeredController
-from .options import Options
+from ..sets.region import Region
+from .base import SelfTriggeredController
+from .holds import proved_holds
+from .law import Decision, Designer, Law
+from .options import Options, checked_shells
 from .planner import SHORT, Plan, Planner
-from .problem import CAP, parameters, pulp_problem
+from .problem import Parameters, pulp_problem
 from .screen import Screen
 
 #: After this many long intervals have failed, a bisection costs less than they did.
 _FAILURES = 8
+
+
+class OnlineLaw(Law):
+    """Solves Problem 1 for the intervals whose reward could be the best."""
+
+    method, arguments = "online", ("weights", "shells", "solver")
+
+    def __init__(self, plant: PlantRecord, region: Region, options: Options) -> None:
+        super().__init__(plant, region, options)
+        self.planner = Planner(region, options)
+        self._screen = Screen(region, self.planner)
+        intervals = np.array(self.planner.intervals, dtype=float)
+        self._most = options.reward(0 * intervals, intervals)
+        self._slopes = options.weights[0] / intervals
+
+    @classmethod
+    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
+        weighted = given["weights"], given["solver"]
+        Options(1, False).weighted(*weighted)
+        checked_shells(given["shells"])
+        return lambda region, options, _: cls(plant, region, options.weighted(*weighted))
+
+    def saved(self) -> dict[str, object]:
+        return {"weights": self.options.weights}
+
+    @classmethod
+    def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
+        """It checks its own answers, so only the size of its programs is left to check."""
+        options = options.weighted(fields.array("weights", 2))
+        fields.finish()
+        holds = proved_holds(region, options.max_interval)
+        rows = len(holds[0].rows) + len(holds[0].margin) - 1
+        if rows * len(holds) > MOST_PROBLEM_ROWS:
+            raise ValueError(f"its linear programs have over {MOST_PROBLEM_ROWS} rows; {SMALLER}")
+        return cls(plant, region, options)
+
+    def candidates(self, direction: Array, size: float) -> list[Decision]:
+        """Return the decision for every feasible interval."""
+        if not size and not self.region.ultimate_bound:
+            longest = self.resting(len(self.planner.holds)).interval
+            return [self.resting(j)._replace(interval=j) for j in range(self.shortest, longest + 1)]
+        values, gauge, level = self.pose(direction, size)
+        decisions = []
+        for interval in self.planner.intervals:
+            values.cap = self.planner.cap(interval, gauge, level)
+            if plan := self.planner.solve(interval, values):
+                decisions.append(self._decision(interval, values, level, plan))
+        return decisions
+
+    def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
+        planner = self.planner
+        if not size and not self.region.ultimate_bound:
+            return self.resting(len(planner.holds)), 0.0
+        values, gauge, level = self.pose(direction, size)
+        least = self._screen.least_factors(values)
+        reward_bounds = self._most - self._slopes * least
+        least[0] = 0.0  # The shortest interval always has a plan, and no cap is above its cap.
+        reward_bounds[least > planner.cap(self.shortest, gauge, level)] = -np.inf
+
+        solved: dict[int, tuple[float, Plan]] = {}
+        best, chosen, failures, longest = -np.inf, 0, 0, len(planner.holds)
+        for index in reversed(reward_bounds.argsort(kind="stable").tolist()):
+            reward_bound, interval = reward_bounds.item(index), index + self.shortest
+            if reward_bound < best - tolerances.REWARD_TIE:
+                break
+            if reward_bound <= best and interval < chosen:
+                continue  # It could only tie, and the longer interval wins a tie.
+            if interval > longest:
+                continue
+            values.cap = planner.cap(interval, gauge, level)
+            if plan := planner.solve(interval, values):
+                reward = self.options.reward(plan.factor, interval)
+                solved[interval], best = (reward, plan), max(best, reward)
+                chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
+            elif interval > SHORT:
+                failures += 1
+                if failures == _FAILURES:
+                    longest = planner.longest_hold(values)
+        values.cap = planner.cap(chosen, gauge, level)
+        return self._decision(chosen, values, level, solved[chosen][1]), gauge
+
+    def pose(self, direction: Array, size: float) -> tuple[Parameters, float, float]:
+        """Return Problem 1's parameters, without its cap, and the state's gauge and level."""
+        unit = self.region.gauge(direction)
+        gauge, bound = unit * size, self.region.ultimate_bound
+        self.check_inside(gauge)
+        if gauge < bound:
+            return Parameters.of(direction * (size / bound), bound, 1 / bound), gauge, bound
+        return (
+            Parameters.of(direction / (unit or 1.0), gauge, 1 / gauge if bound else 0.0),
+            gauge,
+            gauge,
+        )
+
+    def _decision(self, interval: int, values: Parameters, level: float, plan: Plan) -> Decision:
+        plan = self.planner.smallest(interval, values, plan)
+        return Decision(
+            self.sent(plan.held * self.model.input_scale * level), interval, plan.factor
+        )
 
 
 class OnlineController(SelfTriggeredController):
@@ -28,15 +132,7 @@ class OnlineController(SelfTriggeredController):
     its guarantee. Design one with ``plant.self_triggered("online")``.
     """
 
-    def __init__(
-        self, plant: Any, record: PlantRecord, domain: ContractiveSet, options: Options
-    ) -> None:
-        super().__init__(plant, record, domain, options)
-        self._planner = Planner(domain, options)
-        self._screen = Screen(domain, self._planner)
-        intervals = np.arange(1, len(self._planner.holds) + 1)
-        self._most = options.reward(0.0, intervals)
-        self._slopes = options.weights[0] / intervals
+    _law: OnlineLaw
 
     def candidates(self, x: ArrayLike) -> list[Decision]:
         """Return the decision for every feasible interval, shortest first.
@@ -49,21 +145,11 @@ class OnlineController(SelfTriggeredController):
         Returns
         -------
         list of Decision
-            The interval 1 is always among them. The others may have gaps.
+            The shortest interval is always among them. The others may have gaps.
         """
-        direction, size = self._direction(x)
-        if not size and not self.ultimate_bound:
-            longest = self._resting(len(self._planner.holds)).interval
-            return [self._resting(j)._replace(interval=j) for j in range(1, longest + 1)]
-        values, gauge, level = self._pose(direction, size)
-        decisions = []
-        for interval in range(1, len(self._planner.holds) + 1):
-            values[CAP] = self._planner.cap(interval, gauge, level)
-            if plan := self._planner.solve(interval, values):
-                decisions.append(self._decision(interval, values, level, plan))
-        return decisions
+        return self._law.candidates(*self._law.direction(x))
 
-    def problem(self, x: ArrayLike, interval: int) -> Any:
+    def problem(self, x: ArrayLike, interval: int) -> pulp.LpProblem:
         """Return Problem 1 as a PuLP model, to solve, extend or write out.
 
         Parameters
@@ -89,75 +175,13 @@ class OnlineController(SelfTriggeredController):
         >>> {v.name: round(v.varValue, 6) for v in problem.variables() if v.name[0] != "_"}
         {'eps': 0.25, 'u_0': -1.0}
         """
-        interval, holds = (
-            whole_number(interval, "interval", 1, self.max_interval),
-            self._planner.holds,
-        )
+        law, holds = self._law, self._law.planner.holds
+        interval = whole_number(interval, "interval", self.min_interval, self.max_interval)
         if interval > len(holds):
             raise ValueError(
                 f"intervals above {len(holds)} are not offered for this plant: it amplifies "
                 "rounding errors or disturbances too much for a guarantee over a longer hold"
             )
-        values, gauge, level = self._pose(*self._direction(x))
-        values[CAP] = self._planner.cap(interval, gauge, level)
-        return pulp_problem(self._domain, holds, interval, values, level)
-
-    def _decide(self, direction: Array, size: float) -> tuple[Decision, float]:
-        planner = self._planner
-        if not size and not self.ultimate_bound:
-            return self._resting(len(planner.holds)), 0.0
-        values, gauge, level = self._pose(direction, size)
-        least = self._screen.least_factors(values)
-        hopes = self._most - self._slopes * least
-        least[0] = 0.0  # The interval 1 always has a plan, and no cap is above its cap.
-        hopes[least > planner.cap(1, gauge, level)] = -np.inf
-
-        solved: dict[int, tuple[float, Plan]] = {}
-        best, chosen, failures, longest = -np.inf, 0, 0, len(hopes)
-        for index in reversed(hopes.argsort(kind="stable").tolist()):
-            hope, interval = hopes.item(index), index + 1
-            if hope < best - tolerances.REWARD_TIE:
-                break
-            if hope <= best and interval < chosen:
-                continue  # It could only tie, and the longer interval wins a tie.
-            if interval > longest:
-                continue
-            values[CAP] = planner.cap(interval, gauge, level)
-            if plan := planner.solve(interval, values):
-                reward = self._options.reward(plan.factor, interval)
-                solved[interval], best = (reward, plan), max(best, reward)
-                chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
-            elif interval > SHORT:
-                failures += 1
-                if failures == _FAILURES:
-                    longest = planner.longest_hold(values)
-        values[CAP] = planner.cap(chosen, gauge, level)
-        return self._decision(chosen, values, level, solved[chosen][1]), gauge
-
-    def _rescue(self, direction: Array, size: float) -> Array:
-        """Return the input that gives the next sample its least gauge."""
-        unit = self._domain._gauge(direction)
-        level = min(unit * size, 1e3)
-        step = self._domain._best_step(direction / unit, 1 / level)
-        held = np.zeros(self._model.ninputs) if step is None else step[0] * level
-        used = (self._model.input_rows @ held).max(initial=1.0)
-        return self._sent(held / used * self._model.input_scale)
-
-    def _pose(self, direction: Array, size: float) -> tuple[Array, float, float]:
-        """Return Problem 1's parameters, without its cap, and the state's gauge and level."""
-        unit = self._domain._gauge(direction)
-        gauge, bound = unit * size, self._domain.ultimate_bound
-        self._check_inside(gauge)
-        if gauge < bound:
-            return parameters(direction * (size / bound), bound, 1 / bound, 0.0), gauge, bound
-        return (
-            parameters(direction / (unit or 1.0), gauge, 1 / gauge if bound else 0.0, 0.0),
-            gauge,
-            gauge,
-        )
-
-    def _decision(self, interval: int, values: Array, level: float, plan: Plan) -> Decision:
-        plan = self._planner.smallest(interval, values, plan)
-        return Decision(
-            self._sent(plan.held * self._model.input_scale * level), interval, plan.factor
-        )
+        values, gauge, level = law.pose(*law.direction(x))
+        values.cap = law.planner.cap(interval, gauge, level)
+        return pulp_problem(law.region, holds, interval, values, level)

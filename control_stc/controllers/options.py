@@ -1,10 +1,11 @@
-"""The designer's choices that both controllers share, and the reward."""
+"""The designer's choices that the controllers share, and the reward."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+import pulp
 
 from ..arrays import Array, finite_array, whole_number
 from ..lp.external import check_solver
@@ -13,36 +14,37 @@ from ..lp.external import check_solver
 MOST_INTERVAL, MOST_SHELLS = 1000, 1000
 
 
+_Values = TypeVar("_Values", float, Array)
+
+
 @dataclass(frozen=True)
 class Options:
-    """The checked arguments of `self_triggered` that shape a decision."""
+    """The checked arguments of `self_triggered` that shape Problem 1 and its reward."""
 
     max_interval: int
-    weights: tuple[float, float]
     exponential: bool
-    solver: Any
+    weights: tuple[float, float] = (0.0, 1.0)
+    solver: pulp.LpSolver | None = None
 
-    @classmethod
-    def checked(cls, max_interval: Any, weights: Any, exponential: Any, solver: Any) -> "Options":
-        """Return the options, or say which one is wrong."""
-        longest = whole_number(max_interval, "max_interval", 1, MOST_INTERVAL)
-        pair = finite_array(weights, "weights")
+    def weighted(self, weights: object, solver: object = None) -> "Options":
+        """Return the options with a reward and a solver, or say which of them is wrong."""
+        pair = finite_array(self.weights if weights is None else weights, "weights")
         if pair.shape != (2,):
             raise ValueError(f"weights must be the pair (convergence, interval), but got {weights}")
         if (pair < 0).any():
             raise ValueError(f"weights must not be negative, but got {weights}")
-        if not isinstance(exponential, bool | np.bool_):
-            raise TypeError(f"exponential must be True or False, but got {exponential!r:.80}")
         check_solver(solver)
-        return cls(longest, (float(pair[0]), float(pair[1])), bool(exponential), solver)
+        return replace(self, weights=(float(pair[0]), float(pair[1])), solver=solver)
 
-    def reward(self, factor: Any, interval: Any) -> Any:
+    def reward(self, factor: _Values, interval: _Values) -> _Values:
         """Return w1 (1 - ε) / j + w2 j, for numbers or arrays."""
         return self.weights[0] * (1 - factor) / interval + self.weights[1] * interval
 
 
-def checked_shells(shells: Any) -> int | Array:
+def checked_shells(shells: object) -> int | Array:
     """Return a count of even shells, or their levels."""
+    if shells is None:
+        return 10
     if isinstance(shells, Integral):
         return whole_number(shells, "shells", 1, MOST_SHELLS)
     levels = finite_array(shells, "shells")

@@ -11,9 +11,9 @@ from .. import tolerances
 from ..arrays import Array
 from ..lp.compiled import DenseLP
 from ..lp.solvers import solve_dense
-from ..sets.base import ContractiveSet
+from ..sets.region import Region
 from .planner import Planner
-from .problem import CAP, parameters
+from .problem import Parameters
 
 #: The most states to gather multipliers at, and the rows of LPs that all of them may cost.
 _STATES, _WORK, _ROWS_A_CALL = 100, 1_250_000, 250
@@ -28,8 +28,8 @@ _NO_CAP = 1e6
 class Screen:
     """Affine functions of Problem 1's parameters, a few for each interval."""
 
-    def __init__(self, domain: ContractiveSet, planner: Planner) -> None:
-        intervals = range(1, len(planner.holds) + 1)
+    def __init__(self, domain: Region, planner: Planner) -> None:
+        intervals = planner.intervals
         # This compiles every problem, so that the first decision is as quick as the rest.
         work = sum(len(planner.relaxed(j).rows) + _ROWS_A_CALL for j in intervals)
         samples = _samples(domain, min(_STATES, _WORK // work) if planner.is_small else 0)
@@ -37,18 +37,18 @@ class Screen:
         self._starts = np.cumsum([0, *map(len, found[:-1])])
         self._functions = np.asfortranarray(np.vstack(found))
 
-    def least_factors(self, values: Array) -> Array:
-        """Return, for the intervals 1, 2, ..., a number that no accepted ε is below."""
-        return np.maximum.reduceat(self._functions.dot(values), self._starts)
+    def least_factors(self, values: Parameters) -> Array:
+        """Return, for each interval on offer, a number that no accepted ε is below."""
+        return np.maximum.reduceat(self._functions.dot(values.vector), self._starts)
 
 
-def _samples(domain: ContractiveSet, count: int) -> list[Array]:
+def _samples(domain: Region, count: int) -> list[Array]:
     """Return parameters for seeded states, most of them far out, where intervals fail."""
     rng, bound = np.random.default_rng(0), domain.ultimate_bound
-    rays = rng.uniform(-1, 1, (count, domain._model.nstates))
+    rays = rng.uniform(-1, 1, (count, domain.model.nstates))
     levels = np.maximum(np.sqrt(rng.uniform(size=count)), bound)
     return [
-        parameters(ray / domain._gauge(ray), level, 1 / level if bound else 0.0, _NO_CAP)
+        Parameters.of(ray / domain.gauge(ray), level, 1 / level if bound else 0.0, _NO_CAP).vector
         for ray, level in zip(rays, levels, strict=True)
     ]
 
@@ -71,9 +71,9 @@ def _bounds(lp: DenseLP, samples: list[Array], accepted: float) -> Array:
         function = -weights.dot(lp.response)
         residual = np.abs(weights.dot(lp.rows) + lp.cost).max()
         # Accepted answers may break each row a little, and the weights are not exact.
-        doubt = 2 * accepted * (1 + weights.sum()) + 1e3 * residual
-        function[0] += function[CAP] * _NO_CAP - doubt
-        function[CAP] = 0.0
+        error_bound = 2 * accepted * (1 + weights.sum()) + 1e3 * residual
+        function[0] += Parameters(function).cap * _NO_CAP - error_bound
+        Parameters(function).cap = 0.0
         if residual < tolerances.SLACK and function.dot(values) > known + 1e-3:
             functions = np.vstack([functions, function])
     return functions

@@ -5,16 +5,16 @@ solved so far bound an interval's reward from above, and most intervals fall out
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array, Indices
+from ..progress import Bar
 from ..sets.polytope import PolytopeSet
 from .options import Options
 from .planner import Planner
-from .problem import ROOM, parameters
+from .problem import Parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def shell_terms(domain: PolytopeSet, levels: Array, shell: int) -> tuple[Array, 
     The input scales with the state but the disturbance does not, so a shell must withstand it as
     it appears from its inner edge. The innermost has no such edge, and blends with the centre.
     """
-    points, level = domain._vertices, levels[shell] * (1 + tolerances.BOUNDARY)
+    points, level = domain.vertices, levels[shell] * (1 + tolerances.BOUNDARY)
     if not domain.ultimate_bound:
         return points, level, 0.0
     if shell == 0:
@@ -49,7 +49,7 @@ def shell_terms(domain: PolytopeSet, levels: Array, shell: int) -> tuple[Array, 
 
 
 class _Progress:
-    """What is known of one interval: each point's input, and the room that it needs."""
+    """What is known of one interval: each point's input, and the share of the limits it needs."""
 
     def __init__(self, count: int, ninputs: int) -> None:
         self.inputs = np.zeros((count, ninputs))
@@ -59,8 +59,9 @@ class _Progress:
 class _Search:
     """Solves the shells from the inside out.
 
-    Without a disturbance, an outer shell is an inner one with less room. An interval that failed
-    stays failed, an ε stays a lower bound, and an input that fits the new room stays the best.
+    Without a disturbance, an outer shell is an inner one with tighter limits. An interval that
+    failed stays failed, an ε stays a lower bound, and an input that fits the new limits stays the
+    best.
     """
 
     def __init__(self, domain: PolytopeSet, options: Options, levels: Array) -> None:
@@ -68,6 +69,7 @@ class _Search:
         self._planner = Planner(domain, options)
         self._known: dict[int, _Progress] = {}
         self._worst = np.zeros(len(self._planner.holds))
+        self._worst[: domain.step.length - 1] = np.inf
         #: Points that have spoiled an interval, the latest first. They are likely to again.
         self._hard: list[int] = []
 
@@ -75,8 +77,8 @@ class _Search:
         """Return the shell's interval, its ε and its inputs."""
         if self._domain.ultimate_bound:
             self._known.clear()
-            self._worst[:] = 0.0
-        intervals = np.arange(1, len(self._worst) + 1)
+            self._worst[self._domain.step.length - 1 :] = 0.0
+        intervals = np.arange(1.0, len(self._worst) + 1)
         while True:
             rewards = self._options.reward(np.minimum(self._worst, 1.0), intervals)
             rewards[np.isinf(self._worst)] = -np.inf
@@ -88,21 +90,21 @@ class _Search:
     def _advance(self, shell: int, interval: int, rival: float) -> bool:
         """Solve the interval's points until it falls behind its rival. Tell if none was left."""
         planner, own = self._planner, self._levels[shell]
-        points, level, jolt = shell_terms(self._domain, self._levels, shell)
-        if interval == 1:  # The certificate ends at 1, and one sample amplifies no cut in an input.
+        points, level, disturbance_scale = shell_terms(self._domain, self._levels, shell)
+        if interval == planner.intervals.start:  # The domain's certificate ends at 1.
             level = min(level, 1.0)
-        values = parameters(points[0], level, jolt, planner.cap(interval, own, own))
+        values = Parameters.of(points[0], level, disturbance_scale, planner.cap(interval, own, own))
         if interval not in self._known:
-            self._known[interval] = _Progress(len(points), self._domain._model.ninputs)
+            self._known[interval] = _Progress(len(points), self._domain.model.ninputs)
         known = self._known[interval]
-        stale = known.needs > values[ROOM]
+        stale = known.needs > values.limit_scale
         if not stale.any():
             return True
 
         hard = [index for index in self._hard if index < len(stale) and stale[index]]
         stale[hard] = False
         for index in hard + np.flatnonzero(stale).tolist():
-            values[1:ROOM] = points[index]
+            values.state[:] = points[index]
             plan = planner.solve(interval, values)
             if plan is None:
                 self._worst[interval - 1] = np.inf
@@ -110,7 +112,9 @@ class _Search:
             else:
                 plan = planner.smallest(interval, values, plan)
                 known.inputs[index] = plan.held
-                known.needs[index] = min(planner.room_needed(interval, values, plan), values[ROOM])
+                known.needs[index] = min(
+                    planner.scale_needed(interval, values, plan), values.limit_scale
+                )
                 if plan.factor <= self._worst[interval - 1]:
                     continue
                 self._worst[interval - 1] = plan.factor
@@ -121,11 +125,11 @@ class _Search:
         return False
 
 
-def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Any) -> Mapping:
+def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Bar) -> Mapping:
     """Return, for each shell, the feasible interval with the largest reward, and its inputs."""
     search = _Search(domain, options, levels)
     intervals, contractions = np.zeros(len(levels), dtype=np.intp), np.zeros(len(levels))
-    inputs = np.zeros((len(levels), len(domain._vertices) + 1, domain._model.ninputs))
+    inputs = np.zeros((len(levels), len(domain.vertices) + 1, domain.model.ninputs))
     for shell in range(len(levels)):
         intervals[shell], contractions[shell], found = search.solve(shell)
         inputs[shell, : len(found)] = found

@@ -4,13 +4,13 @@ import math
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from queue import SimpleQueue
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..controllers.base import SelfTriggeredController
+from ..controllers.law import Law
 from ..model.record import PlantRecord
+from ..progress import Bar
 from ..simulation.arguments import Scenario
 from ..simulation.grid import Grid
 from ..simulation.loop import run_loop
@@ -48,12 +48,12 @@ class Batch:
     """Consecutive runs of one controller."""
 
     name: str
-    controller: SelfTriggeredController
+    law: Law
     trial: Trial
     first: int
     states: Array
 
-    def rows(self, bar: Any = None) -> list[Row]:
+    def rows(self, bar: Bar | None = None) -> list[Row]:
         rows = []
         for run, state in enumerate(self.states, self.first):
             try:
@@ -69,8 +69,8 @@ class Batch:
         return [self._failed(self.first + at, message) for at in range(len(self.states))]
 
     def _row(self, run: int, state: Array) -> Row:
-        trial, controller = self.trial, self.controller
-        done = run_loop(trial.plant, controller.domain, controller._act, trial.scenario(run, state))
+        trial, law = self.trial, self.law
+        done = run_loop(trial.plant, law.region, law.act, trial.scenario(run, state))
         time = math.nan if done.settled_at is None else float(done.settled_at * trial.grid.period)
         figures = len(done.transmissions), time, done.constraint_use
         return Row(self.name, run, *figures, done.failure is None, done.failure or "")
@@ -79,7 +79,7 @@ class Batch:
         return Row(self.name, run, math.nan, math.nan, math.nan, False, message)
 
 
-def run_on(executor: Executor, batches: list[Batch], bar: Any) -> list[list[Row]]:
+def run_on(executor: Executor, batches: list[Batch], bar: Bar) -> list[list[Row]]:
     futures: dict[Future[list[Row]], int] = {}
     results: list[list[Row]] = [[] for _ in batches]
     # `as_completed` would wait for ever for the futures that a shutdown cancels.

@@ -6,8 +6,8 @@ from .. import tolerances
 from ..arrays import Array
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
-from ..model.spread import Spread
-from ..sets.base import ContractiveSet
+from ..model.minkowski import MinkowskiSum
+from ..sets.region import Region
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -15,18 +15,16 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def draw_states(
-    domains: list[ContractiveSet], noise: Polyhedron | None, count: int, seed: int
-) -> Array:
+def draw_states(domains: list[Region], noise: Polyhedron | None, count: int, seed: int) -> Array:
     """Return states in random directions, whose gauges are spread as those of uniform points are.
 
     Rejection from a box would find next to nothing in a thin set, or in one of many states.
     """
-    model = domains[0]._model
+    model = domains[0].model
     centre, size = model.state_origin, model.nstates
 
     def gauges(offsets: Array) -> Array:
-        return np.max([domain.gauge(centre + offsets) for domain in domains], axis=0)
+        return np.max([domain.state_gauges(centre + offsets) for domain in domains], axis=0)
 
     shift = gauges(np.zeros((1, size)))[0]
     if shift > 1e3 * tolerances.EQUILIBRIUM:
@@ -35,8 +33,8 @@ def draw_states(
             "states about; give initial_states, one state a row"
         )
     # It is the first measurement that must be in the domain.
-    room = 1 - 2 * shift - Spread.of(noise).largest(lambda error: gauges(error[None])[0])
-    if room <= 0:
+    slack = 1 - 2 * shift - MinkowskiSum.of(noise).largest(lambda error: gauges(error[None])[0])
+    if slack <= 0:
         raise ValueError("the noise alone can leave a domain; give initial_states, one state a row")
 
     # Directions are stretched to the overlap's shape, or they would miss the ends of a thin one.
@@ -49,7 +47,7 @@ def draw_states(
         if np.linalg.cond(stretch) < 2:
             break
     rays = stream(seed, 0, 1).standard_normal((count, size)) @ shape
-    levels = room * stream(seed, 0, 2).random(count) ** (1 / size)
+    levels = slack * stream(seed, 0, 2).random(count) ** (1 / size)
     return centre + rays * (levels / gauges(rays))[:, None]
 
 

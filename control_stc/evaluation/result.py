@@ -1,12 +1,15 @@
 """The table of an evaluation, which prints and plots itself."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from .. import plots
 from ..arrays import Array, frozen
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Row(NamedTuple):
@@ -32,7 +35,7 @@ class Evaluation:
         self.initial_states = frozen(initial_states)
         self._rows, self._unit = rows, unit
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pandas.DataFrame":
         """Return the table, with one row a run. It needs pandas.
 
         Returns

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import choice, state_rows, whole_number
 from ..controllers.base import SelfTriggeredController
+from ..facade import core_of
 from ..model.record import PlantRecord
 from ..progress import progress_bar
 from ..simulation.grid import Grid
@@ -77,13 +78,15 @@ def evaluate(
     grid = Grid.checked(timepts, plant.dt)
     constant = plant.disturbance_origin
     for controller in reversed(list(controllers.values())) if disturbances is None else ():
-        own, known = controller._record, controller._model.known_disturbance
+        own, known = core_of(controller).plant, core_of(controller).model.known_disturbance
         if not np.array_equal(known, own.disturbance_origin):
             plant, constant = replace(own, noise_bounds=None), known
     trial = Trial(plant, grid, disturbances, constant, whole_number(seed, "seed", 0, 2**128))
     if np.isscalar(initial_states):
         count = whole_number(initial_states, "a count of initial_states", 1, _MOST_RUNS)
-        domains = list(dict.fromkeys(controller.domain for controller in controllers.values()))
+        domains = list(
+            dict.fromkeys(core_of(controller).region for controller in controllers.values())
+        )
         states = draw_states(domains, plant.noise_bounds, count, trial.seed)
     else:
         states = state_rows(initial_states, plant.nstates, "initial_states")
@@ -92,7 +95,7 @@ def evaluate(
 
     size = max(_LEAST_BATCH, math.ceil(len(states) / _MOST_BATCHES))
     batches = [
-        Batch(name, controller, trial, first, states[first : first + size])
+        Batch(name, core_of(controller), trial, first, states[first : first + size])
         for name, controller in controllers.items()
         for first in range(0, len(states), size)
     ]
@@ -132,7 +135,7 @@ def _common_plant(
     controllers: Mapping[str, SelfTriggeredController], disturbed: bool
 ) -> PlantRecord:
     """Return the plant that all share, with the disturbance and noise that are to be drawn."""
-    records = {name: controller._record for name, controller in controllers.items()}
+    records = {name: core_of(controller).plant for name, controller in controllers.items()}
     owner = next(iter(records))
     plant = replace(
         records[owner],

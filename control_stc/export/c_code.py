@@ -23,7 +23,7 @@ _SMALLER = (
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class ShellTables:
     """What an explicit controller decides from.
 
     Attributes
@@ -50,7 +50,7 @@ class Law:
     fallback_interval: int = 1
 
 
-def write_c(law: Law, directory: str | os.PathLike[str], name: str) -> tuple[Path, Path]:
+def write_c(law: ShellTables, directory: str | os.PathLike[str], name: str) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
     plant, tables = law.plant, _tables(law)
     counts = {key: len(tables[key]) for key in ("facets", "vertices")}
@@ -82,7 +82,7 @@ def write_c(law: Law, directory: str | os.PathLike[str], name: str) -> tuple[Pat
     return write_files(listing, directory, name)
 
 
-def _tables(law: Law) -> dict[str, Table]:
+def _tables(law: ShellTables) -> dict[str, Table]:
     """Return the constant arrays by their names in C."""
     fan, model = law.fan, law.model
     if fan is None:

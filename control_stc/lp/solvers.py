@@ -255,3 +255,14 @@ _FINAL = (
     highspy.HighsModelStatus.kUnbounded,
     highspy.HighsModelStatus.kTimeLimit,
 )
+
+
+def largest_over(rows: Array, directions: Array) -> Array:
+    """Return an upper bound of each direction over {z: rows @ z <= 1}, from the multipliers."""
+    ones, reach = np.ones(len(rows)), np.full(len(directions), np.inf)
+    for index, direction in enumerate(directions):
+        size = np.abs(direction).max() or 1.0
+        best = solve_dense(-direction / size, rows, ones, feasible=True)
+        if best is not None:
+            reach[index] = max(best.multipliers.sum() * size, direction @ best.values)
+    return reach

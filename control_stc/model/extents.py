@@ -24,16 +24,16 @@ def finite_size(extents: Array) -> Array:
     return np.abs(extents).max(axis=0, where=np.isfinite(extents), initial=0.0)
 
 
-def _calm(A: Array) -> Array:
+def _without_growth(A: Array) -> Array:
     """Return A with its unstable growth divided out."""
     return A / max(1.0, np.abs(np.linalg.eigvals(A)).max())
 
 
 def _responses(A: Array, start: Array, steps: int) -> Array:
     """Return |A^k start| for each k below `steps`, without unstable growth."""
-    calm, responses = _calm(A), [start]
+    bounded, responses = _without_growth(A), [start]
     for _ in range(steps - 1):
-        responses.append(calm @ responses[-1])
+        responses.append(bounded @ responses[-1])
     return np.abs(responses)
 
 
@@ -47,13 +47,13 @@ def steered(A: Array, B: Array, rows: Array) -> Array:
     size, count = B.shape
     # Holding each input for some samples keeps the LP small.
     stride = max(1, round(count * _REACH_STEPS / 60))
-    calm, program = _calm(A), Program("reach")
+    bounded, program = _without_growth(A), Program("reach")
     state = np.zeros((size, 1)) @ program.one
     for step in range(max(size, _REACH_STEPS)):
         if step % stride == 0:
             held = program.variable(f"u{step}", count)
             program.at_most(np.vstack([np.eye(count), -np.eye(count)]) @ held, program.one)
-        state = calm @ state + B @ held
+        state = bounded @ state + B @ held
         program.at_most(rows @ state, program.one)
     lp, reach = Table(program, held[:1]).compile_dense(), np.zeros(size)
     for index, row in enumerate(state.matrix[:, 1:]):
@@ -64,19 +64,19 @@ def steered(A: Array, B: Array, rows: Array) -> Array:
     return reach
 
 
-def drifted(A: Array, states: Array) -> Array:
+def free_response_peak(A: Array, states: Array) -> Array:
     """Return how far each state gets when the plant runs free from the given ones."""
     # A stable plant is followed past its peak, which a slow one reaches late.
     steps = _REACH_STEPS * (20 if np.abs(np.linalg.eigvals(A)).max() < 1 - SLACK else 1)
     return _responses(A, states.T, max(len(A), steps)).max(axis=(0, 2), initial=0.0)
 
 
-def felt(A: Array, rows: Array, columns: Array) -> Array:
+def effective_sizes(A: Array, rows: Array, columns: Array) -> Array:
     """Return the multiple of each column that soon moves some row by 1; 0 if none does."""
-    effects, moved, calm = np.zeros(columns.shape[1]), columns, _calm(A)
+    effects, moved, bounded = np.zeros(columns.shape[1]), columns, _without_growth(A)
     for _ in range(len(A)):
         effects = np.maximum(effects, np.abs(rows @ moved).max(axis=0, initial=0.0))
-        moved = calm @ moved
+        moved = bounded @ moved
     return np.divide(1.0, effects, out=np.zeros_like(effects), where=effects > 0)
 
 
@@ -93,13 +93,13 @@ def complete_sizes(
 
     if states.all() and inputs.all():
         return states, inputs
-    inputs = np.where(inputs > 0, inputs, felt(A, limits(), B))
+    inputs = np.where(inputs > 0, inputs, effective_sizes(A, limits(), B))
     for _ in range(2):
-        forward, backward = pushed(A, B * inputs), felt(A, limits(), np.eye(len(A)))
+        forward, backward = pushed(A, B * inputs), effective_sizes(A, limits(), np.eye(len(A)))
         # A reach this small beside the limits is rounding in A and B, where zeros were meant.
         guess = np.where(forward > 1e-9 * backward, forward, backward)
         states = np.where(states > 0, states, guess)
-        inputs = np.where(inputs > 0, inputs, felt(A, limits(), B))
+        inputs = np.where(inputs > 0, inputs, effective_sizes(A, limits(), B))
         inputs = np.where(inputs > 0, inputs, 1.0)
-    states = np.where(states > 0, states, drifted(A, np.diag(states)))
+    states = np.where(states > 0, states, free_response_peak(A, np.diag(states)))
     return np.where(states > 0, states, 1.0), inputs

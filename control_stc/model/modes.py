@@ -6,16 +6,16 @@ from slycot import ab01nd, tb01id
 from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
-from .scaled import Model
+from .step import Step
 
 
-def slowest_fixed_mode(model: Model) -> tuple[complex, Array] | None:
+def slowest_fixed_mode(step: Step) -> tuple[complex, Array] | None:
     """Return the largest uncontrollable eigenvalue, and each state's share in its mode."""
-    n, m = model.B.shape
-    reach = np.abs(model.B).max(axis=0)
-    inputs = model.B / np.where(reach > 0, reach, 1.0)
+    n, m = step.B.shape
+    reach = np.abs(step.B).max(axis=0)
+    inputs = step.B / np.where(reach > 0, reach, 1.0)
     # Limits far apart in size make real couplings tiny in the scaled model; balancing undoes that.
-    _, A, B, _, _ = tb01id(n, m, n, 0.0, model.A.copy(), inputs, np.eye(n), job="A")
+    _, A, B, _, _ = tb01id(n, m, n, 0.0, step.A.copy(), inputs, np.eye(n), job="A")
     staircase, _, moved, _, _, basis, _ = ab01nd(n, m, A, B, "I", tolerances.CONTROLLABLE)
     if moved == n:
         return None
@@ -26,16 +26,16 @@ def slowest_fixed_mode(model: Model) -> tuple[complex, Array] | None:
     return complex(copies.mean()), np.abs(basis[:, moved:] @ vectors[:, slowest])
 
 
-def check_modes(model: Model, contraction: float) -> float:
+def check_modes(step: Step, contraction: float) -> float:
     """Return the size of the largest uncontrollable mode, which must be below the contraction."""
-    found = slowest_fixed_mode(model)
+    found = slowest_fixed_mode(step)
     if found is None:
         return 0.0
     mode, shares = found
     size = abs(mode)
     if size < contraction * (1 - 2 * tolerances.SLACK) or size < tolerances.CONTROLLABLE:
         return size
-    names = [model.plant.state_labels[i] for i in np.flatnonzero(shares > 0.3 * shares.max())]
+    names = [step.model.plant.state_labels[i] for i in np.flatnonzero(shares > 0.3 * shares.max())]
     value = f"{mode.real:.6g}" if abs(mode.imag) < 1e-7 else f"{mode:.6g} (magnitude {size:.6g})"
     if size < 1 - 1e-5:
         digits = 1 + int(-np.log10((1 - size) / 2.001)) + 1

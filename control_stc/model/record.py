@@ -96,6 +96,25 @@ class PlantRecord(Limits):
         bounds = np.append(states.h, outputs.h - outputs.H @ self.output_offset)
         return Polyhedron(np.vstack([states.H, outputs.H @ self.C]), bounds)
 
+    @cached_property
+    def mixed_limits(self) -> Polyhedron:
+        """The limits on [x; u] that are on neither alone."""
+        return Polyhedron(np.zeros((0, self.nstates + self.ninputs)), np.zeros(0))
+
+    def sample_limit_name(self, row: int) -> str:
+        """Return a row of a `Sample` in words. Those leave out the rows that limit nothing."""
+        mixed, states = self.mixed_limits, self.state_limits
+        real = np.concatenate([np.isfinite(r.h) & r.H.any(axis=1) for r in (mixed, states)])
+        row = int(np.flatnonzero(real)[row])
+        if row >= len(mixed.h):
+            return self.state_limit_name(row - len(mixed.h))
+        return self.mixed_limit_name(row)
+
+    def mixed_limit_name(self, row: int) -> str:
+        """Return a row of `mixed_limits` in words."""
+        region = self.mixed_limits
+        return describe_row(region.H[row], region.h[row], self.state_labels + self.input_labels)
+
     def state_limit_name(self, row: int) -> str:
         """Return a row of `state_limits` as the user wrote it."""
         region, labels = self.state_constraints, self.state_labels
@@ -110,10 +129,11 @@ class PlantRecord(Limits):
 
     def difference(self, other: "PlantRecord") -> str | None:
         """Name something in which the plants differ and on which a guarantee rests."""
-        mine, theirs = self._essentials(), other._essentials()
+        mine, theirs = self.essentials(), other.essentials()
         return next((name for name in mine if not np.array_equal(mine[name], theirs[name])), None)
 
-    def _essentials(self) -> dict[str, Array]:
+    def essentials(self) -> dict[str, Array]:
+        """Return all that a guarantee rests on, by name."""
         return {
             "A": self.A,
             "B": self.B,

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from itertools import chain
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from control import OperatingPoint
@@ -11,15 +12,33 @@ from control import OperatingPoint
 from ..arrays import Array
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
-from .extents import complete_sizes, drifted, finite_size, pushed, sides, steered
+from .extents import complete_sizes, finite_size, free_response_peak, pushed, sides, steered
+from .minkowski import MinkowskiSum
 from .record import PlantRecord
 from .setpoint import Equilibrium, check_admissible
-from .spread import Spread
 
 #: The most states and inputs. Beyond them one decision takes minutes and gigabytes.
 MOST_STATES, MOST_INPUTS = 60, 30
 
 _Size = TypeVar("_Size", float, Array)
+
+
+class Sample(NamedTuple):
+    """The ith sample of a hold that starts from the measurement z with the input v.
+
+    Attributes
+    ----------
+    from_state, from_input : array
+        The prediction p_i is ``from_state @ z + from_input @ v``.
+    rows, drift : array
+        The limits on the way there are ``rows @ [z; v] + drift <= 1``: the mixed rows one sample
+        before, then X. `drift` is what the disturbance and the noise can add.
+    """
+
+    from_state: Array
+    from_input: Array
+    rows: Array
+    drift: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +51,7 @@ class Model:
         The constant w under which the origins are an equilibrium. Only the rest of W disturbs.
     state_extents, input_extents : array
         How far X and U reach below and above the origin, in the user's units; inf for no bound.
-    fence : array
+    bounding_box : array
         The same for the box in which sets are sought. It is finite where X is not.
     """
 
@@ -43,7 +62,7 @@ class Model:
     state_scale: Array
     state_extents: Array
     input_extents: Array
-    fence: Array
+    bounding_box: Array
 
     @property
     def nstates(self) -> int:
@@ -76,16 +95,23 @@ class Model:
         return _unit_rows(self.plant.input_constraints, self.input_origin) * self.input_scale
 
     @cached_property
-    def fenced_state_rows(self) -> Array:
-        """The bounded region for measurements: X less the noise, inside the fence."""
-        room = 1 - self.noise.support(-self.state_rows)
-        walls = _box_rows(self.fence / self.state_scale, np.isinf(self.state_extents))
-        return np.vstack([self.state_rows / room[:, None], walls])
+    def mixed_rows(self) -> Array:
+        """The limits that tie the state to the input, as {[z; v]: rows @ [z; v] <= 1}."""
+        origin = np.append(self.state_origin, self.input_origin)
+        scale = np.append(self.state_scale, self.input_scale)
+        return _unit_rows(self.plant.mixed_limits, origin) * scale
 
     @cached_property
-    def fenced_input_rows(self) -> Array:
-        """U without the inputs that would throw every state out of the fence, so bounded."""
-        useful = np.tile(4 * self._useful_inputs(self.fence.max(axis=0)), (2, 1))
+    def bounded_state_rows(self) -> Array:
+        """The bounded region for measurements: X less the noise, inside the bounding box."""
+        slack = 1 - self.noise.support(-self.state_rows)
+        walls = _box_rows(self.bounding_box / self.state_scale, np.isinf(self.state_extents))
+        return np.vstack([self.state_rows / slack[:, None], walls])
+
+    @cached_property
+    def bounded_input_rows(self) -> Array:
+        """U without the inputs that would throw every state out of the bounding box."""
+        useful = np.tile(4 * self._useful_inputs(self.bounding_box.max(axis=0)), (2, 1))
         walls = _box_rows(useful / self.input_scale, self.input_extents > useful)
         return np.vstack([self.input_rows, walls])
 
@@ -95,15 +121,17 @@ class Model:
         return plain_bounds(self.plant.input_constraints)
 
     @cached_property
-    def disturbance(self) -> Spread:
+    def disturbance(self) -> MinkowskiSum:
         """EW, scaled."""
         into_states = self.plant.disturbance_map / self.state_scale[:, None]
-        return Spread.of(self.plant.disturbance_bounds, self.known_disturbance).mapped(into_states)
+        return MinkowskiSum.of(self.plant.disturbance_bounds, self.known_disturbance).mapped(
+            into_states
+        )
 
     @cached_property
-    def noise(self) -> Spread:
+    def noise(self) -> MinkowskiSum:
         """V, scaled."""
-        return Spread.of(self.plant.noise_bounds).mapped(np.diag(1 / self.state_scale))
+        return MinkowskiSum.of(self.plant.noise_bounds).mapped(np.diag(1 / self.state_scale))
 
     @cached_property
     def magnitudes(self) -> Array:
@@ -132,6 +160,10 @@ class Model:
         """Return the states, in the user's units, for z."""
         return self.state_origin + points * self.state_scale
 
+    def pin(self, **values: Array) -> None:
+        """Fix what would be chosen by heuristics, so that changing those changes no saved file."""
+        vars(self).update(values)
+
     def rescaled(self, factors: Array) -> "Model":
         """Return the same model in the states z / factors."""
         return replace(self, state_scale=self.state_scale * factors)
@@ -143,7 +175,24 @@ class Model:
             yield from_state, from_input
             from_state, from_input = self.A @ from_state, self.A @ from_input + self.B
 
-    def deviations(self, measure: Callable[[Spread], _Size]) -> Iterator[_Size]:
+    def samples(self) -> Iterator[Sample]:
+        """Yield the samples 1, 2, ... of a hold."""
+        n, m, limits, mixed = self.nstates, self.ninputs, self.state_rows, self.mixed_rows
+        drifts = self.deviations(lambda errors: errors.support(limits))
+        mixed_drifts = chain(
+            [self.noise.support(-mixed[:, :n])],
+            self.deviations(lambda errors: errors.support(mixed[:, :n])),
+        )
+        before = np.eye(n + m)
+        for (from_state, from_input), *both in zip(
+            self.holds(), mixed_drifts, drifts, strict=False
+        ):
+            after = np.hstack([from_state, from_input])
+            rows = np.vstack([mixed @ before, limits @ after])
+            yield Sample(from_state, from_input, rows, np.concatenate(both))
+            before[:n] = after
+
+    def deviations(self, measure: Callable[[MinkowskiSum], _Size]) -> Iterator[_Size]:
         """Yield, for j = 1, 2, ..., how far the true state can be from its prediction.
 
         That is the sum of A^i Ew over i < j, less A^j v for the noise in the measurement that the
@@ -182,24 +231,28 @@ def build_model(
     check_admissible(plant, origin)
 
     states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)
-    fence = states
+    bounding_box = states
     if not np.isfinite(states).all():
         # A set that holds a state holds a whole trajectory of the plant divided by the contraction.
-        least = 2 * drifted(plant.A / max(contraction, 0.01), containing - state)
-        fence = _fence(plant, states, inputs, origin, least)
-    return Model(plant, state, held, constant, fence.max(axis=0), states, inputs, fence)
+        least = 2 * free_response_peak(plant.A / max(contraction, 0.01), containing - state)
+        bounding_box = _bounding_box(plant, states, inputs, origin, least)
+    return Model(
+        plant, state, held, constant, bounding_box.max(axis=0), states, inputs, bounding_box
+    )
 
 
-def _fence(
+def _bounding_box(
     plant: PlantRecord, states: Array, inputs: Array, origin: Equilibrium, least: Array
 ) -> Array:
     """Give each open side a bound, from how far the inputs and disturbances move its state."""
     rows = _unit_rows(plant.state_limits, origin.state)
-    pushes = Spread.of(plant.disturbance_bounds, origin.disturbance).mapped(plant.disturbance_map)
+    pushes = MinkowskiSum.of(plant.disturbance_bounds, origin.disturbance).mapped(
+        plant.disturbance_map
+    )
     axes = np.vstack([np.eye(plant.nstates), -np.eye(plant.nstates)])
-    jolts = pushes.support(axes) + 2 * Spread.of(plant.noise_bounds).support(axes)
+    one_step = pushes.support(axes) + 2 * MinkowskiSum.of(plant.noise_bounds).support(axes)
     # The least default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
-    least = np.maximum(least, 20 * pushed(plant.A, np.diag(jolts.reshape(2, -1).max(axis=0))))
+    least = np.maximum(least, 20 * pushed(plant.A, np.diag(one_step.reshape(2, -1).max(axis=0))))
 
     known = np.where(np.isfinite(states).all(axis=0), finite_size(states), 0.0)
     if not len(rows) and not finite_size(inputs).any():

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from control import ControlDimension, OperatingPoint
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, null_space
 
 from .. import tolerances
@@ -17,6 +18,8 @@ from ..lp.solvers import solve_dense, solve_least
 from .extents import complete_sizes, finite_size, sides
 from .limits import split_inputs
 from .record import PlantRecord
+
+SetPoint: TypeAlias = ArrayLike | Mapping[str, float] | OperatingPoint
 
 #: Singular values below this share of the largest are zero: the equilibrium is then not unique.
 _RANK = 1e-11
@@ -50,6 +53,7 @@ def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
     for region, value, name in (
         (plant.state_limits, point.state, plant.state_limit_name),
         (plant.input_constraints, point.input, plant.input_limit_name),
+        (plant.mixed_limits, np.append(point.state, point.input), plant.mixed_limit_name),
     ):
         slack = region.h - region.H @ value
         # A slack that is only the rounding of a computed set point is none.

@@ -55,7 +55,7 @@ def delayed(plant: PlantRecord, steps: int) -> PlantRecord:
     )
 
 
-def calmer(plant: PlantRecord, share: float) -> PlantRecord:
+def less_disturbed(plant: PlantRecord, share: float) -> PlantRecord:
     """Return the plant with this share of its noise, and of its disturbance about the constant."""
     pushes, noise = plant.disturbance_bounds, plant.noise_bounds
     if pushes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..model.scaled import Model
+from ..model.step import Step
 from .rollout import Loop, Rollout
 
 _STEPS, _FEW_STEPS = 300, (30, 60, 120)
@@ -22,21 +22,21 @@ def seeded_directions(gauges: Callable[[Array], Array], size: int, count: int) -
     return np.random.default_rng(0).standard_normal((count, size)) * reach.mean(axis=0)
 
 
-def outer_bound(model: Model, contraction: float) -> Rollout:
+def outer_bound(step: Step, contraction: float) -> Rollout:
     """Return the recursion's 300th set, or the last one whose LP is affordable."""
     if contraction == 0:
         # There is no scaled plant. The recursion ends after one step, which reaches the origin.
-        axes, idle = np.eye(model.nstates), np.zeros((model.ninputs, model.nstates))
-        return Rollout(Loop(model, 1.0, idle), 1, np.vstack([axes, -axes]) / tolerances.SLACK)
-    outer = Rollout.outer(Loop.lqr(model, contraction), _STEPS)
+        axes, idle = np.eye(len(step.A)), np.zeros(step.B.T.shape)
+        return Rollout(Loop(step, 1.0, idle), 1, np.vstack([axes, -axes]) / tolerances.SLACK)
+    outer = Rollout.outer(Loop.lqr(step, contraction), _STEPS)
     while outer.horizon > _FEW_STEPS[0] and not outer.is_sparse and outer.work > _MOST_WORK:
         outer = Rollout.outer(outer.loop, outer.horizon - 10)
     return outer
 
 
-def mean_coverage(model: Model, contraction: float, gauges: Callable[[Array], Array]) -> float:
+def mean_coverage(step: Step, contraction: float, gauges: Callable[[Array], Array]) -> float:
     """Return the mean ratio of a set's reach to that of the outer bound."""
-    far = outer_bound(model, contraction)
+    far = outer_bound(step, contraction)
     ladder = [Rollout.outer(far.loop, steps) for steps in _FEW_STEPS if steps < far.horizon]
 
     def both_gauges(directions: Array) -> tuple[Array, Array]:
@@ -50,6 +50,6 @@ def mean_coverage(model: Model, contraction: float, gauges: Callable[[Array], Ar
             apart &= (own > bounds * near) & (bounds > before * near)
         return own, bounds
 
-    directions = seeded_directions(lambda axes: both_gauges(axes)[1], model.nstates, _DIRECTIONS)
+    directions = seeded_directions(lambda axes: both_gauges(axes)[1], len(step.A), _DIRECTIONS)
     own, bounds = both_gauges(directions)
     return float(np.minimum(bounds / own, 1.0).mean())

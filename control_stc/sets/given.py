@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..constraints import Signals, read_constraint
 from ..errors import DesignError
 from ..geometry.hull import is_hopeless
 from ..geometry.polar import HullError, polar
@@ -13,14 +14,15 @@ from ..geometry.polyhedron import Polyhedron, support
 from ..model.extents import sides
 from ..model.record import PlantRecord
 from ..model.setpoint import equilibrium
-from .base import ContractiveSet
-from .polytope import ExactSet
+from ..model.step import Step
+from .exact import ExactSet
+from .region import Region
 from .request import ULTIMATE_BOUNDS, Request, required_states
 
 
-def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) -> ContractiveSet:
+def inherited_set(plant: PlantRecord, region: Region, request: Request) -> Region:
     """Return the set, if it is of this plant and agrees with the other arguments."""
-    model = region._model
+    model = region.model
     if difference := plant.difference(model.plant):
         raise ValueError(
             f"the domain belongs to another plant, with other {difference}; design it with this "
@@ -39,18 +41,19 @@ def inherited_set(plant: PlantRecord, region: ContractiveSet, request: Request) 
         if np.abs(moved).max() > tolerances.EQUILIBRIUM:
             raise ValueError(
                 "setpoint conflicts with the domain's, whose outputs are "
-                f"{region.setpoint.outputs.tolist()}; leave it out, or design a set for it"
+                f"{model.operating_point().outputs.tolist()}; leave it out, or design a set for it"
             )
     _check_containing(region, request.containing)
     return region
 
 
-def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -> ContractiveSet:
+def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -> Region:
     """Return the polyhedron as a certified set, or say where it fails."""
+    read_constraint(polyhedron, Signals("domain", plant.state_labels))
     model = request.model(plant)
     real = np.isfinite(polyhedron.h) & polyhedron.H.any(axis=1)
-    room = (polyhedron.h - polyhedron.H @ model.state_origin)[real]
-    if polyhedron.is_empty or (room <= 0).any() or not polyhedron.is_bounded:
+    slack = (polyhedron.h - polyhedron.H @ model.state_origin)[real]
+    if polyhedron.is_empty or (slack <= 0).any() or not polyhedron.is_bounded:
         raise DesignError(
             "the domain must be bounded, with the set point (by default the origin) strictly inside"
         )
@@ -65,9 +68,11 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
         )
 
     reach = sides(polyhedron, model.state_origin)
-    fence = np.where(np.isinf(model.state_extents), np.maximum(model.fence, reach), model.fence)
-    model = replace(model, fence=fence, state_scale=reach.max(axis=0))
-    rows = polyhedron.H[real] / room[:, None] * model.state_scale
+    bounding_box = np.where(
+        np.isinf(model.state_extents), np.maximum(model.bounding_box, reach), model.bounding_box
+    )
+    model = replace(model, bounding_box=bounding_box, state_scale=reach.max(axis=0))
+    rows = polyhedron.H[real] / slack[:, None] * model.state_scale
     try:
         if is_hopeless(*rows.shape):
             raise HullError("it may have millions of them")
@@ -79,25 +84,26 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
 
     bounds = ULTIMATE_BOUNDS if request.ultimate_bound is None else (request.ultimate_bound,)
     for bound in bounds if model.is_uncertain else (0.0,):
-        region = ExactSet.fitted(model, request.contraction, bound, rows[hull.corners], hull.facets)
-        factor = region._factor_at(region._vertices)
+        step = Step(model, request.min_interval, bound)
+        region = ExactSet.fitted(step, request.contraction, rows[hull.corners], hull.facets)
+        factor = region.factor_at(region.vertices)
         if factor <= request.contraction + tolerances.CERTIFICATE:
             _check_containing(region, request.containing)
             return region
-    witness = max(region._vertices, key=lambda vertex: region._factor_at(vertex[None]))
+    witness = max(region.vertices, key=lambda vertex: region.factor_at(vertex[None]))
     remedy = (
         f"Pass contraction={np.ceil(factor * 1e6) / 1e6:g}, or let" if factor < 0.999999 else "Let"
     )
     raise DesignError(
         f"the domain is not contractive with the factor {request.contraction:g}: from its vertex "
-        f"{np.array2string(region._model.unscaled(witness), precision=6)} the best input gives "
+        f"{np.array2string(region.model.unscaled(witness), precision=6)} the best input gives "
         f"{factor:.7g}. {remedy} contractive_set design a set."
     )
 
 
-def _check_containing(region: ContractiveSet, containing: Array) -> None:
+def _check_containing(region: Region, containing: Array) -> None:
     for state in containing:
-        gauge = region.gauge(required_states(region._model, state[None])).max()
+        gauge = region.state_gauges(required_states(region.model, state[None])).max()
         if gauge > 1 + tolerances.BOUNDARY:
             raise DesignError(
                 f"containing={state.tolist()} conflicts with the domain, in which it has gauge "

@@ -1,200 +1,123 @@
 """The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..errors import DesignError
-from ..geometry.polyhedron import Polyhedron
+from ..fileformat.fields import Fields
+from ..fileformat.limits import MOST_ENTRIES, MOST_POINTS, MOST_STEPS, POINTS, check_work, lp_work
+from ..fileformat.proof import TOLERANCE, refuse
+from ..geometry.polyhedron import Polyhedron, support
 from ..lp.program import Program, Vector
-from ..model.scaled import Model
-from ..model.spread import Spread
-from .base import ContractiveSet
-from .coverage import seeded_directions
-from .failures import NoRobustSet
+from ..lp.solvers import largest_over
+from ..model.minkowski import MinkowskiSum
+from ..model.step import Step
+from .region import Region
 from .rollout import Loop, Rollout
 
-_HORIZONS = (10, 15, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512, 720)
 
-#: The horizon grows until the set has the first share of an outer bound's reach while decisions
-#: are quick, and the second while they are slow. It stops once a step gains less than the third.
-_WANTED, _NEEDED, _WORTHWHILE = 0.99, 0.975, 1.002
-
-#: The work of one LP that is quick, that is slow, and that only a state in `containing` justifies.
-#: These are for up to six states, and grow with the square of their number.
-_QUICK, _SLOW, _MOST = 2e7, 3e8, 1.5e9
-
-#: The limit on the size of one LP.
-_MOST_ENTRIES = 8_000_000
-
-#: The rays on which reach is measured, and those that are kept once the LPs are not cheap.
-_RAYS, _FEW_RAYS = 32, 12
-
-#: A regulator that spares its inputs keeps them admissible further out, which often saves most of
-#: the horizon. From this horizon on, these weights on the inputs are tried as well.
-_RETUNE_AT, _EFFORTS = 22, (30.0, 1e3)
-
-
-class LiftedSet(ContractiveSet):
+class LiftedSet(Region):
     """A set that is never projected. Its gauge is one LP.
 
     If a state has such a trajectory, its successor has the rest of it, continued by the terminal
     feedback. So the set is invariant for the scaled plant, which makes it contractive.
     """
 
-    _kind = "lifted"
+    name = kind = "lifted"
 
-    def __init__(self, rollout: Rollout, contraction: float, bound: float) -> None:
-        super().__init__(rollout.loop.model, contraction, bound)
-        self._rollout = rollout
+    def __init__(self, rollout: Rollout, contraction: float) -> None:
+        super().__init__(rollout.loop.step, contraction)
+        self.rollout = rollout
 
-    @property
     def polyhedron(self) -> Polyhedron:
-        """A lifted set has no list of facets, so this raises ValueError."""
         raise ValueError(
             "a lifted set is never projected, so it has no polyhedron; design it with "
             'method="vertices" for a slightly smaller set that has one'
         )
 
-    def _gauge(self, point: Array) -> float:
-        return self._rollout.gauge(point)
+    def gauge(self, point: Array) -> float:
+        return self.rollout.gauge(point)
 
-    def _margin(self, spread: Spread) -> Array:
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        return self.rollout.tangent(point)
+
+    def margin(self, errors: MinkowskiSum) -> Array:
         rough = tolerances.ROUGH_OPTIMALITY
-        return np.array([spread.largest(lambda point: self._rollout.gauge(point, rough))])
+        return np.array([errors.largest(lambda point: self.rollout.gauge(point, rough))])
 
-    def _describe(self, program: Program, point: Vector, level: Vector) -> None:
-        self._rollout.require(program, point, level)
+    def constrain(self, program: Program, point: Vector, level: Vector) -> None:
+        self.rollout.require(program, point, level)
 
-    def _proved_factor(self) -> float:
-        loop = self._rollout.loop
-        nominal = loop.factor * loop.terminal_excess(self._rollout.terminal)
-        return float(nominal + self._step_margin()[0])
+    def certify(self) -> float:
+        loop, step = self.rollout.loop, self.step
+        used = largest_over(np.vstack([step.bounding_rows, step.design_rows]), step.rows)
+        if not used.max(initial=0.0) <= 1 + tolerances.CERTIFICATE:
+            return np.inf
+        nominal = loop.factor * loop.terminal_excess(self.rollout.terminal)
+        return float(nominal + self.step_margin[0])
 
-    def _furthest(self, direction: Array) -> Array:
-        return self._rollout.furthest(direction)[0]
+    def furthest(self, direction: Array) -> Array:
+        return self.rollout.furthest(direction)[0]
 
-    def _shadow(self, states: list[int]) -> Array:
-        size, axes = len(states), np.eye(self._model.nstates)[states]
+    def shadow(self, states: list[int]) -> Array:
+        size, axes = len(states), np.eye(self.model.nstates)[states]
         ways = np.random.default_rng(0).standard_normal((40 * size * (size - 1), size))
         points = np.zeros((0, size))
         # The second half is spread evenly around the first half's picture, which may be thin.
         for batch in (np.vstack([np.eye(size), -np.eye(size), ways[::2]]), ways[1::2]):
             if len(points):
                 batch = batch @ np.linalg.inv(np.linalg.cholesky(points.T @ points))
-            found = [self._furthest(way @ axes)[states] for way in batch]
+            found = [self.furthest(way @ axes)[states] for way in batch]
             points = np.vstack([points, *found])
         return points
 
-    def _size(self) -> str:
-        return f"{self._rollout.horizon} steps"
+    def size(self) -> str:
+        return f"{self.rollout.horizon} steps"
 
+    def saved(self) -> dict[str, object]:
+        return {
+            "factor": self.rollout.loop.factor,
+            "horizon": self.rollout.horizon,
+            "gain": self.rollout.loop.gain,
+            "state_rows": self.model.bounded_state_rows,
+            "input_rows": self.model.bounded_input_rows,
+            "step_rows": self.step.design_rows,
+            "terminal_rows": self.rollout.terminal,
+        }
 
-def nominal_factor(contraction: float, floor: float) -> float:
-    """Return the factor to build for: a little below the contraction, and above `floor`."""
-    return max(contraction * (1 - tolerances.SLACK), (contraction + floor) / 2)
+    @classmethod
+    def load(cls, fields: Fields, step: Step, contraction: float) -> "LiftedSet":
+        n, m = step.B.shape
+        step.model.pin(
+            bounded_state_rows=fields.array("state_rows", POINTS, n),
+            bounded_input_rows=fields.array("input_rows", POINTS, m),
+        )
+        vars(step)["design_rows"] = fields.array("step_rows", range(MOST_POINTS + 1), n + m)
+        loop = Loop(step, fields.number("factor", 5e-324, 1), fields.array("gain", m, n))
+        horizon = fields.whole("horizon", MOST_STEPS)
+        return cls(Rollout(loop, horizon, fields.array("terminal_rows", POINTS, n)), contraction)
 
+    def audit(self) -> float:
+        model, rollout, step = self.model, self.rollout, self.step
+        if rollout.entries > MOST_ENTRIES:
+            raise ValueError(f"the domain's LP has over {MOST_ENTRIES} coefficients")
+        states, inputs, terminal = (
+            Polyhedron(rows, np.ones(len(rows)))
+            for rows in (model.bounded_state_rows, model.bounded_input_rows, rollout.terminal)
+        )
+        count = sum(map(len, (model.state_rows, model.input_rows, states.h, inputs.h, terminal.h)))
+        check_work(count * lp_work(states.H.size + inputs.H.size + terminal.H.size), "the domain")
+        check_work(len(step.rows) * lp_work(step.design_rows.size), "the domain")
+        if not (states.is_bounded and inputs.is_bounded and terminal.is_bounded):
+            refuse("the domain's state_rows, input_rows and terminal_rows must each bound a set")
+        self.audit_states(support(states, model.state_rows))
+        if not support(inputs, model.input_rows).max(initial=0.0) <= 1 + TOLERANCE:
+            refuse("the domain's input_rows allow inputs beyond the input constraints")
+        if not np.abs(np.linalg.eigvals(rollout.loop.closed)).max() <= 1 + tolerances.SLACK:
+            refuse("the domain's gain does not make the plant contract by the domain's factor")
+        self.audit_size(rollout.extents().max(axis=0))
+        return self.certify()
 
-def first_rollout(model: Model, factor: float) -> Rollout:
-    """Return a short rollout, in a model rescaled where the set is far smaller than the limits."""
-    for _ in range(4):
-        loop = Loop.lqr(model, factor)
-        rollout = Rollout(loop, 2 * _HORIZONS[0], loop.terminal_rows())
-        reach = rollout.extents().max(axis=0)
-        if reach.min() > 0.02:
-            break
-        model = model.rescaled(np.clip(4 * reach, 1e-6, 1.0))
-    return Rollout(loop, _HORIZONS[0], rollout.terminal)
-
-
-def grown(rollout: Rollout, required: Array, bar: Any) -> Rollout:
-    """Lengthen the horizon until the set covers the largest one and holds the required states."""
-    model = rollout.loop.model
-    points, scale = model.scaled(required), max(1.0, model.nstates / 6) ** 2
-    # Where a limit is missing, the share of a made-up bound is not worth slow decisions.
-    affordable = scale * (_SLOW if np.isfinite(model.state_extents).all() else _QUICK)
-    reach = _Reach(rollout.loop)
-    for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
-        longer = replace(rollout, horizon=horizon)
-        if longer.work > scale * _MOST or longer.entries > _MOST_ENTRIES:
-            break
-        share = _WANTED if longer.work <= scale * _QUICK else _NEEDED
-        if _settled(rollout, points) and (longer.work > affordable or reach.covers(rollout, share)):
-            break
-        rollout = reach.retuned(longer) if horizon == _RETUNE_AT else longer
-        bar.update()
-    return rollout
-
-
-class _Reach:
-    """The gauges, along seeded rays, of ever longer rollouts and of their outer bounds."""
-
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-        rough = Rollout.outer(loop, 30).rough_gauges
-        self._rays = seeded_directions(rough, loop.model.nstates, _RAYS)
-        self._inner, self._outer = np.full(_RAYS, np.inf), np.zeros(_RAYS)
-
-    def covers(self, rollout: Rollout, share: float) -> bool:
-        """Whether the rollout has this share of the largest set's reach, or has stopped growing."""
-        count = _RAYS if rollout.work < _QUICK / 4 else _FEW_RAYS
-        rays, inner, outer = self._rays[:count], self._inner[:count], self._outer[:count]
-        before, apart = inner.copy(), inner > outer * (1 + tolerances.MAXIMAL)
-        inner[apart] = rollout.rough_gauges(rays[apart])
-        if share == _NEEDED and (before / inner).mean() < _WORTHWHILE:
-            return True
-        outer[apart] = Rollout.outer(self._loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
-        return bool((outer / inner).mean() >= share)
-
-    def retuned(self, rollout: Rollout) -> Rollout:
-        """Return the rollout with the terminal feedback that lets it reach clearly the furthest."""
-        model, factor, rays = self._loop.model, self._loop.factor, self._rays[:_FEW_RAYS]
-        best = rollout.rough_gauges(rays)
-        for effort in _EFFORTS:
-            try:
-                loop = Loop.lqr(model, factor, effort)
-                gentle = Rollout(loop, rollout.horizon, loop.terminal_rows())
-                gauges = gentle.rough_gauges(rays)
-            except DesignError:
-                break
-            if (best / gauges).mean() < 1.015:
-                break
-            rollout, best = gentle, gauges
-        return rollout
-
-
-def _settled(rollout: Rollout, points: Array) -> bool:
-    """Whether the set holds the points, or one of them is out of every set's reach."""
-    missing = [point for point in points if rollout.gauge(point) > 1 + tolerances.BOUNDARY]
-    if not missing:
-        return True
-    outer = Rollout.outer(rollout.loop, rollout.horizon)
-    return any(outer.gauge(point) > 1 + tolerances.BOUNDARY for point in missing)
-
-
-def robust_set(
-    start: Rollout, contraction: float, bound: float, floor: float, required: Array, bar: Any
-) -> LiftedSet:
-    """Return a set whose nominal factor leaves room for one step's disturbance.
-
-    The room is the disturbance's gauge over the ultimate bound. A smaller factor gives a smaller
-    set and so a larger gauge, hence the iteration.
-    """
-    rollout = start
-    for _ in range(25):
-        region = LiftedSet(rollout, contraction, bound)
-        room = region._step_margin()[0]
-        if rollout.loop.factor + room <= contraction * (1 - tolerances.SLACK):
-            if _settled(rollout, region._model.scaled(required)):
-                return region
-            return LiftedSet(grown(rollout, required, bar), contraction, bound)
-        factor = contraction * (1 - tolerances.SLACK) - 1.02 * room
-        if factor <= max(floor * (1 + tolerances.SLACK), 0.05 * contraction):
-            break
-        loop = Loop.lqr(rollout.loop.model, factor, start.loop.effort)
-        rollout = Rollout(loop, start.horizon, loop.terminal_rows())
-        bar.update()
-    raise NoRobustSet
+    @property
+    def gauge_work(self) -> int:
+        return lp_work(self.rollout.entries)

@@ -1,20 +1,18 @@
 """The paper's recursion for the largest contractive set, under a budget."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import orth
 
 from .. import tolerances
 from ..arrays import Array, Indices
-from ..errors import DesignError
+from ..errors import DesignError, NoRobustSet, OverBudget
 from ..geometry.minkowski import sum_normals
 from ..geometry.polar import HullError, HullTooLarge, corners_of, distinct, largest_products, polar
 from ..geometry.polyhedron import Polyhedron
-from ..model.scaled import Model
-from ..model.spread import Spread
-from .failures import NoRobustSet, OverBudget
-from .polytope import ExactSet
+from ..model.minkowski import MinkowskiSum
+from ..model.step import Step
+from ..progress import Bar
+from .exact import ExactSet
 
 #: By the number of states, the most vertices that `auto` lets a set have. Asking for the exact
 #: set multiplies them.
@@ -35,40 +33,39 @@ _PLANAR = 0.2
 _LATE, _HURRY = 0.3, 0.005
 
 
-def exact_set(
-    model: Model, contraction: float, bound: float, floor: float, patient: bool, bar: Any
-) -> ExactSet:
-    """Return the certified limit of Ω ← X ∩ Pre(λΩ), against the disturbance W / `bound`.
+def exact_set(step: Step, contraction: float, floor: float, patient: bool, bar: Bar) -> ExactSet:
+    """Return the certified limit of Ω ← X ∩ Pre(λΩ) for the step.
 
     `floor` is the largest uncontrollable mode, which a smaller factor must stay above.
     """
-    size = model.nstates
+    size = len(step.A)
     if size not in _MOST_VERTICES:
         raise OverBudget(f"it is limited to {max(_MOST_VERTICES)} states")
     most = _MOST_VERTICES[size] * (_PATIENT_VERTICES[size] if patient else 1)
     budget = _WORK * (_PATIENT_WORK if patient else 1)
     try:
-        facets, vertices, maximal = _recurse(model, contraction, bound, floor, most, budget, bar)
+        facets, vertices, maximal = _recurse(step, contraction, floor, most, budget, bar)
     except HullTooLarge as error:
         raise OverBudget(str(error)) from None
     except HullError as error:
         raise OverBudget(
             f"its facets are too nearly parallel for floating point ({error})"
         ) from None
-    region = ExactSet.fitted(model, contraction, bound, facets, vertices)
-    if region._factor_at(region._vertices) > contraction + tolerances.CERTIFICATE:
+    region = ExactSet.fitted(step, contraction, facets, vertices)
+    if region.factor_at(region.vertices) > contraction + tolerances.CERTIFICATE:
         raise OverBudget("its result is too ill-conditioned to be certified")
-    region._is_maximal = maximal
+    region.is_maximal = maximal and not step.is_thinned
     return region
 
 
 def _recurse(
-    model: Model, contraction: float, bound: float, floor: float, most: int, budget: int, bar: Any
+    step: Step, contraction: float, floor: float, most: int, budget: int, bar: Bar
 ) -> tuple[Array, Array, bool]:
-    inputs = Polyhedron(model.fenced_input_rows, np.ones(len(model.fenced_input_rows)))
-    pushes = Spread.of(inputs).mapped(-model.B)
+    model, bound = step.model, step.ultimate_bound
+    inputs = Polyhedron(model.bounded_input_rows, np.ones(len(model.bounded_input_rows)))
+    pushes = MinkowskiSum.of(inputs).mapped(-step.B)
     hulls = int(_HULL_SHARE * budget)
-    facets, vertices, simplices = _reduced(model.fenced_state_rows, hulls)
+    facets, vertices, simplices = _reduced(model.bounded_state_rows, hulls)
     factor, outer, work = contraction, vertices, 0.0
     while True:
         if len(vertices) > most or work > budget:
@@ -78,13 +75,13 @@ def _recurse(
         if factor == contraction:
             outer = vertices
         if contraction == 0 and not bound:
-            cuts = _deadbeat_rows(model, pushes, hulls)
+            cuts = _deadbeat_rows(step, pushes, hulls)
         else:
             target = factor * vertices
             if bound:
-                target, simplices = _target(model, facets, factor, bound, hulls)
-            normals = sum_normals(facets, simplices, -model.B, inputs.H, hulls)
-            cuts = _sum_rows(normals, target, pushes) @ model.A
+                target, simplices = _target(step, facets, factor, hulls)
+            normals = sum_normals(facets, simplices, -step.B, inputs.H, hulls)
+            cuts = _sum_rows(normals, target, pushes) @ step.A
         depths = largest_products(cuts, vertices) - 1
         gap = depths.max()
         if gap <= tolerances.CONVERGED:
@@ -111,18 +108,15 @@ def _reduced(rows: Array, hulls: int) -> tuple[Array, Array, Indices]:
     return rows[kept], hull.facets, (kept.cumsum() - 1)[hull.simplices]
 
 
-def _target(
-    model: Model, facets: Array, factor: float, bound: float, hulls: int
-) -> tuple[Array, Indices]:
+def _target(step: Step, facets: Array, factor: float, hulls: int) -> tuple[Array, Indices]:
     """Return `corners_of` the set that the next prediction must lie in, against a disturbance."""
-    margins = next(model.deviations(lambda spread: spread.support(facets)))
-    target = corners_of(facets, factor - (margins + model.noise.support(facets)) / bound, hulls)
+    target = corners_of(facets, factor - step.margin(lambda errors: errors.support(facets)), hulls)
     if target is None:
         raise NoRobustSet
     return target
 
 
-def _sum_rows(normals: Array, points: Array, pushes: Spread) -> Array:
+def _sum_rows(normals: Array, points: Array, pushes: MinkowskiSum) -> Array:
     """Return the rows, with bounds 1, that touch the hull of the points plus the pushes."""
     bounds = largest_products(normals, points) + pushes.support(normals)
     if (bounds <= tolerances.BOUNDARY * (bounds - normals @ points.mean(axis=0))).any():
@@ -130,20 +124,20 @@ def _sum_rows(normals: Array, points: Array, pushes: Spread) -> Array:
     return normals / bounds[:, None]
 
 
-def _deadbeat_rows(model: Model, pushes: Spread, hulls: int) -> Array:
+def _deadbeat_rows(step: Step, pushes: MinkowskiSum, hulls: int) -> Array:
     """Return the rows of the states that one input takes to the origin."""
-    basis = orth(model.B)
-    if np.abs(model.A - basis @ basis.T @ model.A).max() > tolerances.CONVERGED:
+    basis = orth(step.B)
+    if np.abs(step.A - basis @ basis.T @ step.A).max() > tolerances.CONVERGED:
         raise DesignError(
             "contraction 0 asks for the origin in one sample, but the inputs cannot cancel every "
             "state that soon; use a larger contraction"
         )
     if not basis.size:
-        return np.zeros((1, model.nstates))
+        return np.zeros((1, len(step.A)))
     # The inputs' own reach, seen within the range of B, must cancel Ax.
     points = np.zeros((1, basis.shape[1]))
     for group in pushes.mapped(basis.T).groups:
         points = (points[:, None] + group).reshape(-1, basis.shape[1])
         hull = polar(points, _PATIENT_WORK * hulls)  # No other kind of set can stand in.
         points = points[hull.corners]
-    return hull.facets @ basis.T @ model.A
+    return hull.facets @ basis.T @ step.A

@@ -11,9 +11,9 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
 from ..model.scaled import Model
-from .base import ContractiveSet
 from .coverage import outer_bound
-from .polytope import ExactSet
+from .exact import ExactSet
+from .region import Region
 from .request import Request, required_states
 
 #: The ultimate bounds that a refusal may suggest.
@@ -53,26 +53,28 @@ def disturbance_error(
     )
 
 
-def state_error(region: ContractiveSet, states: Array) -> DesignError:
+def state_error(region: Region, states: Array) -> DesignError:
     """Say how far out the worst state of `containing` is."""
-    model, contraction = region._model, region.contraction
-    gauges = [region.gauge(required_states(model, state[None])).max() for state in states]
+    model, contraction = region.model, region.contraction
+    gauges = [region.state_gauges(required_states(model, state[None])).max() for state in states]
     worst, gauge = states[np.argmax(gauges)], max(gauges)
     pairs = zip(model.plant.state_labels, worst, strict=True)
     name = ", ".join(f"{label} = {value:.6g}" for label, value in pairs)
 
-    least, doubt = gauge, tolerances.BOUNDARY
+    least, error_bound = gauge, tolerances.BOUNDARY
     if not region.is_maximal:
-        least = outer_bound(model, contraction).rough_gauges(model.scaled(worst[None]))[0]
-        doubt = tolerances.SLACK
+        least = outer_bound(region.step.against(0.0), contraction).rough_gauges(
+            model.scaled(worst[None])
+        )[0]
+        error_bound = tolerances.SLACK
     cause = "no set was found that holds"
-    if least > 1 + doubt:
+    if least > 1 + error_bound:
         cause, gauge = f"no set with contraction {contraction:g} can hold", least
     far = f"{100 * (gauge - 1):.3g}%" if gauge < 10 else f"{gauge:.3g} times"
     remedies = ["Start nearer the set point", "widen the limits"]
     remedies += ["raise the contraction"] * (contraction < 1)
     remedies += ["raise ultimate_bound"] * (0 < region.ultimate_bound < 1)
-    if least <= 1 + doubt and not isinstance(region, ExactSet):
+    if least <= 1 + error_bound and not isinstance(region, ExactSet):
         remedies.append('try method="exact"')
     subject = "it, with its noise," if model.noise else "it"
     return DesignError(

@@ -1,16 +1,18 @@
 """What the user asks of a set."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, fraction, state_rows
 from ..geometry.polar import HullError, polar
 from ..model.record import PlantRecord
 from ..model.scaled import Model, build_model
 from ..model.setpoint import equilibrium
+
+CONTRACTION = 0.99
 
 #: The ultimate bounds to choose among, where none is given.
 ULTIMATE_BOUNDS = (0.05, 0.1, 0.2, 0.5, 1.0)
@@ -23,7 +25,19 @@ class Request:
     contraction: float
     containing: Array
     ultimate_bound: float | None
-    setpoint: Any
+    setpoint: object
+    min_interval: int = 1
+
+    @classmethod
+    def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Request":
+        """Return the request for the arguments by name, or say which one is wrong."""
+        contraction = fraction(given["contraction"], "contraction")
+        containing, bound = given["containing"], given["ultimate_bound"]
+        if containing is None or (isinstance(containing, list | tuple) and not containing):
+            containing = np.zeros((0, plant.nstates))
+        bound = None if bound is None else fraction(bound, "ultimate_bound")
+        states = state_rows(containing, plant.nstates, "containing")
+        return cls(contraction, states, bound, given["setpoint"])
 
     def model(self, plant: PlantRecord) -> Model:
         """Return the plant about the set point, if the ultimate bound can be meant for it."""

@@ -18,8 +18,10 @@ from ..arrays import Array
 from ..errors import DesignError
 from ..lp.compiled import DenseLP, Table
 from ..lp.program import Program, Vector
-from ..lp.solvers import Solution, solve_dense
+from ..lp.solvers import Solution, largest_over
 from ..model.scaled import Model
+from ..model.step import Step
+from .region import stacked
 
 _MOST_TERMINAL_ROWS = 4000
 
@@ -36,36 +38,42 @@ ILL_CONDITIONED = (
 class Loop:
     """The scaled plant under v = gain @ z, which keeps long trajectories well posed."""
 
-    model: Model
+    step: Step
     factor: float
     gain: Array
     #: The weight on the inputs that gave the gain.
     effort: float = 1.0
 
     @classmethod
-    def lqr(cls, model: Model, factor: float, effort: float = 1.0) -> "Loop":
+    def lqr(cls, step: Step, factor: float, effort: float = 1.0) -> "Loop":
         """Return the loop of the linear quadratic regulator with unit weights on the states."""
-        weights = np.eye(model.nstates), effort * np.eye(model.ninputs)
+        weights = np.eye(step.model.nstates), effort * np.eye(step.model.ninputs)
         for method in ("slycot", "scipy"):
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # Stability is checked below.
-                    gain = control.dlqr(model.A / factor, model.B / factor, *weights, method=method)
-                loop = cls(model, factor, -np.asarray(gain[0]), effort)
+                    gain = control.dlqr(step.A / factor, step.B / factor, *weights, method=method)
+                loop = cls(step, factor, -np.asarray(gain[0]), effort)
                 if np.abs(np.linalg.eigvals(loop.closed)).max() < 1:
                     return loop
             except (ValueError, ArithmeticError):
                 continue
         raise DesignError(ILL_CONDITIONED)
 
+    @property
+    def model(self) -> Model:
+        return self.step.model
+
     @cached_property
     def closed(self) -> Array:
-        return (self.model.A + self.model.B @ self.gain) / self.factor
+        return (self.step.A + self.step.B @ self.gain) / self.factor
 
     @cached_property
     def limits(self) -> Array:
         """The rows on the state that keep it, and the feedback's input, admissible."""
-        return np.vstack([self.model.fenced_state_rows, self.model.fenced_input_rows @ self.gain])
+        model, on_the_way = self.model, self.step.design_rows
+        both = on_the_way @ np.vstack([np.eye(model.nstates), self.gain])
+        return np.vstack([model.bounded_state_rows, model.bounded_input_rows @ self.gain, both])
 
     def terminal_rows(self) -> Array:
         """Return the largest set that the loop keeps admissible (Gilbert and Tan, 1991)."""
@@ -74,7 +82,7 @@ class Loop:
         while len(fresh):
             # The successors of a redundant row are redundant, so only the others go on.
             fresh = fresh @ self.closed
-            fresh = fresh[_reach(rows, fresh) > 1 + tolerances.CONVERGED]
+            fresh = fresh[largest_over(rows, fresh) > 1 + tolerances.CONVERGED]
             # A slow loop needs hundreds of steps. A few rows too many cost less than testing each.
             batch = [fresh]
             for _ in range(steps // 20):
@@ -91,25 +99,14 @@ class Loop:
         """Return the factor by which a set fails to be admissible and invariant, or else 1."""
         needed = np.vstack([self.limits, rows @ self.closed])
         axes = np.eye(rows.shape[1])
-        box = _reach(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
+        box = largest_over(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
         if not (np.isfinite(box).all() and np.isfinite(needed).all()):
             return np.inf
         # Most of these are, up to rounding, rows of the set already, and need no LP.
         reach = 1 + KDTree(rows * box).query(needed * box, p=1)[0]
         new = reach > 1 + tolerances.CONVERGED
-        reach[new] = _reach(rows, needed[new])
+        reach[new] = largest_over(rows, needed[new])
         return max(1.0, reach.max())
-
-
-def _reach(rows: Array, directions: Array) -> Array:
-    """Return an upper bound of each direction over {z: rows @ z <= 1}, from the multipliers."""
-    ones, reach = np.ones(len(rows)), np.full(len(directions), np.inf)
-    for index, direction in enumerate(directions):
-        size = np.abs(direction).max() or 1.0
-        best = solve_dense(-direction / size, rows, ones, feasible=True)
-        if best is not None:
-            reach[index] = max(best.multipliers.sum() * size, direction @ best.values)
-    return reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +120,7 @@ class Rollout:
     @classmethod
     def outer(cls, loop: Loop, horizon: int) -> "Rollout":
         """Return the recursion's set of that number, which holds every contractive set."""
-        return cls(loop, horizon, loop.model.fenced_state_rows)
+        return cls(loop, horizon, loop.model.bounded_state_rows)
 
     @property
     def entries(self) -> int:
@@ -149,9 +146,10 @@ class Rollout:
         loop, model = self.loop, self.loop.model
         for step in range(self.horizon):
             move = program.variable(f"_move{step}", model.ninputs)
-            program.at_most(model.fenced_state_rows @ point, level)
-            program.at_most(model.fenced_input_rows @ (loop.gain @ point + move), level)
-            following = loop.closed @ point + (model.B / loop.factor) @ move
+            program.at_most(model.bounded_state_rows @ point, level)
+            program.at_most(model.bounded_input_rows @ (held := loop.gain @ point + move), level)
+            program.at_most(stacked(loop.step.design_rows, point, held), level)
+            following = loop.closed @ point + (loop.step.B / loop.factor) @ move
             point = program.define(program.variable(f"_z{step + 1}", model.nstates), following)
         program.at_most(self.terminal @ point, level)
 
@@ -162,6 +160,15 @@ class Rollout:
             return 0.0
         solution = self._lowest(point / size, optimality)
         return size * float(solution.values[0] + max(solution.excess.max(), 0.0))
+
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        """Return the gauge, and its slope from the multipliers."""
+        size = float(np.abs(point).max())
+        if size == 0:
+            return 0.0, point
+        values, multipliers, excess = self._lowest(point / size, tolerances.DAQP_OPTIMALITY)
+        slope = -multipliers @ self._lp.response[:, 1:]
+        return size * float(values[0] + max(excess.max(), 0.0)), slope
 
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be off by a millionth."""

@@ -2,25 +2,33 @@
 
 from collections import deque
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array, Indices
-from ..errors import DesignError
+from ..errors import DesignError, NoRobustSet
 from ..geometry.polar import HullError, hull_weights, polar
+from ..progress import Bar
 from .coverage import seeded_directions
+from .horizon import lifted_set
 from .lifted import LiftedSet
-from .polytope import VertexSet, fixed_order
+from .polytope import fixed_order
 from .rollout import ILL_CONDITIONED, Rollout
+from .search import Search
+from .vertex import VertexSet
+
+#: A vertex set follows a lifted set whose factor is smaller by this share of the room below 1, or
+#: above the uncontrollable modes. That costs about this share of its reach along an integrator,
+#: and lets it leave out most points of a slow trajectory. The second is for made-up bounds.
+_SPARE, _UNBOUNDED_SPARE = 0.03, 0.1
 
 #: Trajectories are added until the hull has this share of the lifted set's reach, as a mean over
 #: the last so many random rays, or until it has so many points.
 _WANTED, _RAYS, _ENOUGH_POINTS = 0.95, 100, 3000
 
 #: Where a limit is missing, the share of a made-up bound is worth no more points than this.
-_FENCED_POINTS = 1000
+_UNBOUNDED_POINTS = 1000
 
 #: How many steps of a slow trajectory may be left out at once.
 _STRIDES = (64, 32, 16, 8, 4, 2)
@@ -32,7 +40,19 @@ _MOST_POINTS = 20_000
 _QHULL_STATES = 4
 
 
-def vertex_set(lifted: LiftedSet, contraction: float, required: Array, bar: Any) -> VertexSet:
+def vertex_set(search: Search, contraction: float) -> VertexSet | LiftedSet:
+    """Return a vertex set, or else the lifted set that shows which required state is too far."""
+    share = _SPARE if np.isfinite(search.step.model.state_extents).all() else _UNBOUNDED_SPARE
+    if spare := share * min(1 - contraction, contraction - search.floor):
+        with suppress(NoRobustSet, DesignError):
+            if search.holds_required(lifted := lifted_set(search, contraction - spare)):
+                return _within(lifted, contraction, search.required, search.bar)
+    if search.holds_required(lifted := lifted_set(search, contraction)):
+        return _within(lifted, contraction, search.required, search.bar)
+    return lifted
+
+
+def _within(lifted: LiftedSet, contraction: float, required: Array, bar: Bar) -> VertexSet:
     """Return a polytope in the lifted set that holds the given states.
 
     `contraction` may be above the lifted set's. The difference is spent on having fewer points.
@@ -43,22 +63,24 @@ def vertex_set(lifted: LiftedSet, contraction: float, required: Array, bar: Any)
         raise DesignError(ILL_CONDITIONED) from None
     order = fixed_order(hull.points)
     points, inputs = hull.points[order], hull.inputs[order]
-    return VertexSet(lifted._model, contraction, lifted.ultimate_bound, points, inputs)
+    return VertexSet(lifted.step, contraction, points, inputs)
 
 
-def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Any) -> "_Hull":
-    rollout, model = lifted._rollout, lifted._model
+def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull":
+    rollout, model = lifted.rollout, lifted.model
     hull = _Hull(rollout, spare)
     # Reaching as far as the lifted set along each disturbance keeps that set's margin valid.
-    spreads = (model.disturbance, model.noise, model.noise.mapped(-model.A))
-    for group in (group for spread in spreads for group in spread.groups):
+    powers = [sample.from_state for sample in lifted.step.samples]
+    sums = [model.disturbance, *map(model.disturbance.mapped, powers[:-1])]
+    sums += [model.noise, model.noise.mapped(-powers[-1])]
+    for group in (group for errors in sums for group in errors.groups):
         for corner in group[group.any(axis=1)]:
             hull.follow(*rollout.through(corner))
     for point in sorted(model.scaled(required), key=np.linalg.norm, reverse=True):
         if not _holds(hull.points, point):
             hull.follow(*rollout.through(point))
 
-    enough = _ENOUGH_POINTS if np.isfinite(model.state_extents).all() else _FENCED_POINTS
+    enough = _ENOUGH_POINTS if np.isfinite(model.state_extents).all() else _UNBOUNDED_POINTS
     shares: deque[float] = deque(maxlen=_RAYS)
     pruned = len(hull.points)
     for ray in seeded_directions(rollout.rough_gauges, model.nstates, 20 * _ENOUGH_POINTS):
@@ -89,8 +111,8 @@ class _Hull:
         firsts = [self._admissible(*rollout.through(axis)) for axis in (*axes, *-axes)]
         self.points = np.array([states[0] for states, _ in firsts])
         self.inputs = np.array([inputs[0] for _, inputs in firsts])
-        # The gauge of z is at most `_thinness @ abs(z)`.
-        self._thinness = 1 / np.minimum(self.points.max(axis=0), -self.points.min(axis=0))
+        # The gauge of z is at most `_axis_gauges @ abs(z)`.
+        self._axis_gauges = 1 / np.minimum(self.points.max(axis=0), -self.points.min(axis=0))
         for states, inputs in firsts:
             self._continue(states, inputs)
 
@@ -112,14 +134,15 @@ class _Hull:
         loop, model = self._rollout.loop, self._model
         all_moves = np.vstack([moves.reshape(-1, model.ninputs), np.zeros(model.ninputs)])
         states = [start]
-        for push in all_moves[:-1] @ model.B.T / loop.factor:
+        for push in all_moves[:-1] @ loop.step.B.T / loop.factor:
             states.append(loop.closed @ states[-1] + push)
         path = np.array(states)
         inputs = path @ loop.gain.T + all_moves
         excess = max(
             1.0,
-            (path @ model.fenced_state_rows.T).max(),
-            (inputs @ model.fenced_input_rows.T).max(),
+            (path @ model.bounded_state_rows.T).max(),
+            (inputs @ model.bounded_input_rows.T).max(),
+            (np.hstack([path, inputs]) @ loop.step.design_rows.T).max(initial=0.0),
             (self._rollout.terminal @ path[-1]).max(),
         )
         return path / excess, inputs / excess
@@ -141,7 +164,7 @@ class _Hull:
         for stride in _STRIDES if self._spare else ():
             sides = np.column_stack([start, path[stride] - start])
             outward, along = shares = np.linalg.lstsq(sides, move, rcond=1e-9)[0]
-            miss = self._thinness @ np.abs(move - sides @ shares)
+            miss = self._axis_gauges @ np.abs(move - sides @ shares)
             if 0 <= along <= 1 + outward and outward + miss <= self._spare:
                 return stride
         return 1

@@ -43,8 +43,8 @@ def read_arguments(
     named: dict[str, Any],
     aliased: dict[str, Any],
     transpose: bool,
-    disturbances: Any,
-    noise: Any,
+    disturbances: object,
+    noise: object,
 ) -> tuple[Scenario, bool]:
     """Return the scenario, and whether unpacking the response gives the states."""
     named = _resolve_aliases(named, dict(aliased))
@@ -118,7 +118,7 @@ def _series(name: str, signal: Array, size: int, spared: int, count: int) -> Arr
     return np.pad(series, ((0, 0), (0, spared))) if spared else series
 
 
-def _initial_state(value: Any, labels: list[str]) -> Array:
+def _initial_state(value: object, labels: list[str]) -> Array:
     state, size = finite_array(value, "initial_state"), len(labels)
     if state.shape not in ((), (size,), (size, 1)):
         raise control.ControlDimension(

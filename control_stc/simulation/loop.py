@@ -10,7 +10,7 @@ from .. import tolerances
 from ..arrays import Array, Indices
 from ..geometry.polyhedron import Polyhedron
 from ..model.record import PlantRecord
-from ..sets.base import ContractiveSet
+from ..sets.region import Region
 from .arguments import Scenario
 
 #: A state has settled once its gauge at transmissions stays below this share of the first.
@@ -18,11 +18,24 @@ _SETTLED = 1e-3
 
 
 class Action(NamedTuple):
-    """What a controller does with a measurement, inside its domain or not, and its gauge."""
+    """What a controller does with a measurement, inside its domain or not.
+
+    Attributes
+    ----------
+    gauge, error : float
+        The measurement's gauge in the domain, and about a set point that was given.
+    memory : array
+        What the controller is to be given with the next measurement.
+    caution : str
+        A warning for the user, which a run gives once.
+    """
 
     input: Array
     interval: int
     gauge: float
+    error: float | None = None
+    memory: Array | None = None
+    caution: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +53,14 @@ class Run:
 
 def run_loop(
     plant: PlantRecord,
-    domain: ContractiveSet,
+    domain: Region,
     act: Callable[[Array, bool], Action],
     scenario: Scenario,
 ) -> Run:
     """Run the scenario. `act` takes a measurement, and whether it is the first."""
     with np.errstate(over="ignore", invalid="ignore"):  # A run that diverges is still returned.
         states, actions = _step(plant, domain, act, scenario)
-        held, intervals, measured = map(np.array, zip(*actions, strict=True))
+        held, intervals, measured = map(np.array, list(zip(*actions, strict=True))[:3])
         sent = np.cumsum(intervals) - intervals
         gauges = true_gauges(domain, states[sent]) if scenario.noise.any() else measured
 
@@ -67,7 +80,7 @@ def run_loop(
 
 def _step(
     plant: PlantRecord,
-    domain: ContractiveSet,
+    domain: Region,
     act: Callable[[Array, bool], Action],
     scenario: Scenario,
 ) -> tuple[Array, list[Action]]:
@@ -84,7 +97,7 @@ def _step(
     states[0] = scenario.initial_state
     # Left alone, a settled state stays so. Otherwise only the whole run can tell.
     stop_early = scenario.until_settled and not noise.any() and not scenario.inputs.any()
-    stop_early &= bool((scenario.disturbances == domain._model.known_disturbance).all())
+    stop_early &= bool((scenario.disturbances == domain.model.known_disturbance).all())
 
     drift, drive = plant.A.dot, plant.B.dot
     actions: list[Action] = []
@@ -103,25 +116,25 @@ def _step(
     return states, actions
 
 
-def true_gauges(domain: ContractiveSet, states: Array) -> Array:
+def true_gauges(domain: Region, states: Array) -> Array:
     """Return the gauge of each state, and inf for one that has overflowed."""
     finite, gauges = np.isfinite(states).all(axis=1), np.full(len(states), np.inf)
-    gauges[finite] = domain.gauge(states[finite])
+    gauges[finite] = domain.state_gauges(states[finite])
     return gauges
 
 
-def _threshold(domain: ContractiveSet, first_gauge: float) -> float:
+def _threshold(domain: Region, first_gauge: float) -> float:
     if domain.ultimate_bound == 1:  # The whole domain is within it, so it tells nothing.
         return -np.inf
     # Away from the origin, rounding keeps the state from coming ever nearer to its set point.
-    model = domain._model
+    model = domain.model
     rounding = tolerances.BOUNDARY if model.state_origin.any() or model.input_origin.any() else 0.0
     return max(_SETTLED * first_gauge, domain.ultimate_bound * (1 + tolerances.BOUNDARY), rounding)
 
 
 def _audit(
     plant: PlantRecord,
-    domain: ContractiveSet,
+    domain: Region,
     scenario: Scenario,
     states: Array,
     inputs: Array,
@@ -129,7 +142,7 @@ def _audit(
     gauges: Array,
 ) -> tuple[float, str | None]:
     """Return the largest share of a limit that was used, and the first faults in words."""
-    model, faults = domain._model, []
+    model, faults = domain.model, []
     for index in np.flatnonzero(gauges > 1 + tolerances.BOUNDARY)[:1]:
         cause = f"the transmitted state was outside the domain (gauge {gauges[index]:.4g})"
         faults.append((sent[index], cause))
@@ -151,6 +164,6 @@ def _audit(
 
 def _shares(signal: Array, limits: Polyhedron, origin: Array) -> Array:
     """Return, by limit and sample, the share of the way from the set point to the limit."""
-    room = limits.h - limits.H @ origin
-    shares = limits.H / np.where(room > 0, room, np.inf)[:, None] @ (signal - origin).T
+    slack = limits.h - limits.H @ origin
+    shares = limits.H / np.where(slack > 0, slack, np.inf)[:, None] @ (signal - origin).T
     return shares if np.isfinite(signal).all() else np.where(np.isnan(shares), np.inf, shares)

@@ -11,7 +11,7 @@ from .. import plots
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.record import PlantRecord
-from ..sets.base import ContractiveSet
+from ..sets.region import Region
 from .grid import Grid
 from .loop import Run, true_gauges
 
@@ -38,11 +38,11 @@ class SelfTriggeredResponse(TimeResponseData):
     def __init__(
         self,
         plant: PlantRecord,
-        domain: ContractiveSet,
+        domain: Region,
         run: Run,
         grid: Grid,
         every_sample: bool,
-        **options: Any,
+        **options: object,
     ) -> None:
         times = grid.sample_times()[: len(run.states)]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -104,7 +104,7 @@ class SelfTriggeredResponse(TimeResponseData):
 
     def _traces(self) -> list[plots.Trace]:
         """Return the limits, set point and ultimate bound of each output, then of each input."""
-        plant, domain, model = self._plant, self._domain, self._domain._model
+        plant, domain, model = self._plant, self._domain, self._domain.model
         moved = model.state_origin.any() or model.input_origin.any()
         targets = plant.outputs(model.state_origin, model.input_origin)
         limits = _ranges(plant.state_limits, plant.C) + plant.output_offset[:, None]
@@ -113,7 +113,7 @@ class SelfTriggeredResponse(TimeResponseData):
         for index, row in enumerate(plant.C * model.state_scale):
             band = None
             if domain.ultimate_bound and row.any() and not plant.D[index].any():
-                reach = np.array([row @ domain._furthest(-row), row @ domain._furthest(row)])
+                reach = np.array([row @ domain.furthest(-row), row @ domain.furthest(row)])
                 band = targets[index] + domain.ultimate_bound * reach
             traces.append(
                 plots.Trace(False, limits[index], targets[index] if moved else None, band)

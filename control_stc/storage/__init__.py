@@ -8,7 +8,8 @@ import numpy as np
 
 from ..controllers.base import SelfTriggeredController
 from ..controllers.online import OnlineController
-from .fields import parse
+from ..facade import core_of
+from ..fileformat.fields import parse
 from .files import check_size, read_whole, write_whole
 from .reading import read_controller
 from .writing import controller_fields
@@ -55,13 +56,13 @@ def save(controller: SelfTriggeredController, path: str | PathLike[str]) -> None
         )
     name = fsdecode(path)
     try:
-        content = (_as_text(controller_fields(controller)) + "\n").encode("ascii")
+        content = (_as_text(controller_fields(core_of(controller))) + "\n").encode("ascii")
         check_size(len(content))
         _decoded(content)
         write_whole(name, content)
     except ValueError as error:
         raise ValueError(f"cannot save {name}: {error}") from None
-    if isinstance(controller, OnlineController) and controller._options.solver is not None:
+    if isinstance(controller, OnlineController) and core_of(controller).options.solver is not None:
         warnings.warn(
             f"{name} does not hold the solver object. The loaded controller uses the built-in "
             "solver: its guarantee is the same, but its inputs may differ.",

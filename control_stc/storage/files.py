@@ -7,7 +7,7 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
-from .limits import MOST_BYTES, SMALLER
+from ..fileformat.limits import MOST_BYTES, SMALLER
 
 
 def check_size(size: int) -> None:

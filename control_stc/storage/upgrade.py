@@ -6,7 +6,9 @@ _ADDED: dict[str, dict[str, object]] = {
     "plant": _PLANT,
     "domain_plant": _PLANT,
     "coordinates": {"known_disturbance": None},
+    "domain": {"min_interval": 1.0},
 }
+_LIFTED: dict[str, object] = {"step_rows": []}
 
 
 def upgraded(document: dict[str, object]) -> dict[str, object]:
@@ -14,6 +16,7 @@ def upgraded(document: dict[str, object]) -> dict[str, object]:
     result = dict(document)
     for name, added in _ADDED.items():
         if isinstance(section := document.get(name), dict):
+            added = added | _LIFTED if section.get("kind") == "lifted" else added
             for key in sorted(added.keys() & section.keys()):
                 raise ValueError(f"the field '{name}.{key}' is unknown in version 1; remove it")
             result[name] = section | added

@@ -12,6 +12,7 @@ import pytest
 
 import control_stc as stc
 from control_stc.export import c_code
+from control_stc.facade import core_of
 
 from .. import plants
 from .compiled import COMPILER, STRICT, Compiled, compile_c, needs_compiler, run
@@ -62,19 +63,19 @@ def pair(request, tmp_path_factory):
 
 def on_walls(region, count, seed=0):
     """Boundary states that the cones share, or nearly: blends of some vertices of a simplex."""
-    fan, rng = region._fan, np.random.default_rng(seed)
+    fan, rng = core_of(region).fan, np.random.default_rng(seed)
     corners = fan.vertices[rng.choice(fan.simplices, count)]
     weights = rng.random(corners.shape[:2]) * rng.choice([0, 1e-9, 1], corners.shape[:2])
     weights[:, 0] += weights.sum(axis=1) == 0
     weights /= weights.sum(axis=1, keepdims=True)
-    return region._model.unscaled(np.einsum("ij,ijk->ik", weights, corners))
+    return core_of(region).model.unscaled(np.einsum("ij,ijk->ik", weights, corners))
 
 
 def telling_states(controller, count):
     """Each vertex of each shell, and so many more: on walls, on shell boundaries and anywhere."""
     region, rng = controller.domain, np.random.default_rng(1)
     centre, levels, part = region.setpoint.states, controller.levels, count // 5
-    vertices = region._model.unscaled(region._vertices) - centre
+    vertices = core_of(region).model.unscaled(core_of(region).vertices) - centre
     states = [centre + level * vertices for level in levels]
     states.append(centre + (on_walls(region, part) - centre) * rng.choice(levels, (part, 1)))
     states.append(plants.states_at(region, rng.choice(levels, part), 2))
@@ -125,7 +126,7 @@ def test_outside_the_domain_it_falls_back_as_simulate_does(pair):
     assert (statuses == OUTSIDE).all() and (intervals == 1).all()
     assert controller.plant.input_constraints.contains(inputs).all()
     with np.errstate(over="ignore"):
-        expected = [controller._act(state).input for state in states]
+        expected = [core_of(controller).act(state).input for state in states]
     np.testing.assert_allclose(inputs, expected, rtol=0, atol=1e-9)
 
 
@@ -162,9 +163,11 @@ def test_the_guarantee_holds_between_very_thin_cones(seed, tmp_path):
 @needs_compiler
 def test_a_hole_between_the_cones_is_reported(tmp_path):
     controller = plants.double_integrator().self_triggered("explicit")
-    fan = controller.domain._fan
-    state = controller.domain._model.unscaled(0.5 * fan.vertices[fan.simplices[0]].mean(axis=0))
-    controller.domain._fan = replace(
+    fan = core_of(controller.domain).fan
+    state = core_of(controller.domain).model.unscaled(
+        0.5 * fan.vertices[fan.simplices[0]].mean(axis=0)
+    )
+    core_of(controller.domain).fan = replace(
         fan,
         starts=[max(start - 1, 0) for start in fan.starts],
         **{name: getattr(fan, name)[1:] for name in ("simplices", "inverses", "doubts")},
@@ -359,7 +362,7 @@ def test_oversize_tables_are_refused(tmp_path, monkeypatch):
 
 def test_a_domain_without_cones_is_refused(tmp_path):
     controller = tank().self_triggered("explicit")
-    controller.domain._fan = None
+    core_of(controller.domain).fan = None
     with pytest.raises(ValueError, match="too complex for C .* fewer vertices as `domain`"):
         controller.to_c(tmp_path)
     assert not any(tmp_path.iterdir())

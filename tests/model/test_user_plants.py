@@ -73,7 +73,8 @@ def test_the_linearised_car_works_in_absolute_values(tmp_path):
     deviations = ct.ss(plant.A, np.hstack([plant.B, plant.disturbance_matrix]), 1, 0, 0.1)
     pushes = [response.inputs - point.inputs, np.full(300, 0.03)]
     expected = ct.forced_response(deviations, response.time, pushes, 18 - point.states).outputs[0]
-    assert response.outputs - point.outputs == pytest.approx(expected, abs=1e-9)
+    assert response.states[0] - point.states == pytest.approx(expected, abs=1e-9)
+    assert response.outputs - point.outputs == pytest.approx(plant.C.item() * expected, abs=1e-9)
 
 
 def test_the_nonlinear_car_keeps_its_limits():

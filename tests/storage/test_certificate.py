@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.sets import polytope
-from control_stc.storage import limits
+from control_stc.fileformat import limits
+from control_stc.sets import vertex
 
 from .designs import load_fields
 from .judge import broken_promise
@@ -117,7 +117,7 @@ def test_a_shell_must_withstand_the_disturbance_from_its_inner_edge(tmp_path):
 
 
 def test_a_table_is_checked_where_the_set_has_no_facets(tmp_path, monkeypatch):
-    monkeypatch.setattr(polytope, "_MOST_HULL_VERTICES", {})
+    monkeypatch.setattr(vertex, "_MOST_HULL_VERTICES", {})
     with pytest.raises(ValueError, match="shell 1 give the contraction"):
         load_fields(edited(HULL, {"controller.shells.1.contraction": times(0.999)}), tmp_path)
 

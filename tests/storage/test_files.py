@@ -7,7 +7,8 @@ import stat
 import pytest
 
 import control_stc as stc
-from control_stc.storage import files, limits
+from control_stc.fileformat import limits
+from control_stc.storage import files
 
 from .designs import assert_same_decisions, designed
 

@@ -8,8 +8,9 @@ import pulp
 import pytest
 
 import control_stc as stc
+from control_stc.facade import core_of
 from control_stc.model.scaled import Model
-from control_stc.sets import polytope
+from control_stc.sets import vertex
 from tests import plants
 
 from .designs import NAMES, assert_same_decisions, designed, fields_of
@@ -62,11 +63,11 @@ def test_random_plants_in_odd_units(seed, tmp_path):
 
 
 def test_a_vertex_set_without_facets(tmp_path, monkeypatch):
-    monkeypatch.setattr(polytope, "_MOST_HULL_VERTICES", {})
+    monkeypatch.setattr(vertex, "_MOST_HULL_VERTICES", {})
     plant = plants.double_integrator(disturbance_bounds=0.01)
     domain = plant.contractive_set(0.9, method="vertices")
     saved = plant.self_triggered("explicit", domain=domain, shells=3, max_interval=6)
-    assert domain._facets is None
+    assert core_of(domain).facets is None
     assert_same_decisions(saved, reloaded(saved, tmp_path))
 
 
@@ -74,7 +75,7 @@ def test_a_vertex_set_without_facets(tmp_path, monkeypatch):
 def test_other_heuristics_do_not_change_a_file(name, tmp_path, monkeypatch):
     saved = designed(name)
     stc.save(saved, tmp_path / "c.json")
-    for chosen in ("input_scale", "fenced_state_rows", "fenced_input_rows"):
+    for chosen in ("input_scale", "bounded_state_rows", "bounded_input_rows"):
         monkeypatch.setattr(vars(Model)[chosen], "func", lambda _: pytest.fail("chosen again"))
     assert_same_decisions(saved, stc.load(tmp_path / "c.json"))
 

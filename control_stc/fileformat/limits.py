@@ -15,6 +15,8 @@ MOST_BYTES = 64_000_000
 #: Outputs or disturbances; rows of a constraint; vertices or facets; steps of a lifted set.
 MOST_SIGNALS, MOST_ROWS, MOST_POINTS, MOST_STEPS = 1000, 10_000, 100_000, 1000
 
+ROWS, POINTS = range(MOST_ROWS + 1), range(2, MOST_POINTS + 1)
+
 #: Coefficients of a lifted set's LP, and rows of Problem 1 over all intervals.
 MOST_ENTRIES, MOST_PROBLEM_ROWS = 20_000_000, 2_000_000
 

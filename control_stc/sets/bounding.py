@@ -6,34 +6,38 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DesignError
-from ..model.extents import felt
+from ..model.extents import effective_sizes
 from ..model.scaled import Model
+from ..model.step import Step
 from .rollout import Loop, Rollout
 
-#: The trial fence is this many times the guessed one. A set that stays within the given share of
+#: The trial box is this many times the guessed one. A set that stays within the given share of
 #: it is bounded by the plant itself.
 _WIDE, _CLEAR = 1000.0, 0.02
 
 
-def close(model: Model, contraction: float) -> tuple[Model, np.ndarray]:
-    """Return the model with its final fence, and the sides on which that fence cuts the set.
+def close(model: Model, length: int, contraction: float) -> tuple[Model, np.ndarray]:
+    """Return the model with its final bounding box, and the sides on which that cuts the set.
 
     A limit on one state often bounds another: a speed, through the position that it would
-    overshoot. There the fence is put around the largest set, and takes nothing from it.
+    overshoot. There the bounding box is put around the largest set, and takes nothing from it.
     """
     missing = np.isinf(model.state_extents)
     if not missing.any() or contraction == 0:
         return model, missing
-    influence = np.clip(felt(model.A, model.state_rows, np.eye(model.nstates)), 1.0, 1e6)
+    influence = np.clip(effective_sizes(model.A, model.state_rows, np.eye(model.nstates)), 1.0, 1e6)
     for width, clear in ((_WIDE * influence, _CLEAR), (1.0, 0.5)):
-        wide = np.where(missing, width * model.fence, model.fence)
+        wide = np.where(missing, width * model.bounding_box, model.bounding_box)
         try:
-            trial = Rollout.outer(Loop.lqr(replace(model, fence=wide), contraction), _steps(model))
+            loop = Loop.lqr(Step(replace(model, bounding_box=wide), length), contraction)
+            trial = Rollout.outer(loop, _steps(model))
             reach = trial.extents() * model.state_scale
         except DesignError:
             continue  # Too wide to compute with.
         bounded = missing & (reach < clear * wide)
-        return _refenced(model, np.where(bounded, 1.05 * reach, model.fence)), missing & ~bounded
+        return _with_box(
+            model, np.where(bounded, 1.05 * reach, model.bounding_box)
+        ), missing & ~bounded
     return model, missing
 
 
@@ -43,13 +47,13 @@ def _steps(model: Model) -> int:
 
 
 def widened(model: Model) -> Model:
-    """Return the model with ten times the room on every open side."""
-    return _refenced(model, np.where(np.isinf(model.state_extents), 10, 1) * model.fence)
+    """Return the model with every open side ten times as far out."""
+    return _with_box(model, np.where(np.isinf(model.state_extents), 10, 1) * model.bounding_box)
 
 
-def describe_fence(model: Model, cutting: np.ndarray) -> str:
+def describe_box(model: Model, cutting: np.ndarray) -> str:
     """Return the warning that names the made-up bounds."""
-    ends = model.state_origin + np.array([[-1], [1]]) * model.fence
+    ends = model.state_origin + np.array([[-1], [1]]) * model.bounding_box
     bounds = [
         (f"{ends[0, index]:.4g} <= " if cutting[0, index] else "")
         + label
@@ -64,5 +68,5 @@ def describe_fence(model: Model, cutting: np.ndarray) -> str:
     )
 
 
-def _refenced(model: Model, fence: Array) -> Model:
-    return replace(model, fence=fence, state_scale=fence.max(axis=0))
+def _with_box(model: Model, bounding_box: Array) -> Model:
+    return replace(model, bounding_box=bounding_box, state_scale=bounding_box.max(axis=0))

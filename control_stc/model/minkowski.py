@@ -15,14 +15,14 @@ _WHOLE, _GROUP = 4, 3
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class MinkowskiSum:
     """A Minkowski sum whose terms are each the hull of some points and the origin."""
 
     groups: tuple[Array, ...] = ()
 
     @classmethod
-    def of(cls, bounds: Polyhedron | None, centre: Array | float = 0.0) -> "Spread":
-        """Return a spread that holds the origin, and the bounded polyhedron less a centre."""
+    def of(cls, bounds: Polyhedron | None, centre: Array | float = 0.0) -> "MinkowskiSum":
+        """Return a sum that holds the origin, and the bounded polyhedron less a centre."""
         if bounds is None:
             return cls()
         if (np.count_nonzero(bounds.H, axis=1) > 1).any():
@@ -41,20 +41,20 @@ class Spread:
     def __bool__(self) -> bool:
         return any(group.any() for group in self.groups)
 
-    def mapped(self, matrix: Array) -> "Spread":
+    def mapped(self, matrix: Array) -> "MinkowskiSum":
         """Return the image under a matrix."""
-        return Spread(tuple(group @ matrix.T for group in self.groups))
+        return MinkowskiSum(tuple(group @ matrix.T for group in self.groups))
 
     def support(self, rows: Array) -> Array:
-        """Return how far the spread reaches along each row."""
+        """Return how far the sum reaches along each row."""
         reaches = ((rows @ group.T).max(axis=1, initial=0.0) for group in self.groups)
         return sum(reaches, np.zeros(len(rows)))
 
     def largest(self, gauge: Callable[[Array], float]) -> float:
-        """Return an upper bound of a gauge over the spread, exact if there is one term."""
+        """Return an upper bound of a gauge over the sum, exact if there is one term."""
         return sum(max(map(gauge, group)) for group in self.groups)
 
     def around(self, points: Array) -> Array:
-        """Return points whose hull holds each given point plus the spread."""
+        """Return points whose hull holds each given point plus the errors."""
         moved = [point + len(self.groups) * group for point in points for group in self.groups]
         return np.vstack([points, *moved])

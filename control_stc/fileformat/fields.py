@@ -3,7 +3,8 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from types import UnionType
+from typing import Any, NoReturn, TypeGuard
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..arrays import Array
 Length = int | range
 
 
-def parse(content: bytes) -> Any:
+def parse(content: bytes) -> object:
     """Return the JSON value. Every number is a float, since editors write 1 and 1.0 alike."""
     try:
         return json.loads(
@@ -45,7 +46,7 @@ def _refuse_constant(token: str) -> NoReturn:
     raise ValueError(f"it contains {token}, but every number must be finite")
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
     fields = dict(pairs)
     if len(fields) < len(pairs):
         twice = Counter(key for key, _ in pairs).most_common(1)[0][0]
@@ -56,7 +57,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 class Fields:
     """A JSON object. Each reader takes one field out of it, and `finish` refuses any left over."""
 
-    def __init__(self, value: Any, place: str = "") -> None:
+    def __init__(self, value: object, place: str = "") -> None:
         if not isinstance(value, dict):
             raise ValueError(f"{place} must be an object with named fields")
         self._left, self._prefix = dict(value), f"{place}." if place else ""
@@ -72,7 +73,7 @@ class Fields:
         """Raise the error that says what a field must be."""
         raise ValueError(f"{self.place(key)} must be {wanted}")
 
-    def take(self, key: str) -> Any:
+    def take(self, key: str) -> object:
         """Return a field as it is."""
         if key not in self._left:
             raise ValueError(f"the field {self.place(key)} is missing")
@@ -132,7 +133,8 @@ class Fields:
         value = self.take(key)
         if not _has_shape(value, shape):
             self.refuse(key, f"a list of {' rows of '.join(map(_in_words, shape))} numbers")
-        array = np.array(value, dtype=float).reshape(len(value), *shape[1:])
+        array = np.array(value, dtype=float)
+        array = array.reshape(len(array), *shape[1:])
         if not np.isfinite(array).all():
             self.refuse(key, "finite")
         return array
@@ -148,19 +150,19 @@ class Fields:
         entries = self._list(key, count, float | None, "numbers or nulls")
         return np.array([np.inf if entry is None else entry for entry in entries])
 
-    def _list(self, key: str, count: Length, kind: Any, what: str) -> list[Any]:
+    def _list(self, key: str, count: Length, kind: type | UnionType, what: str) -> list[Any]:
         value = self.take(key)
         if not _has_length(value, count) or not all(isinstance(each, kind) for each in value):
             self.refuse(key, f"a list of {_in_words(count)} {what}")
         return value
 
 
-def _has_length(value: Any, length: Length) -> bool:
+def _has_length(value: object, length: Length) -> TypeGuard[list[Any]]:
     allowed = length if isinstance(length, range) else (length,)
     return isinstance(value, list) and len(value) in allowed
 
 
-def _has_shape(value: Any, shape: Sequence[Length]) -> bool:
+def _has_shape(value: object, shape: Sequence[Length]) -> bool:
     if not shape:
         return isinstance(value, float)
     return _has_length(value, shape[0]) and all(_has_shape(entry, shape[1:]) for entry in value)

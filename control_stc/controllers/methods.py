@@ -1,0 +1,71 @@
+"""The table of the controllers, and the way from the arguments of `self_triggered` to one."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from control import StateSpace
+
+from ..arrays import choice, flag, whole_number
+from ..errors import DesignError
+from ..facade import core_of
+from ..geometry.polyhedron import Polyhedron
+from ..model.record import PlantRecord
+from ..sets.contractive import ContractiveSet
+from ..sets.design import design_set
+from ..sets.given import inherited_set, verified_set
+from ..sets.request import CONTRACTION, Request
+from .base import SelfTriggeredController
+from .explicit import ExplicitController
+from .law import Law
+from .lookup import ExplicitLaw
+from .online import OnlineController, OnlineLaw
+from .options import MOST_INTERVAL, Options
+
+
+class Method(NamedTuple):
+    """A law, and the class that users see it through."""
+
+    law: type[Law]
+    controller: type[SelfTriggeredController]
+
+
+METHODS = {
+    "online": Method(OnlineLaw, OnlineController),
+    "explicit": Method(ExplicitLaw, ExplicitController),
+}
+
+
+def design_controller(
+    plant: StateSpace, record: PlantRecord, given: Mapping[str, object], progress: bool | None
+) -> SelfTriggeredController:
+    """Return the controller that the arguments of `self_triggered`, by name, ask for."""
+    law, controller = METHODS[choice(given["method"], "method", list(METHODS))]
+    for other in METHODS.values():
+        for name in other.law.arguments:
+            if name not in law.arguments and given[name] is not None:
+                raise TypeError(
+                    f"{name} does not apply to the {law.method} controller; leave it out, or use "
+                    f'method="{other.law.method}"'
+                )
+    longest = whole_number(given["max_interval"], "max_interval", 1, MOST_INTERVAL)
+    options = Options(longest, flag(given["exponential"], "exponential"))
+    design, domain, contraction = law.designer(record, given), given["domain"], given["contraction"]
+    if contraction is None:
+        contraction = domain.contraction if isinstance(domain, ContractiveSet) else CONTRACTION
+    request = Request.checked(record, {**given, "contraction": contraction})
+    if request.contraction == 1:
+        raise DesignError(
+            "a controller needs a contraction below 1, such as 0.99: with 1 the state need "
+            "not converge"
+        )
+
+    if isinstance(domain, ContractiveSet):
+        region = inherited_set(record, core_of(domain), request)
+        return controller(plant, design(region, options, progress), domain)
+    if domain is None:
+        region = design_set(record, request, "auto", law.fallback, progress)
+    elif isinstance(domain, Polyhedron):
+        region = verified_set(record, domain, request)
+    else:
+        raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
+    return controller(plant, design(region, options, progress))

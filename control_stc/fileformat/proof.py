@@ -1,0 +1,19 @@
+"""What the proofs of a loaded file share."""
+
+from typing import NoReturn
+
+from .. import tolerances
+
+#: Twice the design's tolerance, so that what passed there passes with another machine's rounding.
+TOLERANCE = 2 * tolerances.CERTIFICATE
+
+#: The share of a sum's terms that its rounding may amount to.
+ROUNDING = 1e-14
+
+
+def refuse(cause: str) -> NoReturn:
+    """Raise the error for a file that is well formed, but wrong."""
+    raise ValueError(
+        f"its guarantee does not hold: {cause}. Undo any edit of the file, or design the "
+        "controller again."
+    )

@@ -1,0 +1,98 @@
+"""The step that every set is built and certified against: the shortest hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..errors import NoRobustSet
+from ..lp.solvers import largest_over
+from .minkowski import MinkowskiSum
+from .scaled import Model, Sample
+
+#: In a step longer than this, a design keeps only some samples' rows, tightened by this factor.
+_SHORT, _THINNING = 16, 1.002
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A hold of `length` samples, against the disturbance and noise over `ultimate_bound`.
+
+    A set S is λ-contractive for it if each z in S has a v in U with ``rows @ [z; v] <= 1`` and
+    ``A @ z + B @ v``, plus the margin, in λS.
+    """
+
+    model: Model
+    length: int = 1
+    ultimate_bound: float = 0.0
+
+    @cached_property
+    def samples(self) -> list[Sample]:
+        return list(islice(self.model.samples(), self.length))
+
+    @property
+    def A(self) -> Array:
+        return self.samples[-1].from_state
+
+    @property
+    def B(self) -> Array:
+        return self.samples[-1].from_input
+
+    @cached_property
+    def rows(self) -> Array:
+        """The limits on the way, sample by sample. The set itself keeps X after a single sample."""
+        rows = np.vstack([sample.rows for sample in self.samples])
+        drift = np.concatenate([sample.drift for sample in self.samples])
+        slack = 1 - drift / (self.ultimate_bound or np.inf)
+        count = len(rows) if self.length > 1 else len(self.model.mixed_rows)
+        if (slack[:count] <= tolerances.SLACK).any():
+            raise NoRobustSet
+        return rows[:count] / slack[:count, None]
+
+    @cached_property
+    def bounding_rows(self) -> Array:
+        """The bounded X and U, as rows on [z; v]."""
+        states, inputs = self.model.bounded_state_rows, self.model.bounded_input_rows
+        n, m = self.B.shape
+        return np.vstack([np.pad(states, ((0, 0), (0, m))), np.pad(inputs, ((0, 0), (n, 0)))])
+
+    @cached_property
+    def design_rows(self) -> Array:
+        """Few rows that imply all of `rows` within `bounding_rows`."""
+        if not len(self.rows):
+            return self.rows
+        kept, factor = self.bounding_rows, _THINNING if self.is_thinned else 1.0
+        by_sample = np.split(self.rows, self.length)
+        # Coarse to fine, since a row between two that are kept is often implied by them.
+        for index in sorted(
+            range(self.length), key=lambda i: -((i + 1) & -(i + 1)) - (i + 1 == self.length) * i
+        ):
+            rows = by_sample[index][by_sample[index].any(axis=1)]
+            needed = largest_over(kept, rows) > 1 + tolerances.CONVERGED
+            kept = np.vstack([kept, factor * rows[needed]])
+        return kept[len(self.bounding_rows) :]
+
+    @property
+    def is_thinned(self) -> bool:
+        """Whether `design_rows` are tighter than they must be."""
+        return self.length > _SHORT
+
+    def margin(self, measure: Callable[[MinkowskiSum], Array]) -> Array:
+        """Return a support or a gauge of M_P / μ, by which the next measurement can be off."""
+        if not self.ultimate_bound:
+            return measure(MinkowskiSum())
+        drift = next(islice(self.model.deviations(measure), self.length - 1, None))
+        return (drift + measure(self.model.noise)) / self.ultimate_bound
+
+    def against(self, ultimate_bound: float) -> "Step":
+        """Return the same hold for another ultimate bound."""
+        same = ultimate_bound == self.ultimate_bound
+        return self if same else Step(self.model, self.length, ultimate_bound)
+
+    def rescaled(self, factors: Array) -> "Step":
+        """Return the same step in the states z / factors."""
+        return Step(self.model.rescaled(factors), self.length, self.ultimate_bound)

@@ -1,0 +1,61 @@
+"""The table of the kinds of set, and the choice among them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .. import tolerances
+from ..errors import DesignError, OverBudget
+from .exact import ExactSet
+from .horizon import lifted_set
+from .lifted import LiftedSet
+from .recursion import exact_set
+from .region import Region
+from .rollout import ILL_CONDITIONED
+from .search import Search
+from .trajectories import vertex_set
+from .vertex import VertexSet
+
+
+class Kind(NamedTuple):
+    """A kind's class, and what designs one for a contraction."""
+
+    region: type[Region]
+    design: Callable[[Search, float], Region]
+
+
+def _exact(search: Search, contraction: float) -> Region:
+    rest = contraction, search.floor, search.patient, search.bar
+    return search.choose(lambda bound: exact_set(search.step.against(bound), *rest))
+
+
+KINDS = {
+    "exact": Kind(ExactSet, _exact),
+    "lifted": Kind(LiftedSet, lifted_set),
+    "vertices": Kind(VertexSet, vertex_set),
+}
+
+
+def build(search: Search, method: str, fallback: str) -> Region:
+    """Return a certified set, which may still miss a required state."""
+    contraction = search.request.contraction
+    if method in ("auto", "exact"):
+        try:
+            return _exact(search, contraction)
+        except OverBudget as reason:
+            if contraction == 0:
+                raise DesignError(
+                    f"contraction 0 needs the exact recursion, which is over its budget: "
+                    f"{reason}. Use a contraction above 0."
+                ) from None
+            if method == "exact":
+                raise DesignError(
+                    f'the exact recursion is over its budget: {reason}. Use method="lifted" '
+                    'for the online controller, method="vertices" for either, or "auto".'
+                ) from None
+        method = fallback
+    if contraction == 0:
+        raise DesignError('contraction 0 needs the exact set; use a larger one, or method="exact"')
+    region = KINDS[method].design(search, contraction)
+    if region.certify() > contraction + tolerances.CERTIFICATE:
+        raise DesignError(ILL_CONDITIONED)
+    return region

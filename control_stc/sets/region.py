@@ -1,0 +1,208 @@
+"""`Region`: the contract that every kind of contractive set meets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DesignError, NoRobustSet
+from ..fileformat.fields import Fields
+from ..fileformat.limits import check_work
+from ..fileformat.proof import TOLERANCE, refuse
+from ..geometry.polar import HullError
+from ..geometry.polyhedron import Polyhedron
+from ..lp.compiled import CompiledLP, Table
+from ..lp.program import Program, Vector
+from ..model.minkowski import MinkowskiSum
+from ..model.step import Step
+
+#: Solvers' tolerances only mean something for a set of about unit size, as every designed one is.
+_LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4
+
+
+class Region(ABC):
+    """A set that is contractive for a step, in scaled signals: all that the package needs of one.
+
+    A kind provides the abstract methods. It may give each facet its own `margin`.
+    """
+
+    #: The kind's name in messages, and in files and `method`.
+    name: ClassVar[str]
+    kind: ClassVar[str]
+
+    def __init__(self, step: Step, contraction: float) -> None:
+        self.step, self.model, self.ultimate_bound = step, step.model, step.ultimate_bound
+        self.contraction = contraction
+        self.is_maximal = False
+
+    def __str__(self) -> str:
+        parts = [self.name, self.size(), f"contraction {self.contraction:g}"]
+        parts += [f"min_interval {self.step.length}"] * (self.step.length > 1)
+        parts += [f"ultimate bound {self.ultimate_bound:g}"] * bool(self.ultimate_bound)
+        return ", ".join(parts + ["maximal"] * self.is_maximal)
+
+    @abstractmethod
+    def gauge(self, point: Array) -> float:
+        """Return Ψ, the least multiple of the set that holds the point."""
+
+    @abstractmethod
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        """Return Ψ, and a row a with ``a @ z <= Ψ(z)`` for every z, which is tight at the point."""
+
+    @abstractmethod
+    def constrain(self, program: Program, point: Vector, level: Vector) -> None:
+        """State that the point lies in `level` times the set."""
+
+    @abstractmethod
+    def certify(self) -> float:
+        """Return the contraction that the set's own data prove for its step."""
+
+    @abstractmethod
+    def furthest(self, direction: Array) -> Array:
+        """Return a point of the set that is furthest along a direction."""
+
+    @abstractmethod
+    def shadow(self, states: list[int]) -> Array:
+        """Return points whose hull is the projection on these states."""
+
+    @abstractmethod
+    def polyhedron(self) -> Polyhedron:
+        """Return the set in the user's units, or raise ValueError."""
+
+    @abstractmethod
+    def size(self) -> str:
+        """Say how large the description is."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, object]:
+        """Return the kind's own fields of a file."""
+
+    @classmethod
+    @abstractmethod
+    def load(cls, fields: Fields, step: Step, contraction: float) -> "Region":
+        """Return the set of those fields, which is not to be believed before `prove`."""
+
+    @abstractmethod
+    def audit(self) -> float:
+        """Check what a design takes for granted and a file may break, and then `certify`."""
+
+    @property
+    @abstractmethod
+    def gauge_work(self) -> int:
+        """About the multiplications of one gauge."""
+
+    def prove(self) -> None:
+        """Raise unless a loaded set surrounds the set point, lies in X and is contractive."""
+        check_work(self.step.length * self.margin_work, "the disturbance")
+        try:
+            factor = self.audit()
+        except (DesignError, HullError):
+            refuse("the domain is unbounded, flat, or does not have the set point strictly inside")
+        except NoRobustSet:
+            refuse("the disturbance and noise can break a limit within the shortest hold")
+        if not factor <= self.contraction + TOLERANCE:
+            against = " against the disturbance and noise" if self.ultimate_bound else ""
+            refuse(
+                f"the domain's contraction{against} is {factor:.10g}, not the stated "
+                f"{self.contraction:.10g}"
+            )
+
+    def audit_size(self, sizes: Array) -> None:
+        """Raise unless a set with this reach along the axes is of about unit size."""
+        if not ((sizes >= _LEAST_SIZE) & (sizes <= _MOST_SIZE)).all():
+            refuse("the domain is flat, or its size is far from that of coordinates.state_scale")
+
+    def audit_states(self, reach: Array) -> None:
+        """Raise unless a set with this reach along the rows of X lies in X, with its noise."""
+        model = self.model
+        used = reach + model.noise.support(-model.state_rows)
+        if not used.max(initial=0.0) <= 1 + TOLERANCE:
+            limit = model.plant.sample_limit_name(len(model.mixed_rows) + int(used.argmax()))
+            refuse(
+                f"the domain{', with the noise,' if model.noise else ''} passes the limit {limit}"
+            )
+
+    @property
+    def margin_work(self) -> float:
+        """The work of one sample's margins, which take a gauge at each corner."""
+        corners = sum(map(len, self.model.disturbance.groups + self.model.noise.groups))
+        return corners * (max(self.gauge_work, 5000) + self.model.state_rows.size)
+
+    def gauges(self, points: Array) -> Array:
+        """Return Ψ for one point a row."""
+        return np.array([self.gauge(point) for point in points])
+
+    def state_gauges(self, states: Array) -> Array:
+        """Return Ψ for one state a row, in the user's units."""
+        offsets = states - self.model.state_origin
+        # The gauge is homogeneous. Taking the size out keeps 1e-300 and 1e300 in range.
+        sizes = np.abs(offsets).max(axis=1, keepdims=True)
+        directions = offsets / np.where(sizes > 0, sizes, 1.0) / self.model.state_scale
+        with np.errstate(over="ignore"):
+            return sizes[:, 0] * self.gauges(directions)
+
+    @cached_property
+    def axis_gauges(self) -> Array:
+        """The t such that the gauge of z is at most ``t @ abs(z)``."""
+        axes = np.eye(self.model.nstates)
+        return np.maximum(self.gauges(axes), self.gauges(-axes))
+
+    def require(self, program: Program, point: Vector, level: Vector, margin: Vector) -> None:
+        """State that the point, and all within a margin of it, lie in `level` times the set.
+
+        The set's own rows are stated once in a program, about variables that each caller defines.
+        """
+
+        def describe() -> Vector:
+            anchor = program.variable("_end", self.model.nstates + 1)
+            self.constrain(program, anchor[:-1], anchor[-1:])
+            return anchor
+
+        anchor = program.once(describe)
+        program.define(anchor[:-1], point)
+        program.define(anchor[-1:], level - margin)
+
+    def margin(self, errors: MinkowskiSum) -> Array:
+        """Return the margin, for `_require`, that holds a errors."""
+        return np.array([errors.largest(self.gauge)])
+
+    def margins(self) -> Iterator[Array]:
+        """Yield the margin for the measurement after a hold of 1, 2, ... samples."""
+        fresh_noise = self.margin(self.model.noise)
+        return (drift + fresh_noise for drift in self.model.deviations(self.margin))
+
+    @cached_property
+    def step_margin(self) -> Array:
+        """The margin against which the set is contractive."""
+        return self.step.margin(self.margin)
+
+    def best_step(self, point: Array, limit_scale: float = 1.0) -> tuple[Array, float] | None:
+        """Return the input that ends the step deepest, within scaled limits, and that gauge."""
+        lp, held, factor = self._step_lp
+        best = lp.solve(np.concatenate([[1.0], point, [limit_scale]]))
+        if best is None:
+            return None
+        return best.values[held], float(best.values[factor][0] + max(best.excess.max(), 0.0))
+
+    @cached_property
+    def _step_lp(self) -> tuple[CompiledLP, slice, slice]:
+        model, step, program = self.model, self.step, Program("one_step")
+        point, scale = program.parameter("x", model.nstates), program.parameter("limit_scale")
+        held, factor = program.variable("u", model.ninputs), program.variable("eps", lower=0)
+        program.at_most(model.input_rows @ held, scale)
+        program.at_most(stacked(step.rows, point, held), scale)
+        following = step.A @ point + step.B @ held
+        if self.ultimate_bound:
+            self.require(program, following, factor, self.step_margin * program.one)
+        else:
+            self.constrain(program, following, factor)
+        lp = Table(program, factor).compile()
+        return lp, lp.place(held), lp.place(factor)
+
+
+def stacked(rows: Array, state: Vector, held: Vector) -> Vector:
+    """Return ``rows @ [state; held]``."""
+    return rows[:, : len(state)] @ state + rows[:, len(state) :] @ held

@@ -1,0 +1,144 @@
+"""The plant's section of a file."""
+
+import sys
+
+import numpy as np
+
+from ..facade import core_of
+from ..fileformat import limits
+from ..fileformat.fields import Fields
+from ..fileformat.limits import ROWS, check_work, lp_work
+from ..fileformat.proof import TOLERANCE, refuse
+from ..geometry.polyhedron import Polyhedron, support
+from ..model.limits import DisturbanceInputs, Point, read_limits
+from ..model.record import PlantRecord
+from ..model.scaled import MOST_INPUTS, MOST_STATES
+from ..system import ConstrainedStateSpace
+
+
+def plant_fields(plant: PlantRecord) -> dict[str, object]:
+    """Return the section, in plain lists so that two can be compared."""
+    matrix, point, named = plant.disturbance_matrix, plant.operating_point, plant.disturbance_inputs
+    return {
+        "name": plant.name,
+        "dt": plant.dt,
+        "states": plant.state_labels,
+        "inputs": plant.input_labels,
+        "outputs": plant.output_labels,
+        **{name: getattr(plant, name).tolist() for name in "ABCD"},
+        "state_constraints": _row_fields(plant.state_constraints),
+        "input_constraints": _row_fields(plant.input_constraints),
+        "output_constraints": _row_fields(plant.output_constraints),
+        "disturbance_columns": None if matrix is None else matrix.T.tolist(),
+        "disturbance_bounds": _bounded_fields(plant.disturbance_bounds),
+        "noise_bounds": _bounded_fields(plant.noise_bounds),
+        "operating_point": point and {key: part.tolist() for key, part in point._asdict().items()},
+        "disturbance_inputs": named and {**named._asdict(), "origin": named.origin.tolist()},
+    }
+
+
+def _row_fields(region: Polyhedron) -> dict[str, object]:
+    return {"H": region.H.tolist(), "h": [None if h == np.inf else h for h in region.h.tolist()]}
+
+
+def _bounded_fields(region: Polyhedron | None) -> dict[str, object] | None:
+    """Keep the points of a set that was given by them, since its rows only round them."""
+    if region is None:
+        return None
+    return {**_row_fields(region), "vertices": region.vertices.tolist() if region._points else None}
+
+
+def read_plant(fields: Fields) -> ConstrainedStateSpace:
+    """Return the plant of a section."""
+    states = fields.names("states", range(1, MOST_STATES + 1))
+    inputs = fields.names("inputs", range(1, MOST_INPUTS + 1))
+    outputs = fields.names("outputs", range(1, limits.MOST_SIGNALS + 1))
+    n, m, p = len(states), len(inputs), len(outputs)
+    matrix = None
+    if not fields.holds("disturbance_columns", None):
+        matrix = fields.array("disturbance_columns", range(1, limits.MOST_SIGNALS + 1), n).T
+    plant = ConstrainedStateSpace(
+        fields.array("A", n, n),
+        fields.array("B", n, m),
+        fields.array("C", p, n),
+        fields.array("D", p, m),
+        fields.holds("dt", True) or float(fields.number("dt", 5e-324, sys.float_info.max)),
+        name="loaded",
+        states=states,
+        inputs=inputs,
+        outputs=outputs,
+        state_constraints=_constraint(fields, "state_constraints", n),
+        input_constraints=_constraint(fields, "input_constraints", m),
+        output_constraints=_constraint(fields, "output_constraints", p),
+        disturbance_matrix=matrix,
+        disturbance_bounds=_bounded(
+            fields, "disturbance_bounds", n if matrix is None else matrix.shape[1]
+        ),
+        noise_bounds=_bounded(fields, "noise_bounds", n),
+    )
+    forms = core_of(plant).forms()
+    if not fields.holds("operating_point", None):
+        point = fields.section("operating_point")
+        forms["operating_point"] = Point(*map(point.array, Point._fields, (n, m, p)))
+        point.finish()
+    if not fields.holds("disturbance_inputs", None):
+        count = 0 if matrix is None else matrix.shape[1]
+        forms["disturbance_inputs"] = _disturbance_inputs(
+            fields.section("disturbance_inputs"), count, m
+        )
+    plant.__wrapped__ = read_limits(plant, forms)
+    plant.name = fields.text("name")  # The constructor refuses names that assigning allows.
+    fields.finish()
+    return plant
+
+
+def _disturbance_inputs(fields: Fields, count: int, ninputs: int) -> DisturbanceInputs:
+    labels, indices = (
+        fields.names("labels", range(count, count + 1)),
+        fields.array("indices", count),
+    )
+    if not count or len(set(indices) & set(range(count + ninputs))) < count:
+        fields.refuse("indices", "different places among the inputs and the disturbances")
+    named = DisturbanceInputs(labels, indices.astype(int).tolist(), fields.array("origin", count))
+    fields.finish()
+    return named
+
+
+def _rows(fields: Fields, size: int) -> Polyhedron:
+    H = fields.array("H", ROWS, size)
+    return Polyhedron(H, fields.bounds("h", len(H)))
+
+
+def _constraint(plant: Fields, key: str, size: int) -> Polyhedron:
+    fields = plant.section(key)
+    region = _rows(fields, size)
+    fields.finish()
+    return region
+
+
+def _bounded(plant: Fields, key: str, size: int) -> Polyhedron | None:
+    if plant.holds(key, None):
+        return None
+    fields = plant.section(key)
+    region = _rows(fields, size)
+    slanted = (np.count_nonzero(region.H, axis=1) > 1).any()
+    if not fields.holds("vertices", None):
+        points = fields.array("vertices", ROWS[1:], size)
+        limits.check_hull(points, fields.place("vertices"))
+        hull = Polyhedron.from_vertices(points)
+        _check_same_set(region, hull, plant.place(key))
+        region.__setstate__((region.H, region.h, hull._points))
+    elif slanted and not limits.surely_few_faces(*region.H.shape):
+        plant.refuse(key, "a box, a hull of points, or fewer rows: its vertices are too many")
+    fields.finish()
+    return region
+
+
+def _check_same_set(rows: Polyhedron, hull: Polyhedron, name: str) -> None:
+    """Raise unless the rows and the hull of the points are the same set."""
+    check_work(len(hull.h) * lp_work(rows.H.size), name)
+    sizes = np.abs(hull.vertices).max(axis=0)
+    sizes[sizes == 0] = sizes.max() or 1.0
+    for inner, outer in ((hull, rows), (rows, hull)):
+        if (support(inner, outer.H) > outer.h + TOLERANCE * (np.abs(outer.H) @ sizes)).any():
+            refuse(f"the rows and the vertices of {name} are different sets")
