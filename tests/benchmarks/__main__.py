@@ -4,9 +4,15 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import auto, growth, plants, reactor
+from . import auto, growth, plants, quality, reactor
 
-TABLES = {"reactor": reactor.main, "growth": growth.main, "plants": plants.main, "auto": auto.main}
+TABLES = {
+    "reactor": reactor.main,
+    "growth": growth.main,
+    "plants": plants.main,
+    "auto": auto.main,
+    "quality": quality.main,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m tests.benchmarks", description=__doc__)
