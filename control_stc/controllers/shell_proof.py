@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..fileformat.limits import check_work
 from ..fileformat.proof import ROUNDING, TOLERANCE, refuse
-from ..geometry.polar import largest_products
+from ..geometry.hull import largest_products
 from ..sets.polytope import PolytopeSet
 from .holds import Hold, proved_holds
 from .options import Options

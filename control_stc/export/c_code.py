@@ -109,6 +109,6 @@ def _tables(law: ShellTables) -> dict[str, Table]:
         "vertices": fan.vertices,
         "members": compact(fan.simplices[order]),
         "inverses": fan.inverses[order],
-        "weight_errors": fan.doubts[order],
+        "weight_errors": fan.weight_errors[order],
         "inputs": law.inputs * model.input_scale,
     }

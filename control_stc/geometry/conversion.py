@@ -9,11 +9,11 @@ from scipy.linalg import qr
 from scipy.spatial import ConvexHull, QhullError
 
 from ..arrays import Array, Mask, lengths
+from ..lp.solvers import ill_conditioned
 from ..tolerances import HULL_CHECK, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
-from .hull import Hull, convex_hull, is_hopeless, too_many
+from .hull import Facets, convex_hull, is_hopeless, too_many
 from .queries import facet_rows
-from .solver import ill_conditioned
 from .volume import Face, enclosed_volume, transpose
 
 
@@ -84,7 +84,7 @@ def _polish(H: Array, h: Array, frame: Frame, rounded: Array, active: list[Face]
     length = lengths(H[tight] * frame.units)
     inverse = np.linalg.pinv(H[tight] * frame.units / length[:, None], rcond=NEGLIGIBLE)
     points += (h[tight] - points @ H[tight].T) / length @ inverse.T * frame.units
-    counts = np.array([len(rows) for rows in active])
+    rough, counts = points.copy(), np.array([len(rows) for rows in active])
     for count in np.unique(counts[counts > 0]):
         group = np.flatnonzero(counts == count)
         rows = np.array([active[index] for index in group])
@@ -103,7 +103,7 @@ def _polish(H: Array, h: Array, frame: Frame, rounded: Array, active: list[Face]
     # A corner that stands for several merged ones is drawn in, as far as their rounding allows.
     shares = [0.0, *np.geomspace(1e-16, HULL_CHECK + 100 * frame.noise.max(initial=0.0), 16)]
     result, pending = points.copy(), np.arange(len(points))
-    for share, start in product(shares, (snapped, points)):
+    for share, start in [*product(shares, (snapped, points)), *product(shares, [rough])]:
         candidates = start[pending] + share * (centre - start[pending])
         inside = satisfies(H, h, candidates)
         result[pending[inside]] = candidates[inside]
@@ -138,7 +138,7 @@ def hull_of_points(points: Array) -> tuple[Array, Array, Outline]:
     noise = ROUNDING / extents[wide].min(initial=1.0)
     if is_hopeless(len(points), size):
         raise too_many("facets", size)
-    single_point: Hull = np.zeros((0, 0)), []
+    single_point: Facets = np.zeros((0, 0)), []
     normals, facets = convex_hull(rounded, noise, general=not wide.all()) if size else single_point
     corners = sorted({point for facet in facets for point in facet}) or [0]
     number = {point: index for index, point in enumerate(corners)}

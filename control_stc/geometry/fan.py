@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from .. import tolerances
 from ..arrays import Array, Indices
-from .polar import HullError, whitening
+from .hull import HullError, whitening
 
 _MOST_CONES = 400_000
 
@@ -24,7 +24,7 @@ class Fan:
         For each cone, the indices of its vertices.
     inverses : array
         For each cone, the matrix that turns a point into the weights of those vertices.
-    doubts : array
+    weight_errors : array
         For each cone, how far rounding can move those weights. It is large for thin cones.
     """
 
@@ -33,8 +33,8 @@ class Fan:
     starts: list[int]
     simplices: Indices
     inverses: Array
-    doubts: Array
-    _sure: list[Array] = field(default_factory=list, init=False)
+    weight_errors: Array
+    _least_weights: list[Array] = field(default_factory=list, init=False)
 
     def locate(
         self, point: Array, facet: int, gauge: float, most_miss: float
@@ -45,7 +45,9 @@ class Fan:
         """
         first, last = self.starts[facet], self.starts[facet + 1]
         if first < last:
-            least = np.minimum.reduce(self._sure[facet].dot(point).reshape(-1, last - first))
+            least = np.minimum.reduce(
+                self._least_weights[facet].dot(point).reshape(-1, last - first)
+            )
             cone = int(least.argmax())
             if least.item(cone) >= -tolerances.NEGATIVE_WEIGHT * gauge:
                 return self._weighed(first + cone, point, most_miss)
@@ -53,25 +55,25 @@ class Fan:
         # Rounding can name the wrong one of two nearly parallel facets, hence the second search.
         unit = point / gauge
         least = (self.inverses @ unit).min(axis=1)
-        cone = int((least - self.doubts).argmax())
-        if least[cone] - self.doubts[cone] >= -tolerances.NEGATIVE_WEIGHT:
+        cone = int((least - self.weight_errors).argmax())
+        if least[cone] - self.weight_errors[cone] >= -tolerances.NEGATIVE_WEIGHT:
             return self._weighed(cone, point, most_miss)
-        # Between very thin cones it can leave each in doubt. What the weights miss then decides.
-        for near in np.flatnonzero(least > -tolerances.NEAR_CONE - self.doubts).tolist():
+        # Between very thin cones it can hide the sign of every weight. Their miss then decides.
+        for near in np.flatnonzero(least > -tolerances.NEAR_CONE - self.weight_errors).tolist():
             if fit := self._fitted(near, unit):
                 return fit[0], gauge * fit[1]
         return None
 
     def __post_init__(self) -> None:
-        """Give each facet one matrix for all of its cones' weights, less their doubts."""
+        """Give each facet one matrix for all of its cones' weights, less their errors."""
         for facet, first, last in zip(self.facets, self.starts, self.starts[1:], strict=False):
-            sure = self.inverses[first:last] - self.doubts[first:last, None, None] * facet
-            self._sure.append(sure.transpose(1, 0, 2).reshape(-1, len(facet)))
+            least = self.inverses[first:last] - self.weight_errors[first:last, None, None] * facet
+            self._least_weights.append(least.transpose(1, 0, 2).reshape(-1, len(facet)))
 
     def _weighed(self, cone: int, point: Array, most_miss: float) -> tuple[Indices, Array]:
         members, inverse = self.simplices[cone], self.inverses[cone]
         weights = inverse.dot(point)
-        if len(point) * self.doubts.item(cone) > most_miss:
+        if len(point) * self.weight_errors.item(cone) > most_miss:
             weights += inverse.dot(point - weights.dot(self.vertices.take(members, 0)))
         return members, weights
 
@@ -113,8 +115,8 @@ def build_fan(facets: Array, vertices: Array) -> Fan | None:
     starts = np.searchsorted(owners[solid], np.arange(len(facets) + 1)).tolist()
     simplices = simplices[solid]
     inverses = np.linalg.inv(vertices[simplices].transpose(0, 2, 1)).astype(float, copy=False)
-    doubts = 4 * np.finfo(float).eps * np.abs(inverses).sum(axis=2).max(axis=1)
-    return Fan(facets, vertices, starts, simplices, inverses, doubts)
+    weight_errors = 4 * np.finfo(float).eps * np.abs(inverses).sum(axis=2).max(axis=1)
+    return Fan(facets, vertices, starts, simplices, inverses, weight_errors)
 
 
 def _split(corners: Array, heights: Array) -> Indices:

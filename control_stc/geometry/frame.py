@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, Indices, lengths
+from ..lp.solvers import Maximizer, ill_conditioned
 from ..tolerances import GEOMETRY_LP, MEMBERSHIP, NEGLIGIBLE, ROUNDING
-from .solver import Maximizer, ill_conditioned
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Frame:
     g: Array
     rows: Indices  #: The given row behind each row of A.
     equalities: Indices  #: The given rows that are tight on the whole set.
+    inverse: Array  #: Takes a direction to the weights of the equalities' unit rows in it.
     is_bounded: bool
     noise: Array  #: The rounding error in each row of A, as a share of its length.
     tilt: float  #: The angle by which rounding may have turned the lines, or the span of the basis.
@@ -52,6 +53,9 @@ def find_frame(H: Array, h: Array) -> Frame | None:
         rows = np.flatnonzero(~constant)
         length = lengths(G[rows] @ free)
         pointed, lines = _split(G[rows] @ free / length[:, None], drift[rows] / length)
+        if lines.size:  # At length 1, a row that nearly lies along the equalities would tilt them.
+            axes = np.linalg.svd(G[rows] @ free, full_matrices=len(rows) < free.shape[1])[2]
+            pointed, lines = np.split(axes.T, [pointed.shape[1]], axis=1)
         search = _Search(G[rows], g[rows], drift[rows], centre, free @ pointed)
         flat = search.run() if len(rows) else rows
         if flat is None:
@@ -71,6 +75,7 @@ def find_frame(H: Array, h: Array) -> Frame | None:
         g=g[rows] / slack,
         rows=rows,
         equalities=np.flatnonzero(tight),
+        inverse=inverse,
         is_bounded=search.is_bounded and lines.size == 0,
         noise=ROUNDING * (terms / slack + search.cancellation()),
         tilt=NEGLIGIBLE + ROUNDING * (np.linalg.norm(inverse) + 1 / weakest.min(initial=1.0)),
@@ -132,10 +137,10 @@ class _Search:
         ray, _ = Maximizer(np.vstack([A, -A]), limits).optimum(-A.sum(axis=0))
         if (A @ ray).min() > -0.5:  # A ray can be scaled until this is -1.
             return self.settle()
-        doubtful = (A @ ray > NEGLIGIBLE * self.cancellation() * np.linalg.norm(ray)).any()
+        meeting = (A @ ray > NEGLIGIBLE * self.cancellation() * np.linalg.norm(ray)).any()
         self.step_back()
         # Rows that meet at a tiny angle look parallel to the solver, but they have a centre.
-        self.is_bounded = bool(doubtful) and self.newton()
+        self.is_bounded = bool(meeting) and self.newton()
         return flat
 
     def slack(self) -> tuple[Array, Array]:
@@ -250,13 +255,19 @@ class _Search:
         if len(self.unclear()):
             self.centre = start
         # From too far away, all the vertices would look like the apex of a cone.
-        Q = self.fit(self.slack()[0])
-        slack, terms = self.slack()
-        noise = (terms / slack + self.cancellation()).max()
-        corner, _ = Maximizer(Q, np.ones(len(Q)), ROUNDING * noise).optimum(Q.sum(axis=0))
-        share = (1 - Q @ corner).max()
-        if GEOMETRY_LP + NEGLIGIBLE * noise < share < 0.1:
-            start, self.centre = self.centre, self.centre + (1 - share) * self.basis @ corner
+        scale = np.abs(start).max()
+        for _ in range(3):
+            Q = self.fit(self.slack()[0])
+            slack, terms = self.slack()
+            noise = (terms / slack + self.cancellation()).max()
+            corner = Maximizer(Q, np.ones(len(Q)), ROUNDING * noise).optimum(Q.sum(axis=0))[0]
+            start, step, share = self.centre, self.basis @ corner, (1 - Q @ corner).max()
+            if share <= GEOMETRY_LP + NEGLIGIBLE * noise:  # It is a cone, or seems so from here.
+                share = max(1e-4, max(scale, np.abs(start + step).max()) / lengths(step))
+            if share >= 0.1:
+                return
+            self.centre = start + (1 - share) * step
             if len(self.unclear()):
                 self.centre = start
-            self.fit(self.slack()[0])
+                return
+        self.fit(self.slack()[0])

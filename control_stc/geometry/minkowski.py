@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 
 from ..arrays import Array, Indices
-from .polar import MOST_FACES, HullTooLarge, polar
+from .hull import MOST_FACES, HullTooLarge, polar
 
 #: So many pairs of faces take about as long as one of Qhull's simplices.
 _PAIRS_PER_SIMPLEX = 100

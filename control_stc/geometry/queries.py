@@ -4,10 +4,9 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..arrays import Array, Indices, Mask, lengths
-from ..lp.solvers import solve_nonnegative
+from ..lp.solvers import Maximizer, ill_conditioned, solve_nonnegative
 from ..tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
-from .solver import Maximizer, ill_conditioned
 
 
 def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
@@ -22,13 +21,19 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
         A, costs = frame.A / length[:, None], costs / sizes[:, None]
         if not frame.is_bounded:
             # Rounding must not tip a direction that is normal to the set, or to one of its rays.
-            costs[np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1) <= frame.tilt] = 0.0
-            endless, costs = _along_rays(A, frame.noise, costs)
+            along = np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1)
+            drift = np.abs(scaled @ frame.inverse).sum(axis=1) + bool(len(frame.equalities))
+            costs[along <= np.minimum(frame.tilt, NEGLIGIBLE * drift)] = 0.0
+            terms = (np.abs(scaled) + drift[:, None]) @ np.abs(frame.basis)
+            cancellation = lengths(terms) / lengths(scaled @ frame.basis)
+            endless, costs = _along_rays(A, frame.noise, costs, ROUNDING * cancellation)
             values[endless] = np.inf
             values[values == 0] = np.where(_beyond_rows(frame, scaled[values == 0]), np.inf, 0.0)
         program = Maximizer(A, 1 / length, 0.0 if frame.is_bounded else frame.noise.max())
         for index in np.flatnonzero((values == 0) & costs.any(axis=1)):
             solution = program.optimum(costs[index])
+            if not frame.is_bounded and np.abs(solution[0]).max() * frame.noise.max() > 0.01:
+                solution = _near_optimum(A, 1 / length, frame.noise, costs[index]) or solution
             points[index] += frame.units * (frame.basis @ solution[0])
             # The multipliers price what the point misses its rows by, in the user's coordinates.
             values[index] = (
@@ -43,14 +48,25 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
     return values, points
 
 
-def _along_rays(A: Array, noise: Array, costs: Array) -> tuple[Mask, Array]:
+def _near_optimum(A: Array, b: Array, noise: Array, cost: Array) -> tuple[Array, Array] | None:
+    """Solve within a growing box. Rounding can end a ray in a far corner that has no digits."""
+    box = np.vstack([np.eye(len(cost)), -np.eye(len(cost))])
+    for radius in np.geomspace(10, 0.01 / noise.max(), 8):
+        program = Maximizer(np.vstack([A, box]), np.append(b, np.full(len(box), radius)))
+        point, weights = program.optimum(cost)
+        if weights[len(A) :].sum() <= 10 * weights[: len(A)] @ noise:
+            return point, weights[: len(A)]
+    return None
+
+
+def _along_rays(A: Array, noise: Array, costs: Array, errors: Array) -> tuple[Mask, Array]:
     """Tell which costs grow along a ray by more than noise; restate the rest as sums of rows."""
     box = np.vstack([np.eye(A.shape[1]), -np.eye(A.shape[1])])
     program = Maximizer(np.vstack([A, box]), np.append(noise, np.ones(len(box))))
     endless, sums = np.zeros(len(costs), dtype=bool), np.zeros_like(costs)
     for index in np.flatnonzero(costs.any(axis=1)):
         weights, growth = np.split(program.optimum(costs[index])[1], [len(A)])
-        endless[index] = growth.sum() > GEOMETRY_LP + 10 * weights @ noise
+        endless[index] = growth.sum() > GEOMETRY_LP + 10 * (weights @ noise + errors[index])
         sums[index] = weights @ A
     return endless, sums
 

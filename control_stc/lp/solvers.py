@@ -1,6 +1,7 @@
 """The numerical solvers. Every answer is checked, and every solve has a limit on its work."""
 
 from contextlib import suppress
+from decimal import Context, Decimal, localcontext
 from typing import NamedTuple
 
 import daqp
@@ -14,6 +15,7 @@ from ..arrays import Array, lengths
 
 _DAQP_OPTIMAL, _DAQP_INFEASIBLE = 1, -1
 _HIGHS_SECONDS = 20.0
+_OPTIMAL = highspy.HighsModelStatus.kOptimal
 
 #: HiGHS's settings: one of them solves what DAQP could not. Every answer is checked.
 _HIGHS_ATTEMPTS = (
@@ -21,12 +23,6 @@ _HIGHS_ATTEMPTS = (
     ("simplex", "on", 100 * tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 10),
     ("simplex", "off", tolerances.HIGHS_FEASIBILITY, tolerances.HIGHS_FEASIBILITY),
     ("ipm", "on", 10 * tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 10),
-)
-_HIGHS_SETTINGS = (
-    "solver",
-    "presolve",
-    "primal_feasibility_tolerance",
-    "dual_feasibility_tolerance",
 )
 
 
@@ -54,24 +50,11 @@ def solve_dense(
     With `feasible`, the caller knows that the rows can be met, and DAQP's denial is not believed.
     With `quick`, the caller can do without an answer, and HiGHS is not asked.
     """
-    try:
-        values, _, flag, info = daqp.solve(
-            None,
-            cost,
-            rows,
-            bounds,
-            primal_tol=tolerances.DAQP_FEASIBILITY,
-            eps_prox=1,
-            eta_prox=optimality,
-            iter_limit=_iterations(len(cost)),
-        )
-    except ValueError as error:
-        cost, rows, bounds = _writable(error, cost, rows, bounds)
-        return solve_dense(cost, rows, bounds, accepted, optimality, feasible=feasible, quick=quick)
+    values, flag, multipliers = _daqp(None, cost, rows, bounds, None, optimality)
     if flag == _DAQP_OPTIMAL:
         excess = rows.dot(values) - bounds
         if excess.item(excess.argmax()) <= accepted:  # Quicker than max.
-            return Solution(values, info["lam"], excess)
+            return Solution(values, multipliers, excess)
     if quick or (flag == _DAQP_INFEASIBLE and not feasible):
         return None
     if not feasible and _is_infeasible(rows, bounds):
@@ -92,22 +75,11 @@ def _is_infeasible(rows: Array, bounds: Array) -> bool:
 
 def solve_least(weights: Array, rows: Array, bounds: Array, accepted: float) -> Solution | None:
     """Minimise the sum of ``weights * z**2`` over ``rows @ z <= bounds``. Weights may be zero."""
-    try:
-        values, _, flag, info = daqp.solve(
-            np.diag(weights),
-            np.zeros(len(weights)),
-            rows,
-            bounds,
-            primal_tol=tolerances.DAQP_FEASIBILITY,
-            iter_limit=_iterations(len(weights)),
-        )
-    except ValueError as error:
-        rows, bounds = _writable(error, rows, bounds)
-        return solve_least(weights, rows, bounds, accepted)
+    values, flag, multipliers = _daqp(np.diag(weights), np.zeros(len(weights)), rows, bounds)
     if flag != _DAQP_OPTIMAL:
         return None
     excess = rows.dot(values) - bounds
-    return Solution(values, info["lam"], excess) if excess.max() <= accepted else None
+    return Solution(values, multipliers, excess) if excess.max() <= accepted else None
 
 
 def solve_wide(
@@ -123,29 +95,34 @@ def solve_wide(
     rows[:few, :count], rows[:, count:] = limits.T, equalities.T
     upper, lower = np.append(np.zeros(count), cost), np.full(count + len(cost), -np.inf)
     lower[count : count + few] = cost[:few]
-    _, _, flag, info = daqp.solve(
-        None,
-        -np.append(bounds, targets),
-        rows,
-        upper,
-        lower,
-        primal_tol=tolerances.DAQP_FEASIBILITY,
-        eps_prox=1,
-        eta_prox=tolerances.DAQP_OPTIMALITY,
-        iter_limit=_iterations(rows.shape[1]),
-    )
+    _, flag, multipliers = _daqp(None, -np.append(bounds, targets), rows, upper, lower)
     if flag != _DAQP_OPTIMAL:
         return None
-    values = info["lam"][count:]
+    values = multipliers[count:]
     values[few:] = np.maximum(values[few:], 0.0)
     return values
 
 
-def _writable(error: ValueError, *arrays: Array) -> list[Array]:
-    """Return copies for DAQP, which refuses read-only arrays, as out-of-band pickles give."""
-    if all(array.flags.writeable for array in arrays):
-        raise error
-    return [array.copy() for array in arrays]
+def _daqp(
+    hessian: Array | None,
+    cost: Array,
+    rows: Array,
+    upper: Array,
+    lower: Array | None = None,
+    optimality: float = tolerances.DAQP_OPTIMALITY,
+) -> tuple[Array, int, Array]:
+    """Return DAQP's values, flag and multipliers. It solves an LP by proximal steps."""
+    proximal = {"eps_prox": 1, "eta_prox": optimality} if hessian is None else {}
+    primal, limit = tolerances.DAQP_FEASIBILITY, _iterations(len(cost))
+    try:
+        values, _, flag, info = daqp.solve(
+            hessian, cost, rows, upper, lower, primal_tol=primal, iter_limit=limit, **proximal
+        )
+    except ValueError:  # It refuses read-only arrays, as out-of-band pickles give.
+        if cost.flags.writeable and rows.flags.writeable and upper.flags.writeable:
+            raise
+        return _daqp(hessian, cost.copy(), rows.copy(), upper.copy(), lower, optimality)
+    return values, flag, info["lam"]
 
 
 def solve_nonnegative(matrix: Array, target: Array) -> Array:
@@ -195,12 +172,15 @@ def solve_sparse(
     """Solve with HiGHS, as `solve_dense` does, with some rows `equal` and z at least `lower`."""
     highs = _highs(cost, rows, lower)
     _set_bounds(highs, bounds, equal)
-    for attempt in _HIGHS_ATTEMPTS:
-        for setting, choice in zip(_HIGHS_SETTINGS, attempt, strict=True):
-            highs.setOptionValue(setting, choice)
-        highs.run()
-        status = highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kOptimal:
+    for solver, presolve, primal, dual in _HIGHS_ATTEMPTS:
+        status = _run(
+            highs,
+            solver=solver,
+            presolve=presolve,
+            primal_feasibility_tolerance=primal,
+            dual_feasibility_tolerance=dual,
+        )
+        if status == _OPTIMAL:
             answer = highs.getSolution()
             values = np.maximum(answer.col_value, lower)
             excess = rows @ values - bounds
@@ -220,23 +200,91 @@ def rough_optima(
     highs, optima = _highs(cost, rows, lower), np.full(len(series), np.nan)
     for index, bounds in enumerate(series):
         _set_bounds(highs, bounds, equal)
-        highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        if _run(highs) == _OPTIMAL:
             optima[index] = highs.getObjectiveValue()
         else:
             highs.clearSolver()
     return optima
 
 
-def _highs(cost: Array, rows: sparse.csc_array, lower: Array) -> highspy.Highs:
-    highs, (count, size) = highspy.Highs(), rows.shape
-    for option, value in {
-        "output_flag": False,
-        "small_matrix_value": 1e-12,
-        "simplex_iteration_limit": 2 * _iterations(min(count, size)),
-        "ipm_iteration_limit": 200,
-    }.items():
+class Maximizer:
+    """Maximises over well-scaled, feasible rows ``A z <= b``, starting from the last solution."""
+
+    def __init__(self, A: Array, b: Array, tolerance: float = tolerances.GEOMETRY_LP) -> None:
+        count, size = A.shape
+        self._columns = np.arange(size, dtype=np.int32)
+        self._highs = _new_highs(
+            presolve="off",  # It costs more than these small solves.
+            simplex_scale_strategy=0,  # It would magnify rounding errors.
+            infinite_bound=np.inf,
+            primal_feasibility_tolerance=tolerances.GEOMETRY_LP,
+            dual_feasibility_tolerance=max(tolerance, tolerances.GEOMETRY_LP),
+            simplex_iteration_limit=2 * _iterations(count + size),
+        )
+        self._highs.addVars(size, np.full(size, -np.inf), np.full(size, np.inf))
+        starts, columns = size * np.arange(count, dtype=np.int32), np.tile(self._columns, count)
+        self._highs.addRows(count, np.full(count, -np.inf), b, A.size, starts, columns, A.ravel())
+
+    def optimum(self, direction: Array) -> tuple[Array, Array]:
+        """Return the furthest point, which must exist, and the rows' multipliers."""
+        self._highs.changeColsCost(len(direction), self._columns, -direction)
+        for strategy in (1, 4):  # The dual simplex method, then the primal from a cold start.
+            if _run(self._highs, simplex_strategy=strategy) == _OPTIMAL:
+                solution = self._highs.getSolution()
+                return np.array(solution.col_value), np.maximum(-np.array(solution.row_dual), 0.0)
+            self._highs.clearSolver()
+        raise ill_conditioned("solve a linear program over the polyhedron")
+
+
+def precise_corner(rows: Array, direction: Array) -> Array:
+    """Return the furthest vertex of the round set {z: rows @ z <= 1}, by the dual simplex method.
+
+    It pivots with 60 digits, for rows so nearly parallel that both solvers lose their way.
+    """
+    precise = np.vectorize(Decimal, otypes=[object])
+    with localcontext(Context(prec=60)):
+        inverse = precise(np.diag(np.copysign(1e12, direction)))  # The corner of a vast box.
+        weights = precise(direction) @ inverse
+        for _ in range(_iterations(len(direction))):
+            corner = inverse.sum(axis=1).astype(float)
+            row = rows[(rows @ corner).argmax()]
+            if row @ corner <= 1 + tolerances.ROUNDING * np.abs(row) @ np.abs(corner):
+                return corner
+            rates = precise(row) @ inverse
+            ratio, leaving = min((weights[i] / rates[i], i) for i in np.flatnonzero(rates > 1e-30))
+            column = inverse[:, leaving] / rates[leaving]
+            inverse, weights = inverse - np.outer(column, rates), weights - ratio * rates
+            inverse[:, leaving], weights[leaving] = column, ratio
+    raise ill_conditioned("solve a linear program over the polyhedron")
+
+
+def ill_conditioned(task: str) -> ValueError:
+    """Return the error for a computation that no route could finish and check."""
+    return ValueError(
+        f"could not {task}: some of its faces or corners coincide almost to rounding error. "
+        "Remove nearly repeated rows or points, or move the set nearer the origin."
+    )
+
+
+def _new_highs(**options: float | str) -> highspy.Highs:
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
         highs.setOptionValue(option, value)
+    return highs
+
+
+def _run(highs: highspy.Highs, **options: float | str) -> highspy.HighsModelStatus:
+    """Solve within a limit on time, which HiGHS counts over all of its runs."""
+    for option, value in {"time_limit": highs.getRunTime() + _HIGHS_SECONDS, **options}.items():
+        highs.setOptionValue(option, value)
+    highs.run()
+    return highs.getModelStatus()
+
+
+def _highs(cost: Array, rows: sparse.csc_array, lower: Array) -> highspy.Highs:
+    count, size = rows.shape
+    limit = 2 * _iterations(min(count, size))
+    highs = _new_highs(simplex_iteration_limit=limit, ipm_iteration_limit=200)
     highs.addRows(count, np.zeros(count), np.zeros(count), 0, [], [], [])
     upper = np.full(size, np.inf)
     highs.addCols(size, cost, lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
@@ -244,10 +292,8 @@ def _highs(cost: Array, rows: sparse.csc_array, lower: Array) -> highspy.Highs:
 
 
 def _set_bounds(highs: highspy.Highs, bounds: Array, equal: np.ndarray) -> None:
-    """Give the rows their bounds, and start the clock: HiGHS counts time over all of its runs."""
     every = np.arange(len(bounds), dtype=np.int32)
     highs.changeRowsBounds(len(bounds), every, np.where(equal, bounds, -np.inf), bounds)
-    highs.setOptionValue("time_limit", highs.getRunTime() + _HIGHS_SECONDS)
 
 
 _FINAL = (

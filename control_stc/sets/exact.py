@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..fileformat.fields import Fields
 from ..fileformat.limits import POINTS, check_hull, check_work, lp_work
 from ..fileformat.proof import TOLERANCE, refuse
-from ..geometry.polar import HullError, largest_products, polar, whitening
+from ..geometry.hull import HullError, largest_products, polar, whitening
 from ..lp.program import Program, Vector
 from ..lp.solvers import solve_nonnegative
 from ..model.minkowski import MinkowskiSum

@@ -8,8 +8,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..constraints import Signals, read_constraint
 from ..errors import DesignError
-from ..geometry.hull import is_hopeless
-from ..geometry.polar import HullError, polar
+from ..geometry.hull import HullError, is_hopeless, polar
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.extents import sides
 from ..model.record import PlantRecord

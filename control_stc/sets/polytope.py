@@ -9,7 +9,7 @@ from ..arrays import Array, Indices
 from ..errors import DesignError
 from ..fileformat.limits import lp_work
 from ..geometry.fan import Fan, build_fan
-from ..geometry.polar import HullError, hull_weights, largest_products, weights_at
+from ..geometry.hull import HullError, hull_weights, largest_products, weights_at
 from ..geometry.polyhedron import Polyhedron
 from ..lp.program import Program, Vector
 from .region import Region

@@ -1,13 +1,13 @@
 """The paper's recursion for the largest contractive set, under a budget."""
 
 import numpy as np
-from scipy.linalg import orth
+from scipy.linalg import null_space, orth
 
 from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import DesignError, NoRobustSet, OverBudget
+from ..geometry.hull import HullError, HullTooLarge, corners_of, distinct, largest_products, polar
 from ..geometry.minkowski import sum_normals
-from ..geometry.polar import HullError, HullTooLarge, corners_of, distinct, largest_products, polar
 from ..geometry.polyhedron import Polyhedron
 from ..model.minkowski import MinkowskiSum
 from ..model.step import Step
@@ -24,6 +24,9 @@ _WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
 
 #: The budget of one hull, in simplices, as a share of that for all steps.
 _HULL_SHARE = 0.07
+
+#: What a simplex costs in the hulls of a projection.
+_SIMPLEX_WORK = 0.3
 
 #: In the plane, Qhull's work on a vertex is this much cheaper.
 _PLANAR = 0.2
@@ -61,7 +64,9 @@ def exact_set(step: Step, contraction: float, floor: float, patient: bool, bar: 
 def _recurse(
     step: Step, contraction: float, floor: float, most: int, budget: int, bar: Bar
 ) -> tuple[Array, Array, bool]:
-    model, bound = step.model, step.ultimate_bound
+    model, deadbeat = step.model, contraction == 0 and not step.ultimate_bound
+    if deadbeat:
+        _check_deadbeat(step)
     inputs = Polyhedron(model.bounded_input_rows, np.ones(len(model.bounded_input_rows)))
     pushes = MinkowskiSum.of(inputs).mapped(-step.B)
     hulls = int(_HULL_SHARE * budget)
@@ -74,14 +79,17 @@ def _recurse(
             )
         if factor == contraction:
             outer = vertices
-        if contraction == 0 and not bound:
+        if deadbeat and not len(step.design_rows):
             cuts = _deadbeat_rows(step, pushes, hulls)
+        elif len(step.design_rows):
+            cuts, spent = _projected_rows(step, None if deadbeat else facets, factor, hulls)
+            work += _SIMPLEX_WORK * spent
         else:
             target = factor * vertices
-            if bound:
-                target, simplices = _target(step, facets, factor, hulls)
+            if step.ultimate_bound:
+                target, simplices = _solid(facets, _target_bounds(step, facets, factor), hulls)
             normals = sum_normals(facets, simplices, -step.B, inputs.H, hulls)
-            cuts = _sum_rows(normals, target, pushes) @ step.A
+            cuts = _touching_rows(normals, target, pushes) @ step.A
         depths = largest_products(cuts, vertices) - 1
         gap = depths.max()
         if gap <= tolerances.CONVERGED:
@@ -108,15 +116,41 @@ def _reduced(rows: Array, hulls: int) -> tuple[Array, Array, Indices]:
     return rows[kept], hull.facets, (kept.cumsum() - 1)[hull.simplices]
 
 
-def _target(step: Step, facets: Array, factor: float, hulls: int) -> tuple[Array, Indices]:
-    """Return `corners_of` the set that the next prediction must lie in, against a disturbance."""
-    target = corners_of(facets, factor - step.margin(lambda errors: errors.support(facets)), hulls)
-    if target is None:
+def _target_bounds(step: Step, facets: Array, factor: float) -> Array:
+    """Return the facets' bounds in the set that the next prediction must lie in."""
+    return factor - step.margin(lambda errors: errors.support(facets))
+
+
+def _solid(rows: Array, bounds: Array, hulls: int) -> tuple[Array, Indices]:
+    """Return `corners_of` a set, which the disturbance must have left an interior."""
+    found = corners_of(rows, bounds, hulls)
+    if found is None:
         raise NoRobustSet
-    return target
+    return found
 
 
-def _sum_rows(normals: Array, points: Array, pushes: MinkowskiSum) -> Array:
+def _projected_rows(
+    step: Step, facets: Array | None, factor: float, hulls: int
+) -> tuple[Array, int]:
+    """Return the rows of Pre where limits couple state and input, and the simplices it took.
+
+    It is the shadow of the pairs [z; v] that reach the target: the origin, if it has no facets.
+    """
+    limits, moves = np.vstack([step.bounding_rows, step.design_rows]), np.hstack([step.A, step.B])
+    if facets is None:
+        basis, hulls = null_space(moves, tolerances.CONVERGED), _PATIENT_WORK * hulls
+        hull = polar(limits @ basis, hulls)
+        pairs, simplices = hull.facets @ basis.T, hull.simplices
+    else:
+        bounds = np.append(np.ones(len(limits)), _target_bounds(step, facets, factor))
+        pairs, simplices = _solid(np.vstack([limits, facets @ moves]), bounds, hulls)
+    states = pairs[:, : len(step.A)]
+    shadow = polar(states - states.mean(axis=0), hulls)
+    rows = _touching_rows(shadow.facets, states[shadow.corners], MinkowskiSum())
+    return rows, len(simplices) + len(shadow.simplices)
+
+
+def _touching_rows(normals: Array, points: Array, pushes: MinkowskiSum) -> Array:
     """Return the rows, with bounds 1, that touch the hull of the points plus the pushes."""
     bounds = largest_products(normals, points) + pushes.support(normals)
     if (bounds <= tolerances.BOUNDARY * (bounds - normals @ points.mean(axis=0))).any():
@@ -124,14 +158,18 @@ def _sum_rows(normals: Array, points: Array, pushes: MinkowskiSum) -> Array:
     return normals / bounds[:, None]
 
 
-def _deadbeat_rows(step: Step, pushes: MinkowskiSum, hulls: int) -> Array:
-    """Return the rows of the states that one input takes to the origin."""
+def _check_deadbeat(step: Step) -> None:
     basis = orth(step.B)
     if np.abs(step.A - basis @ basis.T @ step.A).max() > tolerances.CONVERGED:
         raise DesignError(
             "contraction 0 asks for the origin in one sample, but the inputs cannot cancel every "
             "state that soon; use a larger contraction"
         )
+
+
+def _deadbeat_rows(step: Step, pushes: MinkowskiSum, hulls: int) -> Array:
+    """Return the rows of the states that one input takes to the origin."""
+    basis = orth(step.B)
     if not basis.size:
         return np.zeros((1, len(step.A)))
     # The inputs' own reach, seen within the range of B, must cancel Ax.

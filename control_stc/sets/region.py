@@ -12,7 +12,7 @@ from ..errors import DesignError, NoRobustSet
 from ..fileformat.fields import Fields
 from ..fileformat.limits import check_work
 from ..fileformat.proof import TOLERANCE, refuse
-from ..geometry.polar import HullError
+from ..geometry.hull import HullError
 from ..geometry.polyhedron import Polyhedron
 from ..lp.compiled import CompiledLP, Table
 from ..lp.program import Program, Vector

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, fraction, state_rows
-from ..geometry.polar import HullError, polar
+from ..geometry.hull import HullError, polar
 from ..model.record import PlantRecord
 from ..model.scaled import Model, build_model
 from ..model.setpoint import equilibrium

@@ -8,7 +8,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import DesignError, NoRobustSet
-from ..geometry.polar import HullError, hull_weights, polar
+from ..geometry.hull import HullError, hull_weights, polar
 from ..progress import Bar
 from .coverage import seeded_directions
 from .horizon import lifted_set

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..fileformat.fields import Fields
 from ..fileformat.limits import POINTS, check_hull, check_work
 from ..fileformat.proof import TOLERANCE, refuse
-from ..geometry.polar import HullError, largest_products, polar
+from ..geometry.hull import HullError, largest_products, polar
 from ..model.step import Step
 from .polytope import PolytopeSet
 

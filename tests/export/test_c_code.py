@@ -170,7 +170,7 @@ def test_a_hole_between_the_cones_is_reported(tmp_path):
     core_of(controller.domain).fan = replace(
         fan,
         starts=[max(start - 1, 0) for start in fan.starts],
-        **{name: getattr(fan, name)[1:] for name in ("simplices", "inverses", "doubts")},
+        **{name: getattr(fan, name)[1:] for name in ("simplices", "inverses", "weight_errors")},
     )
     inputs, intervals, statuses = Compiled(controller, tmp_path).decide(state)
     assert (statuses[0], intervals[0]) == (NO_CONE, 1) and abs(inputs[0, 0]) <= 1

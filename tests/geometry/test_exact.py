@@ -127,10 +127,13 @@ def test_points_agree_with_exact_arithmetic(change):
     "kind, seed",
     [
         ("flat", 22),
+        *(("flat", seed) for seed in (562, 851, 2814, 2902, 3147)),
         ("any", 77),
+        ("any", 2890),
+        ("any", 3209),
         ("any", 166),
         ("cone", 359),
-        *(("hidden equality", seed) for seed in (106, 114, 137)),
+        *(("hidden equality", seed) for seed in (106, 114, 137, 1206, 1307, 2475)),
     ],
 )
 def test_slanted_sets_whose_rounding_is_magnified_most(kind, seed):

@@ -147,8 +147,26 @@ def test_a_vertex_that_cdd_loses_is_noticed(monkeypatch):
     rows = [[-1, 0], [0, -1], [-1, -1]], [0, 0, -1]
     assert Polyhedron(*rows).vertices.tolist() == [[0, 1], [1, 0]]
     monkeypatch.setattr(hull, "HalfspaceIntersection", fail)
+    assert Polyhedron(*rows).vertices.tolist() == [[0, 1], [1, 0]]
+    monkeypatch.setattr(hull, "ConvexHull", fail)
     with pytest.raises(ValueError, match="could not convert"):
         _ = Polyhedron(*rows).vertices
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 7])
+@pytest.mark.parametrize("noise", [1e-10, 2e-9])
+def test_a_nearly_degenerate_hull_is_found_again_from_its_rows(noise, seed):
+    rng = np.random.default_rng(seed)
+    polygon, solid = rng.normal(size=(5, 2)), rng.normal(size=(6, 3))
+    points = np.array([np.append(*pair) for pair in product(polygon, solid)])
+    points += noise * rng.normal(size=points.shape)
+    first = Polyhedron.from_vertices(points)
+    again, directions = Polyhedron(first.H, first.h), on_sphere(500, 5).T
+    reach = (again.vertices @ directions).max(axis=0)
+    assert reach == pytest.approx((points @ directions).max(axis=0), abs=1e-9)
+    assert again.contains(again.vertices).all()
+    expected = ConvexHull(polygon).volume * ConvexHull(solid).volume
+    assert again.volume == pytest.approx(expected, rel=100 * noise)
 
 
 def test_an_open_surface_has_no_volume():

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull
 
 import control_stc as stc
-from control_stc.geometry import polar as hulls
+from control_stc.geometry import hull as hulls
 from control_stc.geometry.minkowski import sum_normals
 
 from ..plants import discrete
