@@ -417,6 +417,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
     def _repr_eval_(self) -> str:
         forms = {name: form for name, form in core_of(self).forms().items() if form is not None}
+        forms = {name: form for name, form in forms.items() if name != "retries" or form}
         if set(forms) - set(_KEYWORDS):  # No call of the constructor alone would rebuild it.
             return self._repr_info_()
         arguments = "".join(

@@ -12,6 +12,7 @@ from ..arrays import Array, finite_array, frozen, one_state, signal_indices
 from ..constraints import Signals, describe, read_bounded, read_constraint
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
+from .sensor import Sensor
 
 
 class Point(NamedTuple):
@@ -42,6 +43,9 @@ class Limits:
     noise_bounds: Polyhedron | None
     operating_point: Point | None
     disturbance_inputs: DisturbanceInputs | None
+    #: How many exchanges in a row may fail. The added states include as many samples of delay.
+    retries: int
+    observer: Sensor | None
 
     def forms(self) -> dict[str, object]:
         """Return the declarations as `read_limits` takes them."""
@@ -75,6 +79,8 @@ def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
         noise_bounds=read_bounded(forms.get("noise_bounds"), noise),
         operating_point=point,
         disturbance_inputs=named,
+        retries=cast(int, forms.get("retries", 0)),
+        observer=cast(Sensor | None, forms.get("observer")),
     )
     check_feedthrough(system, limits.output_constraints)
     return limits

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Array
 from ..constraints import describe_row
 from ..geometry.polyhedron import Polyhedron, support
+from .estimator import Estimator, Image
 from .limits import Limits, Point
 
 
@@ -83,6 +85,35 @@ class PlantRecord(Limits):
             steps += 1
         return steps
 
+    @property
+    def own_states(self) -> int:
+        """How many states come before the added ones, which are past inputs."""
+        return self.nstates - self.delay * self.ninputs
+
+    @cached_property
+    def estimator(self) -> Estimator | None:
+        """The observer's matrices and error bounds, or None."""
+        if self.observer is None:
+            return None
+        (noise, gain, first), own = self.observer, self.own_states
+        L, known = np.pad(gain, ((0, self.nstates - own), (0, 0))), self.known_disturbance
+        return Estimator(
+            self.A - L @ self.C,
+            self.B - L @ self.D,
+            L,
+            self.drift(known) - L @ self.output_offset,
+            Image.of(np.eye(own), first),
+            (
+                Image.of(self.disturbance_map[:own], self.disturbance_bounds, known),
+                Image.of(-gain, noise),
+            ),
+        )
+
+    @cached_property
+    def seen(self) -> "PlantRecord":
+        """The plant that sets and controllers are designed for."""
+        return self
+
     def under_way(self, steps: int) -> list[str]:
         """Return the names of the inputs under way in a delay of so many samples, oldest first."""
         return [f"{label}@{age}" for age in range(steps, 0, -1) for label in self.input_labels]
@@ -100,6 +131,13 @@ class PlantRecord(Limits):
     def mixed_limits(self) -> Polyhedron:
         """The limits on [x; u] that are on neither alone."""
         return Polyhedron(np.zeros((0, self.nstates + self.ninputs)), np.zeros(0))
+
+    @cached_property
+    def joint_limits(self) -> Polyhedron:
+        """Every limit, as rows on [x; u]."""
+        states, inputs, mixed = self.state_limits, self.input_constraints, self.mixed_limits
+        rows = np.vstack([block_diag(states.H, inputs.H), mixed.H])
+        return Polyhedron(rows, np.concatenate([states.h, inputs.h, mixed.h]))
 
     def sample_limit_name(self, row: int) -> str:
         """Return a row of a `Sample` in words. Those leave out the rows that limit nothing."""

@@ -105,7 +105,7 @@ def _wanted(plant: PlantRecord, setpoint: object, own: int) -> tuple[list[int], 
     return list(range(count)), np.broadcast_to(outputs, count)
 
 
-def _sizes(plant: PlantRecord, hint: Array) -> Array:
+def signal_sizes(plant: PlantRecord, hint: Array) -> Array:
     """Return a size for each entry of [x; u]: half its range, or else what the hint suggests."""
     extents = np.hstack(
         [
@@ -128,7 +128,7 @@ def _resting(plant: PlantRecord) -> Array:
 
 def _nearest_rest(plant: PlantRecord, drift: Array, given: Array) -> Array:
     """Return the operating point without the error that a root finder leaves in it."""
-    sizes, resting = _sizes(plant, given), _resting(plant)
+    sizes, resting = signal_sizes(plant, given), _resting(plant)
     state_sizes = sizes[: plant.nstates]
     change = resting @ given + drift
     magnitude = np.abs(resting) @ np.abs(given) + np.abs(given[: plant.nstates])
@@ -163,7 +163,7 @@ class _Rests:
         wanted = values - self._offset
         direct = (np.count_nonzero(measuring, axis=1) == 1)[:, None] & (measuring != 0)
         hint = np.abs(wanted[:, None] / np.where(direct, measuring, np.inf)).max(axis=0, initial=0)
-        self._sizes = sizes = _sizes(plant, hint)
+        self._sizes = sizes = signal_sizes(plant, hint)
 
         matrix = np.vstack([_resting(plant), measuring]) * sizes
         least = np.append(1e-6 * sizes[:n], np.zeros(len(places)))

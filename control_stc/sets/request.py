@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, fraction, state_rows
+from ..arrays import Array, fraction
 from ..geometry.hull import HullError, polar
 from ..model.record import PlantRecord
 from ..model.scaled import Model, build_model
 from ..model.setpoint import equilibrium
+from ..model.start import full_states
 
 CONTRACTION = 0.99
 
@@ -36,7 +37,7 @@ class Request:
         if containing is None or (isinstance(containing, list | tuple) and not containing):
             containing = np.zeros((0, plant.nstates))
         bound = None if bound is None else fraction(bound, "ultimate_bound")
-        states = state_rows(containing, plant.nstates, "containing")
+        states = full_states(plant.seen, containing, "containing")
         return cls(contraction, states, bound, given["setpoint"])
 
     def model(self, plant: PlantRecord) -> Model:
