@@ -8,7 +8,7 @@ import daqp
 import highspy
 import numpy as np
 from scipy import sparse
-from scipy.optimize import lsq_linear, nnls
+from scipy.optimize import nnls
 
 from .. import tolerances
 from ..arrays import Array, lengths
@@ -137,14 +137,40 @@ def solve_nonnegative(matrix: Array, target: Array) -> Array:
         weights = nnls(matrix, target, maxiter=limit)[0]
         if _is_nearest(matrix, target, weights):  # Before SciPy 1.16, it may be far off.
             return weights
-    # This method's tolerance is absolute.
     sizes, size = lengths(matrix.T), lengths(target)
-    fit = lsq_linear(
-        matrix / sizes, target / size, (0, np.inf), "bvls", tolerances.ROUNDING, max_iter=limit
-    )
-    weights = np.maximum(fit.x, 0.0) * size / sizes
+    weights = _lawson_hanson(matrix / sizes, target / size, limit) * size / sizes
     if not _is_nearest(matrix, target, weights):
         raise np.linalg.LinAlgError("nonnegative least squares found no optimum")
+    return weights
+
+
+def _lawson_hanson(columns: Array, target: Array, limit: int) -> Array:
+    """Solve nonnegative least squares for unit columns and a unit target, by an active set.
+
+    SciPy's other method, BVLS, stops short of the optimum where columns are nearly parallel.
+    """
+    weights = np.zeros(columns.shape[1])
+    for _ in range(limit):
+        # With the span in use taken out, rounding along it cannot swamp a small gain.
+        others = np.linalg.qr(columns[:, weights > 0], mode="complete")[0][:, (weights > 0).sum() :]
+        rest, miss = others.T @ columns, target @ others
+        new = np.linalg.norm(rest, axis=0)
+        gains = np.where(new > tolerances.ROUNDING, miss @ rest / lengths(rest.T), 0.0)
+        gains[weights > 0] = 0.0
+        if gains.max() <= tolerances.ROUNDING * (1 + weights.sum()):
+            break
+        used = np.append(np.flatnonzero(weights), (gains * new).argmax())
+        while True:
+            basis, triangle = np.linalg.qr(columns[:, used])
+            fit, old = np.linalg.solve(triangle, target @ basis), weights[used]
+            if (fit >= 0).all():
+                break
+            # Go towards the fit until a weight is zero, and drop that column.
+            shares = np.divide(old, old - fit, out=np.full(len(fit), np.inf), where=fit < 0)
+            weights[used] = np.maximum(old + shares.min() * (fit - old), 0.0)
+            weights[used[shares.argmin()]] = 0.0
+            used = np.delete(used, shares.argmin())
+        weights[used] = fit
     return weights
 
 

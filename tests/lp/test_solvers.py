@@ -48,6 +48,21 @@ def test_nonnegative_weights_are_the_best_whatever_scipy_answers(nnls, monkeypat
         assert miss == pytest.approx(least_miss(matrix, target), abs=1e-12)
 
 
+@pytest.mark.parametrize("spread", [1e-3, 1e-6, 1e-9])
+def test_nearly_parallel_columns_lose_no_digits_without_scipy(spread, monkeypatch):
+    monkeypatch.setattr(solvers, "nnls", gives_up)
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        rows = rng.integers(2, 7)
+        centres = rng.normal(size=(rows, rng.integers(1, rows + 1)))
+        matrix = np.repeat(centres, 8, axis=1)
+        matrix += spread * rng.normal(size=matrix.shape)
+        target = matrix @ rng.dirichlet(np.full(matrix.shape[1], 0.1))
+        weights = solvers.solve_nonnegative(matrix, target)
+        assert (weights >= 0).all()
+        assert_allclose(matrix @ weights, target, rtol=0, atol=1e-13)
+
+
 def read_only_copy(value):
     buffers = []
     data = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
