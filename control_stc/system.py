@@ -249,6 +249,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         *,
         method: str = "auto",
         containing: ArrayLike | None = None,
+        min_interval: int | Literal["auto"] | None = None,
         ultimate_bound: float | None = None,
         setpoint: SetPoint | None = None,
         progress: bool | None = None,
@@ -264,6 +265,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             lifted one.
         containing : array_like, optional
             States that the set must hold, one a row.
+        min_interval : int or "auto", optional
+            The hold P, in samples, over which the set contracts, with the limits kept at each
+            sample. The default is the least allowed: 1, plus the plant's retries. "auto" doubles
+            that until the set has about all the reach that a longer hold gives.
         ultimate_bound : float, optional
             With a disturbance or noise, the gauge μ, above 0 and up to 1, to reach and keep. The
             default is the least of 0.05, 0.1, 0.2, 0.5 and 1 that costs the set under 2% of its
@@ -286,7 +291,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         Warns
         -----
         UserWarning
-            If the limits leave the largest set unbounded, so that bounds had to be chosen.
+            If the limits leave the largest set unbounded, so that bounds had to be chosen, or if
+            a longer hold would more than double its reach.
         """
         given, record = locals(), record_of(self)
         choice(method, "method", ["auto", *KINDS])
@@ -301,7 +307,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         domain: ContractiveSet | Polyhedron | None = None,
         contraction: float | None = None,
         containing: ArrayLike | None = None,
-        max_interval: int = 30,
+        min_interval: int | Literal["auto"] | None = None,
+        max_interval: int | None = None,
         weights: Sequence[float] | None = None,
         exponential: bool = False,
         shells: int | Sequence[float] | None = None,
@@ -319,7 +326,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         domain: ContractiveSet | Polyhedron | None = None,
         contraction: float | None = None,
         containing: ArrayLike | None = None,
-        max_interval: int = 30,
+        min_interval: int | Literal["auto"] | None = None,
+        max_interval: int | None = None,
         weights: Sequence[float] | None = None,
         exponential: bool = False,
         shells: int | Sequence[float] | None = None,
@@ -337,7 +345,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         domain: ContractiveSet | Polyhedron | None = None,
         contraction: float | None = None,
         containing: ArrayLike | None = None,
-        max_interval: int = 30,
+        min_interval: int | Literal["auto"] | None = None,
+        max_interval: int | None = None,
         weights: Sequence[float] | None = None,
         exponential: bool = False,
         shells: int | Sequence[float] | None = None,
@@ -354,7 +363,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         domain: ContractiveSet | Polyhedron | None = None,
         contraction: float | None = None,
         containing: ArrayLike | None = None,
-        max_interval: int = 30,
+        min_interval: int | Literal["auto"] | None = None,
+        max_interval: int | None = None,
         weights: Sequence[float] | None = None,
         exponential: bool = False,
         shells: int | Sequence[float] | None = None,
@@ -375,13 +385,16 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         contraction, containing, ultimate_bound, setpoint : optional
             As for `contractive_set`, with a contraction below 1 (by default 0.99). A
             `ContractiveSet` brings its own, and a conflict raises ValueError.
+        min_interval : int or "auto", optional
+            The shortest hold P, as for `contractive_set`. A `ContractiveSet` brings its own.
         max_interval : int, optional
-            The longest hold, from 1 to 1,000 samples. With 1 the controller is periodic.
+            The longest hold, up to 1,000 samples; by default 30 P. With P the controller is
+            periodic.
         weights : pair of float, optional
             (w1, w2) in the reward ``w1 * (1 - ε) / j + w2 * j``: the speed of convergence, and the
             length of the interval. The default is (0, 1).
         exponential : bool, optional
-            Whether the gauge must shrink by λ for each sample held, not just for each hold.
+            Whether the gauge must shrink by λ for each P samples held, not just for each hold.
         shells : int or sequence of float, optional
             For the explicit controller, a count of even shells (10 by default, up to 1,000), or
             their increasing levels, ending at 1. An ultimate bound becomes the first level.

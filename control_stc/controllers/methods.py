@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from control import StateSpace
 
-from ..arrays import choice, flag, whole_number
+from ..arrays import choice, flag
 from ..errors import DesignError
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
@@ -13,13 +13,16 @@ from ..model.record import PlantRecord
 from ..sets.contractive import ContractiveSet
 from ..sets.design import design_set
 from ..sets.given import inherited_set, verified_set
-from ..sets.request import CONTRACTION, Request
+from ..sets.request import CONTRACTION, MOST_INTERVAL, Request
 from .base import SelfTriggeredController
 from .explicit import ExplicitController
 from .law import Law
 from .lookup import ExplicitLaw
 from .online import OnlineController, OnlineLaw
-from .options import MOST_INTERVAL, Options
+from .options import Options
+
+#: By default the longest hold is this many times the shortest.
+_SPAN = 30
 
 
 class Method(NamedTuple):
@@ -47,12 +50,16 @@ def design_controller(
                     f"{name} does not apply to the {law.method} controller; leave it out, or use "
                     f'method="{other.law.method}"'
                 )
-    longest = whole_number(given["max_interval"], "max_interval", 1, MOST_INTERVAL)
-    options = Options(longest, flag(given["exponential"], "exponential"))
+    exponential = flag(given["exponential"], "exponential")
     design, domain, contraction = law.designer(record, given), given["domain"], given["contraction"]
     if contraction is None:
         contraction = domain.contraction if isinstance(domain, ContractiveSet) else CONTRACTION
-    request = Request.checked(record, {**given, "contraction": contraction})
+    shortest = given["min_interval"]
+    if shortest is None and not isinstance(domain, ContractiveSet):
+        shortest = law.default_min_interval
+    request = Request.checked(
+        record, {**given, "contraction": contraction, "min_interval": shortest}
+    )
     if request.contraction == 1:
         raise DesignError(
             "a controller needs a contraction below 1, such as 0.99: with 1 the state need "
@@ -61,11 +68,12 @@ def design_controller(
 
     if isinstance(domain, ContractiveSet):
         region = inherited_set(record, core_of(domain), request)
-        return controller(plant, design(region, options, progress), domain)
-    if domain is None:
+    elif domain is None:
         region = design_set(record, request, "auto", law.fallback, progress)
     elif isinstance(domain, Polyhedron):
         region = verified_set(record, domain, request)
     else:
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
-    return controller(plant, design(region, options, progress))
+    longest = request.max_interval or min(_SPAN * region.step.length, MOST_INTERVAL)
+    designed = design(region, Options(longest, exponential), progress)
+    return controller(plant, designed, domain if isinstance(domain, ContractiveSet) else None)

@@ -10,8 +10,8 @@ import pulp
 from ..arrays import Array, finite_array, whole_number
 from ..lp.external import check_solver
 
-#: Far above what a network asks for. A design's time and memory grow in proportion to each.
-MOST_INTERVAL, MOST_SHELLS = 1000, 1000
+#: Far above what a network asks for. A design's time and memory grow in proportion to it.
+MOST_SHELLS = 1000
 
 
 _Values = TypeVar("_Values", float, Array)

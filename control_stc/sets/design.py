@@ -26,15 +26,14 @@ def design_set(
 ) -> Region:
     """Return a certified set. `fallback` is the kind that "auto" takes after the exact one."""
     model = request.model(plant)
-    floor = check_modes(Step(model, request.min_interval), request.contraction)
+    length = request.lengths(plant)[0]
+    floor = check_modes(Step(model, length), request.contraction)
 
     def attempt(model: Model, request: Request) -> tuple[Region, Model, np.ndarray]:
-        model, cutting = _bounded(model, request)
+        model, cutting = _bounded(model, length, request.contraction)
         worst = np.inf
         while True:
-            search = Search(
-                Step(model, request.min_interval), request, floor, method == "exact", bar
-            )
+            search = Search(Step(model, length), request, floor, method == "exact", bar)
             region = build(search, method, fallback)
             before, worst = worst, search.worst_gauge(region)
             if worst <= 1 + tolerances.BOUNDARY:
@@ -63,7 +62,7 @@ def design_set(
     return region
 
 
-def _bounded(model: Model, request: Request) -> tuple[Model, np.ndarray]:
+def _bounded(model: Model, length: int, contraction: float) -> tuple[Model, np.ndarray]:
     if (model.noise.support(-model.state_rows) >= 1).any():
         raise NoRobustSet
-    return bounding.close(model, request.min_interval, request.contraction)
+    return bounding.close(model, length, contraction)

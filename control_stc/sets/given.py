@@ -28,9 +28,17 @@ def inherited_set(plant: PlantRecord, region: Region, request: Request) -> Regio
             "plant's contractive_set, or pass its polyhedron to have it verified"
         )
     bound = request.ultimate_bound if model.is_uncertain else None
+    length = region.step.length
+    shortest = request.min_interval if isinstance(request.min_interval, int) else None
+    if length > (request.max_interval or length):
+        raise ValueError(
+            f"the domain's min_interval, {length}, is above max_interval={request.max_interval}; "
+            "raise max_interval, or leave it out"
+        )
     for name, asked, has in (
         ("contraction", request.contraction, region.contraction),
         ("ultimate_bound", bound, region.ultimate_bound),
+        ("min_interval", shortest, length),
     ):
         if asked is not None and asked != has:
             raise ValueError(f"{name}={asked:g} conflicts with the domain's {has:g}; leave it out")
@@ -83,7 +91,7 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
 
     bounds = ULTIMATE_BOUNDS if request.ultimate_bound is None else (request.ultimate_bound,)
     for bound in bounds if model.is_uncertain else (0.0,):
-        step = Step(model, request.min_interval, bound)
+        step = Step(model, request.lengths(plant)[0], bound)
         region = ExactSet.fitted(step, request.contraction, rows[hull.corners], hull.facets)
         factor = region.factor_at(region.vertices)
         if factor <= request.contraction + tolerances.CERTIFICATE:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, fraction
+from ..arrays import Array, fraction, whole_number
 from ..geometry.hull import HullError, polar
 from ..model.record import PlantRecord
 from ..model.scaled import Model, build_model
@@ -14,6 +14,9 @@ from ..model.setpoint import equilibrium
 from ..model.start import full_states
 
 CONTRACTION = 0.99
+
+#: The longest hold, far above what a network asks for, and the longest that "auto" tries unasked.
+MOST_INTERVAL, _MOST_AUTO = 1000, 512
 
 #: The ultimate bounds to choose among, where none is given.
 ULTIMATE_BOUNDS = (0.05, 0.1, 0.2, 0.5, 1.0)
@@ -27,7 +30,9 @@ class Request:
     containing: Array
     ultimate_bound: float | None
     setpoint: object
-    min_interval: int = 1
+    #: A number of samples, "auto", or None for the least allowed.
+    min_interval: int | str | None = None
+    max_interval: int | None = None
 
     @classmethod
     def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Request":
@@ -38,7 +43,19 @@ class Request:
             containing = np.zeros((0, plant.nstates))
         bound = None if bound is None else fraction(bound, "ultimate_bound")
         states = full_states(plant.seen, containing, "containing")
-        return cls(contraction, states, bound, given["setpoint"])
+        return cls(contraction, states, bound, given["setpoint"], *_intervals(plant, given))
+
+    def ladder(self, plant: PlantRecord) -> list[int]:
+        """Return the least hold allowed and its doublings, as far as "auto" may go."""
+        least = least_interval(plant)
+        most = max(self.max_interval or _MOST_AUTO, least)
+        return [least << doublings for doublings in range((most // least).bit_length())]
+
+    def lengths(self, plant: PlantRecord) -> list[int]:
+        """Return the holds that the user allows."""
+        if isinstance(self.min_interval, int):
+            return [self.min_interval]
+        return self.ladder(plant)[: None if self.min_interval else 1]
 
     def model(self, plant: PlantRecord) -> Model:
         """Return the plant about the set point, if the ultimate bound can be meant for it."""
@@ -52,6 +69,40 @@ class Request:
                 "out, or use a contraction below 1"
             )
         return model
+
+
+def least_interval(plant: PlantRecord) -> int:
+    """Return the shortest hold that leaves time for every retry of an exchange."""
+    return 1 + plant.retries
+
+
+def _intervals(
+    plant: PlantRecord, given: Mapping[str, object]
+) -> tuple[int | str | None, int | None]:
+    """Return the checked `min_interval` and `max_interval`."""
+    asked, least = given["min_interval"], least_interval(plant)
+    shortest: int | str | None = None
+    if isinstance(asked, str):
+        if asked != "auto":
+            raise ValueError(f'min_interval must be a number of samples or "auto", not {asked!r}')
+        shortest = asked
+    elif asked is not None:
+        shortest = whole_number(asked, "min_interval", 1, MOST_INTERVAL)
+    longest = given.get("max_interval")
+    if longest is not None:
+        longest = whole_number(longest, "max_interval", 1, MOST_INTERVAL)
+    for name, samples in (("min_interval", shortest), ("max_interval", longest)):
+        if isinstance(samples, int) and samples < least:
+            raise ValueError(
+                f"{name}={samples} is too short for the plant's retries: an exchange can take "
+                f"{least} samples, and must end before the next begins. Use {least} or more."
+            )
+    if isinstance(shortest, int) and longest is not None and shortest > longest:
+        raise ValueError(
+            f"min_interval={shortest} is above max_interval={longest}; raise max_interval, or "
+            "leave it out"
+        )
+    return shortest, longest
 
 
 def required_states(model: Model, containing: Array) -> Array:

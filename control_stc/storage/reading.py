@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..controllers.base import SelfTriggeredController
 from ..controllers.methods import METHODS
-from ..controllers.options import MOST_INTERVAL, Options
+from ..controllers.options import Options
 from ..fileformat.fields import Fields
 from ..fileformat.proof import refuse
 from ..model.extents import sides
@@ -14,6 +14,7 @@ from ..model.scaled import Model
 from ..model.step import Step
 from ..sets.kinds import KINDS
 from ..sets.region import Region
+from ..sets.request import MOST_INTERVAL
 from ..system import record_of
 from .plant import read_plant
 from .upgrade import upgraded
