@@ -219,7 +219,8 @@ def _rows(matrix: object, lower: object, upper: object, signals: Signals) -> Pol
         if np.count_nonzero(own) < np.count_nonzero(rows):
             raise ValueError(
                 f"{signals.argument} involves signals other than {list(signals.labels)}; give "
-                "rows on states as state_constraints, and rows on inputs as input_constraints"
+                "rows on states as state_constraints, rows on inputs as input_constraints, and "
+                "rows on both as mixed_constraints"
             )
         rows = own
     _check_columns(rows, signals)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from html import escape
 from typing import Any, Literal, TypeVar, overload
 
@@ -23,12 +24,14 @@ from .model.limits import (
     described,
     disturbance_labels,
     read_limits,
+    read_rate_limits,
     split_disturbances,
 )
+from .model.observer import Observer, observed
 from .model.record import PlantRecord
 from .model.setpoint import SetPoint
 from .model.systems import frozen_record, matrices_of, names_of, plain_system, real_matrix
-from .model.transforms import delayed, held_response
+from .model.transforms import delayed, held_response, rate_limited
 from .sets.contractive import ContractiveSet
 from .sets.design import design_set
 from .sets.kinds import KINDS
@@ -42,6 +45,7 @@ _KEYWORDS = (
     "disturbance_bounds",
     "disturbance_matrix",
     "noise_bounds",
+    "mixed_constraints",
 )
 
 _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
@@ -79,7 +83,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         * a `Polyhedron`, a `scipy.optimize.LinearConstraint` or `scipy.optimize.Bounds`, what the
           state and input helpers of `control.optimal` return, or a list of these.
 
-        Output constraints limit the states through C, and must not involve D.
+        Output constraints limit Cx + Du.
+    mixed_constraints : optional
+        Rows on the stacked [x; u], in any of those forms. They hold at every sample, for the input
+        that acts on it.
     disturbance_bounds : optional
         The bounded set of w in ``x+ = Ax + Bu + Ew``, in any of those forms. On a continuous
         plant, Ew adds to the derivative. A component whose range leaves out zero, or its value at
@@ -114,6 +121,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     output_constraints = _limit(
         "output_constraints", "The limits on the outputs, as a `Polyhedron`."
     )
+    mixed_constraints = _limit("mixed_constraints", "The limits on [x; u], as a `Polyhedron`.")
     disturbance_bounds = _limit("disturbance_bounds", "The set of w as a `Polyhedron`, or None.")
     noise_bounds = _limit("noise_bounds", "The set of v as a `Polyhedron`, or None.")
     disturbance_matrix = _limit("disturbance_matrix", "E, or None with no disturbance.")
@@ -124,6 +132,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         state_constraints: Constraint | None = None,
         input_constraints: Constraint | None = None,
         output_constraints: Constraint | None = None,
+        mixed_constraints: Constraint | None = None,
         disturbance_bounds: Constraint | None = None,
         disturbance_matrix: ArrayLike | None = None,
         noise_bounds: Constraint | None = None,
@@ -150,7 +159,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         super().__init__(*map(real_matrix, args, "ABCD"), *args[4:], **kwargs)
 
         given = [state_constraints, input_constraints, output_constraints]
-        given += [disturbance_bounds, disturbance_matrix, noise_bounds, operating_point]
+        given += [disturbance_bounds, disturbance_matrix, noise_bounds]
+        given += [mixed_constraints, operating_point]
         forms = core_of(source).forms() if isinstance(source, ConstrainedStateSpace) else {}
         pairs = zip((*_KEYWORDS, "operating_point"), given, strict=True)
         forms |= {name: form for name, form in pairs if form is not None}
@@ -173,6 +183,11 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         limits = core_of(self)
         matrix, named = limits.disturbance_matrix, limits.disturbance_inputs
         return [] if matrix is None else list(disturbance_labels(self.state_labels, matrix, named))
+
+    @property
+    def observer(self) -> Observer | None:
+        """The observer that `with_observer` put at the sensor, or None."""
+        return Observer(record_of(self)) if core_of(self).observer else None
 
     def sample(
         self: _Plant,
@@ -241,7 +256,104 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ['x[0]', 'u[0]@2', 'u[0]@1']
         """
         record = delayed(record_of(self), whole_number(steps, "steps", 0, _MOST_DELAY))
-        return self._like(plain_system(record, f"{self.name}$delayed"), record.forms())
+        return self._from(record, "delayed")
+
+    def with_rate_limits(self: _Plant, limits: Constraint) -> _Plant:
+        """Return the plant whose input changes by at most `limits` from one sample to the next.
+
+        Parameters
+        ----------
+        limits
+            The limits on the change, in any form that `input_constraints` takes. Zero must lie
+            strictly inside. Limits that the plant has already hold too.
+
+        Returns
+        -------
+        ConstrainedStateSpace
+            The last input follows the states, named like ``u[0]@1``. A delayed plant has it
+            already.
+
+        Examples
+        --------
+        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, dt=1, input_constraints=1)
+        >>> plant.with_rate_limits(0.2).state_labels
+        ['x[0]', 'u[0]@1']
+        """
+        rates = read_rate_limits(limits, self.input_labels)
+        return self._from(rate_limited(record_of(self), rates), "rate_limited")
+
+    def with_retries(self: _Plant, count: int) -> _Plant:
+        """Return the plant whose exchange with the controller may fail some times in a row.
+
+        A failed exchange is repeated at the next sample, with the same measurement. It reaches
+        both the actuator and the sensor, or neither. The actuator applies each input exactly
+        `count` samples after its measurement.
+
+        Parameters
+        ----------
+        count : int
+            The most failures in a row, on top of any that the plant allows already.
+
+        Returns
+        -------
+        ConstrainedStateSpace
+            Its states are those of ``with_delay(count)``, and its controllers hold each input for
+            at least ``count + 1`` samples.
+
+        Examples
+        --------
+        >>> plant = stc.ConstrainedStateSpace(1, 1, 1, 0, dt=1, input_constraints=1)
+        >>> plant.with_retries(2).state_labels
+        ['x[0]', 'u[0]@2', 'u[0]@1']
+        """
+        count = whole_number(count, "count", 0, _MOST_DELAY)
+        record = delayed(record_of(self), count)
+        return self._from(replace(record, retries=record.retries + count), "retried")
+
+    def with_observer(
+        self: _Plant,
+        noise_bounds: Constraint,
+        gain: ArrayLike | None = None,
+        *,
+        initial_error_bounds: Constraint | None = None,
+    ) -> _Plant:
+        """Return the plant whose sensor reads the outputs, and transmits an observer's estimate.
+
+        The sensor reads ``y = Cx + Du + v`` and updates the estimate at every sample. A
+        controller's ``decide``, its domain and `containing` are then about estimates, and the
+        limits hold for the true state.
+
+        Parameters
+        ----------
+        noise_bounds
+            The bounded set of v, in any form that `output_constraints` takes.
+        gain : array_like, optional
+            L, as `control.dlqe` gives it, with a row for each of the plant's own states. The
+            default is a Kalman gain, for uniform draws within the declared bounds.
+        initial_error_bounds : optional
+            The bounded set of the first x - x̂, on the plant's own states. The default is the
+            errors that can be reached from zero, which are fewer than `Observer.error_bounds`.
+
+        Returns
+        -------
+        ConstrainedStateSpace
+            Its `observer` replaces any that the plant had.
+
+        Raises
+        ------
+        DesignError
+            If the outputs do not show an unstable mode, the gain is not stable, or the plant has
+            `noise_bounds` on its states.
+
+        Examples
+        --------
+        >>> tank = stc.ConstrainedStateSpace(1, 1, 1, 0, dt=1, disturbance_bounds=0.01)
+        >>> lower, upper = tank.with_observer(0.1, gain=0.5).observer.error_bounds
+        >>> upper.round(6)
+        array([0.12])
+        """
+        record = observed(record_of(self), noise_bounds, gain, initial_error_bounds)
+        return self._from(record, "observed")
 
     def contractive_set(
         self,
@@ -430,7 +542,6 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
     def _repr_eval_(self) -> str:
         forms = {name: form for name, form in core_of(self).forms().items() if form is not None}
-        forms = {name: form for name, form in forms.items() if name != "retries" or form}
         if set(forms) - set(_KEYWORDS):  # No call of the constructor alone would rebuild it.
             return self._repr_info_()
         arguments = "".join(
@@ -462,6 +573,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         self.B, self.D = B[:, kept], D[:, kept]
         self.set_inputs([self.input_labels[index] for index in kept])
         return declared
+
+    def _from(self: _Plant, record: PlantRecord, suffix: str) -> _Plant:
+        return self._like(plain_system(record, f"{self.name}${suffix}"), record.forms())
 
     def _like(self: _Plant, plain: StateSpace, limits: dict[str, object]) -> _Plant:
         """Return a plant of this class, and with a subclass's attributes, but with other data."""

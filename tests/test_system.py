@@ -185,7 +185,6 @@ def test_editing_a_plant_does_not_reach_its_controller(plant):
         (([], [], [], 2), {}, ct.ControlDimension, "at least one state"),
         ((ct.tf(1, [1, 1]),), {"state_constraints": 1}, TypeError, r"control.ss\(sys\)"),
         ((CART,), {"state_constraint": 1}, TypeError, "state_constraint"),
-        ((1, 1, 1, 1), {"output_constraints": 1}, ValueError, r"y\[0\] involves D"),
         ((CART,), {"disturbance_matrix": [0, 1]}, stc.DesignError, "give disturbance_bounds"),
         ((CART,), {"disturbance_bounds": {"speed": 1}}, stc.DesignError, "position unbounded"),
         ((CART,), {"noise_bounds": (0, None)}, stc.DesignError, "position, speed unbounded"),

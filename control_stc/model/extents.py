@@ -8,6 +8,7 @@ from ..lp.compiled import Table
 from ..lp.program import Program
 from ..lp.solvers import solve_dense
 from ..tolerances import ROUGH_OPTIMALITY, SLACK
+from .record import PlantRecord
 
 #: The number of samples over which the inputs' reach stands in for a missing bound.
 _REACH_STEPS = 50
@@ -17,6 +18,14 @@ def sides(region: Polyhedron, centre: Array) -> Array:
     """Return how far the region extends below (first row) and above the centre on each axis."""
     axes = np.eye(len(centre))
     return support(region, np.vstack([-axes, axes])).reshape(2, -1) + np.array([centre, -centre])
+
+
+def signal_extents(plant: PlantRecord, state: Array, held: Array) -> tuple[Array, Array]:
+    """Return the `sides` of the states and of the inputs, under all the limits together."""
+    if len(plant.mixed_limits.h) and not plant.joint_limits.is_empty:
+        extents = sides(plant.joint_limits, np.append(state, held))
+        return extents[:, : len(state)], extents[:, len(state) :]
+    return sides(plant.state_limits, state), sides(plant.input_constraints, held)
 
 
 def finite_size(extents: Array) -> Array:
@@ -71,10 +80,13 @@ def free_response_peak(A: Array, states: Array) -> Array:
     return _responses(A, states.T, max(len(A), steps)).max(axis=(0, 2), initial=0.0)
 
 
-def effective_sizes(A: Array, rows: Array, columns: Array) -> Array:
-    """Return the multiple of each column that soon moves some row by 1; 0 if none does."""
+def effective_sizes(A: Array, rows: Array, columns: Array, steps: int = 0) -> Array:
+    """Return the multiple of each column that soon moves some row by 1; 0 if none does.
+
+    Soon is within `steps` samples, by default as many as there are states.
+    """
     effects, moved, bounded = np.zeros(columns.shape[1]), columns, _without_growth(A)
-    for _ in range(len(A)):
+    for _ in range(steps or len(A)):
         effects = np.maximum(effects, np.abs(rows @ moved).max(axis=0, initial=0.0))
         moved = bounded @ moved
     return np.divide(1.0, effects, out=np.zeros_like(effects), where=effects > 0)

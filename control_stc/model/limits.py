@@ -1,7 +1,7 @@
 """What a plant declares besides its matrices, read from the forms in which users write it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import NamedTuple, cast
 
@@ -9,10 +9,10 @@ import numpy as np
 from control import ControlDimension, OperatingPoint, StateSpace
 
 from ..arrays import Array, finite_array, frozen, one_state, signal_indices
-from ..constraints import Signals, describe, read_bounded, read_constraint
+from ..constraints import Signals, describe, describe_row, read_bounded, read_constraint
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
-from .sensor import Sensor
+from .sensor import Sensor, refuse_state_noise
 
 
 class Point(NamedTuple):
@@ -38,18 +38,23 @@ class Limits:
     state_constraints: Polyhedron
     input_constraints: Polyhedron
     output_constraints: Polyhedron
+    mixed_constraints: Polyhedron
     disturbance_bounds: Polyhedron | None
     disturbance_matrix: Array | None
     noise_bounds: Polyhedron | None
     operating_point: Point | None
     disturbance_inputs: DisturbanceInputs | None
+    #: The set of u - u@1.
+    rate_limits: Polyhedron | None
     #: How many exchanges in a row may fail. The added states include as many samples of delay.
     retries: int
     observer: Sensor | None
 
     def forms(self) -> dict[str, object]:
         """Return the declarations as `read_limits` takes them."""
-        return {field.name: getattr(self, field.name) for field in fields(Limits)}
+        forms = {field.name: getattr(self, field.name) for field in fields(Limits)}
+        mixed = self.mixed_constraints if len(self.mixed_constraints.h) else None
+        return forms | {"mixed_constraints": mixed, "retries": self.retries or None}
 
 
 def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
@@ -74,26 +79,37 @@ def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
         state_constraints=read("state_constraints", system.state_labels, slice(0, n)),
         input_constraints=read("input_constraints", system.input_labels, slice(n, total)),
         output_constraints=read("output_constraints", system.output_labels),
+        mixed_constraints=read("mixed_constraints", system.state_labels + system.input_labels),
         disturbance_bounds=read_bounded(forms.get("disturbance_bounds"), pushes),
         disturbance_matrix=matrix,
         noise_bounds=read_bounded(forms.get("noise_bounds"), noise),
         operating_point=point,
         disturbance_inputs=named,
-        retries=cast(int, forms.get("retries", 0)),
+        rate_limits=cast(Polyhedron | None, forms.get("rate_limits")),
+        retries=cast(int, forms.get("retries") or 0),
         observer=cast(Sensor | None, forms.get("observer")),
     )
-    check_feedthrough(system, limits.output_constraints)
+    if limits.observer and limits.noise_bounds:
+        refuse_state_noise(limits.noise_bounds, system.state_labels)
+        return replace(limits, noise_bounds=None)
     return limits
 
 
-def check_feedthrough(system: StateSpace, outputs: Polyhedron) -> None:
-    """Raise if an output constraint involves D."""
-    for row in outputs.H[(outputs.H @ system.D).any(axis=1) & np.isfinite(outputs.h)]:
-        names = [system.output_labels[i] for i in np.flatnonzero(system.D.any(axis=1) * row)]
-        raise ValueError(
-            f"the output constraint on {', '.join(names)} involves D, so it ties the state to "
-            "the input; only limits on the states, through C, and on the inputs are supported"
+def read_rate_limits(form: object, labels: Sequence[str]) -> Polyhedron:
+    """Return the limits on an input's change, which must allow a change each way."""
+    region = read_constraint(form, Signals("the rate limits", labels))
+    for row in np.flatnonzero(np.where(region.H.any(axis=1), region.h <= 0, region.h < 0)):
+        raise DesignError(
+            f"the rate limit {describe_row(region.H[row], region.h[row], changes(labels))} "
+            f"{'leaves out zero' if region.h[row] else 'has zero on its edge'}, but a held input "
+            "does not change, so zero must lie strictly inside. Allow some change each way."
         )
+    return region
+
+
+def changes(labels: Sequence[str]) -> list[str]:
+    """Return the names of the inputs' changes from one sample to the next."""
+    return [f"change of {label}" for label in labels]
 
 
 def disturbance_labels(
@@ -146,10 +162,17 @@ def described(system: StateSpace, limits: Limits) -> list[tuple[str, list[str]]]
         "State constraints": (limits.state_constraints, states),
         "Input constraints": (limits.input_constraints, system.input_labels),
         "Output constraints": (limits.output_constraints, system.output_labels),
+        "Mixed constraints": (limits.mixed_constraints, states + system.input_labels),
+        "Rate limits": (limits.rate_limits, changes(system.input_labels)),
         "Disturbance bounds": (limits.disturbance_bounds, pushes),
         "Noise bounds": (limits.noise_bounds, states),
     }
+    if sensor := limits.observer:
+        regions["Observer, with output noise"] = sensor.noise_bounds, system.output_labels
+        regions["First error"] = sensor.initial_error_bounds, states[: len(sensor.gain)]
     sections = [(title, describe(r, names)) for title, (r, names) in regions.items() if r]
+    if limits.retries:
+        sections.append(("Retries", [str(limits.retries)]))
     if point := limits.operating_point:
         pairs = zip(states + system.input_labels, [*point.states, *point.inputs], strict=True)
         sections.append(("Operating point", [f"{label} = {value:.6g}" for label, value in pairs]))

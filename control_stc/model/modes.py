@@ -9,13 +9,13 @@ from ..errors import DesignError
 from .step import Step
 
 
-def slowest_fixed_mode(step: Step) -> tuple[complex, Array] | None:
+def slowest_fixed_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
     """Return the largest uncontrollable eigenvalue, and each state's share in its mode."""
-    n, m = step.B.shape
-    reach = np.abs(step.B).max(axis=0)
-    inputs = step.B / np.where(reach > 0, reach, 1.0)
+    n, m = B.shape
+    reach = np.abs(B).max(axis=0)
+    inputs = B / np.where(reach > 0, reach, 1.0)
     # Limits far apart in size make real couplings tiny in the scaled model; balancing undoes that.
-    _, A, B, _, _ = tb01id(n, m, n, 0.0, step.A.copy(), inputs, np.eye(n), job="A")
+    _, A, B, _, _ = tb01id(n, m, n, 0.0, A.copy(), inputs, np.eye(n), job="A")
     staircase, _, moved, _, _, basis, _ = ab01nd(n, m, A, B, "I", tolerances.CONTROLLABLE)
     if moved == n:
         return None
@@ -28,7 +28,7 @@ def slowest_fixed_mode(step: Step) -> tuple[complex, Array] | None:
 
 def check_modes(step: Step, contraction: float) -> float:
     """Return the size of the largest uncontrollable mode, which must be below the contraction."""
-    found = slowest_fixed_mode(step)
+    found = slowest_fixed_mode(step.A, step.B)
     if found is None:
         return 0.0
     mode, shares = found

@@ -1,16 +1,17 @@
 """A frozen copy of a discrete plant, in the user's units, that later edits cannot reach."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array
+from ..arrays import Array, Indices
 from ..constraints import describe_row
+from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron, support
 from .estimator import Estimator, Image
-from .limits import Limits, Point
+from .limits import Limits, Point, changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class PlantRecord(Limits):
     state_labels: list[str]
     input_labels: list[str]
     output_labels: list[str]
+    #: For the plant of an estimate, the true one.
+    source: "PlantRecord | None" = None
 
     @property
     def nstates(self) -> int:
@@ -61,10 +64,18 @@ class PlantRecord(Limits):
         low, high = -support(self.disturbance_bounds, -axes), support(self.disturbance_bounds, axes)
         return np.where((low > origin) | (high < origin), low / 2 + high / 2, origin)
 
+    def is_loaded(self, disturbance: Array) -> bool:
+        """Whether a constant acts under this w, so that the origin need be no equilibrium."""
+        if not np.array_equal(disturbance, self.disturbance_origin):
+            return True
+        return bool(self.source and self.source.is_loaded(self.source.known_disturbance))
+
     def drift(self, disturbances: Array) -> Array:
         """Return what is added to Ax + Bu, for one w or for one a row."""
         state, held, _ = self.origin
         pushes = (disturbances - self.disturbance_origin) @ self.disturbance_map.T
+        if self.source:
+            return pushes + self.source.drift(self.source.known_disturbance)
         return pushes + (state - self.A @ state - self.B @ held)
 
     @cached_property
@@ -111,8 +122,46 @@ class PlantRecord(Limits):
 
     @cached_property
     def seen(self) -> "PlantRecord":
-        """The plant that sets and controllers are designed for."""
-        return self
+        """The plant that sets and controllers are designed for: this one, or its estimate's.
+
+        The estimate is measured exactly. Its disturbance w is the innovation y - ŷ, which enters
+        through L, and its limits are the true state's, tightened by the observer's error.
+        """
+        if self.observer is None or self.estimator is None:
+            return self
+        n, errors = self.nstates, self.estimator.error_support
+        regions = self.state_constraints, self.output_constraints, self.mixed_constraints
+        rows = [regions[0].H, regions[1].H @ self.C, regions[2].H[:, :n], self.C, -self.C]
+        ends = np.cumsum([len(part) for part in rows])
+        *margins, above, below = np.split(errors(np.vstack(rows)), ends[:-1])
+        states, outputs, mixed = (
+            Polyhedron(region.H, region.h - np.maximum(margin, 0.0))
+            for region, margin in zip(regions, margins, strict=True)
+        )
+        axes, noise = np.eye(len(self.C)), self.observer.noise_bounds
+        innovations = Polyhedron.from_bounds(
+            np.minimum(-below - support(noise, -axes), 0.0),
+            np.maximum(above + support(noise, axes), 0.0),
+        )
+        seen = replace(
+            self,
+            state_constraints=states,
+            output_constraints=outputs,
+            mixed_constraints=mixed,
+            disturbance_bounds=innovations,
+            disturbance_matrix=self.estimator.L,
+            disturbance_inputs=None,
+            observer=None,
+            source=self,
+        )
+        if seen.joint_limits.is_empty and not self.joint_limits.is_empty:
+            raise self._no_room(seen)
+        return seen
+
+    @property
+    def declared(self) -> "PlantRecord":
+        """The plant as the user declared it: the one of which this is `seen`."""
+        return self.source or self
 
     def under_way(self, steps: int) -> list[str]:
         """Return the names of the inputs under way in a delay of so many samples, oldest first."""
@@ -120,17 +169,17 @@ class PlantRecord(Limits):
 
     @cached_property
     def state_limits(self) -> Polyhedron:
-        """X: the rows of the state constraints, then those of the output constraints through C."""
-        states, outputs = self.state_constraints, self.output_constraints
-        if not len(outputs.h):
-            return states
-        bounds = np.append(states.h, outputs.h - outputs.H @ self.output_offset)
-        return Polyhedron(np.vstack([states.H, outputs.H @ self.C]), bounds)
+        """X: the rows of the state, output and mixed constraints that involve no input."""
+        if self._state_places.size == len(self.state_constraints.h):
+            return self.state_constraints
+        rows, bounds = self._stacked
+        return Polyhedron(rows[self._state_places, : self.nstates], bounds[self._state_places])
 
     @cached_property
     def mixed_limits(self) -> Polyhedron:
-        """The limits on [x; u] that are on neither alone."""
-        return Polyhedron(np.zeros((0, self.nstates + self.ninputs)), np.zeros(0))
+        """The rows on [x; u] of the output and mixed constraints and rate limits that involve u."""
+        rows, bounds = self._stacked
+        return Polyhedron(rows[self._mixed_places], bounds[self._mixed_places])
 
     @cached_property
     def joint_limits(self) -> Polyhedron:
@@ -149,16 +198,12 @@ class PlantRecord(Limits):
         return self.mixed_limit_name(row)
 
     def mixed_limit_name(self, row: int) -> str:
-        """Return a row of `mixed_limits` in words."""
-        region = self.mixed_limits
-        return describe_row(region.H[row], region.h[row], self.state_labels + self.input_labels)
+        """Return a row of `mixed_limits` as the user wrote it."""
+        return self._limit_name(int(self._mixed_places[row]))
 
     def state_limit_name(self, row: int) -> str:
         """Return a row of `state_limits` as the user wrote it."""
-        region, labels = self.state_constraints, self.state_labels
-        if row >= len(region.h):
-            region, labels, row = self.output_constraints, self.output_labels, row - len(region.h)
-        return describe_row(region.H[row], region.h[row], labels)
+        return self._limit_name(int(self._state_places[row]))
 
     def input_limit_name(self, row: int) -> str:
         """Return a row of the input constraints as the user wrote it."""
@@ -167,22 +212,93 @@ class PlantRecord(Limits):
 
     def difference(self, other: "PlantRecord") -> str | None:
         """Name something in which the plants differ and on which a guarantee rests."""
-        mine, theirs = self.essentials(), other.essentials()
+        mine, theirs = self.declared.essentials(), other.declared.essentials()
         return next((name for name in mine if not np.array_equal(mine[name], theirs[name])), None)
 
     def essentials(self) -> dict[str, Array]:
         """Return all that a guarantee rests on, by name."""
+        sensor, nothing = self.observer, np.zeros(0)
         return {
             "A": self.A,
             "B": self.B,
             "operating point": self.drift(self.disturbance_origin),
             "state or output constraints": _sorted_rows(self.state_limits),
             "input constraints": _sorted_rows(self.input_constraints),
+            "mixed constraints or rate limits": _sorted_rows(self.mixed_limits),
             "disturbance bounds": _sorted_rows(self.disturbance_bounds),
             "disturbance matrix": self.disturbance_map,
             "operating point of the disturbance": self.disturbance_origin,
             "noise bounds": _sorted_rows(self.noise_bounds),
+            "retries": np.array(self.retries),
+            "observer gain": sensor.gain if sensor else nothing,
+            "measured outputs": np.hstack([self.C, self.D]) if sensor else nothing,
+            "output noise": _sorted_rows(sensor.noise_bounds) if sensor else nothing,
+            "initial error bounds": _sorted_rows(sensor.initial_error_bounds)
+            if sensor
+            else nothing,
         }
+
+    @property
+    def written_limits(self) -> list[tuple[Polyhedron, list[str]]]:
+        """All limits but the input constraints, each with the names of its signals."""
+        written = [
+            (self.state_constraints, self.state_labels),
+            (self.output_constraints, self.output_labels),
+            (self.mixed_constraints, self.state_labels + self.input_labels),
+        ]
+        rates = self.rate_limits
+        return [*written, (rates, changes(self.input_labels))] if rates else written
+
+    @cached_property
+    def _stacked(self) -> tuple[Array, Array]:
+        """The `written_limits`, as rows on [x; u] and their bounds."""
+        (n, m), outputs = self.B.shape, self.output_constraints
+        rows = [
+            np.pad(self.state_constraints.H, ((0, 0), (0, m))),
+            np.hstack([outputs.H @ self.C, outputs.H @ self.D]),
+            self.mixed_constraints.H,
+        ]
+        bounds = [region.h for region, _ in self.written_limits]
+        bounds[1] = outputs.h - outputs.H @ self.output_offset
+        if rates := self.rate_limits:
+            rows.append(np.pad(np.hstack([0.0 - rates.H, rates.H]), ((0, 0), (n - m, 0))))
+        return np.vstack(rows), np.concatenate(bounds)
+
+    @cached_property
+    def _mixed_places(self) -> Indices:
+        rows, bounds = self._stacked
+        return np.flatnonzero(rows[:, self.nstates :].any(axis=1) & (bounds < np.inf))
+
+    @cached_property
+    def _state_places(self) -> Indices:
+        return np.setdiff1d(np.arange(len(self._stacked[1])), self._mixed_places)
+
+    def _limit_name(self, place: int) -> str:
+        written = self.declared.written_limits
+        rows = [(row, h, names) for r, names in written for row, h in zip(r.H, r.h, strict=True)]
+        name, bound = describe_row(*rows[place]), rows[place][1]
+        tightened = np.concatenate([region.h for region, _ in self.written_limits])[place]
+        if tightened == bound:
+            return name
+        row = rows[place][0]
+        error = (bound - tightened) / (np.abs(row).max() if np.count_nonzero(row) == 1 else 1.0)
+        return f"{name} (less the observer's error of {error:.4g})"
+
+    def _no_room(self, seen: "PlantRecord") -> DesignError:
+        """Name the limit of whose range the observer's error takes the largest share."""
+        limits, tight = self.joint_limits, seen.joint_limits
+        real = np.isfinite(limits.h)
+        margins = np.where(real, limits.h, 0.0) - np.where(real, tight.h, 0.0)
+        widths = np.maximum(limits.h + support(limits, -limits.H), 1e-300)
+        row = int(np.lexsort((margins, margins / widths))[-1])
+        if row < len(self.state_limits.h):
+            name = seen.state_limit_name(row)
+        else:
+            name = seen.mixed_limit_name(row - len(limits.h) + len(self.mixed_limits.h))
+        return DesignError(
+            f"the observer's error leaves no room inside the limit {name}. Widen that limit, "
+            "declare less noise, disturbance or first error, measure more, or give another gain."
+        )
 
 
 def _sorted_rows(region: Polyhedron | None) -> Array:

@@ -12,7 +12,15 @@ from control import OperatingPoint
 from ..arrays import Array
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
-from .extents import complete_sizes, finite_size, free_response_peak, pushed, sides, steered
+from .extents import (
+    complete_sizes,
+    finite_size,
+    free_response_peak,
+    pushed,
+    sides,
+    signal_extents,
+    steered,
+)
 from .minkowski import MinkowskiSum
 from .record import PlantRecord
 from .setpoint import Equilibrium, check_admissible
@@ -82,7 +90,7 @@ class Model:
 
     @cached_property
     def input_scale(self) -> Array:
-        return np.minimum(self.input_extents.max(axis=0), self._useful_inputs(self.state_scale))
+        return np.minimum(self._input_reach.max(axis=0), self._useful_inputs(self.state_scale))
 
     @cached_property
     def state_rows(self) -> Array:
@@ -112,6 +120,8 @@ class Model:
     def bounded_input_rows(self) -> Array:
         """U without the inputs that would throw every state out of the bounding box."""
         useful = np.tile(4 * self._useful_inputs(self.bounding_box.max(axis=0)), (2, 1))
+        # Where only mixed rows bound an input, its walls stand just outside of them.
+        useful = np.minimum(useful, 1.05 * self._input_reach)
         walls = _box_rows(useful / self.input_scale, self.input_extents > useful)
         return np.vstack([self.input_rows, walls])
 
@@ -139,8 +149,10 @@ class Model:
         plant = self.plant
         states = np.maximum(np.abs(self.state_origin), np.abs(plant.origin.states))
         inputs = np.maximum(np.abs(self.input_origin), np.abs(plant.origin.inputs))
-        constant = np.abs(self.known_disturbance - plant.disturbance_origin)
-        pushes = np.abs(plant.disturbance_map) @ constant + np.abs(plant.origin.states)
+        true = plant.declared
+        known = true.known_disturbance if plant.source else self.known_disturbance
+        constant = np.abs(known - true.disturbance_origin)
+        pushes = np.abs(true.disturbance_map) @ constant + np.abs(plant.origin.states)
         return np.abs(plant.A) @ states + np.abs(plant.B) @ inputs + pushes
 
     @cached_property
@@ -205,6 +217,13 @@ class Model:
             pushes, error = pushes.mapped(self.A), error.mapped(self.A)
             total = total + measure(pushes)
 
+    @cached_property
+    def _input_reach(self) -> Array:
+        """`input_extents`, less what the mixed rows take away."""
+        if not len(self.plant.mixed_limits.h):
+            return self.input_extents
+        return signal_extents(self.plant, self.state_origin, self.input_origin)[1]
+
     def _useful_inputs(self, box: Array) -> Array:
         """Return input sizes that suffice for every step from one state of the box to another."""
         moves = self.plant.B / box[:, None]
@@ -227,15 +246,15 @@ def build_model(
             f"{MOST_STATES} states and {MOST_INPUTS} inputs are supported; reduce the model first, "
             "for example with control.balanced_reduction"
         )
-    state, held, constant = origin
+    plant, (state, held, constant) = plant.seen, origin
     check_admissible(plant, origin)
 
     states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)
-    bounding_box = states
-    if not np.isfinite(states).all():
+    bounding_box, efforts = signal_extents(plant, state, held)
+    if not np.isfinite(bounding_box).all():
         # A set that holds a state holds a whole trajectory of the plant divided by the contraction.
         least = 2 * free_response_peak(plant.A / max(contraction, 0.01), containing - state)
-        bounding_box = _bounding_box(plant, states, inputs, origin, least)
+        bounding_box = _bounding_box(plant, bounding_box, efforts, origin, least)
     return Model(
         plant, state, held, constant, bounding_box.max(axis=0), states, inputs, bounding_box
     )

@@ -1,9 +1,13 @@
 """What a plant declares about the observer at its sensor."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
-from ..geometry.polyhedron import Polyhedron
+from ..errors import DesignError
+from ..geometry.polyhedron import Polyhedron, support
 
 
 class Sensor(NamedTuple):
@@ -16,3 +20,15 @@ class Sensor(NamedTuple):
     noise_bounds: Polyhedron
     gain: Array
     initial_error_bounds: Polyhedron | None
+
+
+def refuse_state_noise(noise: Polyhedron, labels: Sequence[str]) -> None:
+    """Raise if any state has noise, which a plant with an observer cannot have."""
+    axes = np.eye(len(labels))
+    noisy = np.flatnonzero((support(noise, axes) != 0) | (support(noise, -axes) != 0)).tolist()
+    if noisy:
+        raise DesignError(
+            f"the plant has noise_bounds on its states ({', '.join(labels[i] for i in noisy)}), "
+            "but with an observer the sensor reads the outputs and sends its estimate. Leave out "
+            "the plant's noise_bounds, and give the outputs' noise to with_observer."
+        )

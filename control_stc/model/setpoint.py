@@ -8,14 +8,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from control import ControlDimension, OperatingPoint
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
 from .. import tolerances
 from ..arrays import Array, finite_array, one_state, signal_indices
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron, support
 from ..lp.solvers import solve_dense, solve_least
-from .extents import complete_sizes, finite_size, sides
+from .extents import complete_sizes, finite_size, signal_extents
 from .limits import split_inputs
 from .record import PlantRecord
 
@@ -35,6 +35,7 @@ class Equilibrium(NamedTuple):
 
 def equilibrium(plant: PlantRecord, setpoint: object) -> Equilibrium:
     """Return the equilibrium under the known disturbance, or else an admissible one without it."""
+    plant = plant.seen
     known, origin = plant.known_disturbance, plant.disturbance_origin
     if np.array_equal(known, origin):
         return _rest(plant, setpoint, known)
@@ -61,18 +62,20 @@ def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
         for row in np.flatnonzero(tight & (region.H.any(axis=1) | (region.h < 0))):
             where = "outside" if slack[row] < -1e-11 * abs(region.h[row]) else "on"
             remedy = "move the set point" if moved else "give a setpoint inside it"
+            if plant.source:
+                remedy = f"lessen the observer's error if it leaves no room, or {remedy}"
             raise DesignError(
                 f"{'the set point' if moved else 'the origin'} is {where} the limit "
                 f"{name(int(row))}, but must lie strictly inside every limit. Widen that limit, "
-                f"or {remedy}."
+                f"{'' if plant.source else 'or '}{remedy}."
             )
     return point
 
 
 def _rest(plant: PlantRecord, setpoint: object, disturbance: Array) -> Equilibrium:
     n, m, delay = plant.nstates, plant.ninputs, plant.delay
-    own, drift = n - delay * m, plant.drift(disturbance)
-    if setpoint is None and np.array_equal(disturbance, plant.disturbance_origin):
+    own, drift = plant.own_states, plant.drift(disturbance)
+    if setpoint is None and not plant.is_loaded(disturbance):
         point = np.concatenate(plant.origin[:2])
     elif isinstance(setpoint, OperatingPoint):
         name = "the set point's"
@@ -107,12 +110,7 @@ def _wanted(plant: PlantRecord, setpoint: object, own: int) -> tuple[list[int], 
 
 def signal_sizes(plant: PlantRecord, hint: Array) -> Array:
     """Return a size for each entry of [x; u]: half its range, or else what the hint suggests."""
-    extents = np.hstack(
-        [
-            sides(plant.state_limits, np.zeros(plant.nstates)),
-            sides(plant.input_constraints, np.zeros(plant.ninputs)),
-        ]
-    )
+    extents = np.hstack(signal_extents(plant, np.zeros(plant.nstates), np.zeros(plant.ninputs)))
     bounded = np.isfinite(extents).all(axis=0)
     half = np.where(bounded, extents, 0.0).mean(axis=0)
     known = np.where(half > 0, half, np.maximum(finite_size(extents), np.abs(hint)))
@@ -234,9 +232,7 @@ def _deepest(plant: PlantRecord, sizes: Array, point: Array, freedom: Array) -> 
     """Move the scaled point within `freedom` to raise its least depth, then its next least."""
     if not freedom.size:
         return point
-    state_rows, state_bounds = _depth_rows(plant.state_limits, sizes[: plant.nstates])
-    input_rows, input_bounds = _depth_rows(plant.input_constraints, sizes[plant.nstates :])
-    rows, bounds = block_diag(state_rows, input_rows), np.append(state_bounds, input_bounds)
+    rows, bounds = _depth_rows(plant.joint_limits, sizes)
     while freedom.size:
         moving = np.abs(rows @ freedom).max(axis=1, initial=0.0) > 1e-9
         if not moving.any():

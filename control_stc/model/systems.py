@@ -7,8 +7,9 @@ import numpy as np
 from control import LTI, StateSpace
 
 from ..arrays import Array, finite_array, real_part
-from .limits import Limits, check_feedthrough
+from .limits import Limits
 from .record import PlantRecord
+from .transforms import check_added_states
 
 
 def frozen_record(plant: StateSpace, limits: Limits) -> PlantRecord:
@@ -18,11 +19,12 @@ def frozen_record(plant: StateSpace, limits: Limits) -> PlantRecord:
             "the plant is continuous-time, or has no timebase, but the method works on "
             "samples; call plant.sample(dt) first"
         )
-    check_feedthrough(plant, limits.output_constraints)
     A, B, C, D = matrices_of(plant)
     dt = True if plant.dt is True else float(plant.dt)
     labels = plant.state_labels, plant.input_labels, plant.output_labels
-    return PlantRecord(A, B, C, D, dt, plant.name, *labels, **vars(limits))
+    record = PlantRecord(A, B, C, D, dt, plant.name, *labels, **vars(limits))
+    check_added_states(record)
+    return record
 
 
 def matrices_of(system: StateSpace) -> list[Array]:

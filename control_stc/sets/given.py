@@ -64,14 +64,14 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
         raise DesignError(
             "the domain must be bounded, with the set point (by default the origin) strictly inside"
         )
-    limits = plant.state_limits
+    limits = model.plant.state_limits
     noise = model.noise.support(-limits.H * model.state_scale)
     excess = support(polyhedron, limits.H) + noise - limits.h
     allowed = tolerances.CERTIFICATE * (limits.h - limits.H @ model.state_origin)
     for row in np.flatnonzero(excess > allowed):
         raise DesignError(
             f"the domain{', with the noise,' if model.noise else ''} passes the limit "
-            f"{plant.state_limit_name(int(row))} by {excess[row]:.4g}; shrink it to fit"
+            f"{model.plant.state_limit_name(int(row))} by {excess[row]:.4g}; shrink it to fit"
         )
 
     reach = sides(polyhedron, model.state_origin)

@@ -10,10 +10,11 @@ from ..fileformat.fields import Fields
 from ..fileformat.limits import ROWS, check_work, lp_work
 from ..fileformat.proof import TOLERANCE, refuse
 from ..geometry.polyhedron import Polyhedron, support
-from ..model.limits import DisturbanceInputs, Point, read_limits
+from ..model.limits import DisturbanceInputs, Point, read_limits, read_rate_limits
+from ..model.observer import Observer, observed
 from ..model.record import PlantRecord
 from ..model.scaled import MOST_INPUTS, MOST_STATES
-from ..system import ConstrainedStateSpace
+from ..system import ConstrainedStateSpace, record_of
 
 
 def plant_fields(plant: PlantRecord) -> dict[str, object]:
@@ -34,6 +35,21 @@ def plant_fields(plant: PlantRecord) -> dict[str, object]:
         "noise_bounds": _bounded_fields(plant.noise_bounds),
         "operating_point": point and {key: part.tolist() for key, part in point._asdict().items()},
         "disturbance_inputs": named and {**named._asdict(), "origin": named.origin.tolist()},
+        "mixed_constraints": _row_fields(plant.mixed_constraints),
+        "rate_limits": plant.rate_limits and _row_fields(plant.rate_limits),
+        "retries": plant.retries or None,
+        "observer": _observer_fields(plant),
+    }
+
+
+def _observer_fields(plant: PlantRecord) -> dict[str, object] | None:
+    if plant.observer is None or plant.estimator is None:
+        return None
+    return {
+        "gain": plant.observer.gain.tolist(),
+        "noise_bounds": _bounded_fields(plant.observer.noise_bounds),
+        "initial_error_bounds": _bounded_fields(plant.observer.initial_error_bounds),
+        "error_bounds": [side.tolist() for side in plant.estimator.error_bounds],
     }
 
 
@@ -70,6 +86,7 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         state_constraints=_constraint(fields, "state_constraints", n),
         input_constraints=_constraint(fields, "input_constraints", m),
         output_constraints=_constraint(fields, "output_constraints", p),
+        mixed_constraints=_constraint(fields, "mixed_constraints", n + m),
         disturbance_matrix=matrix,
         disturbance_bounds=_bounded(
             fields, "disturbance_bounds", n if matrix is None else matrix.shape[1]
@@ -86,9 +103,34 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         forms["disturbance_inputs"] = _disturbance_inputs(
             fields.section("disturbance_inputs"), count, m
         )
+    if not fields.holds("rate_limits", None):
+        forms["rate_limits"] = read_rate_limits(_constraint(fields, "rate_limits", m), inputs)
+    if not fields.holds("retries", None):
+        forms["retries"] = fields.whole("retries", MOST_STATES)
     plant.__wrapped__ = read_limits(plant, forms)
+    if not fields.holds("observer", None):
+        record = _observed(fields.section("observer"), record_of(plant))
+        plant.__wrapped__ = read_limits(plant, record.forms())
     plant.name = fields.text("name")  # The constructor refuses names that assigning allows.
     fields.finish()
+    return plant
+
+
+def _observed(fields: Fields, plant: PlantRecord) -> PlantRecord:
+    """Return the plant with the section's observer, whose error bounds are worked out again."""
+    own, p = plant.own_states, len(plant.C)
+    noise = _bounded(fields, "noise_bounds", p)
+    first = _bounded(fields, "initial_error_bounds", own)
+    plant = observed(plant, noise, fields.array("gain", own, p), first)
+    stated = fields.array("error_bounds", 2, own)
+    fields.finish()
+    lower, upper = Observer(plant).error_bounds
+    slack = TOLERANCE * (np.abs(lower) + np.abs(upper))
+    for index in np.flatnonzero((stated[0] > lower + slack) | (stated[1] < upper - slack)):
+        refuse(
+            f"the observer's error in {plant.state_labels[index]} ranges from {lower[index]:.6g} "
+            f"to {upper[index]:.6g}, beyond its error_bounds"
+        )
     return plant
 
 

@@ -37,7 +37,7 @@ def read_controller(document: object) -> SelfTriggeredController:
         twin = record_of(read_plant(file.section("domain_plant")))
         if difference := record.difference(twin):
             raise ValueError(f"plant and domain_plant must agree, but differ in their {difference}")
-    domain = _domain(file.section("domain"), _model(file.section("coordinates"), twin))
+    domain = _domain(file.section("domain"), _model(file.section("coordinates"), twin.seen))
     law = file.section("controller")
     file.finish()
 
@@ -81,6 +81,8 @@ def _domain(fields: Fields, model: Model) -> Region:
         fields.refuse("ultimate_bound", "above 0 with a disturbance or noise, and 0 with neither")
 
     step = Step(model, fields.whole("min_interval", MOST_INTERVAL), bound)
+    if step.length <= model.plant.retries:
+        refuse(f"with {model.plant.retries} retries, a hold of {step.length} samples is too short")
     region = KINDS[fields.text("kind", list(KINDS))].region.load(fields, step, contraction)
     fields.finish()
     region.prove()

@@ -1,7 +1,14 @@
 """Older files, brought to the present format before they are read."""
 
 #: By section, the fields that version 2 added, with the values that version 1 implies.
-_PLANT: dict[str, object] = {"operating_point": None, "disturbance_inputs": None}
+_PLANT: dict[str, object] = {
+    "operating_point": None,
+    "disturbance_inputs": None,
+    "mixed_constraints": {"H": [], "h": []},
+    "rate_limits": None,
+    "retries": None,
+    "observer": None,
+}
 _ADDED: dict[str, dict[str, object]] = {
     "plant": _PLANT,
     "domain_plant": _PLANT,

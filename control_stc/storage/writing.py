@@ -11,7 +11,7 @@ def controller_fields(law: Law) -> dict[str, object]:
     plant, model, region = plant_fields(law.plant), law.model, law.region
     # A domain may come from a plant with other names, outputs or order of its limits. That order
     # reaches the last digits of a decision.
-    twin = plant_fields(model.plant)
+    twin = plant_fields(model.plant.declared)
     return {
         "format": FORMAT,
         "version": VERSION,
