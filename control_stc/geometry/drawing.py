@@ -8,8 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.patches import Polygon
+from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from numpy.typing import ArrayLike
 
@@ -23,7 +24,7 @@ def make_axes(dimension: int, ax: Axes | None = None) -> Axes:
         raise ValueError(f"a plot shows one, two or three states, not {dimension}")
     if ax is None:
         figure = plt.figure(layout="constrained", figsize=(6.4, 2.2) if dimension == 1 else None)
-        new: Any = figure.add_subplot(projection="3d" if dimension == 3 else None)
+        new: Axes3D = figure.add_subplot(projection="3d" if dimension == 3 else None)
         if dimension == 1:
             new.set_yticks([])
         if dimension == 3:
@@ -47,7 +48,7 @@ def draw_hull(ax: Axes, points: ArrayLike, **style: Any) -> Artist:
     cloud = finite_array(points, "points")
     if cloud.ndim != 2 or len(cloud) == 0:
         raise ValueError(f"points must have one point a row, but has shape {cloud.shape}")
-    axes: Any = make_axes(cloud.shape[1], ax)
+    axes: Axes3D = make_axes(cloud.shape[1], ax)
     style = {"facecolor": "C0", "edgecolor": "black", "linewidth": 1.0, **style}
     if cloud.shape[1] == 1:
         return axes.axvspan(cloud.min(), cloud.max(), **style)
@@ -69,14 +70,10 @@ def draw_hull(ax: Axes, points: ArrayLike, **style: Any) -> Artist:
     if isinstance(style["facecolor"], str) and style["facecolor"] == "none":
         style["facecolor"] = np.zeros((1, 4))
         style["edgecolor"] = (style["edgecolor"], style.pop("alpha", None))
-    solid = Poly3DCollection(faces, **style)
-    had_data = axes.has_data()
-    axes.add_collection(solid, autolim=False)
-    axes.auto_scale_xyz(*corners.T, had_data=had_data)
-    return solid
+    return _add_solid(axes, Poly3DCollection(faces, **style), corners)
 
 
-def draw_edges(ax: Any, points: Array, view: Array, **style: Any) -> None:
+def draw_edges(ax: Axes, points: Array, view: Array, **style: Any) -> None:
     """Draw the edges of a full-dimensional hull, but not those at which it was cut off.
 
     `view` has the lower and the upper ends of the axes, or NaN; the cuts lie beyond them.
@@ -98,9 +95,14 @@ def draw_edges(ax: Any, points: Array, view: Array, **style: Any) -> None:
     elif size == 2:
         ax.add_collection(LineCollection(list(edges), **style))
     else:
-        had_data = ax.has_data()
-        ax.add_collection(Line3DCollection(edges, **style), autolim=False)
-        ax.auto_scale_xyz(*points.T, had_data=had_data)
+        _add_solid(ax, Line3DCollection(edges, **style), points)
+
+
+def _add_solid(ax: Axes3D, solid: Collection, points: Array) -> Artist:
+    had_data = ax.has_data()
+    ax.add_collection(solid, autolim=False)
+    ax.auto_scale_xyz(*points.T, had_data=had_data)
+    return solid
 
 
 def _in_order(corners: Array, rounded: Array) -> Array:

@@ -1,13 +1,10 @@
-"""The public polyhedron: checks the arguments, and caches what the other modules compute."""
+"""The public polyhedron: checks the arguments, and asks its `Halfspaces`."""
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Sequence
-from functools import cached_property
-from itertools import product
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 from control import ControlDimension
@@ -15,18 +12,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, bound_array, finite_array, frozen, real_array
+from ..arrays import Array, Mask, bound_array, finite_array, frozen, real_array
+from ..facade import Facade, core_of
 from ..tolerances import MEMBERSHIP
-from .box import Box, as_box
-from .conversion import Outline, hull_of_points, outline_of_rows, satisfies
+from .conversion import Outline, hull_of_points, satisfies
 from .drawing import draw_hull, make_axes
-from .frame import Frame, find_frame
-from .hull import MOST_FACES, too_many
-from .projection import shadow, window
-from .queries import furthest, minimal_rows
+from .halfspaces import Halfspaces
+from .queries import minimal_rows
+
+Bounds = ArrayLike | Sequence[float | None] | None
 
 
-class Polyhedron:
+class Polyhedron(Facade[Halfspaces]):
     """The set of all x with ``H @ x <= h``.
 
     It is immutable, and may be empty, flat or unbounded. Each property is computed when it is
@@ -57,7 +54,6 @@ class Polyhedron:
 
     _H: Array
     _h: Array
-    _points: Outline | None = None  # Known from the start for a hull of points.
 
     def __init__(self, H: ArrayLike, h: ArrayLike) -> None:
         H, h = finite_array(H, "H"), real_array(h, "h")
@@ -70,10 +66,10 @@ class Polyhedron:
             raise ControlDimension(
                 f"h must have one entry for each of the {len(H)} rows of H, but has shape {h.shape}"
             )
-        vars(self).update(_H=frozen(H), _h=frozen(h).reshape(-1))
+        self.__setstate__((H, h.reshape(-1), None))
 
     @classmethod
-    def from_bounds(cls, lower: Any, upper: Any) -> Polyhedron:
+    def from_bounds(cls, lower: Bounds, upper: Bounds) -> Polyhedron:
         """Return the box ``lower <= x <= upper``.
 
         Parameters
@@ -133,7 +129,7 @@ class Polyhedron:
             return cls(np.zeros((1, points.shape[1])), [-1.0])
         H, h, outline = hull_of_points(points)
         hull = cls(H, h)
-        vars(hull)["_points"] = outline
+        core_of(hull).hull = outline
         return hull
 
     @property
@@ -149,19 +145,12 @@ class Polyhedron:
     @property
     def is_empty(self) -> bool:
         """Whether no point satisfies all the rows."""
-        if self._box:
-            return self._box.is_empty
-        # Holding the origin is the usual case, and needs no solver.
-        return not self._points and bool((self._h < 0).any()) and self._frame is None
+        return core_of(self).is_empty
 
     @property
     def is_bounded(self) -> bool:
         """Whether the set fits in some box, as an empty set does."""
-        if self._points or self.is_empty:
-            return True
-        if self._box:
-            return bool(np.isfinite([self._box.lower, self._box.upper]).all())
-        return self._frame is None or self._frame.is_bounded
+        return core_of(self).is_bounded
 
     @property
     def vertices(self) -> Array:
@@ -169,12 +158,12 @@ class Polyhedron:
 
         Raises ValueError if there may be millions of them.
         """
-        return self._vertices
+        return core_of(self).vertices
 
     @property
     def volume(self) -> float:
         """The volume: 0 if the set is empty or flat, and otherwise inf if it is unbounded."""
-        return self._volume
+        return core_of(self).volume
 
     def minimal(self) -> Polyhedron:
         """Return the same set without its redundant rows.
@@ -190,13 +179,14 @@ class Polyhedron:
         >>> Polyhedron([[1], [2], [-1]], [3, 4, 0]).minimal().h
         array([4., 0.])
         """
-        if self._points:
+        core = core_of(self)
+        if core.hull:
             return self
-        if self.is_empty or self._frame is None:
-            return Polyhedron(np.zeros((1, self._H.shape[1])), [-1.0])
-        return Polyhedron(*minimal_rows(*self._rows, self._frame))
+        if core.is_empty or core.frame is None:
+            return Polyhedron(np.zeros((1, core.size)), [-1.0])
+        return Polyhedron(*minimal_rows(core.H, core.h, core.frame))
 
-    def contains(self, x: ArrayLike) -> Any:
+    def contains(self, x: ArrayLike) -> bool | Mask:
         """Tell whether states are in the set, to 1e-12 of the size of each row's terms.
 
         Parameters
@@ -215,10 +205,10 @@ class Polyhedron:
         """
         states = self._states(x)
         with np.errstate(over="ignore", invalid="ignore"):
-            inside = satisfies(*self._rows, np.atleast_2d(states))
+            inside = satisfies(core_of(self).H, core_of(self).h, np.atleast_2d(states))
         return inside if states.ndim == 2 else bool(inside[0])
 
-    def gauge(self, x: ArrayLike) -> Any:
+    def gauge(self, x: ArrayLike) -> float | Array:
         """Return the least mu >= 0 such that x is in mu times the set, or inf if there is none.
 
         Parameters
@@ -246,7 +236,7 @@ class Polyhedron:
                 "the gauge needs a polyhedron that contains the origin, but "
                 f"h[{row}] = {self._h[row]:g} is negative"
             )
-        H, h = self._rows
+        H, h = core_of(self).H, core_of(self).h
         # The gauge is homogeneous, so taking out a power of two avoids underflow at no cost.
         _, powers = np.frexp(np.abs(states).max(axis=-1))
         scaled = np.ldexp(states, -powers[..., None])
@@ -285,7 +275,7 @@ class Polyhedron:
         if self.is_empty:
             ax.annotate("empty set", (0.5, 0.5), xycoords="axes fraction", ha="center")
             return ax
-        points, lower, upper = self._picture(shown)
+        points, lower, upper = core_of(self).picture(shown)
         color = f"C{len(ax.patches) + len(ax.collections) + len(ax.lines)}"
         draw_hull(ax, points, facecolor=to_rgba(color, 0.3), edgecolor=color)
         for axis, low, high in zip("xyz", lower, upper, strict=False):
@@ -298,7 +288,7 @@ class Polyhedron:
     def __contains__(self, x: ArrayLike) -> bool:
         if self._states(x).ndim == 2:
             raise ControlDimension("`in` takes one state, as a 1-D array; use contains for many")
-        return self.contains(x)
+        return bool(self.contains(x))
 
     def __repr__(self) -> str:
         count, size = self._H.shape
@@ -313,64 +303,11 @@ class Polyhedron:
         raise AttributeError(f"a Polyhedron is immutable, so {name} cannot be deleted")
 
     def __getstate__(self) -> tuple[Array, Array, Outline | None]:
-        return self._H, self._h, self._points
+        return self._H, self._h, core_of(self).hull
 
     def __setstate__(self, state: tuple[Array, Array, Outline | None]) -> None:
-        # Copied arrays come back writeable, so they go through the constructor again.
-        Polyhedron.__init__(self, *state[:2])
-        vars(self)["_points"] = state[2]
-
-    @cached_property
-    def _rows(self) -> tuple[Array, Array]:
-        """The same set with a finite h."""
-        if (self._h == -np.inf).any():
-            return np.zeros((1, self._H.shape[1])), np.array([-1.0])
-        return self._H[self._h < np.inf], self._h[self._h < np.inf]
-
-    @cached_property
-    def _box(self) -> Box | None:
-        return as_box(*self._rows)
-
-    @cached_property
-    def _frame(self) -> Frame | None:
-        return find_frame(*self._rows)
-
-    @cached_property
-    def _outline(self) -> Outline:
-        if self._points:
-            return self._points
-        if self._frame is None or self._frame.lines.size:
-            return Outline(np.zeros((0, self._H.shape[1])), np.zeros((0, 0)))
-        return outline_of_rows(*self._rows, self._frame)
-
-    @cached_property
-    def _vertices(self) -> Array:
-        size = self._H.shape[1]
-        if self._box and not self._box.is_empty and not self._points:
-            limits = zip(self._box.lower, self._box.upper, strict=True)
-            ends = [set(pair) - {-np.inf, np.inf} for pair in limits]
-            if math.prod(map(len, ends)) > MOST_FACES:
-                raise too_many("vertices", size)
-            points = np.array(list(product(*ends))).reshape(-1, size)
-        else:
-            points = np.zeros((0, size)) if self.is_empty else self._outline.vertices
-        # Single precision, so that the last digit does not decide the order.
-        keys = (points / np.abs(points).max(axis=0, initial=1e-300)).astype(np.float32)
-        return frozen(points[np.lexsort([*points.T[::-1], *keys.T[::-1]])])
-
-    @cached_property
-    def _volume(self) -> float:
-        if self.is_empty:
-            return 0.0
-        if self._box:
-            widths = (self._box.upper - self._box.lower).tolist()
-            return math.prod(widths) if all(widths) else 0.0
-        if not self._points:
-            if self._frame is None or len(self._frame.equalities):
-                return 0.0
-            if not self._frame.is_bounded:
-                return math.inf
-        return self._outline.volume()
+        # Copied arrays come back writeable.
+        vars(self).update(_H=frozen(state[0]), _h=frozen(state[1]), __wrapped__=Halfspaces(*state))
 
     def _states(self, x: ArrayLike) -> Array:
         states, size = finite_array(x, "x"), self._H.shape[1]
@@ -383,21 +320,6 @@ class Polyhedron:
             )
         return states
 
-    def _picture(self, shown: list[int]) -> tuple[Array, Array, Array]:
-        """Return points whose hull is the projection, and the limits at which it was cut off."""
-        size = self._H.shape[1]
-        selection, uncut = np.eye(size)[shown], np.full(len(shown), np.inf)
-        if self._points or (size <= 4 and self.is_bounded):
-            return self.vertices[:, shown], -uncut, uncut
-        frame = self._frame
-        assert frame is not None  # An empty set has no picture.
-        limits, points = furthest(frame, np.vstack([-selection, selection]))
-        if size <= 4:
-            points = np.vstack([points, self.vertices])
-        lower, upper = window(points[:, shown], *np.split(limits, 2))
-        H, h = np.vstack([self._H, -selection, selection]), np.hstack([self._h, -lower, upper])
-        return shadow(Polyhedron(H, h)._frame or frame, selection), lower, upper
-
 
 def support(polyhedron: Polyhedron, directions: ArrayLike) -> Array:
     """Return the largest ``d @ x`` over the set for each row d: inf if unbounded, -inf if empty."""
@@ -406,16 +328,10 @@ def support(polyhedron: Polyhedron, directions: ArrayLike) -> Array:
         raise ControlDimension(
             f"directions must have {polyhedron.H.shape[1]} columns, but has shape {rows.shape}"
         )
-    if polyhedron._box:
-        return polyhedron._box.support(rows)
-    if polyhedron._points:
-        return (rows @ polyhedron.vertices.T).max(axis=1)
-    if polyhedron._frame is None:
-        return np.full(len(rows), -np.inf)
-    return furthest(polyhedron._frame, rows)[0]
+    return core_of(polyhedron).support(rows)
 
 
-def _bound(value: Any, name: str, missing: float) -> Array:
+def _bound(value: Bounds, name: str, missing: float) -> Array:
     entries = bound_array(value, name, missing)
     if entries.ndim > 1 or entries.size == 0:
         raise ControlDimension(
@@ -424,7 +340,7 @@ def _bound(value: Any, name: str, missing: float) -> Array:
     return entries
 
 
-def _indices(states: Any, size: int) -> list[int]:
+def _indices(states: int | Sequence[int] | None, size: int) -> list[int]:
     if states is None:
         return list(range(size if size <= 3 else 2))
     try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pulp
@@ -66,9 +65,9 @@ class Program:
     def __init__(self, name: str) -> None:
         self._problem = pulp.LpProblem(name, pulp.LpMinimize)
         self._shared: Vector | None = None
-        self.variables: list[Any] = []
+        self.variables: list[pulp.LpVariable] = []
         self.parameters: list[int] = []
-        self.rows: list[Any] = []
+        self.rows: list[pulp.LpConstraint] = []
         self.definitions: dict[int, int] = {}
         self.common = range(0)
         self.one = self.parameter("one")
@@ -110,7 +109,7 @@ class Program:
             self.common = range(first, len(self.rows))
         return self._shared
 
-    def to_pulp(self, objective: Vector, parameters: Array) -> Any:
+    def to_pulp(self, objective: Vector, parameters: Array) -> pulp.LpProblem:
         """Return all rows as a `pulp.LpProblem`, with the parameters fixed by their bounds."""
         for column, value in zip(self.parameters, parameters.tolist(), strict=True):
             self.variables[column].lowBound = self.variables[column].upBound = value
@@ -124,7 +123,7 @@ class Program:
         self.variables += [self._problem.add_variable(name, lower, None) for name in names]
         return np.arange(first, len(self.variables))
 
-    def _expressions(self, vector: Vector) -> list[Any]:
+    def _expressions(self, vector: Vector) -> list[pulp.LpAffineExpression]:
         variables = [self.variables[column] for column in vector.columns.tolist()]
         return [
             _expression([term for term in zip(variables, row, strict=True) if term[1]])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import plots, tolerances
 from ..arrays import Array, Mask, one_state, state_rows
-from ..facade import Facade
+from ..facade import Facade, core_of
 from ..geometry.polyhedron import Polyhedron
 from .coverage import mean_coverage
 from .region import Region
@@ -150,7 +150,7 @@ class ContractiveSet(Facade[Region]):
         return plots.plot_set(
             origin + scale * points,
             origin,
-            origin + scale * limits._picture(shown)[0],
+            origin + scale * core_of(limits).picture(shown)[0],
             origin + scale * view,
             self._region.ultimate_bound,
             [model.plant.state_labels[index] for index in shown],

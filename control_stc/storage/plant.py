@@ -61,7 +61,8 @@ def _bounded_fields(region: Polyhedron | None) -> dict[str, object] | None:
     """Keep the points of a set that was given by them, since its rows only round them."""
     if region is None:
         return None
-    return {**_row_fields(region), "vertices": region.vertices.tolist() if region._points else None}
+    points = region.vertices.tolist() if core_of(region).hull else None
+    return {**_row_fields(region), "vertices": points}
 
 
 def read_plant(fields: Fields) -> ConstrainedStateSpace:
@@ -169,7 +170,7 @@ def _bounded(plant: Fields, key: str, size: int) -> Polyhedron | None:
         limits.check_hull(points, fields.place("vertices"))
         hull = Polyhedron.from_vertices(points)
         _check_same_set(region, hull, plant.place(key))
-        region.__setstate__((region.H, region.h, hull._points))
+        core_of(region).hull = core_of(hull).hull
     elif slanted and not limits.surely_few_faces(*region.H.shape):
         plant.refuse(key, "a box, a hull of points, or fewer rows: its vertices are too many")
     fields.finish()

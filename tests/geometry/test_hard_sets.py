@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, QhullError
 
-from control_stc.geometry import hull, polyhedron, volume
+from control_stc.geometry import halfspaces, hull, volume
 from control_stc.geometry.polyhedron import Polyhedron, support
 
 from .test_reported import assert_same_points
@@ -123,7 +123,7 @@ def test_a_simplex_is_small_in_any_dimension():
 
 
 def test_a_box_needs_no_solver(monkeypatch):
-    monkeypatch.setattr(polyhedron, "find_frame", None)
+    monkeypatch.setattr(halfspaces, "find_frame", None)
     box = Polyhedron.from_bounds(-1, np.full(30, 2))
     assert box.volume == 3.0**30 and box.is_bounded and not box.is_empty
     assert support(box, [np.ones(30), -np.eye(30)[0]]).tolist() == [60, 1]

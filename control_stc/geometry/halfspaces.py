@@ -1,0 +1,110 @@
+"""What stands behind a `Polyhedron`: the quickest route to each answer, which is then kept."""
+
+import math
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Array, frozen
+from ..tolerances import NEGLIGIBLE
+from .conversion import Outline, outline_of_rows
+from .frame import Frame, find_frame
+from .hull import MOST_FACES, too_many
+from .projection import shadow, window
+from .queries import furthest
+
+
+class Halfspaces:
+    """The set ``H x <= h`` with a finite h. `hull` is its outline if it was given by points."""
+
+    def __init__(self, H: Array, h: Array, hull: Outline | None = None) -> None:
+        if (h == -np.inf).any():
+            H, h = np.zeros((1, H.shape[1])), np.array([-1.0])
+        self.H, self.h, self.size, self.hull = H[h < np.inf], h[h < np.inf], H.shape[1], hull
+
+    @cached_property
+    def box(self) -> tuple[Array, Array] | None:
+        """The lower and upper bounds, if no row couples coordinates. They give closed forms."""
+        if (np.count_nonzero(self.H, axis=1) > 1).any():
+            return None
+        bounds = self.h[:, None] / np.where(self.H == 0, 1.0, self.H) + 0.0
+        lower = bounds.max(axis=0, where=self.H < 0, initial=-np.inf)
+        upper = bounds.min(axis=0, where=self.H > 0, initial=np.inf)
+        flat = np.abs(upper - lower) < 2 * NEGLIGIBLE * np.minimum(np.abs(lower), np.abs(upper))
+        return lower, np.where(flat, lower, upper)
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        return find_frame(self.H, self.h)
+
+    @cached_property
+    def is_empty(self) -> bool:
+        if self.box:
+            return bool(np.greater(*self.box).any() or (self.h[~self.H.any(axis=1)] < 0).any())
+        # Holding the origin is the usual case, and needs no solver.
+        return not self.hull and bool((self.h < 0).any()) and self.frame is None
+
+    @property
+    def is_bounded(self) -> bool:
+        if self.hull or self.is_empty:
+            return True
+        if self.box:
+            return bool(np.isfinite(self.box).all())
+        return self.frame is None or self.frame.is_bounded
+
+    @cached_property
+    def outline(self) -> Outline:
+        if self.hull:
+            return self.hull
+        if self.is_empty or self.frame is None or self.frame.lines.size:
+            return Outline(np.zeros((0, self.size)), np.zeros((0, 0)))
+        return outline_of_rows(self.H, self.h, self.frame)
+
+    @cached_property
+    def vertices(self) -> Array:
+        if self.box and not self.is_empty and not self.hull:
+            ends = [set(pair) - {-np.inf, np.inf} for pair in zip(*self.box, strict=True)]
+            if math.prod(map(len, ends)) > MOST_FACES:
+                raise too_many("vertices", self.size)
+            points = np.array(list(product(*ends))).reshape(-1, self.size)
+        else:
+            points = self.outline.vertices
+        # Single precision, so that the last digit does not decide the order.
+        keys = (points / np.abs(points).max(axis=0, initial=1e-300)).astype(np.float32)
+        return frozen(points[np.lexsort([*points.T[::-1], *keys.T[::-1]])])
+
+    @cached_property
+    def volume(self) -> float:
+        if self.is_empty:
+            return 0.0
+        if self.box:
+            widths = (self.box[1] - self.box[0]).tolist()
+            return math.prod(widths) if all(widths) else 0.0
+        if not self.hull and (self.frame is None or len(self.frame.equalities)):
+            return 0.0
+        return self.outline.volume() if self.is_bounded else math.inf
+
+    def support(self, directions: Array) -> Array:
+        """Return the largest ``d @ x`` for each row d: inf if unbounded, and -inf if empty."""
+        if self.box and not self.is_empty:
+            ends = np.where(directions > 0, self.box[1], np.where(directions < 0, self.box[0], 0.0))
+            return (directions * ends).sum(axis=1)
+        if self.hull:
+            return (directions @ self.vertices.T).max(axis=1)
+        if self.is_empty or self.frame is None:
+            return np.full(len(directions), -np.inf)
+        return furthest(self.frame, directions)[0]
+
+    def picture(self, shown: list[int]) -> tuple[Array, Array, Array]:
+        """Return points whose hull is the projection, and the limits at which it was cut off."""
+        selection, uncut = np.eye(self.size)[shown], np.full(len(shown), np.inf)
+        if self.hull or (self.size <= 4 and self.is_bounded):
+            return self.vertices[:, shown], -uncut, uncut
+        assert self.frame is not None  # An empty set has no picture.
+        limits, points = furthest(self.frame, np.vstack([-selection, selection]))
+        if self.size <= 4:
+            points = np.vstack([points, self.vertices])
+        lower, upper = window(points[:, shown], *np.split(limits, 2))
+        H, h = np.vstack([self.H, -selection, selection]), np.hstack([self.h, -lower, upper])
+        return shadow(Halfspaces(H, h).frame or self.frame, selection), lower, upper
