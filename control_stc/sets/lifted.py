@@ -39,7 +39,13 @@ class LiftedSet(Region):
         return self.rollout.gauge(point)
 
     def tangent(self, point: Array) -> tuple[float, Array]:
-        return self.rollout.tangent(point)
+        gauge, plane = self.rollout.bounds(point)
+        assert plane is not None
+        return gauge, plane
+
+    def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
+        gauge, plane = self.rollout.bounds(point, level)
+        return gauge, None if gauge <= level else plane
 
     def margin(self, errors: MinkowskiSum) -> Array:
         rough = tolerances.ROUGH_OPTIMALITY

@@ -131,6 +131,11 @@ class Region(ABC):
         corners = sum(map(len, self.model.disturbance.groups + self.model.noise.groups))
         return corners * (max(self.gauge_work, 5000) + self.model.state_rows.size)
 
+    def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
+        """Return a bound of Ψ that is at most `level`, and None; failing that, the `tangent`."""
+        gauge, plane = self.tangent(point)
+        return gauge, None if gauge <= level else plane
+
     def gauges(self, points: Array) -> Array:
         """Return Ψ for one point a row."""
         return np.array([self.gauge(point) for point in points])

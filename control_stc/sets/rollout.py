@@ -21,6 +21,7 @@ from ..lp.program import Program, Vector
 from ..lp.solvers import Solution, largest_over
 from ..model.scaled import Model
 from ..model.step import Step
+from .projected import Bounds, Projection
 from .region import stacked
 
 _MOST_TERMINAL_ROWS = 4000
@@ -155,20 +156,22 @@ class Rollout:
 
     def gauge(self, point: Array, optimality: float = tolerances.DAQP_OPTIMALITY) -> float:
         """Return the least level, to tolerance, at which the point has a trajectory."""
-        size = float(np.abs(point).max())
-        if size == 0:
-            return 0.0
-        solution = self._lowest(point / size, optimality)
-        return size * float(solution.values[0] + max(solution.excess.max(), 0.0))
+        return self.bounds(point, 0.0, optimality).gauge
 
-    def tangent(self, point: Array) -> tuple[float, Array]:
-        """Return the gauge, and its slope from the multipliers."""
+    def bounds(
+        self, point: Array, enough: float = 0.0, optimality: float = tolerances.DAQP_OPTIMALITY
+    ) -> Bounds:
+        """Return the gauge with its plane, or a bound of at most `enough`, perhaps with none."""
         size = float(np.abs(point).max())
         if size == 0:
-            return 0.0, point
-        values, multipliers, excess = self._lowest(point / size, tolerances.DAQP_OPTIMALITY)
-        slope = -multipliers @ self._lp.response[:, 1:]
-        return size * float(values[0] + max(excess.max(), 0.0)), slope
+            return Bounds(0.0, point)
+        found = self._projection.bounds(point / size, enough / size)
+        if found is not None:
+            gauge = size * found.gauge
+            return Bounds(gauge if found.plane is not None else min(gauge, enough), found.plane)
+        values, multipliers, excess = self._lowest(point / size, optimality)
+        plane = -multipliers @ self._lp.response[:, 1:]
+        return Bounds(size * float(values[0] + max(excess.max(), 0.0)), plane)
 
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be off by a millionth."""
@@ -221,6 +224,15 @@ class Rollout:
     @cached_property
     def _lp(self) -> DenseLP:
         return self._table.compile_dense()
+
+    @cached_property
+    def _projection(self) -> Projection:
+        model, each = self.loop.model, len(self.loop.limits)
+        stages, place = np.divmod(np.arange(len(self._free_lp.rows)), each)
+        place -= len(model.bounded_state_rows)
+        inputs = (stages < self.horizon) & (place >= 0) & (place < len(model.bounded_input_rows))
+        stages = np.minimum(stages, self.horizon)
+        return Projection(self._free_lp.rows, model.nstates, stages, inputs)
 
     @cached_property
     def _free_lp(self) -> DenseLP:
