@@ -72,7 +72,7 @@ def write_c(law: ShellTables, directory: str | os.PathLike[str], name: str) -> t
             "most_miss": law.most_miss,
         },
         tables=tables,
-    )
+    ).with_observer(plant)
     if (size := listing.nbytes) > MOST_BYTES:
         shells = "Use fewer shells. " if 2 * tables["inputs"].nbytes > size else ""
         raise ValueError(

@@ -11,12 +11,14 @@ import secrets
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ..model.record import PlantRecord
 
 Table = NDArray[np.generic]
 
@@ -49,6 +51,22 @@ class Listing:
     constants: Mapping[str, int | float]
     #: Arrays of doubles, or of whole numbers from `compact`.
     tables: Mapping[str, Table]
+    #: The stems of further run times, which follow the first in both files.
+    additions: tuple[str, ...] = ()
+
+    def with_observer(self, plant: PlantRecord) -> "Listing":
+        """Return the listing with NAME_observe, if the plant has an observer."""
+        if plant.estimator is None:
+            return self
+        names = "F", "G", "L", "constant"
+        matrices = {f"observer_{name}": getattr(plant.estimator, name) for name in names}
+        return replace(
+            self,
+            signals={**self.signals, "y": plant.output_labels},
+            public={**self.public, "NOUTPUTS": len(plant.C)},
+            tables={**self.tables, **matrices},
+            additions=(*self.additions, "observer"),
+        )
 
     @property
     def nbytes(self) -> int:
@@ -65,6 +83,10 @@ def write_files(
     parts = {"sizes.h": _sizes(listing, name), "tables.h": _tables(listing)}
     declarations = _joined(own, name, parts)
     code = _joined(f"{listing.run_time}.c", name, {**parts, own: f'#include "{name}.h"\n'})
+    pasted = dict.fromkeys([*parts, *(f"{stem}.h" for stem in listing.additions)], "")
+    for stem in listing.additions:
+        declarations += "\n" + _joined(f"{stem}.h", name, pasted)
+        code += "\n" + _joined(f"{stem}.c", name, pasted)
     header, source = Path(directory, f"{name}.h"), Path(directory, f"{name}.c")
     header.parent.mkdir(parents=True, exist_ok=True)
     _write_whole({source: code, header: _description(listing) + declarations})
@@ -103,7 +125,9 @@ def _joined(file: str, name: str, parts: Mapping[str, str]) -> str:
     text = (files(__package__) / "c" / file).read_text(encoding="ascii")
     text = re.sub(r"\b(stc|STC)_", lambda m: f"{name if m[1] == 'stc' else name.upper()}_", text)
     return re.sub(
-        r'(?m)^#include "(.+)"\n', lambda m: parts.get(m[1]) or _joined(m[1], name, parts), text
+        r'(?m)^#include "(.+)"\n',
+        lambda m: parts[m[1]] if m[1] in parts else _joined(m[1], name, parts),
+        text,
     )
 
 

@@ -31,6 +31,7 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
     n, m, own = plant.nstates, plant.ninputs, plant.own_states
     if len(state) == n:
         return state
+    plant = plant.seen
     start = np.append(state, [plant.origin.inputs] * (plant.delay + 1))
     sizes = signal_sizes(plant, start)
     # With one input held since long ago, [x; u] is start + spread @ z.

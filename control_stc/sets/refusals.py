@@ -25,6 +25,14 @@ def disturbance_error(
 ) -> DesignError:
     """Search for a remedy. `works` tries a share of the declared bounds, and an ultimate bound."""
     parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
+    if true := model.plant.source:  # The estimate's disturbance is made of these.
+        first = true.observer and true.observer.initial_error_bounds
+        declared = {
+            "disturbance": true.disturbance_bounds,
+            "output noise": True,
+            "first error": first,
+        }
+        parts = [name for name, bounds in declared.items() if bounds]
     what, asked = " and ".join(parts), request.ultimate_bound or 1.0
     # A larger bound gives a larger set, so bisection finds the least.
     larger = [bound for bound in ADVISED_BOUNDS if bound > asked]

@@ -121,6 +121,8 @@ def _observed(fields: Fields, plant: PlantRecord) -> PlantRecord:
     """Return the plant with the section's observer, whose error bounds are worked out again."""
     own, p = plant.own_states, len(plant.C)
     noise = _bounded(fields, "noise_bounds", p)
+    if noise is None:
+        fields.refuse("noise_bounds", "a bounded set")
     first = _bounded(fields, "initial_error_bounds", own)
     plant = observed(plant, noise, fields.array("gain", own, p), first)
     stated = fields.array("error_bounds", 2, own)

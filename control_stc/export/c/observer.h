@@ -1,0 +1,20 @@
+#ifndef STC_OBSERVE_H
+#define STC_OBSERVE_H
+
+#include "sizes.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Turn this sample's estimate into the next one's, given the input u that is being sent and the
+ * measured outputs y. Call it at the sensor on every sample, after any transmission. The estimate
+ * is the x of a decision: any past inputs at its end move up, and take in u. A NaN or an infinity
+ * in u or y stays in the estimate until you set it anew. It keeps no state of its own. */
+void stc_observe(double estimate[], const double u[], const double y[]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
