@@ -39,13 +39,15 @@ def test_mixed_rows_and_rates_hold_at_every_sample(kind, method, delay):
 def test_every_form_gives_the_same_rows():
     plant = stc.ConstrainedStateSpace(A, B, [[0, 1]], 2, 1)
     rows = stc.Polyhedron([[0, 1, 2], [0, -1, -2]], [3, 3])
-    helper = ct.optimal.output_poly_constraint(plant, [[1], [-1]], [3, 3])
+    helper = (LinearConstraint, [[0, 1, 2]], [-3], [3])
     halves = [stc.Polyhedron([[0, 1, 2]], [3]), LinearConstraint([0, 1, 2], -3)]
     for form in (rows, both_ways([0, 1, 2], 3), helper, halves):
         plant.mixed_constraints = form
         assert np.array_equal(plant.mixed_constraints.H, rows.H)
         assert np.array_equal(plant.mixed_constraints.h, rows.h)
     assert "x[1] + 2 u[0] <= 3" in str(plant)
+    plant.mixed_constraints = ct.optimal.input_poly_constraint(plant, [[2]], [3])
+    assert plant.mixed_constraints.H.tolist() == [[0, 0, 2]]
 
 
 @pytest.mark.parametrize("delay", [0, 2])
