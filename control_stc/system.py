@@ -376,7 +376,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             The kind of set. "auto" takes the exact one where that is affordable, and else the
             lifted one.
         containing : array_like, optional
-            States that the set must hold, one a row.
+            States that the set must hold, one a row. They may leave out the past inputs that a
+            delay or rate limits add, which are then those that keep the state most nearly still.
         min_interval : int or "auto", optional
             The hold P, in samples, over which the set contracts, with the limits kept at each
             sample. The default is the least allowed: 1, plus the plant's retries. "auto" doubles
