@@ -24,6 +24,15 @@ def times(function, arguments):
     return np.array([timed(function, argument)[0] for argument in arguments])
 
 
+def processor_times(function, arguments):
+    """A busy machine interrupts long calls more than short ones, which would flatter a ratio."""
+    marks = [time.process_time()]
+    for argument in arguments:
+        function(argument)
+        marks.append(time.process_time())
+    return np.diff(marks)
+
+
 def in_turns(functions, rounds):
     """Time each function once a round, so that a slow spell of the machine meets them all."""
     return np.array([[timed(function)[0] for function in functions] for _ in range(rounds)]).T

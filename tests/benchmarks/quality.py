@@ -10,9 +10,9 @@ import control_stc as stc
 
 from ..controllers import paper
 from ..plants import CASES, EVERYDAY, case, everyday, masses, quietly, reactor, reactor_set
-from .measure import Table, in_turns, times
+from .measure import Table, processor_times
 from .reactor import Report, uniform_states
-from .trial import Trial
+from .trial import SEED, Trial
 
 METHODS = ("online", "explicit", "predictive")
 #: Multiples of the measure's price.
@@ -138,10 +138,10 @@ def speed(seed):
     trial, setup = Trial(reactor(), reactor_set(), seed), paper.reactor()
     decide, yardstick, ours = trial.design("predictive").decide, [], []
     for batch in np.split(uniform_states(trial.domain, 1000), 10):
-        yardstick += list(times(partial(paper.decide, setup), batch[:2]))
-        ours += list(times(decide, batch))
+        yardstick += list(processor_times(partial(paper.decide, setup), batch[:2]))
+        ours += list(processor_times(decide, batch))
     # The first decision is included, so that work which waits for it is counted.
-    (designs,) = in_turns([lambda: trial.design("predictive").decide(batch[0])], 7)
+    designs = processor_times(lambda x: trial.design("predictive").decide(x), batch[:7])
     report = Report()
     report.plain("yardstick: 30 linprog calls", yardstick)
     report.faster("predictive decide()", ours, yardstick, 100)
@@ -151,7 +151,7 @@ def speed(seed):
 PARTS = ("plants", "prices", "disturbances", "speed")
 
 
-def main(names=(), methods=METHODS, parts=PARTS, seed=0):
+def main(names=(), methods=METHODS, parts=PARTS, seed=SEED):
     if "plants" in parts:
         groups = {"Chosen plants": names} if names else {"Ten plants": TEN, "More plants": OTHERS}
         for title, group in groups.items():
@@ -169,7 +169,7 @@ if __name__ == "__main__":
     parser.add_argument("plants", nargs="*", metavar="plant", help=f"ten, {', '.join(PLANTS)}")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--parts", nargs="+", choices=PARTS, help="all, unless plants are named")
-    parser.add_argument("--seed", type=int, default=0, help="of the starts and the disturbances")
+    parser.add_argument("--seed", type=int, default=SEED, help="of the starts and disturbances")
     given = parser.parse_args()
     chosen = [name for each in given.plants for name in (TEN if each == "ten" else [each])]
     if unknown := set(chosen) - set(PLANTS):

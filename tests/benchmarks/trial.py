@@ -15,11 +15,11 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import linprog
 
-from ..plants import states_at
 from . import rival
 
 SAMPLES = 300
-GAUGES = np.repeat([0.999, 0.7, 0.3], 2)
+GAUGES = np.tile([0.999, 0.7, 0.3], 2)
+SEED = 7
 PERIODS = np.arange(1, 31)
 
 
@@ -36,7 +36,7 @@ class Score(NamedTuple):
 class Trial:
     """With `disturbance`, each state gets a uniform draw within that bound at each sample."""
 
-    def __init__(self, plant, domain, seed=0, disturbance=0.0, gauges=GAUGES):
+    def __init__(self, plant, domain, seed=SEED, disturbance=0.0, gauges=GAUGES):
         self.plant, self.domain = plant, domain
         centre, axes = domain.setpoint.states, np.eye(plant.nstates)
         state_rows = _rows_about(plant.state_constraints, centre)
@@ -47,7 +47,9 @@ class Trial:
         R = np.diag(0.1 / _nearer_limits(input_rows, 1.0) ** 2)
         self.task = rival.Task(plant.A, plant.B, Q, R, state_rows, input_rows)
 
-        boundary = states_at(domain, np.ones(len(gauges)), seed) - centre
+        rays = np.random.default_rng(seed).normal(size=(len(gauges), plant.nstates))
+        rays /= domain.gauge(centre + axes)
+        boundary = rays / domain.gauge(centre + rays)[:, None]
         value = solve_discrete_are(plant.A, plant.B, Q, R)
         self.price = 0.01 * np.mean(np.sum(boundary @ value * boundary, axis=1))
         self._starts = boundary * gauges[:, None]
