@@ -4,6 +4,7 @@ from .controllers.base import SelfTriggeredController
 from .controllers.explicit import ExplicitController
 from .controllers.law import Decision
 from .controllers.online import OnlineController
+from .controllers.predictive.controller import PredictiveController, RunningController
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
@@ -27,6 +28,8 @@ __all__ = [
     "OnlineController",
     "OutsideDomainError",
     "Polyhedron",
+    "PredictiveController",
+    "RunningController",
     "SelfTriggeredController",
     "SelfTriggeredResponse",
     "evaluate",

@@ -14,9 +14,11 @@ from numpy.typing import ArrayLike
 from .arrays import choice, finite_array, whole_number
 from .constraints import Constraint, as_code
 from .controllers.base import SelfTriggeredController
+from .controllers.cost import Cost
 from .controllers.explicit import ExplicitController
 from .controllers.methods import design_controller
 from .controllers.online import OnlineController
+from .controllers.predictive.controller import PredictiveController
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
 from .model.limits import (
@@ -453,6 +455,26 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     @overload
     def self_triggered(
         self,
+        method: Literal["predictive"],
+        *,
+        domain: ContractiveSet | Polyhedron | None = None,
+        contraction: float | None = None,
+        containing: ArrayLike | None = None,
+        min_interval: int | Literal["auto"] | None = None,
+        max_interval: int | None = None,
+        exponential: bool = False,
+        ultimate_bound: float | None = None,
+        setpoint: SetPoint | None = None,
+        cost: Cost | None = None,
+        price: float | None = None,
+        tracked_outputs: int | str | Sequence[int | str] | None = None,
+        offset_free: bool = False,
+        progress: bool | None = None,
+    ) -> PredictiveController: ...
+
+    @overload
+    def self_triggered(
+        self,
         method: str,
         *,
         domain: ContractiveSet | Polyhedron | None = None,
@@ -466,6 +488,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ultimate_bound: float | None = None,
         setpoint: SetPoint | None = None,
         solver: pulp.LpSolver | None = None,
+        cost: Cost | None = None,
+        price: float | None = None,
+        tracked_outputs: int | str | Sequence[int | str] | None = None,
+        offset_free: bool = False,
         progress: bool | None = None,
     ) -> SelfTriggeredController: ...
 
@@ -484,14 +510,19 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ultimate_bound: float | None = None,
         setpoint: SetPoint | None = None,
         solver: pulp.LpSolver | None = None,
+        cost: Cost | None = None,
+        price: float | None = None,
+        tracked_outputs: int | str | Sequence[int | str] | None = None,
+        offset_free: bool = False,
         progress: bool | None = None,
     ) -> SelfTriggeredController:
         """Design a controller that picks, at each transmission, an input and how long to hold it.
 
         Parameters
         ----------
-        method : {"online", "explicit"}, optional
-            Whether the linear programs are solved at each transmission, or once, here.
+        method : {"online", "explicit", "predictive"}, optional
+            The paper's controllers solve their linear programs at each transmission, or once,
+            here. The predictive one minimises a quadratic cost, and controls best.
         domain : ContractiveSet or Polyhedron, optional
             A set of this plant, or a polyhedron, which is verified first. By default one is
             designed.
@@ -514,12 +545,27 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         solver : pulp.LpSolver, optional
             A PuLP solver for Problem 1, in place of the much faster built-in path. Its answers
             are checked, and solved again to full precision if they fail.
+        cost : pair, optional
+            For the predictive controller, (Q, R), summed over samples as in `control.dlqr`. Each is
+            a matrix, a diagonal, a number, a dict by name, or None for its default: 1/r² for Q and
+            0.1/r² for R, with r the distance to the signal's nearer limit. A dict for Q may name
+            states or outputs, and the rest weighs nothing. Q may leave out added states.
+        price : float, optional
+            What one transmission costs, in the units of the cost. With 0 the controller is
+            ordinary MPC at `min_interval`. The default is 1% of the mean cost of the every-sample
+            LQR from the domain's boundary.
+        tracked_outputs : list of int or str, optional
+            For the predictive controller, the outputs that a moving set point gives; by default
+            all.
+        offset_free : bool, optional
+            Whether the predictive controller estimates a constant disturbance, within its declared
+            bounds, and cancels its offset.
         progress : bool, optional
             As for `contractive_set`.
 
         Returns
         -------
-        OnlineController or ExplicitController
+        OnlineController, ExplicitController or PredictiveController
 
         Raises
         ------

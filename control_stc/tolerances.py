@@ -24,6 +24,16 @@ ROUGH_OPTIMALITY = 1e-6
 #: A multiplier below this does not hold the optimum in place, so the optimum may not be unique.
 IDLE_MULTIPLIER = 1e-9
 
+#: The predictive search adds a row of Problem 1 that is broken by more than the first, which is
+#: below ACCEPTED, and a row of a later hold that needs a correction above the second.
+BROKEN, PLANNED = 1e-10, 1e-9
+
+#: The later holds of a plan keep this share of each limit, wherever an estimate puts their centre.
+PLANNED_ROOM = 1e-3
+
+#: How far a cost's matrix may be from symmetric or semidefinite, as a share of its diagonal.
+SYMMETRY = 1e-8
+
 #: Rewards that differ by less are equal, and the longer interval wins.
 REWARD_TIE = 1e-9
 

@@ -20,6 +20,8 @@ from .law import Law
 from .lookup import ExplicitLaw
 from .online import OnlineController, OnlineLaw
 from .options import Options
+from .predictive.controller import PredictiveController
+from .predictive.law import PredictiveLaw
 
 #: By default the longest hold is this many times the shortest.
 _SPAN = 30
@@ -35,7 +37,11 @@ class Method(NamedTuple):
 METHODS = {
     "online": Method(OnlineLaw, OnlineController),
     "explicit": Method(ExplicitLaw, ExplicitController),
+    "predictive": Method(PredictiveLaw, PredictiveController),
 }
+
+#: The defaults, other than None, of arguments that only some methods take.
+_LEFT_OUT = {"offset_free": False}
 
 
 def design_controller(
@@ -45,7 +51,7 @@ def design_controller(
     law, controller = METHODS[choice(given["method"], "method", list(METHODS))]
     for other in METHODS.values():
         for name in other.law.arguments:
-            if name not in law.arguments and given[name] is not None:
+            if name not in law.arguments and given[name] is not _LEFT_OUT.get(name):
                 raise TypeError(
                     f"{name} does not apply to the {law.method} controller; leave it out, or use "
                     f'method="{other.law.method}"'

@@ -36,6 +36,10 @@ class Options:
         check_solver(solver)
         return replace(self, weights=(float(pair[0]), float(pair[1])), solver=solver)
 
+    def steps(self, interval: int, shortest: int) -> float:
+        """Return how many times the gauge must shrink by λ over an interval."""
+        return interval / shortest if self.exponential else 1
+
     def reward(self, factor: _Values, interval: _Values) -> _Values:
         """Return w1 (1 - ε) / j + w2 j, for numbers or arrays."""
         return self.weights[0] * (1 - factor) / interval + self.weights[1] * interval

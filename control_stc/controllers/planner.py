@@ -98,7 +98,9 @@ class Planner:
 
     def cap(self, interval: int, gauge: float, level: float) -> float:
         """Return the largest ε allowed."""
-        return factor_cap(self._domain, self._options.exponential, interval, gauge, level)
+        return factor_cap(
+            self._domain, self._options.steps(interval, self.intervals.start), gauge, level
+        )
 
     def solve(self, interval: int, values: Parameters) -> Plan | None:
         """Return the best plan for these parameters, or None. The shortest interval has one."""

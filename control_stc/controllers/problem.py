@@ -5,16 +5,19 @@ near the origin. The limits then become `limit_scale` = 1/L times as wide, and t
 disturbance `disturbance_scale` = 1/L times as large.
 """
 
+from typing import Protocol
+
 import numpy as np
 import pulp
 
 from ..arrays import Array
+from ..lp.compiled import Table
 from ..lp.program import Program, Vector
 from ..sets.region import Region, stacked
 from .holds import Hold
 
 #: Limits wider than this never bind, and would only cost the solver digits.
-_WIDEST = 1e6
+WIDEST = 1e6
 
 
 class Parameters:
@@ -30,7 +33,7 @@ class Parameters:
         cls, state: Array, level: float, disturbance_scale: float, cap: float = 0.0
     ) -> "Parameters":
         """Return the parameters for a state that is already divided by its level."""
-        limit_scale = 1 / level if level * _WIDEST > 1 else _WIDEST
+        limit_scale = 1 / level if level * WIDEST > 1 else WIDEST
         return cls(np.array([1.0, *state.tolist(), limit_scale, disturbance_scale, cap]))
 
     @property
@@ -50,12 +53,20 @@ class Parameters:
         self.vector[-1] = cap
 
 
-def factor_cap(
-    domain: Region, exponential: bool, interval: int, gauge: float, level: float
-) -> float:
-    """Return the largest ε allowed: λ, or λ^(j/P), and more where the ultimate bound is near."""
-    factor = domain.contraction ** (interval / domain.step.length if exponential else 1)
-    return max(factor * gauge, domain.ultimate_bound) / level if domain.ultimate_bound else factor
+class Goal(Protocol):
+    """A domain, or a set point within it: how fast its gauge must fall, and down to where."""
+
+    @property
+    def contraction(self) -> float: ...
+
+    @property
+    def ultimate_bound(self) -> float: ...
+
+
+def factor_cap(goal: Goal, steps: float, gauge: float, level: float) -> float:
+    """Return the largest ε allowed: λ for each of the steps, and more near the ultimate bound."""
+    factor = goal.contraction**steps
+    return max(factor * gauge, goal.ultimate_bound) / level if goal.ultimate_bound else factor
 
 
 class Statement:
@@ -79,7 +90,7 @@ class Statement:
             return hold.from_state @ state + hold.from_input @ held
 
         program.at_most(model.input_rows @ held, limit_scale)
-        for hold in holds[: intervals[-1]]:  # (C.1)
+        for hold in holds[: intervals.stop - 1]:  # (C.1)
             worst = stacked(hold.rows, state, held) + hold.drift * disturbance_scale
             program.at_most(worst, (1 - hold.rounding) * limit_scale)
         capped = len(program.rows)
@@ -88,7 +99,6 @@ class Statement:
         self.selections: dict[int, list[range]] = {}
         for interval in intervals:  # (C.2)
             hold, first = holds[interval - 1], len(program.rows)
-            # Under a disturbance, rounding errors do not shrink with the state.
             rounding = hold.rounding * (disturbance_scale if domain.ultimate_bound else program.one)
             domain.require(program, after(hold), factor - rounding, hold.margin * disturbance_scale)
             self.selections[interval] = [
@@ -97,6 +107,22 @@ class Statement:
                 program.common,
                 range(max(first, program.common.stop), len(program.rows)),
             ]
+
+
+def limit_rows(domain: Region, holds: list[Hold]) -> tuple[Array, Array]:
+    """Return the statement's rows on U and (C.1) at the level 1, as ``rows @ [z; v] <= bounds``."""
+    statement, model = Statement(domain, holds, range(len(holds) + 1, len(holds) + 1)), domain.model
+    lp = Table(statement.program, statement.factor).compile_dense()
+    count = len(model.input_rows) + len(holds) * len(holds[0].rows)
+    on_state = -Parameters(lp.response[:count].T).state.T
+    bounds = lp.response[:count] @ Parameters.of(np.zeros(model.nstates), 1.0, 1.0).vector
+    return np.hstack([on_state, lp.rows[:count, lp.place(statement.held)]]), bounds
+
+
+def end_margin(domain: Region, hold: Hold, disturbance_scale: float) -> Array:
+    """Return what (C.2) adds to the gauge. Under a disturbance, rounding does not shrink with x."""
+    rounding = hold.rounding * (disturbance_scale if domain.ultimate_bound else 1.0)
+    return hold.margin * disturbance_scale + rounding
 
 
 def pulp_problem(

@@ -25,7 +25,7 @@ def prove_mapping(domain: PolytopeSet, options: Options, mapping: Mapping) -> No
                 f"shell {shell} holds its input for {interval} samples, but the plant amplifies "
                 f"rounding errors or disturbances too much beyond {len(holds)}"
             )
-        needed = factor_cap(domain, options.exponential, interval, level, level)
+        needed = factor_cap(domain, options.steps(interval, domain.step.length), level, level)
         if not stated <= needed + TOLERANCE:
             refuse(f"shell {shell} has the contraction {stated:.10g}, but needs {needed:.10g}")
         factor = _shell_factor(domain, mapping, shell, holds[:interval], ends)

@@ -82,6 +82,13 @@ def solve_least(weights: Array, rows: Array, bounds: Array, accepted: float) -> 
     return Solution(values, multipliers, excess) if excess.max() <= accepted else None
 
 
+def solve_nearest(rows: Array, bounds: Array) -> Array | None:
+    """Return the likely shortest z with ``rows @ z <= bounds``. The caller must check it."""
+    primal, limit = tolerances.DAQP_FEASIBILITY, _iterations(rows.shape[1])
+    values, _, flag, _ = daqp.solve(None, None, rows, bounds, primal_tol=primal, iter_limit=limit)
+    return values if flag == _DAQP_OPTIMAL else None
+
+
 def solve_wide(
     cost: Array, equalities: Array, targets: Array, limits: Array, bounds: Array
 ) -> Array | None:

@@ -24,7 +24,6 @@ class PolytopeSet(Region):
     """A contractive set with its vertices, and with its facets where they are few enough."""
 
     vertices: Array
-    facets: Array | None
 
     def polyhedron(self) -> Polyhedron:
         model = self.model

@@ -32,6 +32,8 @@ class Region(ABC):
     #: The kind's name in messages, and in files and `method`.
     name: ClassVar[str]
     kind: ClassVar[str]
+    #: The F of {z: F @ z <= 1}, if the kind knows it.
+    facets: Array | None = None
 
     def __init__(self, step: Step, contraction: float) -> None:
         self.step, self.model, self.ultimate_bound = step, step.model, step.ultimate_bound

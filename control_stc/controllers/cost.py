@@ -1,0 +1,145 @@
+"""The quadratic cost: the forms in which users write Q and R, and their defaults."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from control import ControlDimension
+from numpy.typing import ArrayLike
+
+from .. import tolerances
+from ..arrays import Array, finite_array
+from ..model.extents import sides
+from ..model.record import PlantRecord
+from ..sets.region import Region
+
+Weight: TypeAlias = ArrayLike | Mapping[str, float] | None
+Cost: TypeAlias = tuple[Weight, Weight] | Sequence[Weight]
+
+#: The default R's share of the default Q.
+_INPUT_SHARE = 0.1
+
+#: A limit this many times further than the domain reaches says nothing of a signal's size.
+_DISTANT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class CostForm:
+    """Q and R as far as they were given. None, or NaN on R's diagonal, stands for the default."""
+
+    plant: PlantRecord
+    Q: Array | None = None
+    R: Array | None = None
+
+    def matrices(self, region: Region) -> tuple[Array, Array]:
+        """Return Q and R in the user's units, with the defaults for this domain."""
+        Q, R = self.Q, self.R
+        if Q is None:
+            own = np.arange(self.plant.nstates) < self.plant.own_states
+            Q = np.diag(own / _state_sizes(self.plant, region) ** 2)
+        if R is None or np.isnan(R).any():
+            default = np.diag(_INPUT_SHARE / _input_sizes(self.plant, region) ** 2)
+            R = default if R is None else np.where(np.isnan(R), default, R)
+        return Q, R
+
+
+def read_cost(plant: PlantRecord, form: object) -> CostForm:
+    """Return the checked pair (Q, R), or say what is wrong with which."""
+    if form is None:
+        return CostForm(plant)
+    if not isinstance(form, tuple | list) or len(form) != 2:
+        raise TypeError(
+            f"cost must be the pair (Q, R), with None for a default, but got {form!r:.80}"
+        )
+    return CostForm(plant, _state_weights(plant, form[0]), _input_weights(plant, form[1]))
+
+
+def _state_weights(plant: PlantRecord, form: object) -> Array | None:
+    n, own = plant.nstates, plant.own_states
+    if form is None:
+        return None
+    if not isinstance(form, Mapping):
+        given = finite_array(form, "the cost's Q")
+        size = n if given.shape[:1] == (n,) else own
+        return np.pad(_matrix(given, plant.state_labels[:size], "Q"), (0, n - size))
+    Q = np.zeros((n, n))
+    for label, weight in _named(form, plant.state_labels + plant.output_labels, "Q").items():
+        if label in plant.state_labels:
+            row = np.eye(n)[plant.state_labels.index(label)]
+        elif plant.D[index := plant.output_labels.index(label)].any():
+            raise ValueError(
+                f"the cost's Q names the output {label}, which involves D; weigh the states in Q "
+                "and the inputs in R instead"
+            )
+        else:
+            row = plant.C[index]
+        Q += weight * np.outer(row, row)
+    return Q
+
+
+def _input_weights(plant: PlantRecord, form: object) -> Array | None:
+    if not isinstance(form, Mapping):
+        given = None if form is None else finite_array(form, "the cost's R")
+        return None if given is None else _matrix(given, plant.input_labels, "R")
+    named = _named(form, plant.input_labels, "R")
+    return np.diag([named.get(label, np.nan) for label in plant.input_labels])
+
+
+def _named(form: Mapping[str, object], labels: list[str], name: str) -> dict[str, float]:
+    weights = {}
+    for label, value in form.items():
+        if label not in labels:
+            raise ValueError(
+                f"the cost's {name} names the unknown signal {label!r:.80}; the signals are "
+                f"{list(dict.fromkeys(labels))}"
+            )
+        weight = finite_array(value, f"the cost's {name}[{label!r}]")
+        if weight.size != 1 or weight.item() < 0:
+            raise ValueError(
+                f"the cost's {name}[{label!r}] must be one number, and not negative, but is "
+                f"{value!r:.80}"
+            )
+        weights[label] = weight.item()
+    return weights
+
+
+def _matrix(given: Array, labels: list[str], name: str) -> Array:
+    """Return a number, a diagonal or a matrix as a symmetric, positive semidefinite matrix."""
+    size = len(labels)
+    if given.shape not in ((), (size,), (size, size)):
+        raise ControlDimension(
+            f"the cost's {name} must be a number, a diagonal or a square matrix for the {size} "
+            f"signals {labels}, or a dict by name, but has shape {given.shape}"
+        )
+    matrix = given if given.ndim == 2 else np.diag(np.broadcast_to(given, size))
+    # Each signal is measured by its own weight, so that no choice of units hides a fault.
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    roots[roots == 0] = np.sqrt(tolerances.ROUNDING * np.abs(matrix).max()) or 1.0
+    with np.errstate(over="ignore"):
+        unit = np.clip(matrix / roots / roots[:, None], -1e100, 1e100)
+    if np.abs(unit - unit.T).max() > tolerances.SYMMETRY:
+        raise ValueError(f"the cost's {name} must be symmetric; use ({name} + {name}.T) / 2")
+    if np.linalg.eigvalsh(unit).min() < -tolerances.SYMMETRY:
+        raise ValueError(
+            f"the cost's {name} must be positive semidefinite, but has a negative eigenvalue"
+        )
+    return matrix / 2 + matrix.T / 2
+
+
+def _state_sizes(plant: PlantRecord, region: Region) -> Array:
+    """Return the distance to the nearer limit, or the domain's reach where that is far less."""
+    model = region.model
+    sizes = sides(plant.state_limits, model.state_origin).min(axis=0)
+    # The set reaches at least as far as it does along the axis itself, which costs nothing more.
+    for index in np.flatnonzero(sizes * region.axis_gauges > _DISTANT * model.state_scale):
+        axis = np.eye(model.nstates)[index]
+        reach = min(way @ region.furthest(way) for way in (axis, -axis)) * model.state_scale[index]
+        sizes[index] = reach if _DISTANT * reach < sizes[index] else sizes[index]
+    return sizes
+
+
+def _input_sizes(plant: PlantRecord, region: Region) -> Array:
+    """The same for the inputs, whose reach is what suffices to cross the domain."""
+    sizes = sides(plant.input_constraints, region.model.input_origin).min(axis=0)
+    return np.where(_DISTANT * region.model.input_scale < sizes, region.model.input_scale, sizes)

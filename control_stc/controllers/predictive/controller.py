@@ -1,0 +1,185 @@
+"""`PredictiveController` and `RunningController`, as users see them."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from control import ControlDimension
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, finite_array, frozen, one_state, signal_indices
+from ..base import SelfTriggeredController
+from ..law import Decision
+from .law import PredictiveLaw
+
+
+class PredictiveController(SelfTriggeredController):
+    """Model predictive control that also pays for each transmission, with the same guarantee.
+
+    At each transmission it minimises the sum of ``x'Qx + u'Ru`` over all later samples, plus
+    `price` for each transmission, over its inputs and over schedules of transmissions. The hold
+    that it applies meets the constraints of Problem 1. It can follow a set point that moves, and
+    cancel a constant disturbance. Design one with ``plant.self_triggered("predictive")``.
+
+    Examples
+    --------
+    >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+    >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+    >>> controller = plant.self_triggered("predictive", cost=(1, 0.1), price=2)
+    >>> controller.simulate(np.arange(40), X0=4).transmissions
+    array([ 0,  4, 34])
+    """
+
+    _law: PredictiveLaw
+
+    @property
+    def cost(self) -> tuple[Array, Array]:
+        """The matrices (Q, R), with their defaults filled in."""
+        return frozen(self._law.cost[0]), frozen(self._law.cost[1])
+
+    @property
+    def price(self) -> float:
+        """What one transmission costs, in the units of the cost."""
+        return self._law.price
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """This controller has `cost` and `price` instead, so this raises AttributeError."""
+        raise AttributeError("the predictive controller has a cost and a price, not weights")
+
+    def decide(
+        self, x: ArrayLike, setpoint: ArrayLike | Mapping[str, float] | None = None
+    ) -> Decision:
+        """Return the input to send for a measured state, and how long to hold it.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            The state.
+        setpoint : array_like or dict, optional
+            The values of the tracked outputs, or of some of them by name. The default is the
+            design's set point.
+
+        Returns
+        -------
+        Decision
+            It depends on the arguments alone, so it uses no estimate of a disturbance; `start`
+            gives a controller that does. Its ``contraction`` is that of the gauge about the set
+            point.
+
+        Raises
+        ------
+        OutsideDomainError
+            If the state's gauge is above 1.
+
+        Warns
+        -----
+        UserWarning
+            If the set point is out of reach, and the nearest within reach is followed instead.
+        """
+        law = self._law
+        values = _read_setpoint(law, setpoint)
+        target = law.target(values)
+        decision = law.follow(*law.direction(x), target, None)[0]
+        if caution := law.caution(values, target, running=False):
+            warnings.warn(caution, stacklevel=2)
+        return decision
+
+    def start(self) -> "RunningController":
+        """Return the controller for one run, which keeps the estimate of the disturbance.
+
+        Returns
+        -------
+        RunningController
+        """
+        return RunningController(self._law)
+
+    def __repr__(self) -> str:
+        return (
+            f"<PredictiveController for {self._law.plant.name}: max_interval {self.max_interval}, "
+            f"price {self.price:.3g}, domain {self.domain!r}>"
+        )
+
+
+class RunningController:
+    """A predictive controller in one run. `PredictiveController.start` returns it.
+
+    Call `step` at each transmission, that is, after each interval that it returned.
+
+    Examples
+    --------
+    >>> tank = stc.ConstrainedStateSpace(
+    ...     1, 1, 1, 0, 1, state_constraints=5, input_constraints=1, disturbance_bounds=0.1
+    ... )
+    >>> running, level = tank.self_triggered("predictive", offset_free=True).start(), 0.0
+    >>> for _ in range(60):
+    ...     u, interval, _ = running.step([level], setpoint=2)
+    ...     level += interval * (u[0] - 0.05)  # The tank leaks.
+    >>> print(round(level, 3), running.disturbance.round(3))
+    2.0 [-0.05]
+    """
+
+    def __init__(self, law: PredictiveLaw) -> None:
+        self._law = law
+        self._memory: Array | None = None
+        self._warned: set[bool] = set()
+
+    @property
+    def disturbance(self) -> Array | None:
+        """The estimate of w, which is its known constant at first and without `offset_free`.
+
+        It is None with an observer, and for a plant with no disturbance.
+        """
+        law = self._law
+        if law.plant.observer is not None or law.plant.disturbance_bounds is None:
+            return None
+        estimate = law.estimate(self._memory)
+        return law.model.known_disturbance + (0.0 if estimate is None else estimate)
+
+    def step(
+        self, x: ArrayLike, setpoint: ArrayLike | Mapping[str, float] | None = None
+    ) -> Decision:
+        """Update the estimate from a measured state, and decide.
+
+        Parameters
+        ----------
+        x, setpoint
+            As for `PredictiveController.decide`. An error leaves the controller as it was, and a
+            warning comes once a run.
+
+        Returns
+        -------
+        Decision
+        """
+        law = self._law
+        values = _read_setpoint(law, setpoint)
+        target = law.target(values)
+        decision, action = law.step(x, values, target, self._memory)
+        if action.caution and target.out_of_reach not in self._warned:
+            warnings.warn(action.caution, stacklevel=2)
+            self._warned.add(target.out_of_reach)
+        self._memory = action.memory
+        return decision
+
+
+def _read_setpoint(law: PredictiveLaw, form: object) -> Array | None:
+    """Return a value for each tracked output, with NaN for those that are left free."""
+    if form is None:
+        return None
+    labels = law.targets.labels
+    if isinstance(form, Mapping):
+        values = np.full(len(labels), np.nan)
+        for index, value in zip(
+            signal_indices(list(form), labels, "setpoint"), form.values(), strict=True
+        ):
+            values[index] = one_state(value, 1, f"setpoint[{labels[index]!r}]").item()
+    else:
+        values = finite_array(form, "setpoint")
+        if values.shape not in ((), (len(labels),)):
+            raise ControlDimension(
+                f"setpoint needs one value for each tracked output {labels}, but has shape "
+                f"{values.shape}"
+            )
+        values = np.full(len(labels), values)
+    law.check_setpoints(values[None])
+    return values

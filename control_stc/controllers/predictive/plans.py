@@ -1,0 +1,104 @@
+"""What a schedule predicts after its first hold. None of it bears on the guarantee.
+
+A later hold is [σ; z; v]: its first state, its input, and a slack σ that the whole plan shares.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ... import tolerances
+from ...arrays import Array
+from ...sets.region import Region
+from ..holds import Hold
+from .first_hold import Posed
+from .schedules import Schedule, Timetable
+
+#: The limits are checked at about this many samples of the longest hold, and at each period.
+_CHECKS = 30
+
+#: Passing the whole level costs this many times the value of a unit state.
+_PENALTY = 1e3
+
+#: A row whose slope is below this does not depend on the input.
+FLAT = 1e-12
+
+
+class LaterLimits:
+    """The rows that the later holds keep: on the gauge, on U, and then sample by sample.
+
+    Problem 1 will make the gauge fall at each transmission. A plan that ignored this would put off
+    a move that it can never make. So its transmissions keep an outer bound of those level sets, in
+    soft rows, since a later decision may find a way that the plan does not.
+    """
+
+    def __init__(
+        self, region: Region, holds: Sequence[Hold], periods: list[int], table: Timetable
+    ) -> None:
+        model, longest = region.model, periods[-1]
+        #: The samples of a hold at which the limits are checked.
+        self.checks = sorted({1, *periods, *range(longest, 0, -math.ceil(longest / _CHECKS))})
+        #: They bound the domain from outside. Its own facets were measured to gain nothing.
+        self.walls = model.bounded_state_rows
+        #: The slack for each unit of its correction.
+        self.softness = 1 / math.sqrt(_PENALTY * table.value)
+        n, m = model.B.shape
+        limits = [
+            np.pad(model.input_rows, ((0, 0), (n, 0))),
+            *(holds[i - 1].rows for i in self.checks),
+        ]
+        self._limits, self._each = np.vstack(limits), len(holds[0].rows)
+        self.rows = block_diag(-np.ones((len(self.walls), 1)), self._limits)
+        self.rows[: len(self.walls), 1 : 1 + n] = self.walls
+        self._ages = np.arange(1.0, table.most_holds)[:, None]
+
+    def count(self, period: int) -> int:
+        """Return how many of the rows belong to a hold of this period."""
+        return len(self.rows) - self._each * sum(sample > period for sample in self.checks)
+
+    def bounds(self, posed: Posed) -> Array:
+        """Return the rows' bounds, with a row for each later hold."""
+        n, walls, target = len(posed.state), len(self.walls), posed.target
+        bounds = np.empty((len(self._ages), len(self.rows)))
+        room = 1 - self._limits.dot(posed.centre)
+        bounds[:, walls:] = np.maximum(room, tolerances.PLANNED_ROOM) * posed.limit_scale
+        levels = np.maximum(target.contraction**self._ages, target.ultimate_bound / posed.level)
+        bounds[:, :walls] = levels * (1 - self.walls.dot(target.point[:n])) - self.walls.dot(
+            posed.shift[:n]
+        )
+        return bounds
+
+
+class Plan:
+    """A schedule's holds, as linear maps of the first state and of the corrections.
+
+    Attributes
+    ----------
+    free, forced : array
+        By hold, [σ; z; v] for the state and for the corrections, of which the slack's is the last.
+    rows, weights : array
+        The later holds' rows and, by hold and row, the least correction for each unit of excess;
+        0 where a row does not apply.
+    """
+
+    def __init__(self, planned: list[Schedule], holds: Sequence[Hold], later: LaterLimits) -> None:
+        first = planned[0].stage
+        m, n = first.gain.shape
+        self.period, self.correction = first.period, first.correction
+        maps = np.zeros((len(planned), 1 + n + m, n + len(planned) * m + 1))
+        maps[:, 0, -1], state = later.softness, np.eye(n, maps.shape[2])
+        for index, (period, gain, correction, _) in enumerate(each.stage for each in planned):
+            held = gain @ state
+            held[:, n + index * m : n + (index + 1) * m] += correction
+            maps[index, 1 : 1 + n], maps[index, 1 + n :] = state, held
+            state = holds[period - 1].from_state @ state + holds[period - 1].from_input @ held
+        self.free, self.forced = maps[:, :, :n].copy(), maps[:, :, n:].copy()
+
+        counts = np.array([later.count(each.stage.period) for each in planned[1:]], int)
+        self.rows = later.rows[: counts.max(initial=1)]
+        grams = self.forced[1:] @ self.forced[1:].transpose(0, 2, 1)
+        slopes = np.sqrt(np.abs((self.rows @ grams * self.rows).sum(axis=2)))
+        used = (np.arange(len(self.rows)) < counts[:, None]) & (slopes > FLAT)
+        self.weights = np.where(used, 1 / np.maximum(slopes, FLAT), 0.0)
