@@ -151,7 +151,7 @@ class Posed:
         if self._region.facets is not None:
             spare = level - self._region.facets.dot(end)
             return spare.item(spare.argmin()), None
-        gauge, plane = self._region.tangent(end)
+        gauge, plane = self._region.separate(end, level.item() + accepted)
         return level.item() - gauge, plane
 
     def _within_inputs(self, held: Array, count: int) -> Array:
