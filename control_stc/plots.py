@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
-from control import ControlPlot, TimeResponseData, time_response_plot
+from control import ControlDimension, ControlPlot, TimeResponseData, time_response_plot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cbook import pts_to_poststep
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
@@ -145,13 +146,23 @@ class Trace(NamedTuple):
     is_input: bool
     limits: Array
     target: float | None
-    band: Array | None
+    band: Array | None = None
+    #: A moving set point and an estimate, at every sample.
+    wanted: Array | None = None
+    estimate: Array | None = None
+
+
+class Marks(NamedTuple):
+    """The samples of the transmissions, and of the attempts that were lost."""
+
+    transmissions: Indices
+    lost: Indices
 
 
 def plot_response(
     data: TimeResponseData,
     traces: Sequence[Trace],
-    transmissions: Indices,
+    marks: Marks,
     *args: Any,
     **options: Any,
 ) -> ControlPlot:
@@ -164,7 +175,7 @@ def plot_response(
     lines = [line for cell in picture.lines.flat for line in cell]
     for line, index in zip(lines, _drawing_order(data, options), strict=True):
         shared = sum(other.axes is line.axes for other in lines) > 1
-        keys |= _mark_trace(line, traces[index], transmissions, shared)
+        keys |= _mark_trace(line, traces[index], marks, shared)
 
     figure = picture.figure
     if options.get("ax") is not None:  # The caller's figure keeps its size and its layout.
@@ -201,9 +212,7 @@ def _drawing_order(data: TimeResponseData, options: dict[str, Any]) -> list[int]
     return [index for pair in zip_longest(outputs, inputs) for index in pair if index is not None]
 
 
-def _mark_trace(
-    line: Line2D, trace: Trace, transmissions: Indices, shared: bool
-) -> dict[str, Artist]:
+def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[str, Artist]:
     """Add one signal's marks to the axes of its line, and return their keys for a legend."""
     ax, colour = cast(Axes, line.axes), line.get_color()
     keys: dict[str, Artist] = {}
@@ -216,10 +225,26 @@ def _mark_trace(
         rule.set(linewidth=1.0, transform=ax.get_yaxis_transform(), zorder=1, **unlisted)
         return ax.add_collection(rule, autolim=False)
 
+    def curve(points: Array, colour: ColorType, style: str) -> Artist:
+        path = LineCollection([points], colors=colour, linestyles=style, linewidth=1.0, **unlisted)
+        ax.update_datalim(points)
+        return ax.add_collection(path, autolim=False)
+
     if trace.is_input:
         line.set_drawstyle("steps-post")
+    transmissions, lost = marks
     size = 14 if len(transmissions) <= 100 else 4
     ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
+    if len(lost):
+        cross: Any = {"marker": "x", "color": "C3", "linewidths": 1, "zorder": 3, **unlisted}
+        keys["lost attempt"] = ax.scatter(times[lost], values[lost], s=2 * size, **cross)
+    if trace.estimate is not None:
+        points = np.column_stack([times, trace.estimate])
+        keys["estimate"] = curve(points, colour if shared else "C1", "-.")
+    if trace.wanted is not None:
+        points = pts_to_poststep(times, trace.wanted).T
+        keys["set point"] = curve(points, colour if shared else "k", ":")
+    aims = trace.target if trace.wanted is None else trace.wanted
     if trace.target is not None:
         ax.update_datalim([(0, trace.target)], updatex=False)
         keys["set point"] = level(trace.target, colour if shared else "k", ":")
@@ -228,16 +253,16 @@ def _mark_trace(
         band.set(transform=ax.get_yaxis_transform(), **unlisted)
         keys["ultimate bound, at transmissions"] = ax.add_artist(band)
         for edge in trace.band:
-            _show_if_near(ax, edge, trace.target)
+            _show_if_near(ax, edge, aims)
     for limit in trace.limits[np.isfinite(trace.limits)]:
         rule = level(limit, colour if shared else "0.35", "--")
-        if _show_if_near(ax, limit, trace.target):
+        if _show_if_near(ax, limit, aims):
             keys["limit"] = rule
     ax.autoscale_view()
     return keys
 
 
-def _show_if_near(ax: Axes, level: float, target: float | None) -> bool:
+def _show_if_near(ax: Axes, level: float, target: Array | float | None) -> bool:
     """Bring a level into view, unless that would flatten the signals, and say which it was."""
     values = np.hstack([*(line.get_ydata() for line in ax.lines), [] if target is None else target])
     values = values[np.isfinite(values)]
@@ -251,8 +276,36 @@ def _show_if_near(ax: Axes, level: float, target: float | None) -> bool:
     return near
 
 
-def plot_tradeoff(runs: dict[str, Array], unit: str, ax: Axes | None) -> Axes:
-    """Draw (transmissions, settling time) for each run, with a large mark at each median."""
+def plot_estimates(
+    times: Array,
+    states: Array,
+    estimates: Array,
+    bounds: Array,
+    labels: Sequence[str],
+    ax: Sequence[Axes] | None,
+) -> list[Axes]:
+    """Draw each state and its estimate, in the band that the error's two bounds give."""
+    if ax is None:
+        size = plt.rcParams["figure.figsize"][0], min(1.3 * len(labels) + 1.5, 16)
+        ax = plt.subplots(len(labels), sharex=True, figsize=size, layout="constrained")[1]
+    axes = list(np.ravel(np.asarray(ax)))
+    if len(axes) != len(labels):
+        raise ControlDimension(f"ax needs one axes for each of {labels}, but has {len(axes)}")
+    for each, state, estimate, (low, high), label in zip(
+        axes, states, estimates, bounds, labels, strict=True
+    ):
+        each.plot(times, state, color="C0", label="state")
+        each.plot(times, estimate, "-.", color="C1", linewidth=1, label="estimate")
+        band = {"color": "C1", "alpha": 0.2, "linewidth": 0, "label": "error bounds"}
+        each.fill_between(times, estimate + low, estimate + high, **band)
+        each.set_ylabel(label)
+    axes[0].legend(ncols=3, fontsize="small")
+    axes[-1].set_xlabel("Time [s]")
+    return axes
+
+
+def plot_tradeoff(runs: dict[str, Array], measure: str, unit: str | None, ax: Axes | None) -> Axes:
+    """Draw (transmissions, a measure) for each run, with a large mark at each median."""
     ax = make_axes(2, ax)
     for name, points in runs.items():
         settled = points[np.isfinite(points).all(axis=1)]
@@ -262,7 +315,9 @@ def plot_tradeoff(runs: dict[str, Array], unit: str, ax: Axes | None) -> Axes:
         if len(settled):
             colour = dots.get_facecolor()[0][:3]  # type: ignore[index]
             ax.plot(*np.median(settled, axis=0), "D", color=colour, markeredgecolor="k")
-    ax.set(xlabel="transmissions", ylabel=f"settling time ({unit})", xlim=(0, None), ylim=(0, None))
-    ax.set_title("Transmissions against settling time (diamonds: medians)")
+    ax.set(xlabel="transmissions", ylabel=f"{measure} ({unit})" if unit else measure)
+    ax.set_title(f"Transmissions against {measure} (diamonds: medians)")
+    ax.autoscale()  # Earlier runs in the same axes have fixed the limits.
+    ax.set(xlim=(0, None), ylim=(0, None))
     ax.legend()
     return ax

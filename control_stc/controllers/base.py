@@ -1,16 +1,21 @@
 """`SelfTriggeredController`: a controller as users see it."""
 
 import warnings
+from collections.abc import Mapping
 
-from control import NonlinearIOSystem, OperatingPoint, StateSpace
+import numpy as np
+from control import NonlinearIOSystem, OperatingPoint, StateSpace, config
 from numpy.typing import ArrayLike
 
+from ..arrays import flag
 from ..export.iosystem import as_iosystem
 from ..facade import Facade
 from ..sets.contractive import ContractiveSet
-from ..simulation.arguments import read_arguments
+from ..simulation.arguments import Arguments, read_scenario, resolve_aliases
+from ..simulation.declared import warn_beyond
 from ..simulation.loop import run_loop
 from ..simulation.response import SelfTriggeredResponse
+from ..simulation.scenario import resting_disturbance
 from .law import Decision, Law
 
 
@@ -109,6 +114,9 @@ class SelfTriggeredController(Facade[Law]):
         *,
         disturbances: ArrayLike | None = None,
         noise: ArrayLike | None = None,
+        setpoint: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        initial_estimate: ArrayLike | None = None,
+        lost: ArrayLike | None = None,
         **kwargs: object,
     ) -> SelfTriggeredResponse:
         """Simulate the closed loop, with the arguments of `control.forced_response`.
@@ -123,7 +131,9 @@ class SelfTriggeredController(Facade[Law]):
         inputs : array_like or float, optional
             Added to the held input at the plant; interpolated between the points of a coarse grid.
         initial_state : array_like or float, optional
-            The first state, which must be in the domain.
+            The first state, which must be in the domain. It may leave out the past inputs that a
+            delay, retries or rate limits add: they are then the admissible ones that keep it most
+            nearly still. A number fills every state.
         transpose : bool, optional
             Whether time is on the first axis of every signal, given and returned.
         params : dict, optional
@@ -137,15 +147,28 @@ class SelfTriggeredController(Facade[Law]):
         disturbances, noise : array_like or float, optional
             The signals w and v, shaped like `inputs` and held between the points of a coarse grid.
             By default w is its known constant. Values beyond the plant's declared bounds give a
-            warning. On a delayed plant, they may leave out the inputs under way.
+            warning. They may leave out the past inputs. With an observer, v has a row for each
+            output, and otherwise for each state.
+        setpoint : array_like, float or dict, optional
+            For the predictive controller: a value or a row for each tracked output, held between
+            the points of a coarse grid. A dict gives them by name, and leaves the others free. A
+            new set point takes effect at the next transmission. One that is out of reach is
+            replaced by the nearest, and the run warns once.
+        initial_estimate : array_like or float, optional
+            With an observer, its first estimate; by default the initial state. It is then the
+            estimate that must be in the domain.
+        lost : array_like of bool, optional
+            For each time point, whether an exchange that is tried then fails. If one fails more
+            often than the plant's retries allow, the actuator keeps its input, a fresh measurement
+            is sent, and the run warns once.
         **kwargs
             The aliases `T`, `U`, `X0` and `return_x`.
 
         Returns
         -------
         SelfTriggeredResponse
-            If the state leaves the domain, the run goes on with admissible inputs and interval 1,
-            warns once, and has `success` False.
+            If the state leaves the domain, the run goes on with admissible inputs and the shortest
+            interval, warns once, and has `success` False.
 
         Raises
         ------
@@ -160,55 +183,75 @@ class SelfTriggeredController(Facade[Law]):
         >>> response.transmissions
         array([ 0,  8, 16])
         """
-        named = {
+        named: dict[str, object] = {
             "timepts": timepts,
             "inputs": inputs,
             "initial_state": initial_state,
             "return_states": return_states,
         }
-        scenario, return_x = read_arguments(
-            self._law.plant,
-            self._law.model.known_disturbance,
-            named,
-            kwargs,
-            transpose,
-            disturbances,
-            noise,
+        named = resolve_aliases(named, kwargs)
+        return_x = named.pop("return_states")
+        law, plant = self._law, self._law.plant
+        tracked = [] if setpoint is None else law.tracked()
+        constant = resting_disturbance(plant, law.model)
+        given = Arguments(
+            **named,
+            disturbances=disturbances,
+            noise=noise,
+            setpoint=setpoint,
+            initial_estimate=initial_estimate,
+            lost=lost,
         )
-        run = run_loop(self._law.plant, self._law.region, self._law.act, scenario)
-        if run.failure:
-            warnings.warn(f"{run.failure}; the run went on, without the guarantee", stacklevel=2)
+        labels = [plant.output_labels[index] for index in tracked]
+        scenario = read_scenario(plant, constant, labels, given, transpose)
+        if (wanted := scenario.setpoints) is not None:
+            values = np.nan_to_num(wanted)
+            law.check_setpoints(wanted[np.append(True, (values[1:] != values[:-1]).any(axis=1))])
+        warn_beyond(plant, constant, scenario)
+
+        run = run_loop(plant, law.region, law.act, scenario)
+        if run.caution:
+            warnings.warn(run.caution, stacklevel=2)
+        if cause := run.failure or run.outage:
+            warnings.warn(f"{cause}; the run went on, without the guarantee", stacklevel=2)
         return SelfTriggeredResponse(
-            self._law.plant,
-            self._law.region,
+            plant,
+            law.region,
             run,
-            scenario.grid,
+            scenario,
+            tracked,
             interpolate,
             params=params,
             transpose=transpose,
-            return_x=return_x,
+            return_x=config.defaults["forced_response.return_x"] if return_x is None else return_x,
             squeeze=squeeze,
         )
 
-    def to_iosystem(self, name: str | None = None) -> NonlinearIOSystem:
+    def to_iosystem(self, name: str | None = None, *, tracking: bool = False) -> NonlinearIOSystem:
         """Return the controller as a block for `control.interconnect`.
 
-        Its inputs are named like the plant's states, and its outputs like the plant's inputs,
-        followed by ``transmit``, which is 1 at a transmission. Its state is a timer and the held
-        input; from all zeros it transmits at once. Outside the domain it sends an admissible input
-        at every sample, and never raises.
+        Its inputs are named like the plant's states, or with an observer like its outputs. Its
+        outputs are named like the plant's inputs, followed by ``transmit``, which is 1 at a
+        transmission. Its state is a timer, the held input, the observer's estimate and whatever
+        the controller remembers; from all zeros it transmits at once. Outside the domain it sends
+        an admissible input for the shortest interval. It never raises or warns.
 
         Parameters
         ----------
         name : str, optional
             The block's name.
+        tracking : bool, optional
+            For the predictive controller: whether the block has a further input for each tracked
+            output's set point, named like ``speed_ref``.
 
         Returns
         -------
         control.NonlinearIOSystem
             Discrete, with the plant's sampling time.
         """
-        return as_iosystem(self._law.plant, self._law.act, name)
+        law = self._law
+        tracked = law.tracked() if flag(tracking, "tracking") else []
+        return as_iosystem(law.plant, law.act, law.memory_size, tracked, name)
 
     def __repr__(self) -> str:
         return (

@@ -11,9 +11,9 @@ from ..arrays import Array
 from ..controllers.law import Law
 from ..model.record import PlantRecord
 from ..progress import Bar
-from ..simulation.arguments import Scenario
 from ..simulation.grid import Grid
 from ..simulation.loop import run_loop
+from ..simulation.scenario import Scenario
 from .draws import draw_signal, stream
 from .result import Row
 

@@ -72,7 +72,7 @@ class Evaluation:
             points = [(row.transmissions, row.settling_time) for row in rows if row.success]
             failed = len(rows) - len(points)
             runs[f"{name}: {failed} failed" if failed else name] = np.reshape(points, (-1, 2))
-        return plots.plot_tradeoff(runs, self._unit, ax)
+        return plots.plot_tradeoff(runs, "settling time", self._unit, ax)
 
     def __repr__(self) -> str:
         timing = f"settling time ({self._unit})"

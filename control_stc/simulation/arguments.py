@@ -1,17 +1,18 @@
 """The arguments of `simulate`, read as `control.forced_response` reads its own."""
 
 import warnings
-from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import control
 import numpy as np
 
 from ..arrays import Array, finite_array
-from ..geometry.polyhedron import Polyhedron
 from ..model.record import PlantRecord
+from ..model.start import full_state
 from .grid import Grid
+from .scenario import Scenario
+from .signals import losses, series, setpoint_rows, setpoint_series
 
 #: The length of a run whose time points are not given, unless it settles sooner.
 _OPEN_SAMPLES = 1000
@@ -25,70 +26,59 @@ _SPELLINGS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """What happens to the loop. Signals have one sample a row."""
+class Arguments(NamedTuple):
+    """What the user gave for a run."""
 
-    grid: Grid
-    initial_state: Array
-    inputs: Array
-    disturbances: Array
-    noise: Array
-    until_settled: bool = False
+    timepts: object
+    inputs: object
+    initial_state: object
+    disturbances: object
+    noise: object
+    setpoint: object
+    initial_estimate: object
+    lost: object
 
 
-def read_arguments(
-    plant: PlantRecord,
-    constant: Array,
-    named: dict[str, Any],
-    aliased: dict[str, Any],
-    transpose: bool,
-    disturbances: object,
-    noise: object,
-) -> tuple[Scenario, bool]:
-    """Return the scenario, and whether unpacking the response gives the states."""
-    named = _resolve_aliases(named, dict(aliased))
-    # Each signal's size, and how many of its last entries belong to inputs under way.
-    under_way = plant.delay * plant.ninputs
-    sizes = (
-        (plant.ninputs, 0),
-        (plant.disturbance_map.shape[1], under_way if plant.disturbance_matrix is None else 0),
-        (plant.nstates, under_way),
-    )
-    given = {"inputs": named["inputs"], "disturbances": disturbances, "noise": noise}
-    signals = {name: finite_array(0.0 if v is None else v, name) for name, v in given.items()}
+def read_scenario(
+    plant: PlantRecord, constant: Array, tracked: list[str], given: Arguments, transpose: bool
+) -> Scenario:
+    """Return the run that was asked for. By default w is `constant`."""
+    signals = {
+        name: finite_array(0.0 if getattr(given, name) is None else getattr(given, name), name)
+        for name in ("inputs", "disturbances", "noise", "lost")
+    }
     signals = {name: signal.T if transpose else signal for name, signal in signals.items()}
+    wanted = {} if given.setpoint is None else setpoint_rows(given.setpoint, tracked, transpose)
 
-    lengths = [signal.shape[-1] for signal in signals.values() if signal.ndim]
-    if named["timepts"] is not None:
-        grid = Grid.checked(named["timepts"], plant.dt, transpose)
+    lengths = [each.shape[-1] for each in (*signals.values(), *wanted.values()) if each.ndim]
+    if given.timepts is not None:
+        grid = Grid.checked(given.timepts, plant.dt, transpose)
     else:
         grid = Grid.regular(max(lengths[0], 1) if lengths else _OPEN_SAMPLES, plant.dt)
-    added, pushes, errors = (
-        _series(name, signal, *size, len(grid.times))
-        for (name, signal), size in zip(signals.items(), sizes, strict=True)
-    )
-    if disturbances is None:
-        pushes = pushes + constant
-    scenario = Scenario(
+    count, under_way = len(grid.times), plant.nstates - plant.own_states
+
+    added = series("inputs", signals["inputs"], plant.ninputs, count)
+    size, spared = plant.disturbance_map.shape[1], under_way * (plant.disturbance_matrix is None)
+    pushes = series("disturbances", signals["disturbances"], size, count, spared)
+    size, spared = (len(plant.C), 0) if plant.observer else (plant.nstates, under_way)
+    noise = series("noise", signals["noise"], size, count, spared)
+    state, error = _start(plant, given.initial_state, given.initial_estimate)
+    return Scenario(
         grid,
-        _initial_state(named["initial_state"], plant.state_labels),
+        state,
         grid.interpolated(added),
-        grid.held(pushes),
-        grid.held(errors),
-        until_settled=named["timepts"] is None and not lengths,
+        grid.held(pushes + constant if given.disturbances is None else pushes),
+        grid.held(noise),
+        until_settled=given.timepts is None and not lengths,
+        setpoints=grid.held(setpoint_series(wanted, tracked, count)) if wanted else None,
+        first_error=error,
+        lost=None if given.lost is None else grid.held(losses(signals["lost"], count)),
     )
-    _warn_beyond(
-        "disturbances", pushes, constant, plant.disturbance_bounds, "disturbance_bounds", grid
-    )
-    _warn_beyond("noise", errors, 0.0, plant.noise_bounds, "noise_bounds", grid)
-    return_x = named["return_states"]
-    default = control.config.defaults["forced_response.return_x"]
-    return scenario, default if return_x is None else return_x
 
 
-def _resolve_aliases(named: dict[str, Any], aliased: dict[str, Any]) -> dict[str, Any]:
-    values = {}
+def resolve_aliases(named: dict[str, object], aliased: dict[str, object]) -> dict[str, object]:
+    """Return the arguments that have aliases, each under its own name."""
+    values, aliased = {}, dict(aliased)
     for name, (default, aliases, legacy) in _SPELLINGS.items():
         spellings = [alias for alias in aliases + legacy if alias in aliased]
         value = named[name]
@@ -97,52 +87,42 @@ def _resolve_aliases(named: dict[str, Any], aliased: dict[str, Any]) -> dict[str
             raise TypeError(f"simulate got multiple values for {name}, also as {spellings[-1]}")
         if spellings and spellings[0] in legacy:
             message = f"alias `{spellings[0]}` is legacy name; use `{name}` instead"
-            warnings.warn(message, PendingDeprecationWarning, stacklevel=4)
+            warnings.warn(message, PendingDeprecationWarning, stacklevel=3)
         values[name] = aliased.pop(spellings[0]) if spellings else value
     if aliased:
         raise TypeError(f"simulate got unrecognized keywords: {', '.join(aliased)}")
     return values
 
 
-def _series(name: str, signal: Array, size: int, spared: int, count: int) -> Array:
-    """Return a signal with one time point a row. Its last `spared` entries are 0 unless given."""
-    if signal.shape == (size, count):
-        return signal.T
-    own = size - spared
-    if signal.ndim and signal.shape != (own, count) and (own, signal.shape) != (1, (count,)):
+def _start(plant: PlantRecord, state: object, estimate: object) -> tuple[Array, Array | None]:
+    """Return the first state with its added states, and the error of its estimate."""
+    first, own = _state(plant, state, "initial_state", plant.nstates), plant.own_states
+    if estimate is None:
+        return full_state(plant, first), None
+    if not plant.observer:
+        raise ValueError(
+            "initial_estimate needs a plant with an observer; design for plant.with_observer(...), "
+            "or give the error of the measured state as `noise`"
+        )
+    guess = _state(plant, estimate, "initial_estimate", own)
+    if len(first) == len(guess) and not np.array_equal(first[own:], guess[own:]):
+        raise ValueError(
+            f"initial_estimate differs from initial_state in {plant.state_labels[own:]}, which are "
+            "past inputs and known exactly; leave them out of initial_estimate"
+        )
+    first = full_state(plant, np.append(first, guess[len(first) :]))
+    return first, np.pad(first[:own] - guess[:own], (0, plant.nstates - own))
+
+
+def _state(plant: PlantRecord, value: object, name: str, filled: int) -> Array:
+    """Return a state with or without the added ones. A number stands for `filled` states."""
+    state, n, own = finite_array(value, name), plant.nstates, plant.own_states
+    if not state.ndim:
+        return np.full(filled, state)
+    if state.shape not in ((n,), (n, 1), (own,), (own, 1)):
+        shorter = f" or for the first {own}" if own < n else ""
         raise control.ControlDimension(
-            f"{name} must be a number or have shape ({own}, {count}), one row a signal and one "
-            f"column a time point (the reverse with transpose=True), but has shape {signal.shape}"
+            f"{name} must be a number or have shape ({n},), one value for each of "
+            f"{plant.state_labels}{shorter}, but has shape {state.shape}"
         )
-    series = np.broadcast_to(signal, (own, count)).T
-    return np.pad(series, ((0, 0), (0, spared))) if spared else series
-
-
-def _initial_state(value: object, labels: list[str]) -> Array:
-    state, size = finite_array(value, "initial_state"), len(labels)
-    if state.shape not in ((), (size,), (size, 1)):
-        raise control.ControlDimension(
-            f"initial_state must be a number or have shape ({size},), one value for each of "
-            f"{labels}, but has shape {state.shape}"
-        )
-    return np.broadcast_to(state.ravel(), size)
-
-
-def _warn_beyond(
-    name: str,
-    signal: Array,
-    rest: Array | float,
-    bounds: Polyhedron | None,
-    argument: str,
-    grid: Grid,
-) -> None:
-    beyond = (signal != rest).any(axis=1)
-    if bounds is not None and beyond.any():
-        beyond &= ~bounds.contains(signal)
-    if beyond.any():
-        declared = f"the declared {argument}" if bounds else f"0, with no {argument} declared,"
-        warnings.warn(
-            f"the simulated {name} went beyond {declared} at t = {grid.times[beyond.argmax()]:g}, "
-            "so the guarantee does not cover this run",
-            stacklevel=4,
-        )
+    return state.ravel()

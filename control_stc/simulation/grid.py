@@ -1,15 +1,19 @@
 """The time points of a simulation, checked against the plant's samples."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from control import ControlDimension
+from numpy.typing import NDArray
 
 from .. import tolerances
 from ..arrays import Array, finite_array
 
 #: Ten million samples of a small plant already take a gigabyte.
 MOST_SAMPLES = 20_000_000
+
+_Entry = TypeVar("_Entry", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ class Grid:
         """Return the time of every sample."""
         return self.interpolated(self.times[:, None])[:, 0]
 
-    def held(self, signal: Array) -> Array:
+    def held(self, signal: NDArray[_Entry]) -> NDArray[_Entry]:
         """Return a signal, one time point a row, at every sample, constant between the points."""
         return np.repeat(signal, self.stride, axis=0)[: self.samples]
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array, Indices
-from ..geometry.polyhedron import Polyhedron
+from ..arrays import Array, Indices, Mask
 from ..model.record import PlantRecord
 from ..sets.region import Region
-from .arguments import Scenario
+from .audit import Fault, audit_limits
+from .scenario import Scenario, resting_disturbance
 
 #: A state has settled once its gauge at transmissions stays below this share of the first.
 _SETTLED = 1e-3
@@ -38,81 +38,163 @@ class Action(NamedTuple):
     caution: str | None = None
 
 
+#: It takes a measurement, whether that is the first, the set point and the last action's memory.
+Act = Callable[[Array, bool, Array | None, Array | None], Action]
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A finished run. Signals have one sample a row, and `failure` is None if all went well."""
+    """A finished run. Signals have one sample a row.
+
+    Attributes
+    ----------
+    failure : str or None
+        The first faults in words, if a limit was broken or the domain was left.
+    outage : str or None
+        The first exchange that failed more often than the plant allows, in words.
+    caution : str or None
+        The controller's first warning.
+    """
 
     states: Array
+    estimates: Array | None
     inputs: Array
     transmissions: Indices
     intervals: Indices
+    attempts: Indices
     settled_at: int | None
     constraint_use: float
     failure: str | None
+    outage: str | None
+    caution: str | None
 
 
-def run_loop(
-    plant: PlantRecord,
-    domain: Region,
-    act: Callable[[Array, bool], Action],
-    scenario: Scenario,
-) -> Run:
-    """Run the scenario. `act` takes a measurement, and whether it is the first."""
+def run_loop(plant: PlantRecord, domain: Region, act: Act, scenario: Scenario) -> Run:
+    """Run the scenario on the true plant."""
+    lost = np.zeros(scenario.grid.samples, bool) if scenario.lost is None else scenario.lost
+    failures = _failures_ahead(lost)
     with np.errstate(over="ignore", invalid="ignore"):  # A run that diverges is still returned.
-        states, actions = _step(plant, domain, act, scenario)
-        held, intervals, measured = map(np.array, list(zip(*actions, strict=True))[:3])
+        offsets = _measurement_errors(plant, scenario)
+        states, actions = _step(plant, domain, act, scenario, offsets, failures > plant.retries)
+        held, holds, levels, _, _, cautions = zip(*actions, strict=True)
+        intervals, measured = np.array(holds), np.array(levels)
         sent = np.cumsum(intervals) - intervals
-        gauges = true_gauges(domain, states[sent]) if scenario.noise.any() else measured
 
-        unsettled = np.flatnonzero(~(gauges <= _threshold(domain, gauges[0])))
+        if scenario.setpoints is not None:
+            gauges = np.array([*map(_distance, actions)])
+        elif scenario.noise.any() and not plant.observer:
+            gauges = true_gauges(domain, states[sent])
+        else:
+            gauges = measured
+        unsettled = np.flatnonzero(~(gauges <= _threshold(domain, scenario, gauges[0])))
         first = unsettled[-1] + 1 if len(unsettled) else 0
         settled_at = int(sent[first]) if first < len(sent) else None
         count = len(states)
         if scenario.until_settled and settled_at is not None and len(sent) > 1:
             count = sent[max(first, 1)] + 1  # A run that starts settled still shows one hold.
 
-        kept = sent < count
-        states = states[:count]
-        inputs = np.repeat(held, intervals, axis=0)[:count] + scenario.inputs[:count]
-        use, failure = _audit(plant, domain, scenario, states, inputs, sent, measured[kept])
-    return Run(states, inputs, sent[kept], intervals[kept], settled_at, use, failure)
+        states, sent = states[:count], sent[sent < count]
+        inputs = np.repeat(np.array(held), intervals, axis=0)[:count] + scenario.inputs[:count]
+        use, faults = audit_limits(plant, domain.model, states, inputs)
+        estimates = states + offsets[:count] if plant.observer else None
+
+    subject = "estimate" if plant.observer else "state"
+    for index in np.flatnonzero(measured[: len(sent)] > 1 + tolerances.BOUNDARY)[:1]:
+        cause = f"the transmitted {subject} was outside the domain (gauge {measured[index]:.4g})"
+        faults.append((sent[index], cause))
+    cause = f"an exchange failed more often than the plant's {plant.retries} retries allow"
+    outages = [(sample, cause) for sample in sent[failures[sent] > plant.retries][:1]]
+    tries = np.minimum(failures[sent], plant.retries) + 1
+    attempts = np.repeat(sent - np.cumsum(tries) + tries, tries) + np.arange(tries.sum())
+    return Run(
+        states,
+        estimates,
+        inputs,
+        sent,
+        intervals[: len(sent)],
+        attempts[attempts < count],
+        settled_at,
+        use,
+        _in_words(faults and faults + outages, scenario),
+        _in_words(outages, scenario),
+        next(filter(None, cautions[: len(sent)]), None),
+    )
+
+
+def _failures_ahead(lost: Mask) -> Indices:
+    """Return how many tries fail in a row from each sample. None after the run's end does."""
+    samples = np.arange(len(lost))
+    return np.minimum.accumulate(np.where(lost, len(lost), samples)[::-1])[::-1] - samples
+
+
+def _measurement_errors(plant: PlantRecord, scenario: Scenario) -> Array:
+    """Return what the controller would be sent at each sample, less the true state.
+
+    An observer's error does not depend on the input, so it is known before the loop runs.
+    """
+    estimator = plant.estimator
+    if estimator is None:
+        return scenario.noise
+    errors = np.empty((scenario.grid.samples, plant.nstates))
+    errors[0] = 0.0 if scenario.first_error is None else -scenario.first_error
+    errors[1:] = scenario.noise[:-1] @ estimator.L.T
+    source = scenario.source or plant
+    errors[1:] -= (scenario.disturbances[:-1] - source.known_disturbance) @ source.disturbance_map.T
+    errors[1:] -= source.drift(source.known_disturbance) - plant.drift(plant.known_disturbance)
+    decay, error = estimator.F.dot, errors[0]
+    for following in errors[1:] if errors.any() else ():
+        following += decay(error)
+        error = following
+    return errors
 
 
 def _step(
-    plant: PlantRecord,
-    domain: Region,
-    act: Callable[[Array, bool], Action],
-    scenario: Scenario,
+    plant: PlantRecord, domain: Region, act: Act, scenario: Scenario, offsets: Array, dropped: Mask
 ) -> tuple[Array, list[Action]]:
     """Return the state at each sample, and the action at each transmission.
 
     A hold is stepped one sample at a time. Powers of A would be quicker, but would round in another
     way than `control.forced_response` does, and an unstable plant amplifies the difference.
+
+    The plant's delay hides the retries. Only an exchange that is `dropped`, all of whose tries
+    fail, changes the run.
     """
-    count, noise = scenario.grid.samples, scenario.noise
+    count, model, setpoints = scenario.grid.samples, domain.model, scenario.setpoints
     # Each row starts as what comes from outside the loop, and the rest is added in place.
     states = np.empty((count, plant.nstates))
     states[1:] = scenario.inputs[:-1] @ plant.B.T
-    states[1:] += plant.drift(scenario.disturbances[:-1])
+    states[1:] += (scenario.source or plant).drift(scenario.disturbances[:-1])
     states[0] = scenario.initial_state
+    exact, drops = not offsets.any(), set(np.flatnonzero(dropped).tolist())
     # Left alone, a settled state stays so. Otherwise only the whole run can tell.
-    stop_early = scenario.until_settled and not noise.any() and not scenario.inputs.any()
-    stop_early &= bool((scenario.disturbances == domain.model.known_disturbance).all())
+    stop_early = scenario.until_settled and exact and not drops and not scenario.inputs.any()
+    stop_early &= bool((scenario.disturbances == resting_disturbance(plant, model)).all())
 
     drift, drive = plant.A.dot, plant.B.dot
     actions: list[Action] = []
-    sample, state = 0, states[0]
+    sample, state, memory = 0, states[0], None
+    before = state[-plant.ninputs :].copy() if plant.delay else model.input_origin
     while sample < count:
-        action = act(state + noise[sample], not sample)
+        wanted = None if setpoints is None else setpoints[sample]
+        action = act(state if exact else state + offsets[sample], not sample, wanted, memory)
+        if sample in drops:
+            # What the controller remembers is of a hold that did not take place.
+            kept = actions[-1].input if actions else before
+            action = action._replace(input=kept, interval=plant.retries + 1, memory=None)
         actions.append(action)
-        if stop_early and sample and action.gauge <= _threshold(domain, actions[0].gauge):
+        if (
+            stop_early
+            and sample
+            and _distance(action) <= _threshold(domain, scenario, _distance(actions[0]))
+        ):
             return states[: sample + 1], actions
-        hold = states[sample + 1 : sample + 1 + action.interval]
-        hold += drive(action.input)
+        held, interval, _, _, memory, _ = action
+        hold = states[sample + 1 : sample + 1 + interval]
+        hold += drive(held)
         for following in hold:
             following += drift(state)
             state = following
-        sample += action.interval
+        sample += interval
     return states, actions
 
 
@@ -123,47 +205,22 @@ def true_gauges(domain: Region, states: Array) -> Array:
     return gauges
 
 
-def _threshold(domain: Region, first_gauge: float) -> float:
+def _distance(action: Action) -> float:
+    return action.gauge if action.error is None else action.error
+
+
+def _threshold(domain: Region, scenario: Scenario, first_gauge: float) -> float:
     if domain.ultimate_bound == 1:  # The whole domain is within it, so it tells nothing.
         return -np.inf
     # Away from the origin, rounding keeps the state from coming ever nearer to its set point.
     model = domain.model
-    rounding = tolerances.BOUNDARY if model.state_origin.any() or model.input_origin.any() else 0.0
+    moved = scenario.setpoints is not None or model.state_origin.any() or model.input_origin.any()
+    rounding = tolerances.BOUNDARY if moved else 0.0
     return max(_SETTLED * first_gauge, domain.ultimate_bound * (1 + tolerances.BOUNDARY), rounding)
 
 
-def _audit(
-    plant: PlantRecord,
-    domain: Region,
-    scenario: Scenario,
-    states: Array,
-    inputs: Array,
-    sent: Indices,
-    gauges: Array,
-) -> tuple[float, str | None]:
-    """Return the largest share of a limit that was used, and the first faults in words."""
-    model, faults = domain.model, []
-    for index in np.flatnonzero(gauges > 1 + tolerances.BOUNDARY)[:1]:
-        cause = f"the transmitted state was outside the domain (gauge {gauges[index]:.4g})"
-        faults.append((sent[index], cause))
-    use = 0.0
-    for signal, limits, origin, name in (
-        (states, plant.state_limits, model.state_origin, plant.state_limit_name),
-        (inputs, plant.input_constraints, model.input_origin, plant.input_limit_name),
-    ):
-        shares = _shares(signal, limits, origin)
-        worst = shares.max(axis=0, initial=0.0)
-        use = max(use, float(worst.max()))
-        for sample in np.flatnonzero(worst > 1 + 2 * tolerances.BOUNDARY)[:1]:
-            faults.append((sample, f"the limit {name(int(shares[:, sample].argmax()))} was broken"))
+def _in_words(faults: list[Fault], scenario: Scenario) -> str | None:
     if not faults:
-        return use, None
+        return None
     times = scenario.grid.sample_times()
-    return use, ", and ".join(f"at t = {times[at]:g} {cause}" for at, cause in sorted(faults))
-
-
-def _shares(signal: Array, limits: Polyhedron, origin: Array) -> Array:
-    """Return, by limit and sample, the share of the way from the set point to the limit."""
-    slack = limits.h - limits.H @ origin
-    shares = limits.H / np.where(slack > 0, slack, np.inf)[:, None] @ (signal - origin).T
-    return shares if np.isfinite(signal).all() else np.where(np.isnan(shares), np.inf, shares)
+    return ", and ".join(f"at t = {times[at]:g} {cause}" for at, cause in sorted(faults))
