@@ -68,7 +68,7 @@ def test_each_row_is_what_simulate_gives():
     rows = result.to_pandas()
     assert list(rows) == [
         *("controller", "run", "transmissions", "settling_time", "constraint_use", "success"),
-        "message",
+        *("message", "cost"),
     ]
     assert list(zip(rows.controller, rows.run, strict=True)) == [
         (name, run) for name in controllers for run in range(4)
@@ -81,6 +81,35 @@ def test_each_row_is_what_simulate_gives():
         use = max(np.abs(response.x).max() / 2, np.abs(response.u).max() / 5)
         assert (row.transmissions, row.success, row.message) == (len(gauges), True, "")
         assert (row.settling_time, row.constraint_use) == pytest.approx((settled - 7, use))
+        assert row.cost == pytest.approx(np.sum(response.x**2) / 4 + np.sum(response.u**2) / 250)
+
+
+def test_one_cost_serves_all_and_is_taken_about_each_set_point():
+    plant = plants.double_integrator()
+    controllers = {"origin": plant.self_triggered(), "moved": plant.self_triggered(setpoint=[1, 0])}
+    starts = [[3, 0], [-1, 1], [0, 0.5]]
+    result = stc.evaluate(controllers, T, starts, cost=({"x[0]": 2}, 7))
+    rows = result.to_pandas()
+    for row in rows.itertuples():
+        response = controllers[row.controller].simulate(T, X0=starts[row.run])
+        error = response.x[0] - (row.controller == "moved")
+        assert row.cost == pytest.approx(2 * np.sum(error**2) + 7 * np.sum(response.u**2))
+    header, first = str(result).splitlines()[:2]
+    assert header.endswith("cost") and first.endswith(f"{rows.cost[:3].median():.5g}")
+    ax = result.plot(y="cost")
+    assert ax.get_ylabel() == "cost"
+    np.testing.assert_array_equal(
+        ax.collections[1].get_offsets(), rows[["transmissions", "cost"]][3:]
+    )
+    with pytest.raises(ValueError, match="unknown y 'price'.*'cost'"):
+        result.plot(y="price")
+
+
+def test_given_states_may_leave_out_the_past_inputs():
+    controller = plants.double_integrator().with_delay(2).self_triggered(contraction=0.9)
+    result = stc.evaluate({"late": controller}, T, [[1, 0], [-2, 0]])
+    np.testing.assert_allclose(result.initial_states, [[1, 0, 0, 0], [-2, 0, 0, 0]], atol=1e-12)
+    assert result.to_pandas().success.all()
 
 
 def test_robust_controllers_keep_their_limits_where_the_nominal_one_does_not():
@@ -275,7 +304,7 @@ def test_a_state_outside_the_domain_is_a_row_that_says_so():
     rows = result.to_pandas()
     assert rows.success.tolist() == [True, False, True]
     assert "outside the controller's domain" in rows.message[1]
-    assert rows.loc[1, ["transmissions", "settling_time", "constraint_use"]].isna().all()
+    assert rows.loc[1, ["transmissions", "settling_time", "constraint_use", "cost"]].isna().all()
     assert "2/3" in str(result) and "online first failed in run 1" in str(result)
     ax = result.plot()
     assert ax.get_legend().get_texts()[0].get_text() == "online: 1 failed"
@@ -285,7 +314,7 @@ def test_a_state_outside_the_domain_is_a_row_that_says_so():
 
 def test_a_controller_whose_runs_all_fail_is_printed_and_drawn():
     result = stc.evaluate(only("nominal"), T, [5, 5])
-    assert str(result).splitlines()[1].split() == ["nominal", "0/1", "0/1", "-", "-", "-"]
+    assert str(result).splitlines()[1].split() == ["nominal", "0/1", "0/1", *"----"]
     assert not len(result.plot().collections[0].get_offsets())
 
 
@@ -346,6 +375,8 @@ def test_different_set_points_need_given_states():
         ({"initial_states": [[np.nan, 0]]}, ValueError, "NaN"),
         ({"disturbances": "gauss"}, ValueError, "'uniform', 'corners'"),
         ({"disturbances": "uniform"}, ValueError, "no disturbances to draw"),
+        ({"cost": np.eye(2)}, TypeError, r"the pair \(Q, R\)"),
+        ({"cost": ({"height": 1}, 1)}, ValueError, "Q names the unknown signal 'height'"),
         ({"seed": -1}, ValueError, "seed"),
         ({"seed": None}, TypeError, "seed"),
         ({"executor": 4}, TypeError, "concurrent.futures.Executor"),
@@ -355,3 +386,64 @@ def test_different_set_points_need_given_states():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         stc.evaluate(**{"controllers": only("nominal"), "timepts": T, **arguments})
+
+
+@cache
+def networked():
+    cart = ct.ss([[1, 1], [0, 1]], [[0.5], [1]], [[1, 0]], 0, 1)
+    limits = {"state_constraints": 5, "input_constraints": 1, "disturbance_bounds": 0.002}
+    plant = stc.ConstrainedStateSpace(cart, **limits)
+    versions = {
+        "declared": plant.with_observer(0.01, initial_error_bounds=0.03).with_retries(2),
+        "reached": plant.with_observer(0.01).with_retries(2),
+        "measured": plant.with_retries(2),
+        "delayed": plant.with_delay(2),
+    }
+    return {name: each.self_triggered(max_interval=6) for name, each in versions.items()}
+
+
+@pytest.mark.parametrize("kind", ["uniform", "corners"])
+def test_output_noise_first_errors_and_losses_are_drawn_as_declared(kind, monkeypatch):
+    seen, result = scenarios(monkeypatch, networked(), T, 8, disturbances=kind)
+    rows = result.to_pandas()
+    assert rows.success[rows.controller != "delayed"].all()
+    assert not rows.success[rows.controller == "delayed"].all()
+    declared, reached, measured, delayed = np.split(np.array(seen), 4)
+    for name, drawn in (("declared", declared), ("reached", reached)):
+        assert 0.009 < max(np.abs(run.noise).max() for run in drawn) <= 0.01
+        assert all(run.first_error[:2].all() and not run.first_error[2:].any() for run in drawn)
+        # `simulate` would warn of anything that is not declared.
+        for run, cost in zip(drawn, rows.cost[rows.controller == name], strict=True):
+            response = networked()[name].simulate(
+                T,
+                initial_state=run.initial_state,
+                initial_estimate=run.initial_state - run.first_error,
+                disturbances=run.disturbances.T,
+                noise=run.noise.T,
+                lost=run.lost,
+            )
+            assert cost == pytest.approx(
+                np.sum(response.x[:2] ** 2) / 25 + np.sum(response.u**2) / 10
+            )
+    assert not any(run.noise.any() or run.first_error is not None for run in measured)
+    for one, other in zip(declared, delayed, strict=True):
+        assert np.convolve(one.lost, np.ones(3)).max() == 2
+        assert (one.lost == other.lost).all() and (one.disturbances == other.disturbances).all()
+
+
+def test_a_drawn_first_error_never_takes_the_estimate_out_of_the_domain():
+    controller = networked()["declared"]
+    starts = plants.states_at(controller.domain, [0.9999] * 12)
+    assert (
+        stc.evaluate({"a": controller}, T, starts, disturbances="corners").to_pandas().success.all()
+    )
+
+
+def test_an_observer_meets_a_constant_that_only_another_plant_declares():
+    tank = plants.discrete(0.5, 1, 5, 2)
+    blind = tank.with_observer(0, gain=0.25).self_triggered(max_interval=1)
+    aware = stc.ConstrainedStateSpace(tank, disturbance_bounds=(0.3, 0.3)).self_triggered()
+    rows = stc.evaluate({"blind": blind, "aware": aware}, T, [[1]], cost=(1, 0)).to_pandas()
+    with pytest.warns(UserWarning, match="disturbances went beyond"):
+        response = blind.simulate(T, 0, 1, disturbances=0.3)
+    assert rows.cost[0] == pytest.approx(np.sum(response.x**2))

@@ -10,11 +10,12 @@ import numpy as np
 from ..arrays import Array
 from ..controllers.law import Law
 from ..model.record import PlantRecord
+from ..model.scaled import Model
 from ..progress import Bar
 from ..simulation.grid import Grid
-from ..simulation.loop import run_loop
+from ..simulation.loop import Run, run_loop
 from ..simulation.scenario import Scenario
-from .draws import draw_signal, stream
+from .draws import draw_first_error, draw_losses, draw_signal, stream
 from .result import Row
 
 
@@ -28,19 +29,42 @@ class Trial:
     drawn: str | None
     constant: Array
     seed: int
+    cost: tuple[Array, Array]
 
-    def scenario(self, run: int, state: Array) -> Scenario:
-        plant, count, rng = self.plant, self.grid.samples, stream(self.seed, 1, run)
+    def scenario(self, law: Law, run: int, state: Array) -> Scenario:
+        """Return a run of one controller, which reads its own sensor."""
+        plant, own, count = self.plant, law.plant, self.grid.samples
+        corners, rng = self.drawn == "corners", stream(self.seed, 1, run)
+        sensor = own.observer
         pushes, noise = (
-            draw_signal(bounds, self.drawn == "corners", count, rng)
+            draw_signal(bounds, corners, count, rng)
             if bounds and self.drawn
             else np.tile(rest, (count, 1))
             for bounds, rest in (
                 (plant.disturbance_bounds, self.constant),
-                (plant.noise_bounds, np.zeros(plant.nstates)),
+                (
+                    sensor.noise_bounds if sensor else plant.noise_bounds,
+                    np.zeros(len(own.C) if sensor else own.nstates),
+                ),
             )
         )
-        return Scenario(self.grid, state, np.zeros((count, plant.ninputs)), pushes, noise)
+        error = lost = None
+        if self.drawn:
+            error = draw_first_error(own, law.region, state, corners, stream(self.seed, 2, run))
+            if retries := own.retries or plant.retries:
+                lost = draw_losses(retries, corners, count, stream(self.seed, 3, run))
+        added = np.zeros((count, plant.ninputs))
+        return Scenario(
+            self.grid, state, added, pushes, noise, first_error=error, lost=lost, source=plant
+        )
+
+    def cost_of(self, run: Run, model: Model) -> float:
+        """Return the cost of a run, about the controller's own set point."""
+        offsets = run.states - model.state_origin, run.inputs - model.input_origin
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = zip(offsets, self.cost, strict=True)
+            total = sum(float(np.sum(signal @ weight * signal)) for signal, weight in terms)
+        return total if total < math.inf else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +94,14 @@ class Batch:
 
     def _row(self, run: int, state: Array) -> Row:
         trial, law = self.trial, self.law
-        done = run_loop(trial.plant, law.region, law.act, trial.scenario(run, state))
+        done = run_loop(law.plant, law.region, law.act, trial.scenario(law, run, state))
         time = math.nan if done.settled_at is None else float(done.settled_at * trial.grid.period)
+        cost = trial.cost_of(done, law.model)
         figures = len(done.transmissions), time, done.constraint_use
-        return Row(self.name, run, *figures, done.failure is None, done.failure or "")
+        return Row(self.name, run, *figures, done.failure is None, done.failure or "", cost)
 
     def _failed(self, run: int, message: str) -> Row:
-        return Row(self.name, run, math.nan, math.nan, math.nan, False, message)
+        return Row(self.name, run, math.nan, math.nan, math.nan, False, message, math.nan)
 
 
 def run_on(executor: Executor, batches: list[Batch], bar: Bar) -> list[list[Row]]:

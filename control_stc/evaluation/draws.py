@@ -3,10 +3,11 @@
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
 from ..model.minkowski import MinkowskiSum
+from ..model.record import PlantRecord
 from ..sets.region import Region
 
 
@@ -74,3 +75,30 @@ def draw_signal(bounds: Polyhedron, corners: bool, count: int, rng: np.random.Ge
         rates = ways @ H.T / np.maximum(h - points @ H.T, 1e-14 * (h - H @ centre))
         points += rng.uniform(1 / rates.min(axis=1), 1 / rates.max(axis=1))[:, None] * ways
     return points
+
+
+def draw_first_error(
+    plant: PlantRecord, domain: Region, state: Array, corners: bool, rng: np.random.Generator
+) -> Array | None:
+    """Return an observer's first error, shortened where the estimate would leave the domain."""
+    if plant.observer is None or plant.estimator is None:
+        return None
+    if declared := plant.observer.initial_error_bounds:
+        error = draw_signal(declared, corners, 1, rng)[0]
+        error = np.pad(error, (0, plant.nstates - plant.own_states))
+    else:
+        error = plant.estimator.draw_reached_error(rng)
+    near, far = domain.state_gauges(np.array([state, state - error]))
+    # The gauge is convex, so it is at most 1 where the chord between those two is.
+    return error * (1 - near) / (far - near) if near <= 1 < far else error
+
+
+def draw_losses(retries: int, corners: bool, count: int, rng: np.random.Generator) -> Mask:
+    """Return bursts of lost samples, each of any length up to `retries`, or of all or none."""
+    bursts = (
+        retries * rng.integers(2, size=count) if corners else rng.integers(retries + 1, size=count)
+    )
+    through = np.cumsum(bursts + 1) - 1
+    lost = np.ones(count, bool)
+    lost[through[through < count]] = False
+    return lost

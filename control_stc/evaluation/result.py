@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .. import plots
-from ..arrays import Array, frozen
+from ..arrays import Array, choice, frozen
 
 if TYPE_CHECKING:
     import pandas
@@ -20,6 +20,7 @@ class Row(NamedTuple):
     constraint_use: float
     success: bool
     message: str
+    cost: float
 
 
 class Evaluation:
@@ -43,8 +44,9 @@ class Evaluation:
         pandas.DataFrame
             The columns are ``controller``, ``run``, ``transmissions``, ``settling_time`` (NaN if
             the state did not settle, or the ultimate bound is 1), ``constraint_use`` (the largest
-            share of any limit that was used), ``success`` and ``message``. A run that never ran has
-            NaN for its figures.
+            share of any limit that was used), ``success``, ``message`` and ``cost`` (the sum of
+            xᵀQx + uᵀRu over the samples, about the set point). A run that never ran has NaN for
+            its figures.
         """
         try:
             import pandas  # noqa: PLC0415  # An optional dependency.
@@ -55,35 +57,45 @@ class Evaluation:
         rows = [row for rows in self._rows.values() for row in rows]
         return pandas.DataFrame(rows, columns=Row._fields)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw transmissions against settling time, for the runs that succeeded.
+    def plot(self, ax: Axes | None = None, *, y: str = "settling_time") -> Axes:
+        """Draw the settling time or the cost against transmissions, for the runs that succeeded.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
+        y : {"settling_time", "cost"}, optional
+            The column to draw. A large mark shows each controller's medians.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
+        choice(y, "y", ("settling_time", "cost"))
         runs = {}
         for name, rows in self._rows.items():
-            points = [(row.transmissions, row.settling_time) for row in rows if row.success]
+            points = [(row.transmissions, getattr(row, y)) for row in rows if row.success]
             failed = len(rows) - len(points)
             runs[f"{name}: {failed} failed" if failed else name] = np.reshape(points, (-1, 2))
+        if y == "cost":
+            return plots.plot_tradeoff(runs, "cost", None, ax)
         return plots.plot_tradeoff(runs, "settling time", self._unit, ax)
 
     def __repr__(self) -> str:
         timing = f"settling time ({self._unit})"
-        lines = [["controller", "succeeded", "settled", "transmissions", timing, "constraint use"]]
-        notes = ["Transmissions and settling time are medians; constraint use is the largest."]
+        titles = ["transmissions", timing, "constraint use", "cost"]
+        lines = [["controller", "succeeded", "settled", *titles]]
+        notes = [
+            "Transmissions, settling time and cost are medians; constraint use is the largest."
+        ]
         for name, rows in self._rows.items():
-            figures = [(row.transmissions, row.settling_time, row.constraint_use) for row in rows]
-            sent, times, use = (column[~np.isnan(column)] for column in np.transpose(figures))
+            figures = [
+                (row.transmissions, row.settling_time, row.constraint_use, row.cost) for row in rows
+            ]
+            sent, times, use, cost = (column[~np.isnan(column)] for column in np.transpose(figures))
             failed = [row for row in rows if not row.success]
             counts = [f"{count}/{len(rows)}" for count in (len(rows) - len(failed), len(times))]
-            summaries = (np.median, sent), (np.median, times), (np.max, use)
+            summaries = (np.median, sent), (np.median, times), (np.max, use), (np.median, cost)
             lines.append([name, *counts, *(f"{f(x):.5g}" if len(x) else "-" for f, x in summaries)])
             notes += [f"{name} first failed in run {row.run}: {row.message}" for row in failed[:1]]
         first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))

@@ -8,12 +8,15 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import choice, state_rows, whole_number
+from ..arrays import choice, whole_number
 from ..controllers.base import SelfTriggeredController
+from ..controllers.cost import Cost, read_cost
 from ..facade import core_of
 from ..model.record import PlantRecord
+from ..model.start import full_states
 from ..progress import progress_bar
 from ..simulation.grid import Grid
+from ..simulation.scenario import resting_disturbance
 from .batches import Batch, Trial, run_on
 from .draws import draw_states
 from .result import Evaluation, Row
@@ -30,6 +33,7 @@ def evaluate(
     timepts: ArrayLike,
     initial_states: int | ArrayLike = 100,
     *,
+    cost: Cost | None = None,
     disturbances: str | None = None,
     seed: int = 0,
     executor: Executor | None = None,
@@ -44,10 +48,15 @@ def evaluate(
     timepts : array_like
         Evenly spaced times, as for `SelfTriggeredController.simulate`.
     initial_states : int or array_like, optional
-        The states, one a row, or how many to draw from where all the domains overlap.
+        The states, one a row, or how many to draw from where all the domains overlap. They may
+        leave out the past inputs that a delay, retries or rate limits add.
+    cost : (Q, R), optional
+        The weights of the ``cost`` column, in any form that `ConstrainedStateSpace.self_triggered`
+        takes. They are the same for all controllers; by default, those of the first one's limits.
     disturbances : {"uniform", "corners"}, optional
         How to draw the declared disturbance and noise at each sample: evenly within their bounds,
-        or among their vertices. A controller that was designed without them meets them too.
+        or among their vertices. A controller that was designed without them meets them too. An
+        observer's output noise and first error, and the lost packets, are then drawn as well.
     seed : int, optional
         The seed of everything that is drawn.
     executor : concurrent.futures.Executor, optional
@@ -66,9 +75,9 @@ def evaluate(
     >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
     >>> controllers = {f"up to {j}": plant.self_triggered(max_interval=j) for j in (1, 8)}
     >>> print(stc.evaluate(controllers, np.arange(21), initial_states=[[4], [-2], [3]]))
-    controller  succeeded  settled  transmissions  settling time (s)  constraint use
-    up to 1           3/3      3/3             21                  3               1
-    up to 8           3/3      3/3              3                  8             0.8
+    controller  succeeded  settled  transmissions  settling time (s)  constraint use  cost
+    up to 1           3/3      3/3             21                  3               1  0.86
+    up to 8           3/3      3/3              3                  8             0.8  1.26
     ...
     """
     _check_arguments(controllers, executor)
@@ -78,10 +87,13 @@ def evaluate(
     grid = Grid.checked(timepts, plant.dt)
     constant = plant.disturbance_origin
     for controller in reversed(list(controllers.values())) if disturbances is None else ():
-        own, known = core_of(controller).plant, core_of(controller).model.known_disturbance
+        own = core_of(controller).plant
+        known = resting_disturbance(own, core_of(controller).model)
         if not np.array_equal(known, own.disturbance_origin):
             plant, constant = replace(own, noise_bounds=None), known
-    trial = Trial(plant, grid, disturbances, constant, whole_number(seed, "seed", 0, 2**128))
+    seed, leader = whole_number(seed, "seed", 0, 2**128), core_of(next(iter(controllers.values())))
+    weights = read_cost(leader.plant, cost).matrices(leader.region)
+    trial = Trial(plant, grid, disturbances, constant, seed, weights)
     if np.isscalar(initial_states):
         count = whole_number(initial_states, "a count of initial_states", 1, _MOST_RUNS)
         domains = list(
@@ -89,7 +101,7 @@ def evaluate(
         )
         states = draw_states(domains, plant.noise_bounds, count, trial.seed)
     else:
-        states = state_rows(initial_states, plant.nstates, "initial_states")
+        states = full_states(plant, initial_states, "initial_states")
         if not len(states):
             raise ValueError("initial_states is empty; give at least one state, or a count")
 
@@ -134,8 +146,11 @@ def _check_arguments(controllers: object, executor: object) -> None:
 def _common_plant(
     controllers: Mapping[str, SelfTriggeredController], disturbed: bool
 ) -> PlantRecord:
-    """Return the plant that all share, with the disturbance and noise that are to be drawn."""
-    records = {name: core_of(controller).plant for name, controller in controllers.items()}
+    """Return the plant that all share, with the disturbance, noise and losses to be drawn."""
+    plants = {name: core_of(controller).plant for name, controller in controllers.items()}
+    retries = max(own.retries for own in plants.values())
+    # Each controller may have its own observer, or none.
+    records = {name: replace(own, observer=None, retries=retries) for name, own in plants.items()}
     owner = next(iter(records))
     plant = replace(
         records[owner],
@@ -159,10 +174,12 @@ def _common_plant(
                 f"the plant of {name!r} differs from that of the controllers before it in its "
                 f"{difference}, so they cannot share runs; evaluate it in a call of its own"
             )
-    if disturbed and plant.disturbance_bounds is None and plant.noise_bounds is None:
+    observed = any(own.observer for own in plants.values())
+    if disturbed and not (plant.disturbance_bounds or plant.noise_bounds or observed or retries):
         raise ValueError(
-            "there are no disturbances to draw: no controller's plant declares disturbance_bounds "
-            "or noise_bounds. Design one with them, or leave `disturbances` out."
+            "there are no disturbances to draw: no controller's plant declares disturbance_bounds, "
+            "noise_bounds, an observer or retries. Design one with them, or leave "
+            "`disturbances` out."
         )
     return plant
 
