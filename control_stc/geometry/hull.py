@@ -27,6 +27,9 @@ _QHULL_OPTIONS = ("Qt C-1e-13", "Qt Q12", "Qt Qx Q12 C-1e-11", "QJ")
 #: The most vertices, facets or simplices that are worth waiting for.
 MOST_FACES = 2_000_000
 
+#: The most simplices of a hull that is found by LPs, each of which takes a millisecond or two.
+_MOST_EXPANDED = 10_000
+
 #: The hull ``normals @ z <= 1``, and the extreme points on each facet.
 Facets = tuple[Array, list[Face]]
 
@@ -257,12 +260,14 @@ def _by_expansion(points: Array, tolerance: float, seed: int) -> Facets:
 
     Each face of the hull of the corners so far is pushed outwards, until none moves.
     """
-    size, count, settled = points.shape[1], 0, set()
+    size, count, settled, tree = points.shape[1], 0, set(), KDTree(points)
     axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(size, size)))[0]
     normals = np.vstack([axes, -axes]) / (2 * np.abs(points @ axes.T).max())
     while len(normals) > count:
-        count = len(normals)
-        for direction in polar(normals).facets:
+        count, directions = len(normals), polar(normals, _MOST_EXPANDED).facets
+        # A face that is one of the points cannot move, and most faces end up so.
+        gaps = tree.query(directions)[0] * np.linalg.norm(normals, axis=1).max()
+        for direction in directions[gaps > tolerance / 2]:
             key, reach = direction.round(12).tobytes(), (normals @ direction).max()
             if key not in settled and reach <= 1 + 2 * tolerances.ACCEPTED:
                 settled.add(key)

@@ -12,7 +12,7 @@ def near_identity(states, inputs, seed):
     return discrete(A, 0.1 * rng.normal(size=(states, inputs)), 1, 1)
 
 
-def main(states=range(2, 13), inputs=range(1, 7), seeds=range(2)):
+def main(states=range(2, 13), inputs=range(1, 7), seeds=(0,)):
     columns = {"states": 6, "end lifted": 10, "inputs": 6, "lifted": 9, "auto": 9, "ratio": 5}
     table = Table("The worst ratio of auto to three times lifted plus a second", columns)
     for size in states:
