@@ -215,3 +215,40 @@ def test_intervals_of_several_controllers_share_axes():
 def test_bad_states(states, message):
     with pytest.raises(ValueError, match=message):
         tank_set("exact").plot(states)
+
+
+@cache
+def networked_run():
+    plant = stc.ConstrainedStateSpace(
+        *([[1, 0.2], [0, 1]], [[0.02], [0.2]], [[1, 0]], 0, 1),
+        state_constraints=[5, 2],
+        input_constraints=1,
+    ).with_observer(0.02, initial_error_bounds=0.1)
+    controller = plant.with_retries(1).self_triggered(max_interval=5)
+    lost = np.arange(30) % 2 == 0
+    return controller.simulate(initial_state=[1, 0], initial_estimate=[1.1, 0], lost=lost)
+
+
+def test_a_response_shows_the_estimated_outputs_and_the_lost_attempts():
+    response = networked_run()
+    picture = response.plot()
+    picture.figure.canvas.draw()
+    position, force = picture.axes.flat
+    paths = [c.get_segments()[0] for c in position.collections if isinstance(c, LineCollection)]
+    (estimate,) = (path for path in paths if len(path) > 2)
+    np.testing.assert_array_equal(estimate.T, [response.time, response.estimates[0]])
+    for ax in (position, force):
+        assert marks(ax)[1][:, 0].tolist() == [k for k in response.attempts if k % 2 == 0]
+    assert {"estimate", "lost attempt"} < {*keys(picture.figure.legends[0])}
+
+
+def test_each_own_state_is_drawn_inside_the_band_about_its_estimate():
+    response = networked_run()
+    axes = response.plot_estimates()
+    assert [ax.get_ylabel() for ax in axes] == ["x[0]", "x[1]"]
+    for ax, state, estimate in zip(axes, response.x, response.estimates, strict=False):
+        np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], [state, estimate])
+        band = ax.collections[0].get_paths()[0]
+        assert band.contains_points(np.column_stack([response.time, state])[1:-1]).all()
+    with pytest.raises(ct.ControlDimension, match="one axes for each"):
+        response.plot_estimates(axes[:1])
