@@ -73,13 +73,15 @@ class SelfTriggeredController(Facade[Law]):
         outputs = plant.outputs(point.states, point.inputs)
         return OperatingPoint(point.states, point.inputs, outputs=outputs)
 
-    def decide(self, x: ArrayLike) -> Decision:
+    def decide(self, x: ArrayLike, setpoint: None = None) -> Decision:
         """Return the input to send for a measured state, and how long to hold it.
 
         Parameters
         ----------
         x : (n,) array_like
             The state.
+        setpoint : None
+            Only a `PredictiveController` follows a set point other than its design's.
 
         Returns
         -------
@@ -99,7 +101,13 @@ class SelfTriggeredController(Facade[Law]):
         >>> u.round(6), interval
         (array([-0.5]), 8)
         """
+        if setpoint is not None:
+            self._law.tracked()
         return self._law.choose(*self._law.direction(x))[0]
+
+    def start(self) -> object:
+        """Raise TypeError: only a `PredictiveController` has anything to remember in a run."""
+        return self._law.tracked()
 
     def simulate(
         self,

@@ -1,4 +1,4 @@
-"""Cruise control: from a nonlinear car to a closed loop, over a hill.
+"""Cruise control: from a nonlinear car to a closed loop that follows three speeds up a hill.
 
 The car's figures are those of python-control's cruise control example, which follows Åström and
 Murray, Feedback Systems, section 4.1.
@@ -55,29 +55,30 @@ def sampled_car():
 
 
 def design():
-    return linear_plant().self_triggered(ultimate_bound=0.8)
+    return linear_plant().self_triggered("predictive", cost=({"speed": 1}, 10), offset_free=True)
 
 
 def simulate(controller):
     loop = ct.interconnect(
-        [sampled_car(), controller.to_iosystem()],
-        inputs="slope",
+        [sampled_car(), controller.to_iosystem(tracking=True)],
+        inputs=["speed_ref", "slope"],
         outputs=["speed", "throttle", "transmit"],
     )
-    timepts = np.arange(601) * DT
-    hill = np.radians(3) * (timepts >= 20)
-    return ct.input_output_response(loop, timepts, hill, initial_state=[18, 0])
+    timepts = np.arange(1200) * DT
+    wanted, hill = np.repeat([20, 24, 18], 400), np.radians(3) * (timepts >= 10)
+    return ct.input_output_response(loop, timepts, [wanted, hill], initial_state=[20, 0])
 
 
 def draw(response):
     figure, axes = plt.subplots(2, sharex=True, layout="constrained")
+    axes[0].step(response.time, response.inputs["speed_ref"], "k:", where="post")
     sent = response.outputs["transmit"] > 0
     for ax, name in zip(axes, ["speed", "throttle"], strict=True):
         style = "steps-post" if name == "throttle" else "default"
         ax.plot(response.time, response.outputs[name], drawstyle=style)
         ax.plot(response.time[sent], response.outputs[name][sent], "C0o", ms=3)
         ax.set_ylabel(name)
-    axes[0].set_title(f"The nonlinear car, with {sent.sum()} transmissions")
+    axes[0].set_title(f"The nonlinear car meets a hill at 10 s, with {sent.sum()} transmissions")
     axes[1].set_xlabel("Time [s]")
     return figure
 

@@ -10,9 +10,9 @@ from ...model.scaled import Model
 from ..holds import Hold
 from .schedules import covariances, noise_covariance, variances
 
-#: The variance by which the constant is taken to move in a hold, as a share of the white one's.
-#: With no noise, a hold of j samples then corrects j / (j + 4) of the estimate's error.
-_DRIFT = 0.25
+#: The variance by which the constant is taken to move each sample, as a share of the white one's.
+#: On a slow plant with no noise, a hold of 1, 4 or 10 samples corrects 13, 71 or 94% of the error.
+_DRIFT = 0.15
 
 
 class Estimator:
@@ -22,13 +22,14 @@ class Estimator:
         bounds, E = model.plant.disturbance_bounds, model.plant.disturbance_map
         assert bounds is not None
         E, known, axes = E / model.state_scale[:, None], model.known_disturbance, np.eye(E.shape[1])
-        prior = _DRIFT * variances(bounds, len(known))
+        drift = _DRIFT * variances(bounds, len(known))
         white, noise = covariances(model, max(periods)), noise_covariance(model)
         sums = np.cumsum([E, *(hold.from_state @ E for hold in holds[: max(periods) - 1])], axis=0)
         #: By period, what a constant adds to the state, and the gain on the rest of the error.
         self.steps: dict[int, tuple[Array, Array]] = {}
         for period in periods:
             effect, power = sums[period - 1], holds[period - 1].from_state
+            prior = period * drift
             total = effect * prior @ effect.T + white[period] + noise + power @ noise @ power.T
             gain = (effect * prior).T @ np.linalg.pinv(total, rcond=1e-12, hermitian=True)
             self.steps[period] = effect, gain
