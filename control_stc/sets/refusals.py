@@ -33,7 +33,8 @@ def disturbance_error(
             "first error": first,
         }
         parts = [name for name, bounds in declared.items() if bounds]
-    what, asked = " and ".join(parts), request.ultimate_bound or 1.0
+    what = " and ".join(parts).replace(" and", ",", max(len(parts) - 2, 0))
+    asked = request.ultimate_bound or 1.0
     # A larger bound gives a larger set, so bisection finds the least.
     larger = [bound for bound in ADVISED_BOUNDS if bound > asked]
     if larger and works(1.0, 1.0):

@@ -15,7 +15,13 @@ from ..plants import discrete, double_integrator, everyday
 from .opponent import play, worst_uses
 
 A, B = [[1, 1], [0, 1]], [[0.5], [1]]
-DESIGNS = [("exact", "online"), ("exact", "explicit"), ("lifted", "online"), ("vertices", "online")]
+DESIGNS = [
+    ("exact", "online"),
+    ("exact", "explicit"),
+    ("lifted", "online"),
+    ("vertices", "online"),
+    ("lifted", "predictive"),
+]
 
 
 def both_ways(rows, bound):

@@ -116,7 +116,8 @@ def test_drawn_first_errors_stay_within_the_bounds_and_come_near_them():
 
 
 @pytest.mark.parametrize(
-    "kind, method", [("exact", "online"), ("lifted", "online"), ("vertices", "explicit")]
+    "kind, method",
+    [("exact", "online"), ("lifted", "online"), ("vertices", "explicit"), ("exact", "predictive")],
 )
 @pytest.mark.parametrize("retries", [0, 1])
 def test_the_true_state_keeps_every_kind_of_limit(kind, method, retries):

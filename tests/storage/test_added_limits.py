@@ -23,7 +23,14 @@ def design(kind, method):
 
 
 @pytest.fixture(
-    scope="module", params=["exact online", "lifted online", "vertices online", "exact explicit"]
+    scope="module",
+    params=[
+        "exact online",
+        "lifted online",
+        "vertices online",
+        "exact explicit",
+        "exact predictive",
+    ],
 )
 def saved(request, tmp_path_factory):
     controller, path = design(*request.param.split()), tmp_path_factory.mktemp("saved") / "c.json"
