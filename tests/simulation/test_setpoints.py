@@ -160,10 +160,11 @@ def test_the_block_neither_warns_nor_raises_for_a_set_point(wanted):
 
 def test_default_names_connect_and_a_clash_is_refused():
     plant = stc.ConstrainedStateSpace(0.9, 1, 1, 0, 1, state_constraints=5, input_constraints=1)
-    block = plant.self_triggered("predictive").to_iosystem(tracking=True)
+    controller = plant.self_triggered("predictive")
+    block, expected = controller.to_iosystem(tracking=True), controller.simulate(T, setpoint=2)
     model = ct.ss(0.9, 1, 1, 0, 1, outputs=["x[0]"])
     loop = ct.interconnect([model, block], inplist=["y[0]_ref"], outlist=["x[0]", "transmit"])
-    assert ct.input_output_response(loop, T, 2).outputs[0, -1] == pytest.approx(2)
+    assert ct.input_output_response(loop, T, 2).outputs[0] == pytest.approx(expected.outputs)
     clashing = stc.ConstrainedStateSpace(plant, outputs=["level"], inputs=["level_ref"])
     with pytest.raises(ValueError, match="level_ref"):
         clashing.self_triggered("predictive").to_iosystem(tracking=True)
