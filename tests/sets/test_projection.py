@@ -6,22 +6,17 @@ from numpy.testing import assert_allclose
 from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import control_stc as stc
-from control_stc.model.record import PlantRecord
-from control_stc.sets.design import design_set
-from control_stc.sets.request import Request
-from control_stc.system import record_of
 
 from ..plants import discrete
 
 
-@pytest.fixture
-def exact_set(monkeypatch):
-    def design(plant, mixed, length, contraction, bound=None):
-        monkeypatch.setattr(PlantRecord, "mixed_limits", stc.Polyhedron(mixed, np.ones(len(mixed))))
-        request = Request(contraction, np.zeros((0, plant.nstates)), bound, None, length)
-        return design_set(record_of(plant), request, "exact", "lifted", False)
-
-    return design
+def exact_set(A, B, mixed, length, contraction, push=0):
+    limits = stc.Polyhedron(mixed, np.ones(len(mixed))) if len(mixed) else None
+    plant = discrete(A, B, 1, 1, mixed_constraints=limits, disturbance_bounds=push or None)
+    bound = 0.5 if push else None
+    return plant.contractive_set(
+        contraction, method="exact", min_interval=length, ultimate_bound=bound
+    )
 
 
 def needed(rows):
@@ -68,28 +63,27 @@ def plain_recursion(A, B, mixed, length, contraction, push):
     ("n", "m", "length", "count"),
     [(2, 1, 1, 3), (2, 2, 1, 3), (2, 1, 4, 0), (3, 1, 4, 0), (3, 2, 3, 2), (3, 1, 12, 2)],
 )
-def test_the_set_is_that_of_a_plain_recursion(n, m, length, count, push, exact_set):
+def test_the_set_is_that_of_a_plain_recursion(n, m, length, count, push):
     rng = np.random.default_rng([n, m, length])
     A = np.eye(n) + 0.6 / length * rng.normal(size=(n, n))
     A *= 1.2 ** (1 / length) / np.abs(np.linalg.eigvals(A)).max()
     B, mixed = rng.normal(size=(n, m)) / length, rng.normal(size=(count, n + m))
-    plant = discrete(A, B, 1, 1, disturbance_bounds=push / length if push else None)
-    region = exact_set(plant, mixed, length, 0.9, 0.5 if push else None)
+    region = exact_set(A, B, mixed, length, 0.9, push / length)
     expected = plain_recursion(A, B, mixed, length, 0.9, push / length / 0.5)
     directions = rng.normal(size=(n, 300))
-    reach = (region.polyhedron().vertices @ directions).max(axis=0)
+    reach = (region.polyhedron.vertices @ directions).max(axis=0)
     assert_allclose(reach, (expected @ directions).max(axis=0), rtol=1e-5)
-    assert region.is_maximal and region.certify() <= 0.9 + 1e-9
+    assert region.is_maximal and region.verify() <= 0.9 + 1e-9
 
 
-def test_contraction_zero_keeps_the_mixed_rows(exact_set):
+def test_contraction_zero_keeps_the_mixed_rows():
     # The input must be -2x, so that x - u <= 1 leaves x <= 1/3, and u <= 1 leaves x >= -1/2.
-    region = exact_set(discrete(2, 1, 1, 1), np.array([[1.0, -1.0]]), 1, 0.0)
-    assert_allclose(region.polyhedron().vertices, [[-1 / 2], [1 / 3]])
+    region = exact_set(2, 1, np.array([[1.0, -1.0]]), 1, 0.0)
+    assert_allclose(region.polyhedron.vertices, [[-1 / 2], [1 / 3]])
 
 
-def test_a_projection_from_many_dimensions_is_refused(exact_set):
+def test_a_projection_from_many_dimensions_is_refused():
     rng = np.random.default_rng(0)
-    plant = discrete(np.eye(7) + 0.1 * rng.normal(size=(7, 7)), rng.normal(size=(7, 4)), 1, 1)
+    A, B = np.eye(7) + 0.1 * rng.normal(size=(7, 7)), rng.normal(size=(7, 4))
     with pytest.raises(stc.DesignError, match='budget.*simplices.*"lifted"'):
-        exact_set(plant, rng.normal(size=(100, 11)) / 3, 1, 0.99)
+        exact_set(A, B, rng.normal(size=(100, 11)) / 3, 1, 0.99)
