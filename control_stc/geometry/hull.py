@@ -260,10 +260,10 @@ def _by_expansion(points: Array, tolerance: float, seed: int) -> Facets:
 
     Each face of the hull of the corners so far is pushed outwards, until none moves.
     """
-    size, count, settled, tree = points.shape[1], 0, set(), KDTree(points)
+    size, settled, tree = points.shape[1], set(), KDTree(points)
     axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(size, size)))[0]
-    normals = np.vstack([axes, -axes]) / (2 * np.abs(points @ axes.T).max())
-    while len(normals) > count:
+    normals = inner = np.vstack([axes, -axes]) / (2 * np.abs(points @ axes.T).max())
+    for _ in range(50):
         count, directions = len(normals), polar(normals, _MOST_EXPANDED).facets
         # A face that is one of the points cannot move, and most faces end up so.
         gaps = tree.query(directions)[0] * np.linalg.norm(normals, axis=1).max()
@@ -274,12 +274,14 @@ def _by_expansion(points: Array, tolerance: float, seed: int) -> Facets:
                 corner = precise_corner(points, direction)
                 if corner @ direction > reach + tolerance:
                     normals = np.vstack([normals, corner])
-    touching = normals @ points.T >= 1 - tolerance / 100
-    facets = [tuple(np.flatnonzero(each).tolist()) for each in touching]
-    # A plane whose points all lie on another is the same facet, or only touches one of its edges.
-    kept = np.unique(np.concatenate(_extreme(transpose(facets, len(points)), count))).astype(int)
-    kept = kept[touching[kept].any(axis=1)]
-    return normals[kept], [facets[index] for index in kept]
+        touching = normals @ points.T >= 1 - tolerance / 100
+        facets = [tuple(np.flatnonzero(each).tolist()) for each in touching]
+        # A plane whose points all lie on another is the same facet, or touches one of its edges.
+        kept = sorted(set().union(*_extreme(transpose(facets, len(points)), len(facets))))
+        if len(normals) == count:
+            return normals[kept], [facets[index] for index in kept]
+        normals = np.vstack([inner, normals[kept]])
+    raise HullError("the corners did not settle")
 
 
 def _fits(points: Array, normals: Array, facets: list[Face], tolerance: float) -> bool:
