@@ -187,7 +187,7 @@ class PredictiveLaw(Law):
     ) -> tuple[Decision, float, float]:
         """Return the decision, and the gauge in the domain and about the target."""
         region, n = self.region, len(direction)
-        unit = region.gauge(direction)
+        unit, plane = region.tangent(direction)
         error = gauge = unit * size
         self.check_inside(gauge)
         anchor = target.point[:n]
@@ -195,7 +195,8 @@ class PredictiveLaw(Law):
             direction = direction * size - anchor
             if size := float(np.abs(direction).max()):
                 direction /= size
-                unit = self.targets.level(direction, anchor, np.zeros(1), 0.0)
+                start = max(plane.dot(direction), 0.0) / (1 - plane.dot(anchor))
+                unit = self.targets.level(direction, anchor, np.zeros(1), start)
             error = unit * size
         level = max(error, target.ultimate_bound)
         if not level:

@@ -98,6 +98,7 @@ class Plan:
 
         counts = np.array([later.count(each.stage.period) for each in planned[1:]], int)
         self.rows = later.rows[: counts.max(initial=1)]
+        self.first_sample = later.count(0)
         grams = self.forced[1:] @ self.forced[1:].transpose(0, 2, 1)
         slopes = np.sqrt(np.abs((self.rows @ grams * self.rows).sum(axis=2)))
         used = (np.arange(len(self.rows)) < counts[:, None]) & (slopes > FLAT)

@@ -62,9 +62,12 @@ class _Attempt:
             needs -= later[: len(needs), : len(plan.rows)]
             needs *= plan.weights
             if (most := needs.item(needs.argmax())) > tolerances.PLANNED:
-                least, worst = max(least, most), needs.argmax(axis=1)
-                holds = np.flatnonzero(needs.max(axis=1) > tolerances.PLANNED)
-                worst = worst[holds]
+                least = max(least, most)
+                # Neighbouring samples give nearly the same row, so only the worst of them is added.
+                worst = np.zeros(needs.shape, bool)
+                worst[:, : plan.first_sample] = True
+                worst[np.arange(len(needs)), needs.argmax(axis=1)] = True
+                holds, worst = np.nonzero(worst & (needs > tolerances.PLANNED))
                 rows, holds = plan.rows[worst], holds + 1
                 self.rows.append((rows[:, None] @ plan.forced[holds])[:, 0])
                 self.bounds.append(later[holds - 1, worst] - (rows * self.free[holds]).sum(axis=1))

@@ -97,6 +97,19 @@ class Targets:
         #: The corners of W less its known constant, or none where no offset is to be cancelled.
         self.corners = _corners(region) if offset_free else np.zeros((0, pushes.shape[1]))
         self.all_named = self.equilibria(np.ones(len(tracked), bool))
+        self._independent = np.count_nonzero(self.all_named.fit.any(axis=1)) == len(tracked)
+        self._walls = self.limits
+        if region.facets is not None:
+            self._walls = np.vstack([self.limits, np.pad(region.facets, ((0, 0), (0, m)))])
+        # A step that holds an equilibrium keeps its limits if ``rows @ [z; v] <= room``.
+        samples = region.step.samples
+        self._step_rows = np.vstack(
+            [np.pad(model.input_rows, ((0, 0), (n, 0))), *(s.rows for s in samples)]
+        )
+        self._step_room = 1 - np.concatenate(
+            [np.zeros(len(model.input_rows)), *(s.drift for s in samples)]
+        )
+        self._step_end = np.hstack([step.from_state, step.from_input])
         self.design = self._target(np.zeros(n + m), self.all_named.shift, False)
 
     def equilibria(self, named: Mask) -> Equilibria:
@@ -112,6 +125,8 @@ class Targets:
 
     def check(self, setpoints: Array) -> None:
         """Raise unless an equilibrium gives each row of values. NaN leaves an output free."""
+        if self._independent:
+            return
         for values in np.unique(setpoints, axis=0) if len(setpoints) > 1 else setpoints:
             named, wanted, equilibria = self._wanted(values)
             nearest = equilibria.fit.T @ (equilibria.fit @ wanted)
@@ -126,11 +141,13 @@ class Targets:
 
     def of(self, values: Array) -> Target:
         """Return the target with these outputs, or the nearest within reach."""
-        _, wanted, (basis, fit, shift) = self._wanted(values)
-        asked = fit @ wanted
+        named, wanted, (basis, fit, shift) = self._wanted(values)
+        asked = fit.dot(wanted)
         point = self._nearest(basis, asked)
-        missed = fit @ (self._outputs[~np.isnan(values)] @ point) - asked
-        return self._target(point, shift, np.abs(missed).max(initial=0.0) > tolerances.EQUILIBRIUM)
+        missed = fit.dot(self._outputs.dot(point)[named]) - asked
+        return self._target(
+            point, shift, max(map(abs, missed.tolist()), default=0) > tolerances.EQUILIBRIUM
+        )
 
     def outputs(self, target: Target) -> Array:
         """Return the tracked outputs at a target, in the user's units."""
@@ -148,7 +165,8 @@ class Targets:
         """
         facets = self._region.facets
         if facets is not None:
-            return max(float(((facets.dot(offset) + margin) / (1 - facets.dot(anchor))).max()), 0.0)
+            levels = (facets.dot(offset) + margin) / (1 - facets.dot(anchor))
+            return max(levels.item(levels.argmax()), 0.0)
         level = start
         for _ in range(MOST_PLANES):
             gauge, plane = self._region.tangent(offset + level * anchor)
@@ -159,54 +177,49 @@ class Targets:
 
     def _wanted(self, values: Array) -> tuple[Mask, Array, Equilibria]:
         named = ~np.isnan(values)
-        with np.errstate(over="ignore"):
-            wanted = np.clip((values - self.origin)[named] / self.scale[named], -1e300, 1e300)
-        wanted /= max(np.abs(wanted).max(initial=0.0) / FARTHEST, 1.0)
+        moves = (np.minimum(np.maximum(values, -1e150), 1e150) - self.origin) / self.scale
+        wanted = moves[named]
+        if (size := max(map(abs, wanted.tolist()), default=0.0)) > FARTHEST:
+            wanted *= FARTHEST / size
         return named, wanted, self.all_named if named.all() else self.equilibria(named)
 
     def _nearest(self, basis: Array, asked: Array) -> Array:
         """Return the equilibrium within reach whose coordinates are nearest to those asked for."""
         region, n = self._region, self._region.model.nstates
-        rows, point = self.limits @ basis, basis @ asked
-        if region.facets is not None:
-            rows = np.vstack([rows, region.facets @ basis[:n]])
-        gauge = np.inf
+        rows, point, gauge = self._walls.dot(basis), basis.dot(asked), 0.0
         for _ in range(MOST_PLANES):
-            if (rows @ asked).max(initial=0.0) > REACH:
-                move = solve_nearest(rows, REACH - rows @ asked)
-                point = point if move is None else basis @ (asked + move)
-            gauge, plane = region.tangent(point[:n])
-            if gauge <= REACH + tolerances.ACCEPTED or region.facets is not None:
+            if (room := REACH - rows.dot(asked)).min(initial=0.0) < 0:
+                move = solve_nearest(rows, room)
+                point = point if move is None else basis.dot(asked + move)
+            if region.facets is not None:
+                break
+            gauge, plane = region.separate(point[:n], REACH + tolerances.ACCEPTED)
+            if plane is None:
+                gauge = min(gauge, REACH)
                 break
             rows = np.vstack([rows, plane @ basis[:n]])
         # Whatever the solver did, a multiple of an equilibrium is one too.
-        return point * (REACH / max(gauge, (self.limits @ point).max(initial=0.0), REACH))
+        return point * (REACH / max(gauge, self._walls.dot(point).max(initial=REACH)))
 
     def _target(self, point: Array, shift: Array, out_of_reach: bool) -> Target:
         region, n = self._region, self._region.model.nstates
         opposite = region.gauge(-point[:n])
         contraction = (region.contraction + opposite) / (1 + opposite)
-        floor = self._floor(point, self.corners @ shift.T)
+        floor = self._floor(point, self.corners.dot(shift.T))
         keeps_offset = floor > 1
         floor = region.ultimate_bound if keeps_offset else floor
         return Target(point, opposite, contraction, floor, shift, bool(out_of_reach), keeps_offset)
 
     def _floor(self, point: Array, moves: Array) -> float:
         """Return the least level, from μ, at which a step can hold each moved equilibrium."""
-        region, step = self._region, self._step
-        n, level = region.model.nstates, region.ultimate_bound
-        for move in moves:
-            held = point + move
-            used = np.append(
-                region.model.input_rows @ held[n:],
-                [s.rows @ held + s.drift for s in region.step.samples],
-            )
-            if used.max(initial=0.0) > 1:
-                return np.inf
-            end = step.from_state @ move[:n] + step.from_input @ move[n:]
-            level = max(
-                level, (1 + tolerances.SLACK) * self.level(end, point[:n], step.margin, level)
-            )
+        level, n = self._region.ultimate_bound, self._region.model.nstates
+        if not len(moves):
+            return level
+        if ((point + moves).dot(self._step_rows.T) > self._step_room).any():
+            return np.inf
+        for end in moves.dot(self._step_end.T):
+            least = self.level(end, point[:n], self._step.margin, level)
+            level = max(level, (1 + tolerances.SLACK) * least)
         return level
 
 
