@@ -148,7 +148,7 @@ class Law(ABC):
         It is a pure function. `setpoint` has the values of the `tracked` outputs, and `memory` is
         that of the last action; None, or `memory_size` zeros, is a fresh start.
         """
-        if not np.isfinite(measured).all():
+        if not all(map(math.isfinite, measured.tolist())):  # Quicker than NumPy.
             return Action(self.model.input_origin.copy(), self.shortest, math.inf)
         direction, size = self.direction(measured)
         try:

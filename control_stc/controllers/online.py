@@ -13,6 +13,7 @@ from ..fileformat.limits import MOST_PROBLEM_ROWS, SMALLER
 from ..model.record import PlantRecord
 from ..sets.region import Region
 from .base import SelfTriggeredController
+from .bases import Bases
 from .holds import proved_holds
 from .law import Decision, Designer, Law
 from .options import Options, checked_shells
@@ -36,6 +37,9 @@ class OnlineLaw(Law):
         intervals = np.array(self.planner.intervals, dtype=float)
         self._most = options.reward(0 * intervals, intervals)
         self._slopes = options.weights[0] / intervals
+        # A periodic controller decides most often, and has only one LP to learn.
+        alone = len(intervals) == 1 and region.facets is not None and options.solver is None
+        self._bases = Bases(region, self.planner.relaxed(self.shortest)) if alone else None
 
     @classmethod
     def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
@@ -76,6 +80,13 @@ class OnlineLaw(Law):
         if not size and not self.region.ultimate_bound:
             return self.resting(len(planner.holds)), 0.0
         values, gauge, level = self.pose(direction, size)
+        if self._bases:
+            values.cap = cap = planner.cap(self.shortest, gauge, level)
+            if (found := self._bases.solve(values.vector)) is not None:
+                scale = self.model.input_scale
+                held, factor = found[: len(scale)] * scale * level, found.item(len(scale))
+                return Decision(self.sent(held), self.shortest, min(max(factor, 0.0), cap)), gauge
+            values.cap = 0.0
         least = self._screen.least_factors(values)
         reward_bounds = self._most - self._slopes * least
         least[0] = 0.0  # The shortest interval always has a plan, and no cap is above its cap.

@@ -189,11 +189,17 @@ def _step(
         ):
             return states[: sample + 1], actions
         held, interval, _, _, memory, _ = action
-        hold = states[sample + 1 : sample + 1 + interval]
-        hold += drive(held)
-        for following in hold:
+        if interval == 1 and sample + 1 < count:  # The same sums, without a slice and its loop.
+            following = states[sample + 1]
+            following += drive(held)
             following += drift(state)
             state = following
+        else:
+            hold = states[sample + 1 : sample + 1 + interval]
+            hold += drive(held)
+            for following in hold:
+                following += drift(state)
+                state = following
         sample += interval
     return states, actions
 

@@ -124,6 +124,17 @@ def simulations(report):
     for method, seconds in zip(runs, ours, strict=True):
         report.within(f"  {method} simulate()", seconds, forced, "that", 1)
 
+    short = timepts[:10_000], inputs[:, :10_000], X0 / 2
+    design = partial(plant.self_triggered, domain=reactor_set(), max_interval=1)
+    runs = {
+        method: partial(design(method).simulate, *short)
+        for method in ("online", "explicit", "predictive")
+    }
+    forced, *ours = in_turns([partial(ct.forced_response, stable, *short), *runs.values()], 7)
+    report.plain("forced_response, 10,000 steps", forced)
+    for method, seconds in zip(runs, ours, strict=True):
+        report.within(f"  {method}, sending at every sample", seconds, forced, "that", 4)
+
 
 def imports(report):
     # Both times come from one process, since two differ by more than the package costs.
