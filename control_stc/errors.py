@@ -28,6 +28,10 @@ class DesignError(ValueError):
     """No such set or controller exists. The message says why, and what would help."""
 
 
+class ExactTooCostly(DesignError):
+    """The exact recursion, which no other kind of set may replace, has used up its budget."""
+
+
 class OverBudget(Exception):
     """One attempt at a set is not affordable. The design tries another, or raises DesignError."""
 

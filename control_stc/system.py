@@ -38,6 +38,7 @@ from .sets.contractive import ContractiveSet
 from .sets.design import design_set
 from .sets.kinds import KINDS
 from .sets.request import CONTRACTION, Request
+from .sets.shortcomings import Review, warn_of
 
 _MOST_DELAY = 1000
 _KEYWORDS = (
@@ -412,7 +413,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         given, record = locals(), record_of(self)
         choice(method, "method", ["auto", *KINDS])
         request = Request.checked(record, given)
-        return ContractiveSet(design_set(record, request, method, "lifted", progress))
+        region = design_set(record, request, method, "lifted", progress)
+        warn_of([Review(record, request, region, method).small_domain()])
+        return ContractiveSet(region)
 
     @overload
     def self_triggered(
@@ -571,6 +574,12 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ------
         DesignError
             If there is no such controller. The message says why, and what would help.
+
+        Warns
+        -----
+        UserWarning
+            As `contractive_set` does, if the default ultimate bound comes out as 1, and if every
+            shell has the shortest interval. The message names a remedy that works.
         """
         return design_controller(self, record_of(self), locals(), progress)
 

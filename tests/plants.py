@@ -21,6 +21,8 @@ CASES, EVERYDAY = (
     for name in ("plants.json", "everyday.json")
 )
 
+LITTLE_USE = "the domain is small|the default ultimate bound|every shell has"
+
 # The batch reactor of Hashimoto, Adachi and Dimarogonas.
 REACTOR_A = [
     [1.380, -0.208, 6.715, -5.676],
@@ -132,9 +134,9 @@ def states_at(region, gauges, seed=0):
 
 
 def quietly(design, *args, **kwargs):
-    """Design without the warning about bounds chosen for unbounded states."""
+    """Design without the warnings about made-up bounds, and about a design of little use."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the constraints leave")
+        warnings.filterwarnings("ignore", "the constraints leave|" + LITTLE_USE)
         return design(*args, **kwargs)
 
 

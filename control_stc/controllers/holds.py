@@ -1,13 +1,11 @@
 """The holds on offer: what each does, and how long a guarantee can survive rounding."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..errors import DesignError
 from ..fileformat.limits import check_work
 from ..fileformat.proof import ROUNDING, TOLERANCE, refuse
 from ..sets.region import Region
@@ -29,15 +27,11 @@ class Hold(NamedTuple):
 
 def offered_holds(domain: Region, max_interval: int) -> list[Hold]:
     """Return the holds of 1, 2, ... samples, for as long as a guarantee can survive them."""
+    domain.check_rounding()
     holds: list[Hold] = []
-    steps = zip(domain.model.samples(), domain.margins(), _roundings(domain), strict=False)
+    steps = zip(domain.model.samples(), domain.margins(), domain.roundings(), strict=False)
     for sample, margin, rounding in steps:
         if len(holds) < domain.step.length:  # The domain's certificate covers these.
-            if holds and rounding > tolerances.BOUNDARY:
-                raise DesignError(
-                    f"the plant amplifies rounding errors too much over {domain.step.length} "
-                    f"samples; use min_interval={len(holds)} or less"
-                )
             rounding = 0.0
         elif rounding > tolerances.AMPLIFIED_ROUNDING or margin.min() > 2:
             break
@@ -45,18 +39,6 @@ def offered_holds(domain: Region, max_interval: int) -> list[Hold]:
         if len(holds) == max_interval:
             break
     return holds
-
-
-def _roundings(domain: Region) -> Iterator[float]:
-    """Yield the gauge of the rounding errors of 1, 2, ... steps, each grown by the later steps."""
-    model = domain.model
-    # The plant computes in the user's units, where a distant set point costs digits.
-    sizes = np.abs(model.A).sum(axis=1) + np.abs(model.B).sum(axis=1)
-    error = 4 * np.finfo(float).eps * (sizes + model.magnitudes / model.state_scale)
-    total = float(domain.axis_gauges @ error)
-    for power, _ in model.holds():
-        yield total
-        total += float(domain.axis_gauges @ np.abs(power) @ error)
 
 
 def proved_holds(domain: Region, max_interval: int) -> list[Hold]:

@@ -80,6 +80,11 @@ class Law(ABC):
     def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> "Law":
         """Return the law of those fields, with whatever the region's proof leaves out proved."""
 
+    @property
+    def saves_nothing(self) -> bool:
+        """Whether it is known to take the shortest interval always, though not asked to."""
+        return False
+
     def tracked(self) -> list[int]:
         """Return the outputs that a moving set point gives, or raise if none can be followed."""
         raise TypeError(

@@ -96,6 +96,12 @@ class ExplicitLaw(Law):
         prove_mapping(region, options, mapping)
         return cls(plant, region, options, mapping)
 
+    @property
+    def saves_nothing(self) -> bool:
+        # A weight on convergence, or the exponential variant, may ask for short intervals.
+        asked = self.options.weights[0] or self.options.exponential
+        return not asked and bool((self.mapping.intervals == self.shortest).all())
+
     def tables(self) -> ShellTables:
         """Return all that the C code decides from."""
         mapping, resting = self.mapping, self.choose(*self.direction(self.model.state_origin))[0]

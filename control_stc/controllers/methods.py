@@ -14,6 +14,7 @@ from ..sets.contractive import ContractiveSet
 from ..sets.design import design_set
 from ..sets.given import inherited_set, verified_set
 from ..sets.request import CONTRACTION, MOST_INTERVAL, Request
+from ..sets.shortcomings import Review, warn_of
 from .base import SelfTriggeredController
 from .explicit import ExplicitController
 from .law import Law
@@ -82,4 +83,9 @@ def design_controller(
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
     longest = request.max_interval or min(_SPAN * region.step.length, MOST_INTERVAL)
     designed = design(region, Options(longest, exponential), progress)
+    if domain is None:
+        review = Review(record, request, region, "auto")
+        remedy = review.longer_hold() if designed.saves_nothing else None
+        idle = remedy and f"every shell has the shortest interval, so nothing is saved. {remedy}"
+        warn_of([review.small_domain(), review.loose_bound(), idle])
     return controller(plant, designed, domain if isinstance(domain, ContractiveSet) else None)

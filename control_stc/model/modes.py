@@ -1,4 +1,4 @@
-"""The modes that no input can move."""
+"""The modes that no held input can move, and those that a hold lets grow too far."""
 
 import numpy as np
 from slycot import ab01nd, tb01id
@@ -28,7 +28,10 @@ def slowest_fixed_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
 
 def check_modes(step: Step, contraction: float) -> float:
     """Return the size of the largest uncontrollable mode, which must be below the contraction."""
-    found = slowest_fixed_mode(step.A, step.B)
+    # Over a whole period of an oscillation, all that is left of an input is rounding.
+    reach = np.abs([sample.from_input for sample in step.samples]).max(axis=1)
+    acting = reach[-1] > tolerances.CONTROLLABLE * reach.max(axis=0)
+    found = slowest_fixed_mode(step.A, step.B * acting)
     if found is None:
         return 0.0
     mode, shares = found
@@ -37,6 +40,16 @@ def check_modes(step: Step, contraction: float) -> float:
         return size
     names = [step.model.plant.state_labels[i] for i in np.flatnonzero(shares > 0.3 * shares.max())]
     value = f"{mode.real:.6g}" if abs(mode.imag) < 1e-7 else f"{mode:.6g} (magnitude {size:.6g})"
+    subject = f"the mode at {value}, mainly in {', '.join(names)},"
+    if step.length > 1:
+        own = slowest_fixed_mode(step.model.A, step.model.B)
+        if own is None or abs(own[0]) ** step.length < size * (1 - 1e-4):
+            raise DesignError(
+                f"the plant loses controllability under a hold of {step.length} samples, which is "
+                f"a multiple of half the period of an oscillation, mainly in {', '.join(names)}. "
+                "Use another min_interval."
+            )
+        subject = f"over {step.length} samples, {subject}"
     if size < 1 - 1e-5:
         digits = 1 + int(-np.log10((1 - size) / 2.001)) + 1
         remedy = f"Use a contraction above {size:.6g}, such as {round((1 + size) / 2, digits):g}."
@@ -46,6 +59,17 @@ def check_modes(step: Step, contraction: float) -> float:
             "remove it from the model, or try another sampling time."
         )
     raise DesignError(
-        f"the mode at {value}, mainly in {', '.join(names)}, is uncontrollable and not below the "
-        f"contraction {contraction:g}. {remedy}"
+        f"{subject} is uncontrollable and not below the contraction {contraction:g}. {remedy}"
     )
+
+
+def check_growth(step: Step) -> None:
+    """Raise if a hold is so long that even the state's rounding errors grow past the tolerances."""
+    if step.length == 1:
+        return
+    digits = step.length * np.log10(max(np.abs(np.linalg.eigvals(step.model.A)).max(), 1.0))
+    if digits > np.log10(tolerances.BOUNDARY / np.finfo(float).eps):
+        raise DesignError(
+            f"the plant outgrows its limits within a hold of {step.length} samples, over which "
+            f"its unstable mode grows about 1e{digits:.0f} times. Use a shorter min_interval."
+        )

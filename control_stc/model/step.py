@@ -6,11 +6,12 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import null_space
 
 from .. import tolerances
 from ..arrays import Array
 from ..errors import NoRobustSet
-from ..lp.solvers import largest_over
+from ..lp.solvers import largest_over, solve_dense
 from .minkowski import MinkowskiSum
 from .scaled import Model, Sample
 
@@ -53,6 +54,13 @@ class Step:
             raise NoRobustSet
         return rows[:count] / slack[:count, None]
 
+    def outgrown_limit(self) -> str | None:
+        """Name the first limit that the disturbance and noise alone can break inside the hold."""
+        for sample in self.samples if self.length > 1 else ():
+            if sample.drift.max(initial=0.0) >= 1:
+                return self.model.plant.sample_limit_name(int(sample.drift.argmax()))
+        return None
+
     @cached_property
     def bounding_rows(self) -> Array:
         """The bounded X and U, as rows on [z; v]."""
@@ -81,12 +89,40 @@ class Step:
         """Whether `design_rows` are tighter than they must be."""
         return self.length > _SHORT
 
+    @cached_property
+    def errors(self) -> MinkowskiSum:
+        """M_P, by which the next measurement can differ from its prediction."""
+        model, powers = self.model, [sample.from_state for sample in self.samples]
+        parts = [model.disturbance, *map(model.disturbance.mapped, powers[:-1])]
+        parts += [model.noise.mapped(-powers[-1]), model.noise]
+        return MinkowskiSum(tuple(group for part in parts for group in part.groups))
+
     def margin(self, measure: Callable[[MinkowskiSum], Array]) -> Array:
-        """Return a support or a gauge of M_P / μ, by which the next measurement can be off."""
+        """Return a support or a gauge of M_P / μ."""
         if not self.ultimate_bound:
             return measure(MinkowskiSum())
-        drift = next(islice(self.model.deviations(measure), self.length - 1, None))
-        return (drift + measure(self.model.noise)) / self.ultimate_bound
+        return measure(self.errors) / self.ultimate_bound
+
+    def check_steady_errors(self, contraction: float) -> None:
+        """Raise NoRobustSet if the same error at every step is more than the limits can balance.
+
+        By Kakutani's theorem, a contractive set has for each e in M_P / μ an admissible point with
+        ``A z + B v + e = λ z``. Without this test, a recursion creeps on until its set is empty.
+        """
+        if not (self.ultimate_bound and self.errors):
+            return
+        limits, n = np.vstack([self.bounding_rows, self.rows]), len(self.A)
+        balance = np.hstack([contraction * np.eye(n) - self.A, -self.B])
+        if np.linalg.cond(balance) > 1 / tolerances.SLACK:
+            return
+        rows = np.column_stack([-np.ones(len(limits)), limits @ null_space(balance)])
+        ways = np.vstack([np.eye(n), -np.eye(n)])
+        errors = sum(group[(ways @ group.T).argmax(axis=1)] for group in self.errors.groups)
+        for used in errors @ (limits @ np.linalg.pinv(balance)).T / self.ultimate_bound:
+            if used.max() > 1:
+                least = solve_dense(np.eye(rows.shape[1])[0], rows, -used, quick=True)
+                if least is not None and least.values[0] > 1 + tolerances.MAXIMAL:
+                    raise NoRobustSet
 
     def against(self, ultimate_bound: float) -> "Step":
         """Return the same hold for another ultimate bound."""

@@ -1,68 +1,155 @@
 """From a plant and the user's wishes to a certified set, or to the reason why there is none."""
 
 import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .. import tolerances
-from ..errors import DesignError, NoRobustSet, stack_level
-from ..model.modes import check_modes
+from ..errors import DesignError, ExactTooCostly, NoRobustSet, stack_level
+from ..model.modes import check_growth, check_modes
 from ..model.record import PlantRecord
 from ..model.scaled import Model
 from ..model.step import Step
 from ..model.transforms import less_disturbed
-from ..progress import progress_bar
+from ..progress import Bar, progress_bar
 from . import bounding
 from .kinds import build
-from .refusals import disturbance_error, state_error
+from .ranking import Ranking
+from .refusals import disturbance_error, hold_advice, state_error
 from .region import Region
 from .request import Request
 from .search import Search
+
+#: Exact robust sets are cheap for a plant with up to the first number of its own states, and
+#: likely to be affordable with up to the second number in all.
+_FEW_OWN, _FEW = 2, 4
+
+#: How many holds are built although their estimates give no hope.
+_LAST_TRIES = 3
 
 
 def design_set(
     plant: PlantRecord, request: Request, method: str, fallback: str, progress: bool | None
 ) -> Region:
     """Return a certified set. `fallback` is the kind that "auto" takes after the exact one."""
-    model = request.model(plant)
-    length = request.lengths(plant)[0]
-    floor = check_modes(Step(model, length), request.contraction)
+    with progress_bar(progress, "contractive set", "steps") as bar:
+        design, lengths = Design(plant, request, method, fallback, bar), request.lengths(plant)
+        region = design.at(lengths[0]) if len(lengths) == 1 else design.best(lengths)
+        if region is None:
+            raise design.refusal(lengths)
+    if caution := design.cautions.get(region.step.length):
+        warnings.warn(caution, stacklevel=stack_level())
+    return region
 
-    def attempt(model: Model, request: Request) -> tuple[Region, Model, np.ndarray]:
-        model, cutting = _bounded(model, length, request.contraction)
-        worst = np.inf
+
+class Design:
+    """The sets that one request gives for holds of different lengths, each built at most once.
+
+    Attributes
+    ----------
+    cautions : dict
+        By length, the warning for a set that made-up bounds cut.
+    """
+
+    def __init__(
+        self, plant: PlantRecord, request: Request, method: str, fallback: str, bar: Bar
+    ) -> None:
+        self._plant, self._request, self._bar = plant, request, bar
+        self._method, self._fallback = method, fallback
+        self._model = request.model(plant)
+        self._outcomes: dict[int, Region | DesignError | NoRobustSet] = {}
+        self._rankings: dict[tuple[int, ...], Ranking] = {}
+        self.cautions: dict[int, str] = {}
+
+    def at(self, length: int) -> Region | None:
+        """Return the set for one hold, if there is one."""
+        if length not in self._outcomes:
+            try:
+                self._outcomes[length] = self._attempt(length)
+            except (DesignError, NoRobustSet) as error:
+                self._outcomes[length] = error
+        outcome = self._outcomes[length]
+        return outcome if isinstance(outcome, Region) else None
+
+    def best(self, lengths: Sequence[int]) -> Region | None:
+        """Return the set that "auto" chooses among these holds, if any has one."""
+        model = self._model
+        if not lengths or _is_blinded(model):
+            return None
+        exact = model.is_uncertain and self._method in ("auto", "exact") and model.nstates <= _FEW
+        ranking = self.ranking(lengths)
+        if region := ranking.choose(self.at, exact and self._plant.own_states <= _FEW_OWN):
+            return region
+        tries = ranking.most_promising()[: _LAST_TRIES if exact else 1]
+        return next(filter(None, map(self.at, tries)), None)
+
+    def ranking(self, lengths: Sequence[int]) -> Ranking:
+        """Return the estimates for these holds."""
+        if tuple(lengths) not in self._rankings:
+            self._rankings[tuple(lengths)] = Ranking(self._model, self._request, lengths)
+        return self._rankings[tuple(lengths)]
+
+    def refusal(self, lengths: Sequence[int]) -> DesignError:
+        """Say why none of these holds has a set, and name another that has."""
+        length, request = lengths[0], self._request
+        if len(lengths) > 1 and not _is_blinded(self._model):
+            length = self.ranking(lengths).most_promising()[0]
+        self.at(length)
+
+        def works(share: float, bound: float) -> bool:
+            milder = replace(request, ultimate_bound=bound)
+            plant = less_disturbed(self._plant, share)
+            with suppress(DesignError):
+                return bool(
+                    Design(plant, milder, self._method, self._fallback, self._bar).at(length)
+                )
+            return False
+
+        error = self._outcomes[length]
+        if isinstance(error, NoRobustSet):
+            error = disturbance_error(Step(self._model, length), request, works)
+        if len(lengths) > 1:
+            return DesignError(f"{error} No min_interval up to {lengths[-1]} was found to help.")
+        other = self._other_hold(length)
+        return DesignError(f"{error}{hold_advice(other, length, request.max_interval)}")
+
+    def _other_hold(self, length: int) -> int | None:
+        """Return a hold that has a set, by preference one that the given max_interval allows."""
+        if isinstance(self._outcomes[length], ExactTooCostly):  # Each try could take as long.
+            return None
+        for longest in dict.fromkeys([self._request.max_interval, None]):
+            ladder = replace(self._request, max_interval=longest).ladder(self._plant)
+            if ladder != [length] and (region := self.best(ladder)):
+                return region.step.length
+        return None
+
+    def _attempt(self, length: int) -> Region:
+        model, request, worst = self._model, self._request, np.inf
+        check_growth(step := Step(model, length))
+        floor = check_modes(step, request.contraction)
+        if _is_blinded(model):
+            raise NoRobustSet
+        model, cutting = bounding.close(model, length, request.contraction)
         while True:
-            search = Search(Step(model, length), request, floor, method == "exact", bar)
-            region = build(search, method, fallback)
+            search = Search(Step(model, length), request, floor, self._method == "exact", self._bar)
+            region = build(search, self._method, self._fallback)
             before, worst = worst, search.worst_gauge(region)
             if worst <= 1 + tolerances.BOUNDARY:
-                return region, model, cutting
+                break
             # Wider made-up bounds help only while it is they that keep a state out.
             if not cutting.any() or worst >= 0.8 * before:
                 raise state_error(region, request.containing)
             model = bounding.widened(model)
-
-    def works(share: float, bound: float) -> bool:
-        milder = replace(request, ultimate_bound=bound)
-        try:
-            attempt(milder.model(less_disturbed(plant, share)), milder)
-        except (NoRobustSet, DesignError):
-            return False
-        return True
-
-    with progress_bar(progress, "contractive set", "steps") as bar:
-        try:
-            region, model, cutting = attempt(model, request)
-        except NoRobustSet:
-            raise disturbance_error(model, request, works) from None
-    if cutting.any():
-        region.is_maximal = False
-        warnings.warn(bounding.describe_box(model, cutting), stacklevel=stack_level())
-    return region
+        region.check_rounding()
+        if cutting.any():
+            region.is_maximal = False
+            self.cautions[length] = bounding.describe_box(model, cutting)
+        return region
 
 
-def _bounded(model: Model, length: int, contraction: float) -> tuple[Model, np.ndarray]:
-    if (model.noise.support(-model.state_rows) >= 1).any():
-        raise NoRobustSet
-    return bounding.close(model, length, contraction)
+def _is_blinded(model: Model) -> bool:
+    """Whether the noise alone spans the way from the set point to a limit."""
+    return bool((model.noise.support(-model.state_rows) >= 1).any())

@@ -1,20 +1,24 @@
 """Domains that the user brings: a set designed earlier, or a polyhedron to be verified."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
 from ..constraints import Signals, read_constraint
-from ..errors import DesignError
+from ..errors import DesignError, NoRobustSet
 from ..geometry.hull import HullError, is_hopeless, polar
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.extents import sides
+from ..model.modes import check_growth
 from ..model.record import PlantRecord
 from ..model.setpoint import equilibrium
 from ..model.step import Step
 from .exact import ExactSet
+from .refusals import hold_advice
 from .region import Region
 from .request import ULTIMATE_BOUNDS, Request, required_states
 
@@ -89,23 +93,59 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
             f"the domain's vertices could not be found ({error}); let contractive_set design a set"
         ) from None
 
+    def certified(length: int) -> Region | None:
+        with suppress(DesignError):
+            return _certified(Step(model, length), request, rows[hull.corners], hull.facets)
+        return None
+
+    first, *others = request.lengths(plant)
+    try:
+        region = _certified(Step(model, first), request, rows[hull.corners], hull.facets)
+    except DesignError as error:
+        # The ladder goes on beyond a given max_interval, for advice only.
+        ladder = replace(request, max_interval=None).ladder(plant)
+        found = next(filter(None, map(certified, sorted({*others, *ladder} - {first}))), None)
+        length = found.step.length if found else None
+        if found is None or length not in others:
+            raise DesignError(
+                f"{error}{hold_advice(length, first, request.max_interval)}"
+            ) from None
+        region = found
+    _check_containing(region, request.containing)
+    return region
+
+
+def _certified(step: Step, request: Request, facets: Array, vertices: Array) -> Region:
+    """Return the polytope as a set that is contractive for the step, with the least bound."""
+    check_growth(step)
     bounds = ULTIMATE_BOUNDS if request.ultimate_bound is None else (request.ultimate_bound,)
-    for bound in bounds if model.is_uncertain else (0.0,):
-        step = Step(model, request.lengths(plant)[0], bound)
-        region = ExactSet.fitted(step, request.contraction, rows[hull.corners], hull.facets)
-        factor = region.factor_at(region.vertices)
-        if factor <= request.contraction + tolerances.CERTIFICATE:
-            _check_containing(region, request.containing)
+    for bound in bounds if step.model.is_uncertain else (0.0,):
+        region = ExactSet.fitted(step.against(bound), request.contraction, facets, vertices)
+        most = request.contraction + tolerances.CERTIFICATE
+        if all(_factor(region, vertex) <= most for vertex in region.vertices):
+            region.check_rounding()
             return region
-    witness = max(region.vertices, key=lambda vertex: region.factor_at(vertex[None]))
+    witness = max(region.vertices, key=partial(_factor, region))
+    factor = _factor(region, witness)
+    outcome = (
+        f"the best input gives {factor:.7g}" if factor < np.inf else "no input keeps the limits"
+    )
     remedy = (
         f"Pass contraction={np.ceil(factor * 1e6) / 1e6:g}, or let" if factor < 0.999999 else "Let"
     )
+    hold = f" over {step.length} samples" * (step.length > 1)
     raise DesignError(
-        f"the domain is not contractive with the factor {request.contraction:g}: from its vertex "
-        f"{np.array2string(region.model.unscaled(witness), precision=6)} the best input gives "
-        f"{factor:.7g}. {remedy} contractive_set design a set."
+        f"the domain is not contractive with the factor {request.contraction:g}{hold}: from its "
+        f"vertex {np.array2string(region.model.unscaled(witness), precision=6)} {outcome}. "
+        f"{remedy} contractive_set design a set."
     )
+
+
+def _factor(region: ExactSet, vertex: Array) -> float:
+    try:
+        return region.factor_at(vertex[None])
+    except NoRobustSet:  # The disturbance alone breaks a limit inside the hold.
+        return np.inf
 
 
 def _check_containing(region: Region, containing: Array) -> None:

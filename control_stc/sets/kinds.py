@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .. import tolerances
-from ..errors import DesignError, OverBudget
+from ..errors import DesignError, ExactTooCostly, OverBudget
 from .exact import ExactSet
 from .horizon import lifted_set
 from .lifted import LiftedSet
@@ -24,8 +24,11 @@ class Kind(NamedTuple):
 
 
 def _exact(search: Search, contraction: float) -> Region:
-    rest = contraction, search.floor, search.patient, search.bar
-    return search.choose(lambda bound: exact_set(search.step.against(bound), *rest))
+    def attempt(bound: float) -> ExactSet:
+        (step := search.step.against(bound)).check_steady_errors(contraction)
+        return exact_set(step, contraction, search.floor, search.patient, search.bar)
+
+    return search.choose(attempt)
 
 
 KINDS = {
@@ -43,12 +46,12 @@ def build(search: Search, method: str, fallback: str) -> Region:
             return _exact(search, contraction)
         except OverBudget as reason:
             if contraction == 0:
-                raise DesignError(
+                raise ExactTooCostly(
                     f"contraction 0 needs the exact recursion, which is over its budget: "
                     f"{reason}. Use a contraction above 0."
                 ) from None
             if method == "exact":
-                raise DesignError(
+                raise ExactTooCostly(
                     f'the exact recursion is over its budget: {reason}. Use method="lifted" '
                     'for the online controller, method="vertices" for either, or "auto".'
                 ) from None

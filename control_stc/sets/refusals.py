@@ -10,7 +10,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
-from ..model.scaled import Model
+from ..model.step import Step
 from .coverage import outer_bound
 from .exact import ExactSet
 from .region import Region
@@ -21,9 +21,10 @@ ADVISED_BOUNDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9,
 
 
 def disturbance_error(
-    model: Model, request: Request, works: Callable[[float, float], bool]
+    step: Step, request: Request, works: Callable[[float, float], bool]
 ) -> DesignError:
     """Search for a remedy. `works` tries a share of the declared bounds, and an ultimate bound."""
+    model = step.model
     parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
     if true := model.plant.source:  # The estimate's disturbance is made of these.
         first = true.observer and true.observer.initial_error_bounds
@@ -55,11 +56,20 @@ def disturbance_error(
             f"about {share:.2g} times the declared bounds would work with ultimate_bound=1; "
             f"otherwise {remedy}"
         )
-    return DesignError(
-        f"the {what} {'are' if len(parts) > 1 else 'is'} too large: no set with contraction "
-        f"{request.contraction:g} was found that withstands {'them' if len(parts) > 1 else 'it'}. "
-        f"{remedy[0].upper()}{remedy[1:]}."
-    )
+    verb, them = ("are", "them") if len(parts) > 1 else ("is", "it")
+    cause = f"no set with contraction {request.contraction:g} was found that withstands {them}"
+    if broken := step.outgrown_limit():
+        cause = f"within a hold of {step.length} samples the state outgrows the limit {broken}"
+    return DesignError(f"the {what} {verb} too large: {cause}. {remedy[0].upper()}{remedy[1:]}.")
+
+
+def hold_advice(other: int | None, length: int, max_interval: int | None) -> str:
+    """Return the sentence that ends a refusal for one hold, if another one has a set."""
+    if other is None:
+        return ""
+    room = "" if other <= (max_interval or other) else ", and a max_interval no shorter"
+    hold = "longer" if other > length else "shorter"
+    return f" A {hold} hold works with nothing else changed: use min_interval={other}{room}."
 
 
 def state_error(region: Region, states: Array) -> DesignError:

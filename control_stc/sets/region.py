@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import ClassVar
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError, NoRobustSet
 from ..fileformat.fields import Fields
@@ -180,6 +182,29 @@ class Region(ABC):
         """Yield the margin for the measurement after a hold of 1, 2, ... samples."""
         fresh_noise = self.margin(self.model.noise)
         return (drift + fresh_noise for drift in self.model.deviations(self.margin))
+
+    def roundings(self) -> Iterator[float]:
+        """Yield the gauge of the rounding errors of 1, 2, ... samples, each grown by the later."""
+        model = self.model
+        # The plant computes in the user's units, where a distant set point costs digits.
+        sizes = np.abs(model.A).sum(axis=1) + np.abs(model.B).sum(axis=1)
+        error = 4 * np.finfo(float).eps * (sizes + model.magnitudes / model.state_scale)
+        total = float(self.axis_gauges @ error)
+        for power, _ in model.holds():
+            yield total
+            total += float(self.axis_gauges @ np.abs(power) @ error)
+
+    def check_rounding(self) -> None:
+        """Raise unless the certificate's tolerance covers the rounding over a longer step."""
+        length = self.step.length
+        if (
+            length > 1
+            and not next(islice(self.roundings(), length - 1, None)) <= tolerances.BOUNDARY
+        ):
+            raise DesignError(
+                f"the plant outgrows its limits within a hold of {length} samples: its domain is "
+                "so thin that rounding errors could lead out of it. Use a shorter min_interval."
+            )
 
     @cached_property
     def step_margin(self) -> Array:

@@ -70,10 +70,7 @@ def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull"
     rollout, model = lifted.rollout, lifted.model
     hull = _Hull(rollout, spare)
     # Reaching as far as the lifted set along each disturbance keeps that set's margin valid.
-    powers = [sample.from_state for sample in lifted.step.samples]
-    sums = [model.disturbance, *map(model.disturbance.mapped, powers[:-1])]
-    sums += [model.noise, model.noise.mapped(-powers[-1])]
-    for group in (group for errors in sums for group in errors.groups):
+    for group in lifted.step.errors.groups:
         for corner in group[group.any(axis=1)]:
             hull.follow(*rollout.through(corner))
     for point in sorted(model.scaled(required), key=np.linalg.norm, reverse=True):
