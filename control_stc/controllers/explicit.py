@@ -117,7 +117,7 @@ class ExplicitController(SelfTriggeredController):
         """Write the controller as C99, with constant tables and no heap or library.
 
         ``NAME.h`` declares ``int NAME_decide(const double x[], double u[], int *interval)``. It
-        returns 0 inside the domain, and otherwise gives an admissible input and interval 1.
+        returns 0 inside the domain, and otherwise gives an admissible input for `min_interval`.
 
         Parameters
         ----------

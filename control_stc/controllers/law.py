@@ -19,6 +19,9 @@ from .options import Options
 #: Designs a law for a domain, the shared options and `progress`.
 Designer = Callable[[Region, Options, bool | None], "Law"]
 
+#: Outside the domain, the limits on the way may be broken by this much if no input keeps them.
+_ANY_EXCESS = 1e6
+
 
 class Decision(NamedTuple):
     """What to send at one transmission.
@@ -100,10 +103,25 @@ class Law(ABC):
         """Outside the domain, return the admissible input that ends a step deepest in it."""
         unit = self.region.gauge(direction)
         level = min(unit * size, 1e3)
-        step = self.region.best_step(direction / unit, 1 / level)
+        pose = direction / unit, 1 / level
+        step = self.region.best_step(*pose) or self.region.best_step(*pose, _ANY_EXCESS)
         held = np.zeros(self.model.ninputs) if step is None else step[0] * level
         used = (self.model.input_rows @ held).max(initial=1.0)
         return self.sent(held / used * self.model.input_scale)
+
+    def within_rates(self, wanted: Array, measured: Array) -> Array:
+        """Go from the last input toward an admissible one, as far as the rate limits allow."""
+        rows, model = self.model.rate_rows, self.model
+        if not len(rows):
+            return wanted
+        last = measured[-model.ninputs :]
+        # A last input that is unknown, or itself outside U, cannot be kept to.
+        last = np.where(np.isfinite(last), last, wanted)
+        used = (model.input_rows @ ((last - model.input_origin) / model.input_scale)).max(initial=1)
+        if used > 1:
+            last = model.input_origin + (last - model.input_origin) / used
+        move = (wanted - last) / (rows @ (wanted - last)).max(initial=1.0)
+        return np.clip(last + move, *model.input_box)
 
     def direction(self, x: object) -> tuple[Array, float]:
         """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
@@ -154,7 +172,8 @@ class Law(ABC):
         that of the last action; None, or `memory_size` zeros, is a fresh start.
         """
         if not all(map(math.isfinite, measured.tolist())):  # Quicker than NumPy.
-            return Action(self.model.input_origin.copy(), self.shortest, math.inf)
+            held = self.within_rates(self.model.input_origin.copy(), measured)
+            return Action(held, self.shortest, math.inf)
         direction, size = self.direction(measured)
         try:
             decision, gauge = self.choose(direction, size)
@@ -162,5 +181,6 @@ class Law(ABC):
             if first:
                 subject = "the first measurement" if self.model.noise else "the initial state"
                 raise self.outside(subject, error.gauge) from None
-            return Action(self.rescue(direction, size), self.shortest, error.gauge)
+            held = self.within_rates(self.rescue(direction, size), measured)
+            return Action(held, self.shortest, error.gauge)
         return Action(decision.input, decision.interval, gauge)

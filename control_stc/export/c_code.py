@@ -64,6 +64,8 @@ def write_c(law: ShellTables, directory: str | os.PathLike[str], name: str) -> t
         public={"FALLBACK_INTERVAL": law.fallback_interval},
         constants={
             **{key.upper(): count for key, count in counts.items()},
+            "RATE_ROWS": len(law.model.rate_rows),
+            "INPUT_ROWS": len(tables.get("input_rows", ())),
             "SETPOINT_INTERVAL": law.at_setpoint[1],
             "ultimate_bound": float(law.ultimate_bound),
             "negative_weight": tolerances.NEGATIVE_WEIGHT,
@@ -95,7 +97,10 @@ def _tables(law: ShellTables) -> dict[str, Table]:
     # Within each facet the widest cones come first, since the search ends at the first that fits.
     owners = np.repeat(np.arange(len(fan.facets)), np.diff(fan.starts))
     order = np.lexsort((np.linalg.slogdet(fan.inverses)[1], owners))
+    # Only the fallback of a plant with rate limits needs these, and C has no empty arrays.
+    limits = {"rate_rows": model.rate_rows, "input_rows": model.input_rows / model.input_scale}
     return {
+        **{name: rows for name, rows in limits.items() if len(rows) and len(model.rate_rows)},
         "state_origin": model.state_origin,
         "state_scale": model.state_scale,
         "input_origin": model.input_origin,

@@ -110,6 +110,12 @@ class Model:
         return _unit_rows(self.plant.mixed_limits, origin) * scale
 
     @cached_property
+    def rate_rows(self) -> Array:
+        """The rate limits as {d: rows @ d <= 1}, for a change d of u in the user's units."""
+        rates, still = self.plant.rate_limits, np.zeros(self.ninputs)
+        return _unit_rows(rates, still) if rates else np.zeros((0, self.ninputs))
+
+    @cached_property
     def bounded_state_rows(self) -> Array:
         """The bounded region for measurements: X less the noise, inside the bounding box."""
         slack = 1 - self.noise.support(-self.state_rows)

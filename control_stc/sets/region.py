@@ -211,10 +211,15 @@ class Region(ABC):
         """The margin against which the set is contractive."""
         return self.step.margin(self.margin)
 
-    def best_step(self, point: Array, limit_scale: float = 1.0) -> tuple[Array, float] | None:
-        """Return the input that ends the step deepest, within scaled limits, and that gauge."""
+    def best_step(
+        self, point: Array, limit_scale: float = 1.0, excess: float = 0.0
+    ) -> tuple[Array, float] | None:
+        """Return the input that ends the step deepest, within scaled limits, and that gauge.
+
+        The limits on the way, but not U, may be broken by `excess`.
+        """
         lp, held, factor = self._step_lp
-        best = lp.solve(np.concatenate([[1.0], point, [limit_scale]]))
+        best = lp.solve(np.concatenate([[1.0], point, [limit_scale, excess]]))
         if best is None:
             return None
         return best.values[held], float(best.values[factor][0] + max(best.excess.max(), 0.0))
@@ -223,9 +228,10 @@ class Region(ABC):
     def _step_lp(self) -> tuple[CompiledLP, slice, slice]:
         model, step, program = self.model, self.step, Program("one_step")
         point, scale = program.parameter("x", model.nstates), program.parameter("limit_scale")
+        excess = program.parameter("excess")
         held, factor = program.variable("u", model.ninputs), program.variable("eps", lower=0)
         program.at_most(model.input_rows @ held, scale)
-        program.at_most(stacked(step.rows, point, held), scale)
+        program.at_most(stacked(step.rows, point, held), scale + excess)
         following = step.A @ point + step.B @ held
         if self.ultimate_bound:
             self.require(program, following, factor, self.step_margin * program.one)

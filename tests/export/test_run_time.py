@@ -21,6 +21,7 @@ SIZES = """
 
 # The domain is 8 <= x <= 14 about the set point 10, and its two shells meet half way out.
 TABLES = """
+#define RATE_ROWS 0
 #define SHELLS 2
 #define FACETS 2
 #define VERTICES 2

@@ -46,7 +46,7 @@ def test_the_least_ultimate_bound():
     plant = everyday("cruise_control")
     (bound,) = advice(rf"ultimate_bound={NUMBER}", plant.self_triggered, ultimate_bound=0.1)
     assert bound == 0.7
-    assert plant.self_triggered(ultimate_bound=bound).ultimate_bound == 0.7
+    assert plant.self_triggered(ultimate_bound=bound, min_interval=1).ultimate_bound == 0.7
 
 
 @pytest.mark.parametrize("kind", ["exact", "lifted", "vertices"])

@@ -41,7 +41,7 @@ def test_the_helicopter_is_refused_below_its_uncontrollable_mode():
 @pytest.mark.parametrize("method", ["online", "explicit"])
 def test_masses_on_springs_run(method):
     plant = masses(2)
-    check_runs(plant, plant.self_triggered(method))
+    check_runs(plant, plant.self_triggered(method, min_interval=1))
 
 
 @pytest.mark.parametrize("method", ["online", "explicit"])

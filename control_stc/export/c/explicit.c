@@ -124,7 +124,45 @@ static int locate(const double point[], long facet, long *cone, double weights[]
     return 0;
 }
 
-int stc_decide(const double x[], double u[], int *interval)
+static double clipped(double input, int k)
+{
+    return input < input_lower[k] ? input_lower[k]
+         : input > input_upper[k] ? input_upper[k] : input;
+}
+
+#if RATE_ROWS
+/* Return the least factor, of 1 or more, by which the rows must widen to hold to - from. */
+static double excess(const double rows[][INPUTS], int count, const double from[], const double to[])
+{
+    double most = 1.0;
+    int i, k;
+    for (i = 0; i < count; i++) {
+        double used = 0.0;
+        for (k = 0; k < INPUTS; k++) used += rows[i][k] * (to[k] - from[k]);
+        if (used > most) most = used;
+    }
+    return most;
+}
+
+/* Go from the last input toward u, as far as the rate limits allow. A last input that is unknown,
+ * or itself outside the input limits, cannot be kept to. */
+static void keep_rates(double last[], double u[])
+{
+    double factor;
+    int k;
+    for (k = 0; k < INPUTS; k++)
+        if (!(magnitude(last[k]) <= LARGEST)) last[k] = u[k];
+#if INPUT_ROWS
+    factor = excess(input_rows, INPUT_ROWS, input_origin, last);
+    for (k = 0; k < INPUTS && factor > 1.0; k++)
+        last[k] = input_origin[k] + (last[k] - input_origin[k]) / factor;
+#endif
+    factor = excess(rate_rows, RATE_ROWS, last, u);
+    for (k = 0; k < INPUTS; k++) u[k] = clipped(last[k] + (u[k] - last[k]) / factor, k);
+}
+#endif
+
+static int look_up(const double x[], double u[], int *interval)
 {
     double point[STATES], weights[STATES], size = 0.0, reach = 0.0, gauge;
     long facet = 0, other, cone;
@@ -169,10 +207,22 @@ int stc_decide(const double x[], double u[], int *interval)
         for (i = 0; i < STATES; i++) input += weights[i] * inputs[shell][members[cone][i]][k];
         input *= gauge;
         if (gauge < ultimate_bound) input += (ultimate_bound - gauge) * inputs[shell][VERTICES][k];
-        input += input_origin[k];
-        u[k] = input < input_lower[k] ? input_lower[k]
-             : input > input_upper[k] ? input_upper[k] : input;
+        u[k] = clipped(input + input_origin[k], k);
     }
     *interval = status == STC_OK ? (int)intervals[shell] : STC_FALLBACK_INTERVAL;
     return status;
+}
+
+int stc_decide(const double x[], double u[], int *interval)
+{
+#if RATE_ROWS
+    double last[INPUTS];
+    int status, k;
+    for (k = 0; k < INPUTS; k++) last[k] = x[STATES - INPUTS + k]; /* u may overlap x. */
+    status = look_up(x, u, interval);
+    if (status != STC_OK) keep_rates(last, u);
+    return status;
+#else
+    return look_up(x, u, interval);
+#endif
 }

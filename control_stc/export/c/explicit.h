@@ -4,7 +4,8 @@
 #include "sizes.h"
 
 /* The statuses. With any but the first, the input is admissible, the interval is
- * STC_FALLBACK_INTERVAL, and nothing is guaranteed. */
+ * STC_FALLBACK_INTERVAL, and nothing is guaranteed. With rate limits, u goes only as far from the
+ * last input as they allow. */
 #define STC_OK 0
 #define STC_OUTSIDE 1    /* x is outside the domain; u is that of the boundary on its ray */
 #define STC_NOT_FINITE 2 /* x has a NaN or an infinity; u is the equilibrium input */
