@@ -31,6 +31,9 @@ BROKEN, PLANNED = 1e-10, 1e-9
 #: The later holds of a plan keep this share of each limit, wherever an estimate puts their centre.
 PLANNED_ROOM = 1e-3
 
+#: In C, a unit row that is nearer than this to the span of the active rows depends on them.
+DEPENDENT = 1e-10
+
 #: How far a cost's matrix may be from symmetric or semidefinite, as a share of its diagonal.
 SYMMETRY = 1e-8
 

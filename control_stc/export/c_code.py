@@ -11,10 +11,7 @@ from ..arrays import Array, Indices
 from ..geometry.fan import Fan
 from ..model.record import PlantRecord
 from ..model.scaled import Model
-from .c_text import Listing, Table, compact, write_files
-
-#: The largest tables. Beyond this they fit no microcontroller, and take long to compile.
-MOST_BYTES = 8_000_000
+from .c_text import MOST_BYTES, Listing, Table, compact, input_tables, write_files
 
 _SMALLER = (
     'Pass a Polyhedron with fewer vertices as `domain`: the manual\'s page "C code" builds one '
@@ -52,7 +49,8 @@ class ShellTables:
 
 def write_c(law: ShellTables, directory: str | os.PathLike[str], name: str) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
-    plant, tables = law.plant, _tables(law)
+    inputs, input_counts = input_tables(law.model)
+    plant, tables = law.plant, inputs | _tables(law)
     counts = {key: len(tables[key]) for key in ("facets", "vertices")}
     counts = {"shells": len(law.levels), **counts, "cones": len(tables["members"])}
     listing = Listing(
@@ -64,8 +62,7 @@ def write_c(law: ShellTables, directory: str | os.PathLike[str], name: str) -> t
         public={"FALLBACK_INTERVAL": law.fallback_interval},
         constants={
             **{key.upper(): count for key, count in counts.items()},
-            "RATE_ROWS": len(law.model.rate_rows),
-            "INPUT_ROWS": len(tables.get("input_rows", ())),
+            **input_counts,
             "SETPOINT_INTERVAL": law.at_setpoint[1],
             "ultimate_bound": float(law.ultimate_bound),
             "negative_weight": tolerances.NEGATIVE_WEIGHT,
@@ -92,20 +89,12 @@ def _tables(law: ShellTables) -> dict[str, Table]:
             f"the domain, with {law.inputs.shape[1] - 1:,} vertices in {model.nstates} dimensions, "
             f"is too complex for C tables: in Python each decision solves an LP. {_SMALLER}"
         )
-    # C has no infinity without <math.h>, and no finite input passes the largest double.
-    lower, upper = np.nan_to_num(model.input_box)
     # Within each facet the widest cones come first, since the search ends at the first that fits.
     owners = np.repeat(np.arange(len(fan.facets)), np.diff(fan.starts))
     order = np.lexsort((np.linalg.slogdet(fan.inverses)[1], owners))
-    # Only the fallback of a plant with rate limits needs these, and C has no empty arrays.
-    limits = {"rate_rows": model.rate_rows, "input_rows": model.input_rows / model.input_scale}
     return {
-        **{name: rows for name, rows in limits.items() if len(rows) and len(model.rate_rows)},
         "state_origin": model.state_origin,
         "state_scale": model.state_scale,
-        "input_origin": model.input_origin,
-        "input_lower": lower,
-        "input_upper": upper,
         "setpoint_input": law.at_setpoint[0],
         "edges": law.levels * (1 + tolerances.BOUNDARY),
         "intervals": compact(law.intervals),

@@ -11,7 +11,7 @@ import secrets
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -19,8 +19,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.record import PlantRecord
+from ..model.scaled import Model
 
 Table = NDArray[np.generic]
+
+#: The largest tables. Beyond this they fit no microcontroller, and take long to compile.
+MOST_BYTES = 8_000_000
 
 _C_TYPES = {"float64": "double", "uint16": "unsigned short", "uint32": "unsigned int"}
 
@@ -53,6 +57,8 @@ class Listing:
     tables: Mapping[str, Table]
     #: The stems of further run times, which follow the first in both files.
     additions: tuple[str, ...] = ()
+    #: For an included name that stands for one of several files, the file.
+    choices: Mapping[str, str] = field(default_factory=dict)
 
     def with_observer(self, plant: PlantRecord) -> "Listing":
         """Return the listing with NAME_observe, if the plant has an observer."""
@@ -81,6 +87,7 @@ def write_files(
     _check_name(name)
     own = f"{listing.run_time}.h"
     parts = {"sizes.h": _sizes(listing, name), "tables.h": _tables(listing)}
+    parts |= {alias: _joined(file, name, parts) for alias, file in listing.choices.items()}
     declarations = _joined(own, name, parts)
     code = _joined(f"{listing.run_time}.c", name, {**parts, own: f'#include "{name}.h"\n'})
     pasted = dict.fromkeys([*parts, *(f"{stem}.h" for stem in listing.additions)], "")
@@ -101,6 +108,17 @@ def write_files(
             stacklevel=4,
         )
     return header, source
+
+
+def input_tables(model: Model) -> tuple[dict[str, Table], dict[str, int]]:
+    """Return the tables and the counts of c/inputs.h."""
+    # C has no infinity without <math.h>, and no finite input passes the largest double.
+    lower, upper = np.nan_to_num(model.input_box)
+    # Only the fallback of a plant with rate limits needs these, and C has no empty arrays.
+    limits = {"rate_rows": model.rate_rows, "input_rows": model.input_rows / model.input_scale}
+    used = {name: rows for name, rows in limits.items() if len(rows) and len(model.rate_rows)}
+    box = {"input_origin": model.input_origin, "input_lower": lower, "input_upper": upper}
+    return {**used, **box}, {name.upper(): len(used.get(name, ())) for name in limits}
 
 
 def compact(counts: Sequence[int] | Table) -> Table:
@@ -137,12 +155,22 @@ def _description(listing: Listing) -> str:
         f"Sampling time:  {'unspecified' if listing.dt is None else f'{listing.dt} s'}",
         f"Tables:         {listing.nbytes} bytes, all constant",
         f"                ({listing.summary})",
+        *_memory_lines(listing.public),
         "Signals, in the plant's own units:",
     ]
     for array, labels in listing.signals.items():
         lines += [f"  {array}[{at}]  {_quoted(label)}" for at, label in enumerate(labels)]
     title = f"A self-triggered controller ({listing.run_time}), written by control-stc."
     return f"/* {title}\n *\n" + "".join(f" * {line}\n" for line in lines) + " */\n"
+
+
+def _memory_lines(macros: Mapping[str, int]) -> list[str]:
+    if "STACK_BYTES" not in macros:
+        return []
+    return [
+        f"Working memory: at most {macros['STACK_BYTES']} bytes, all on the stack",
+        f"Kept by a run:  {macros['MEMORY_BYTES']} bytes",
+    ]
 
 
 def _sizes(listing: Listing, name: str) -> str:

@@ -17,10 +17,10 @@ from ..arrays import Array, Indices
 UNBOUNDED = 1e30
 
 #: No multiplier starts at zero, where the method could go in circles, but at about this.
-_PERTURBATION = 1e-13
+PERTURBATION = 1e-13
 
 #: An entry of the pivot row below this is rounding.
-_LEAST_PIVOT = 1e-11
+LEAST_PIVOT = 1e-11
 
 #: Of all rows, so many are watched for so many iterations.
 _WATCHED, _SPELL = 64, 8
@@ -58,7 +58,7 @@ def maximise_first(
     size, slack = len(start), tolerances.DAQP_FEASIBILITY
     basis, edges, held = np.arange(size), np.eye(size, order="F"), start.copy()
     floors, ceilings = lower[:size].copy(), upper[:size].copy()
-    prices = _PERTURBATION * (1 + basis * 0.618034 % 1)
+    prices = PERTURBATION * (1 + basis * 0.618034 % 1)
     prices[0] = 1.0
     values, watched, few = start, np.arange(len(rows)), len(rows) <= 2 * _WATCHED
     for _ in range(20 + size):
@@ -89,7 +89,7 @@ def maximise_first(
             slopes, travel = abs(pivots), abs(held - targets)
             # The rows that can help go to their other bounds, the cheapest first, until one is
             # left between its bounds. That one leaves the basis.
-            helpers = ((slopes > _LEAST_PIVOT) & (travel > 0)).nonzero()[0]
+            helpers = ((slopes > LEAST_PIVOT) & (travel > 0)).nonzero()[0]
             ratios = prices[helpers] / slopes[helpers]
             order = ratios.argsort()
             helpers = helpers[order]

@@ -25,6 +25,9 @@ void batch(long repeats, long count, const double *x, double *u, int *intervals,
             statuses[at] = stc_decide(x + at * STC_NSTATES, u + at * STC_NINPUTS, intervals + at);
 }
 long table_bytes(void) { return STC_TABLE_BYTES; }
+#ifdef STC_MEMORY_BYTES
+long memory_bytes(void) { return STC_MEMORY_BYTES; }
+#endif
 """
 
 
@@ -40,27 +43,50 @@ def compile_c(*arguments):
 
 
 class Compiled:
-    """An explicit controller's C, built in a directory that no other `Compiled` has used."""
+    """A controller's C, built in a directory that no other `Compiled` has used."""
 
     def __init__(self, controller, directory, flags=("-O2",)):
         _, source = controller.to_c(directory)
         batch, library = Path(directory, "batch.c"), Path(directory, "stc.so")
         batch.write_text(_BATCH)
-        compile_c(*flags, "-shared", "-fPIC", source, batch, "-o", library)
+        compile_c(*flags, "-shared", "-fPIC", source, batch, "-o", library, "-lm")
         self.library = ctypes.CDLL(str(library))
         self.library.batch.argtypes = [ctypes.c_long] * 2 + [np.ctypeslib.ndpointer()] * 4
         self.library.batch.restype = None
         self.library.table_bytes.restype = ctypes.c_long
         self.table_bytes = self.library.table_bytes()
-        self._sizes = controller.plant.nstates, controller.plant.ninputs
+        self.sizes = controller.plant.nstates, controller.plant.ninputs
 
     def decide(self, states, repeats=1):
         """Return the inputs, the intervals and the statuses for states, one a row.
 
         The loop is in C, so to time one decision, divide a call by ``repeats * len(states)``.
         """
-        states = np.ascontiguousarray(states, dtype=float).reshape(-1, self._sizes[0])
-        inputs = np.full((len(states), self._sizes[1]), np.nan)
+        states = np.ascontiguousarray(states, dtype=float).reshape(-1, self.sizes[0])
+        inputs = np.full((len(states), self.sizes[1]), np.nan)
         intervals, statuses = np.full((2, len(states)), -1, dtype=np.intc)
         self.library.batch(repeats, len(states), states, inputs, intervals, statuses)
         return inputs, intervals, statuses
+
+
+class Run:
+    """One run of a compiled predictive controller, through NAME_start and NAME_step."""
+
+    def __init__(self, compiled):
+        self._library, self._sizes = compiled.library, compiled.sizes
+        self._library.memory_bytes.restype = ctypes.c_long
+        self.memory = np.full(self._library.memory_bytes() // 8, np.nan)
+        self._library.stc_start(self.memory.ctypes)
+
+    def step(self, x, setpoint=None):
+        """Return the input, the interval and the status."""
+        x, u, interval = np.array(x, float), np.full(self._sizes[1], np.nan), ctypes.c_int(-1)
+        values = None if setpoint is None else np.array(setpoint, float, ndmin=1).ctypes
+        status = self._library.stc_step(
+            self.memory.ctypes, x.ctypes, values, u.ctypes, ctypes.byref(interval)
+        )
+        return u, interval.value, status
+
+    @property
+    def replaced(self):
+        return bool(self.memory[-1])

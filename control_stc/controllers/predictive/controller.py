@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from control import ControlDimension
@@ -11,6 +13,7 @@ from ...arrays import Array, finite_array, frozen, one_state, signal_indices
 from ..base import SelfTriggeredController
 from ..law import Decision
 from .law import PredictiveLaw
+from .listing import write_c
 
 
 class PredictiveController(SelfTriggeredController):
@@ -93,6 +96,41 @@ class PredictiveController(SelfTriggeredController):
         RunningController
         """
         return RunningController(self._law)
+
+    def to_c(self, directory: str | PathLike[str], name: str = "stc") -> tuple[Path, Path]:
+        """Write the controller as C99, with constant tables, no heap and bounded loops.
+
+        ``NAME.h`` declares ``NAME_decide``, which is `decide` for the design's set point, and
+        ``NAME_start`` and ``NAME_step``, which are `start` and `RunningController.step`. A plant
+        with an observer also gets ``NAME_observe``. The header states the bytes of the tables and
+        of the working memory.
+
+        Parameters
+        ----------
+        directory : str or path
+            Where to write ``NAME.h`` and ``NAME.c``. It is made if it is missing.
+        name : str, optional
+            A C identifier that begins with a letter.
+
+        Returns
+        -------
+        header, source : pathlib.Path
+
+        Raises
+        ------
+        ValueError
+            If the tables and the working memory would pass 8 MB.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in plant.self_triggered("predictive").to_c(folder, "tank")]
+        ['tank.h', 'tank.c']
+        """
+        return write_c(self._law, directory, name)
 
     def __repr__(self) -> str:
         return (

@@ -83,7 +83,8 @@ class Targets:
         #: The scaled outputs are (y - origin) / scale.
         self.origin = plant.outputs(model.state_origin, model.input_origin)[tracked]
         self.scale = lengths(outputs)
-        self._outputs = outputs / self.scale[:, None]
+        #: The scaled outputs, as rows on [z; v].
+        self.rows = outputs / self.scale[:, None]
         pushes = model.plant.disturbance_map / model.state_scale[:, None]
         # With an observer, the disturbance is the innovation, which adds to the measured outputs.
         through = np.eye(len(plant.C), pushes.shape[1]) * (plant.observer is not None)
@@ -114,7 +115,7 @@ class Targets:
 
     def equilibria(self, named: Mask) -> Equilibria:
         """Return the equilibria in coordinates that suit some of the tracked outputs."""
-        outputs = self._outputs[named]
+        outputs = self.rows[named]
         left, gains, right = np.linalg.svd(outputs @ self._resting)
         rank, free = int(np.count_nonzero(gains > _RANK)), len(right)
         spare = _INDIFFERENT * (gains[rank - 1] if rank else 1.0)
@@ -144,14 +145,14 @@ class Targets:
         named, wanted, (basis, fit, shift) = self._wanted(values)
         asked = fit.dot(wanted)
         point = self._nearest(basis, asked)
-        missed = fit.dot(self._outputs.dot(point)[named]) - asked
+        missed = fit.dot(self.rows.dot(point)[named]) - asked
         return self._target(
             point, shift, max(map(abs, missed.tolist()), default=0) > tolerances.EQUILIBRIUM
         )
 
     def outputs(self, target: Target) -> Array:
         """Return the tracked outputs at a target, in the user's units."""
-        return self.origin + self.scale * (self._outputs @ target.point)
+        return self.origin + self.scale * (self.rows @ target.point)
 
     def in_words(self, values: Array) -> str:
         pairs = zip(self.labels, values.tolist(), strict=True)

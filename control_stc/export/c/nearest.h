@@ -1,0 +1,136 @@
+/* The nearest point within rows that arrive one at a time, by the dual active-set method of
+ * Goldfarb and Idnani (1983). The distance only grows, so it is always a lower bound.
+ *
+ * The normals of the active rows are the orthonormal `basis` times an upper triangle, which is
+ * packed by columns. Only the first `width` unknowns have appeared in a row so far.
+ */
+#define COLUMN(solver, j) ((solver)->triangle + (long)(j) * ((j) + 1) / 2)
+
+typedef struct {
+    double point[UNKNOWNS], normal[UNKNOWNS];
+    double basis[ACTIVE][UNKNOWNS], triangle[ACTIVE * (ACTIVE + 1L) / 2];
+    double multipliers[ACTIVE], shares[ACTIVE], rates[ACTIVE];
+    long labels[ACTIVE];
+    int count, width;
+} Nearest;
+
+static void widen(Nearest *solver, int width)
+{
+    int i;
+    for (; solver->width < width; solver->width++) {
+        solver->point[solver->width] = 0.0;
+        for (i = 0; i < solver->count; i++) solver->basis[i][solver->width] = 0.0;
+    }
+}
+
+static void restart(Nearest *solver, int width)
+{
+    solver->count = solver->width = 0;
+    widen(solver, width);
+}
+
+static int is_active(const Nearest *solver, long label)
+{
+    int i;
+    for (i = 0; i < solver->count; i++)
+        if (solver->labels[i] == label) return 1;
+    return 0;
+}
+
+static void rotate(double *first, double *second, double cosine, double sine)
+{
+    const double turned = cosine * *first + sine * *second;
+    *second = cosine * *second - sine * *first;
+    *first = turned;
+}
+
+/* Drop an active row, and give back to `normal` its share of the direction that becomes free. */
+static void release(Nearest *solver, int row)
+{
+    int i, j;
+    for (j = row + 1; j < solver->count; j++) {
+        const double *column = COLUMN(solver, j);
+        const double length = sqrt(column[j - 1] * column[j - 1] + column[j] * column[j]);
+        const double cosine = column[j - 1] / length, sine = column[j] / length;
+        for (i = j; i < solver->count; i++)
+            rotate(COLUMN(solver, i) + j - 1, COLUMN(solver, i) + j, cosine, sine);
+        for (i = 0; i < solver->width; i++)
+            rotate(&solver->basis[j - 1][i], &solver->basis[j][i], cosine, sine);
+        rotate(&solver->shares[j - 1], &solver->shares[j], cosine, sine);
+        copy(COLUMN(solver, j - 1), column, j);
+        solver->multipliers[j - 1] = solver->multipliers[j];
+        solver->labels[j - 1] = solver->labels[j];
+    }
+    j = --solver->count;
+    add_multiple(solver->normal, solver->shares[j], solver->basis[j], solver->width);
+}
+
+/* Take from the unit `normal` its shares of the basis; twice, if the first time left little. */
+static void orthogonalise(Nearest *solver)
+{
+    int pass, i;
+    clear(solver->shares, solver->count);
+    for (pass = 0; pass < 2; pass++) {
+        double taken = 0.0;
+        for (i = 0; i < solver->count; i++) {
+            const double share = inner(solver->basis[i], solver->normal, solver->width);
+            add_multiple(solver->normal, -share, solver->basis[i], solver->width);
+            solver->shares[i] += share;
+            taken += share * share;
+        }
+        if (taken < 0.99) break;
+    }
+}
+
+/* Return the active row whose multiplier reaches 0 first as the new row's grows, or -1 if none
+ * does within the stride. The stride is cut to that. */
+static int first_released(Nearest *solver, double *stride)
+{
+    int found = -1, i;
+    copy(solver->rates, solver->shares, solver->count);
+    for (i = solver->count - 1; i >= 0; i--) {
+        const double rate = solver->rates[i] /= COLUMN(solver, i)[i];
+        add_multiple(solver->rates, -rate, COLUMN(solver, i), i);
+        if (rate > flat && solver->multipliers[i] < *stride * rate) {
+            *stride = larger(solver->multipliers[i], 0.0) / rate;
+            found = i;
+        }
+    }
+    return found;
+}
+
+/* Move the point onto the row `normal`, which it breaks by the excess. Return 0 if no point keeps
+ * that row and the active ones, or if there is no room for another. */
+static int impose(Nearest *solver, long label, double excess)
+{
+    const int width = solver->width;
+    double length = sqrt(inner(solver->normal, solver->normal, width)), multiplier = 0.0;
+    int passes = solver->count + 1;
+    if (!(length > flat)) return 0;
+    set_multiple(solver->normal, 1.0 / length, solver->normal, width);
+    excess /= length;
+    orthogonalise(solver);
+    while (passes--) {
+        const double squared = inner(solver->normal, solver->normal, width);
+        const int moves = squared > dependent, last = solver->count;
+        double stride = moves ? excess / squared : LARGEST;
+        const int released = first_released(solver, &stride);
+        if (released < 0 && (!moves || last == ACTIVE)) break;
+        if (moves) {
+            add_multiple(solver->point, -stride, solver->normal, width);
+            excess -= stride * squared;
+        }
+        add_multiple(solver->multipliers, -stride, solver->rates, last);
+        multiplier += stride;
+        if (released < 0) {
+            copy(COLUMN(solver, last), solver->shares, last);
+            COLUMN(solver, last)[last] = length = sqrt(squared);
+            set_multiple(solver->basis[last], 1.0 / length, solver->normal, width);
+            solver->multipliers[last] = multiplier;
+            solver->labels[solver->count++] = label;
+            return 1;
+        }
+        release(solver, released);
+    }
+    return 0;
+}

@@ -1,0 +1,165 @@
+/* The run time of a predictive controller of control-stc. Its header describes the controller.
+ *
+ * It works in z = (x - state_origin) / state_scale and v = (u - input_origin) / input_scale.
+ * A state is a direction times a size, which keeps 1e-300 and 1e300 in range.
+ */
+#include "predictive.h"
+#include <math.h>
+#include "arithmetic.h"
+#include "tables.h"
+
+#include "vectors.h"
+
+#include "inputs.h"
+
+#include "nearest.h"
+
+#include "gauge.h"
+
+#include "first_hold.h"
+
+#include "plans.h"
+
+#include "search.h"
+
+#include "targets.h"
+
+#include "estimator.h"
+
+/* These stop the compilation if the header's sizes are not true. */
+typedef char memory_has_the_stated_size[sizeof(stc_memory) == STC_MEMORY_BYTES ? 1 : -1];
+typedef char work_has_the_stated_size[sizeof(Work) <= WORK_BYTES ? 1 : -1];
+
+static void set_target(Posed *posed, const stc_memory *memory)
+{
+    const int tracking = memory && memory->tracking != 0.0;
+    if (tracking) copy(posed->target.point, memory->equilibrium, PAIR);
+    else clear(posed->target.point, PAIR);
+    posed->target.opposite = tracking ? memory->opposite : 0.0;
+    posed->target.ultimate_bound = tracking ? memory->ultimate_bound : design_bound;
+    copy(posed->centre, posed->target.point, PAIR);
+}
+
+/* Pose the problem for a state whose direction has the gauge `unit`. Return 0 if it is exactly at
+ * rest, with no disturbance to move it. */
+static int pose_state(Work *work, const double ray[], double size, double unit)
+{
+    Posed *const posed = &work->posed;
+    double direction[STATES], error;
+    int i;
+    copy(direction, ray, STATES);
+    if (peak(posed->target.point, STATES) > 0.0) {
+        for (i = 0; i < STATES; i++) direction[i] = ray[i] * size - posed->target.point[i];
+        size = peak(direction, STATES);
+        for (i = 0; i < STATES && size > 0.0; i++) direction[i] /= size;
+        unit = level_about(&work->gauge, direction, posed->target.point, 0.0);
+    }
+    error = unit * size;
+    posed->level = larger(error, posed->target.ultimate_bound);
+    if (posed->level == 0.0) return 0;
+    set_multiple(posed->offset, posed->level == error ? 1.0 / unit : size / posed->level, direction,
+                 STATES);
+    pose(posed, error);
+    return 1;
+}
+
+/* Find the input for a state within the domain, and return its rung, or -1 if none passed. */
+static int choose(Work *work, const double ray[], double size, double unit, int plans, double held[])
+{
+    const Posed *const posed = &work->posed;
+    int rung = -1, i;
+    if (!pose_state(work, ray, size, unit)) {
+        copy(held, posed->target.point + STATES, INPUTS);
+        return plans ? STEADY_RUNG : 0;
+    }
+    clear(held, INPUTS);
+    if (!work->gauge.failed) {
+        if (plans) rung = best_plan(work, held);
+        if (rung < 0 && best_hold(work, held)) rung = 0;
+        /* A state may be outside by a rounding error, and then gets the boundary's input. */
+        if (rung < 0 && pose_state(work, ray, smaller(size, 1.0 / unit), unit)
+            && last_resort(work, held))
+            rung = 0;
+    }
+    for (i = 0; i < INPUTS; i++) {
+        if (rung < 0) held[i] = dot(gains[QUICKEST][i], posed->state);
+        held[i] = posed->centre[STATES + i] + posed->level * held[i];
+    }
+    return rung;
+}
+
+/* Find the scaled pair and its rung for a finite change of the state, and return a status. */
+static int follow(
+    Work *work, stc_memory *memory, double ray[], int plans, double pair[], int *rung)
+{
+    double size = peak(ray, STATES), unit;
+    int inside, i;
+    if (size == 0.0 || (size > 1e-30 && size < 1e30)) size = 1.0;
+    for (i = 0; i < STATES; i++) ray[i] = ray[i] / size / state_scale[i];
+    work->gauge.failed = 0;
+    unit = gauge_of(&work->gauge, ray, 0.0);
+    inside = unit * size <= 1.0 + boundary;
+    if (!inside) size = 1.0 / unit;
+    set_multiple(pair, size, ray, STATES);
+    set_target(&work->posed, inside ? memory : 0);
+    if (inside) apply_estimate(memory, pair, work->posed.centre);
+    *rung = choose(work, ray, size, unit, plans && inside, pair + STATES);
+    return !inside ? STC_OUTSIDE : *rung < 0 ? STC_GAVE_UP : STC_OK;
+}
+
+static int is_known(const stc_memory *memory, const double setpoint[])
+{
+    int i;
+    for (i = 0; i < STC_NTRACKED; i++)
+        if (memory->setpoint[i] != setpoint[i]) return 0;
+    return memory->tracking != 0.0;
+}
+
+void stc_start(stc_memory *memory)
+{
+    clear(memory->setpoint, STC_NTRACKED);
+    clear(memory->equilibrium, PAIR);
+    clear(memory->prediction, STATES);
+    clear(memory->estimate, STC_NESTIMATES);
+    memory->opposite = memory->ultimate_bound = 0.0;
+    memory->predicted = memory->tracking = memory->replaced = 0.0;
+}
+
+int stc_step(
+    stc_memory *memory, const double x[], const double setpoint[], double u[], int *interval)
+{
+    Work work;
+    double measured[STATES], ray[STATES], pair[PAIR], *const held = pair + STATES, used;
+    const int usable = !setpoint || all_finite(setpoint, STC_NTRACKED);
+    int status = STC_NOT_FINITE, rung = 0, i;
+
+    if (!setpoint) memory->tracking = memory->replaced = 0.0;
+    else if (usable && !is_known(memory, setpoint)) aim(&work, memory, setpoint);
+    copy(measured, x, STATES); /* u may overlap x. */
+    for (i = 0; i < STATES; i++) ray[i] = measured[i] - state_origin[i];
+    clear(pair, PAIR);
+    if (all_finite(ray, STATES)) status = follow(&work, memory, ray, usable, pair, &rung);
+
+    /* Only an input that passed no check can be outside U by more than rounding. */
+    if (!all_finite(held, INPUTS)) clear(held, INPUTS);
+    used = larger(input_use(held), 1.0);
+    for (i = 0; i < INPUTS; i++) u[i] = clipped(input_origin[i] + held[i] / used * input_scale[i], i);
+    memory->predicted = 0.0;
+    if (status == STC_OK) {
+        for (i = 0; i < INPUTS; i++) held[i] = (u[i] - input_origin[i]) / input_scale[i];
+        advance(hold_maps[rung], pair, memory->prediction);
+        memory->predicted = rung + 1.0;
+    }
+#if RATE_ROWS
+    else keep_rates(measured + STATES - INPUTS, u);
+#endif
+    *interval = status == STC_OK ? (int)periods[rung] : STC_FALLBACK_INTERVAL;
+    return status == STC_OK && !usable ? STC_NOT_FINITE : status;
+}
+
+int stc_decide(const double x[], double u[], int *interval)
+{
+    stc_memory memory;
+    stc_start(&memory);
+    return stc_step(&memory, x, 0, u, interval);
+}
