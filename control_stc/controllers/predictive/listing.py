@@ -133,7 +133,7 @@ def _limits(law: PredictiveLaw) -> dict[str, Table]:
     """Return Problem 1's own rows, on U and then sample by sample."""
     model, first, later = law.model, law.search.first, law.search.later
     each = np.vstack([model.mixed_rows, np.pad(model.state_rows, ((0, 0), (0, model.ninputs)))])
-    starts = len(model.input_rows) + len(each) * np.arange(len(first.holds))
+    starts = [len(model.input_rows) + len(each) * index for index in range(len(first.holds))]
     on_inputs, on_samples = mirrored(model.input_rows), mirrored(each)
     rows, bounds = [], []
     for start, pairs in [(0, on_inputs), *((start, on_samples) for start in starts)]:
