@@ -55,7 +55,9 @@ def sampled_car():
 
 
 def design():
-    return linear_plant().self_triggered("predictive", cost=({"speed": 1}, 10), offset_free=True)
+    return linear_plant().self_triggered(
+        "predictive", cost=({"speed": 1}, 10), offset_free=True, ultimate_bound=0.8
+    )
 
 
 def simulate(controller):

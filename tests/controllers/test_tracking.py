@@ -107,14 +107,17 @@ def test_a_constant_load_leaves_no_offset(name, kind):
 
 
 @cache
-def car():
-    return everyday("cruise_control").self_triggered("predictive", cost=(1, 10), offset_free=True)
+def car(bound):
+    plant = everyday("cruise_control")
+    return plant.self_triggered("predictive", cost=(1, 10), offset_free=True, ultimate_bound=bound)
 
 
+@pytest.mark.filterwarnings("ignore:the default ultimate bound")
+@pytest.mark.parametrize("bound", [None, 0.8])
 @pytest.mark.parametrize("slope", [0, 0.06])
-def test_the_car_ends_each_stretch_on_its_speed(slope):
+def test_the_car_ends_each_stretch_on_its_speed(slope, bound):
     wanted = np.repeat([0, 4, -2], 400)
-    response = car().simulate(np.arange(1200) * 0.1, setpoint=wanted, disturbances=slope)
+    response = car(bound).simulate(np.arange(1200) * 0.1, setpoint=wanted, disturbances=slope)
     assert response.success and len(response.transmissions) <= 120
     assert response.outputs[399::400] == pytest.approx([0, 4, -2], abs=0.02)
 

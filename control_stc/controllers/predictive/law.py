@@ -99,9 +99,8 @@ class PredictiveLaw(Law):
             else:
                 self.price = aims.price
             price = self.price and np.clip(self.price / size / unit, 1 / _PRICE_RANGE, _PRICE_RANGE)
-        self.search = Search(
-            region, holds, timetable(region, holds, regulators, float(price)), options
-        )
+        table = timetable(region, holds, regulators, float(price), aims.offset_free)
+        self.search = Search(region, holds, table, options)
 
         self.estimator = None
         if aims.offset_free and model.disturbance:

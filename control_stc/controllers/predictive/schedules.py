@@ -29,6 +29,10 @@ _STEADY_SPAN, _SHORT_SPAN = 3, 90
 #: The most holds of a plan, and the same where there is only one period to plan with.
 _HOLDS, _PERIODIC_HOLDS = 20, 40
 
+#: Where a constant load is estimated, the share of the disturbance's variance that is taken to last
+#: through a hold unnoticed. White noise alone would leave a change of the load unanswered for long.
+_LASTING = 0.25
+
 #: A steady period must leave this share of the ultimate bound to the disturbance's margin.
 _STEADY_MARGIN = 0.9
 
@@ -72,10 +76,10 @@ class Timetable(NamedTuple):
 
 
 def timetable(
-    region: Region, holds: Sequence[Hold], regulators: Regulators, price: float
+    region: Region, holds: Sequence[Hold], regulators: Regulators, price: float, steady_load: bool
 ) -> Timetable:
-    """Return the schedules for a cost and a price."""
-    shortest, fees = region.step.length, _Fees(region.model, holds, regulators, price)
+    """Return the schedules for a cost and a price, and for a load that may last through a hold."""
+    shortest, fees = region.step.length, _Fees(region.model, holds, regulators, price, steady_load)
     ladder = _ladder(shortest, len(holds) if price else shortest)
     steady, rate = _steady(region, holds, regulators, ladder, fees)
     last, known = Schedule(steady, 0.0), dict[tuple[int, ...], Schedule]()
@@ -121,10 +125,18 @@ class _Fees:
     """The price of a hold, plus the cost that uniform, white disturbances and noise add to it."""
 
     def __init__(
-        self, model: Model, holds: Sequence[Hold], regulators: Regulators, price: float
+        self,
+        model: Model,
+        holds: Sequence[Hold],
+        regulators: Regulators,
+        price: float,
+        steady_load: bool,
     ) -> None:
         self.price = price
-        self._spreads, self._noise = covariances(model, len(holds)), noise_covariance(model)
+        self._spreads, self._noise = (
+            covariances(model, len(holds), _LASTING * steady_load),
+            noise_covariance(model),
+        )
         weights = regulators.weights[:, model.ninputs :]
         self._sums = np.cumsum([np.sum(weights @ each * weights) for each in self._spreads])
 
@@ -147,13 +159,18 @@ def noise_covariance(model: Model) -> Array:
     return np.diag(variances(model.plant.noise_bounds, model.nstates) / model.state_scale**2)
 
 
-def covariances(model: Model, longest: int) -> list[Array]:
-    """Return the covariance that a white disturbance gives the state after 0, 1, ... samples."""
+def covariances(model: Model, longest: int, lasting: float = 0.0) -> list[Array]:
+    """Return the state's covariance after 0, 1, ... samples of a white and a constant disturbance.
+
+    The constant one has the share `lasting` of the white one's variance.
+    """
     E = model.plant.disturbance_map / model.state_scale[:, None]
-    added = E * variances(model.plant.disturbance_bounds, E.shape[1]) @ E.T
-    found = [0 * added]
+    E = E * np.sqrt(variances(model.plant.disturbance_bounds, E.shape[1]))
+    white, effect = 0 * model.A, 0 * E
+    found = [white]
     for _ in range(longest):
-        found.append(model.A @ found[-1] @ model.A.T + added)
+        white, effect = model.A @ white @ model.A.T + E @ E.T, model.A @ effect + E
+        found.append(white + lasting * effect @ effect.T)
     return found
 
 

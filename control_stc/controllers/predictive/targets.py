@@ -1,6 +1,6 @@
 """Set points other than the design's: their equilibria, and the gauge about them.
 
-One domain serves them all (Blanchini and Miani, 2000). docs/tracking.rst has the proof.
+One domain serves them all (Blanchini and Miani, 2000). The proof is in the manual.
 """
 
 import math
