@@ -15,7 +15,7 @@ from .simulation.response import SelfTriggeredResponse
 from .storage import load, save
 from .system import ConstrainedStateSpace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConstrainedStateSpace",
