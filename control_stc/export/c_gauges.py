@@ -103,16 +103,17 @@ def _lifted(rollout: Rollout) -> GaugeTables:
     state, on_moves = np.zeros((n, horizon * m)), []
     for stage in range(horizon):
         pair = np.vstack([state, np.eye(m, horizon * m, stage * m)])
-        on_moves.append(weights * rows @ pair)
+        on_moves.append(rows @ pair)
         state = step @ pair
-    order = qr(np.vstack([*on_moves, terminal @ state]).T, mode="r", pivoting=True)[1]
+    weighted = np.vstack([*(weights * each for each in on_moves), terminal @ state])
+    basis = np.sort(qr(weighted.T, mode="r", pivoting=True)[1][: horizon * m])
 
     constants = {
         "HORIZON": horizon,
         "STAGE_ROWS": len(rows),
         "WALL_ROWS": len(walls[0]),
         "TERMINAL_ROWS": len(terminal),
-        "discount": max(_LAST_URGENCY ** (1 / max(horizon, 1)), 0.85),
+        "discount": max(_LAST_URGENCY ** (1 / horizon), 0.85),
     }
     tables: dict[str, Table] = {
         "loop_map": step,
@@ -122,7 +123,8 @@ def _lifted(rollout: Rollout) -> GaugeTables:
         "terminal_rows": terminal,
         "terminal_mirrors": terminal_mirrors,
         "terminal_reach": reach_of(terminal, terminal_mirrors),
-        "first_basis": compact(np.sort(order[: max(horizon * m, 1)])),
+        "first_basis": compact(basis),
+        "first_edges": np.linalg.inv(np.vstack([*on_moves, terminal @ state])[basis]),
     }
     return _simplex("gauge_lifted.h", (n, m), 1 + horizon * m, constants, tables)
 

@@ -139,21 +139,27 @@ static int bound_quickly(Gauge *gauge, double enough)
 static void choose_basis(Gauge *gauge, double enough, int plain)
 {
     const double most = 1.0 / larger(0.999 * gauge->lower, enough * (1.0 - boundary));
-    double pair[PAIR], next[STATES];
+    double pair[PAIR], next[STATES], *const coasting = gauge->row;
     int stage = 0, k;
     set_slot(gauge->slots, -1, 0.0, most, most, 1.0);
-    set_multiple(pair, most, gauge->point, STATES);
+    reset_edges(gauge);
+    copy(pair, gauge->point, STATES);
     clear(pair + STATES, INPUTS);
-    for (k = 1; k < VARIABLES; k++) {
+    for (k = 1; k < VARIABLES && plain; k++)
+        set_slot(gauge->slots + k, -1 - k, -UNBOUNDED, UNBOUNDED, 0.0, 0.0);
+    for (k = 1; k < VARIABLES && !plain; k++) {
         const long label = (long)first_basis[k - 1];
         for (; stage < HORIZON && stage < label / STAGE_ROWS; stage++) {
             advance(loop_map, pair, next);
             copy(pair, next, STATES);
         }
-        if (plain) set_slot(gauge->slots + k, -1 - k, -UNBOUNDED, UNBOUNDED, 0.0, 0.0);
-        else set_row_slot(gauge->slots + k, label,
-                          label < TERMINAL ? dot(stage_rows[label % STAGE_ROWS], pair)
-                                           : dot(terminal_rows[label - TERMINAL], pair));
+        coasting[k] = label < TERMINAL ? dot(stage_rows[label % STAGE_ROWS], pair)
+                                       : dot(terminal_rows[label - TERMINAL], pair);
+        set_row_slot(gauge->slots + k, label, most * coasting[k]);
+    }
+    for (k = 1; k < VARIABLES && !plain; k++) {
+        gauge->edges[k][0] = -inner(first_edges[k - 1], coasting + 1, VARIABLES - 1);
+        copy(gauge->edges[k] + 1, first_edges[k - 1], VARIABLES - 1);
     }
 }
 

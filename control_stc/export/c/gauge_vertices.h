@@ -15,6 +15,7 @@ static void choose_basis(Gauge *gauge, double enough, int plain)
 {
     int i;
     (void)enough;
+    reset_edges(gauge);
     for (i = 0; i < STATES; i++) {
         const double side = (plain ? 3.0 + i : 2.0) * axis_gauges[i];
         set_slot(gauge->slots + i, -1 - i, -side, side, gauge->point[i] < 0.0 ? -side : side,

@@ -107,9 +107,9 @@ static int breaks_first(Plan *plan, const Posed *posed)
     return plan->label >= 0;
 }
 
-static void scan_limits(Plan *plan, const Posed *posed, int hold, const double pair[])
+static void scan_limits(Plan *plan, const Posed *posed, int hold, const double pair[], int all)
 {
-    const unsigned period = periods[rungs[plan->stages[hold]]];
+    const unsigned period = all ? periods[rungs[plan->stages[hold]]] : 0u;
     double whole[PAIR];
     int check, k;
     whole_pair(posed, pair, pair + STATES, whole);
@@ -129,8 +129,8 @@ static void scan_limits(Plan *plan, const Posed *posed, int hold, const double p
     }
 }
 
-/* Tell whether a later hold breaks a row. */
-static int breaks_later(Plan *plan, const Posed *posed)
+/* Tell whether a later hold breaks a wall or U; or with `all`, any row. */
+static int breaks_later(Plan *plan, const Posed *posed, int all)
 {
     const double least = posed->target.ultimate_bound / posed->level;
     const double slack = softness * plan->solver.point[0];
@@ -151,7 +151,8 @@ static int breaks_later(Plan *plan, const Posed *posed)
         /* Most holds are too near the centre to reach any limit. */
         for (i = 0; i < STATES; i++) reach += reaches[stage][i] * fabs(state[i]);
         for (i = 0; i < INPUTS && own; i++) reach += reaches[stage][STATES + i] * fabs(own[i]);
-        if (reach - plan->rooms[rungs[stage]] > plan->excess) scan_limits(plan, posed, hold, pair);
+        if (reach - plan->rooms[rungs[stage]] > plan->excess)
+            scan_limits(plan, posed, hold, pair, all);
         for (i = 0; i < STATES; i++) state[i] += posed->shift[i] + level * posed->target.point[i];
         for (i = 0; i < WALLS; i++) {
             const double value = dot(walls[i], state);

@@ -48,7 +48,7 @@ static int solve_plan(Work *work, int schedule, int patience, double rival, doub
         work->rows_left--;
         if (!breaks_first(plan, posed)) {
             if (later >= patience && work->bounds[schedule] > rival) return PAUSED;
-            if (!breaks_later(plan, posed)) return SOLVED;
+            if (!breaks_later(plan, posed, 0) && !breaks_later(plan, posed, 1)) return SOLVED;
             later++;
         }
         if (!mend_plan(plan, posed)) return later ? NO_PLAN : NO_HOLD;

@@ -71,14 +71,20 @@ static void follow_edge(Gauge *gauge, int slot, double distance)
     for (i = 0; i < VARIABLES; i++) gauge->values[i] += distance * gauge->edges[i][slot];
 }
 
-/* Find the edges and the values from the slots alone, free of the rounding that updates gather. */
-static int factorise(Gauge *gauge)
+static void reset_edges(Gauge *gauge)
 {
-    int slot, i, best;
+    int i;
     for (i = 0; i < VARIABLES; i++) {
         clear(gauge->edges[i], VARIABLES);
         gauge->edges[i][i] = 1.0;
     }
+}
+
+/* Find the edges from the slots alone, free of the rounding that updates gather. */
+static int factorise(Gauge *gauge)
+{
+    int slot, i, best;
+    reset_edges(gauge);
     for (slot = 0; slot < VARIABLES; slot++) {
         const long label = gauge->slots[slot].label;
         if (label < 0) {
@@ -98,8 +104,6 @@ static int factorise(Gauge *gauge)
             gauge->edges[i][slot] = entry;
         }
     }
-    clear(gauge->values, VARIABLES);
-    for (slot = 0; slot < VARIABLES; slot++) follow_edge(gauge, slot, gauge->slots[slot].held);
     return 1;
 }
 
@@ -115,10 +119,9 @@ static int mend(Gauge *gauge, Slot entering, double excess)
     for (k = 0; k < VARIABLES; k++) {
         const Slot *slot = &gauge->slots[k];
         const double slope = sign * gauge->pivots[k];
-        /* With unequal prices above zero, the method avoids circles and tiny pivots. */
-        const double price = slot->price + perturbation * (1.0 + (k * 37 % 64) / 64.0);
         const int helps = slope > 0.0 ? slot->held > slot->floor : slot->held < slot->ceiling;
-        gauge->ratios[k] = helps && fabs(slope) > least_pivot ? price / fabs(slope) : LARGEST;
+        gauge->ratios[k] =
+            helps && fabs(slope) > least_pivot ? slot->price / fabs(slope) : LARGEST;
     }
     for (flips = 0; flips < VARIABLES && leaving < 0; flips++) {
         double bound, distance;
@@ -144,12 +147,29 @@ static int mend(Gauge *gauge, Slot entering, double excess)
     for (k = 0; k < VARIABLES; k++) {
         const double change = entering.price * fabs(gauge->pivots[k]);
         Slot *slot = &gauge->slots[k];
-        slot->price = larger(slot->price + (gauge->ratios[k] < LARGEST ? -change : change), 0.0);
+        slot->price = fabs(slot->price + (gauge->ratios[k] < LARGEST ? -change : change));
     }
     gauge->slots[leaving] = entering;
     exchange(gauge, leaving);
     follow_edge(gauge, leaving, -excess);
     return 1;
+}
+
+/* Mend broken rows, starting from the slots and their edges, until there is none. */
+static void optimise(Gauge *gauge)
+{
+    int i;
+    clear(gauge->values, VARIABLES);
+    for (i = 0; i < VARIABLES; i++) {
+        follow_edge(gauge, i, gauge->slots[i].held);
+        /* With unequal prices above zero, the method does not go in circles. */
+        gauge->slots[i].price += perturbation * (1.0 + (double)(i * 633L % 1024) / 1024.0);
+    }
+    for (i = 0; i < PIVOTS; i++) {
+        Slot entering;
+        const double excess = find_broken(gauge, &entering);
+        if (excess == 0.0 || !mend(gauge, entering, excess)) break;
+    }
 }
 
 static int is_settled(const Gauge *gauge, double enough, double gap)
@@ -178,12 +198,8 @@ static double gauge_of(Gauge *gauge, const double point[], double enough)
         /* Each of two first bases gets further tries from where it ended. */
         for (attempt = 0; attempt < 6 && !is_settled(gauge, enough, optimality); attempt++) {
             if (attempt % 3 == 0) choose_basis(gauge, enough, attempt > 0);
-            if (!factorise(gauge)) continue;
-            for (i = 0; i < PIVOTS; i++) {
-                Slot entering;
-                const double excess = find_broken(gauge, &entering);
-                if (excess == 0.0 || !mend(gauge, entering, excess)) break;
-            }
+            else if (!factorise(gauge)) continue;
+            optimise(gauge);
             prove_bounds(gauge);
         }
         if (!is_settled(gauge, enough, most_slack)) gauge->failed = 1;
