@@ -17,8 +17,10 @@ from .bases import Bases
 from .holds import proved_holds
 from .law import Decision, Designer, Law
 from .options import Options, checked_shells
-from .planner import SHORT, Plan, Planner
+from .outlined import make_planner
+from .planner import Plan
 from .problem import Parameters, pulp_problem
+from .programs import SHORT
 from .screen import Screen
 
 #: After this many long intervals have failed, a bisection costs less than they did.
@@ -32,7 +34,7 @@ class OnlineLaw(Law):
 
     def __init__(self, plant: PlantRecord, region: Region, options: Options) -> None:
         super().__init__(plant, region, options)
-        self.planner = Planner(region, options)
+        self.planner = make_planner(region, options)
         self._screen = Screen(region, self.planner)
         intervals = np.array(self.planner.intervals, dtype=float)
         self._most = options.reward(0 * intervals, intervals)

@@ -10,20 +10,15 @@ from scipy.linalg import null_space
 from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
-from ..lp.compiled import CompiledLP, DenseLP, Table
+from ..lp.compiled import CompiledLP, DenseLP
 from ..lp.external import solve_with
 from ..lp.solvers import Solution, solve_least
-from ..sets.region import Region
+from ..sets.region import Deepest, Region
 from ..sets.rollout import ILL_CONDITIONED
 from .holds import offered_holds
 from .options import Options
 from .problem import Parameters, Statement, factor_cap, pulp_problem
-
-#: Compiled problems are kept up to this many bytes. The rest are compiled again when needed.
-_CACHE_BYTES = 300_000_000
-
-#: Up to this interval, a problem is small enough to keep whole, and to solve in vain.
-SHORT = 40
+from .programs import SHORT, Programs
 
 
 class Plan(NamedTuple):
@@ -32,6 +27,8 @@ class Plan(NamedTuple):
     held: Array
     factor: float
     solution: Solution | None
+    #: What the domain said, if it found the input.
+    deepest: Deepest | None = None
 
 
 class Planner:
@@ -40,57 +37,23 @@ class Planner:
     def __init__(self, domain: Region, options: Options) -> None:
         self._domain, self._options = domain, options
         self.holds = offered_holds(domain, options.max_interval)
-        self.intervals = range(shortest := domain.step.length, len(self.holds) + 1)
-        statement = Statement(domain, self.holds, self.intervals)
-        self._table = Table(statement.program, statement.factor)
+        self.intervals = range(domain.step.length, len(self.holds) + 1)
         self._accepted = tolerances.ACCEPTED + np.array([hold.rounding for hold in self.holds]) / 2
-        self._selections = statement.selections
-        self._compiled: dict[int, CompiledLP] = {}
-        self._cached_bytes = 0
-        self._held = self.lp(shortest).place(statement.held)
-        self._factor = self.lp(shortest).place(statement.factor).start
-        self._input_rows = len(domain.model.input_rows)
-        self._relaxed: dict[int, DenseLP] = {}
-        #: Whether the input and ε are the only variables, as they are for a set with facets.
-        self.is_small = len(self.lp(shortest).cost) == self._factor + 1
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_compiled": {}, "_relaxed": {}, "_cached_bytes": 0}
-
-    def lp(self, interval: int) -> CompiledLP:
-        """Return the compiled problem."""
-        if interval > SHORT and self.is_small:
-            # The problems share their rows on U and X. Copies would take quadratic memory.
-            shared, own = self._selections[interval][0], self._selections[interval][1:]
-            return self._limits.stacked(
-                len(shared), self._cached(interval, own).relaxed(self._factor + 1)
-            )
-        return self._cached(interval, self._selections[interval])
-
-    def _cached(self, interval: int, selection: list[range]) -> CompiledLP:
-        lp = self._compiled.get(interval)
-        if lp is None:
-            lp = self._table.compile(
-                np.concatenate([np.arange(r.start, r.stop) for r in selection])
-            )
-            if self._cached_bytes + lp.nbytes <= _CACHE_BYTES:
-                self._compiled[interval] = lp
-                self._cached_bytes += lp.nbytes
-        return lp
+        self._factor, self._input_rows = domain.model.ninputs, len(domain.model.input_rows)
+        self._held = slice(self._factor)
+        self._first = Programs(Statement(domain, self.holds, self.intervals, domain.outline))
+        self._is_small = domain.outline is None and self._first.is_small
 
     @cached_property
-    def _limits(self) -> DenseLP:
-        return self._table.compile(self._selections[len(self.holds)][0]).relaxed(self._factor + 1)
+    def _whole(self) -> Programs:
+        """The problems with the domain itself. Where it has an outline, they are seldom needed."""
+        if self._domain.outline is None:
+            return self._first
+        return Programs(Statement(self._domain, self.holds, self.intervals))
 
     def relaxed(self, interval: int) -> DenseLP:
-        """Return the problem without the rows that have the domain's own variables."""
-        if self.is_small or interval not in self._relaxed:
-            lp = self.lp(interval).relaxed(self._factor + 1)
-            if self.is_small or self._cached_bytes + lp.nbytes > 1.2 * _CACHE_BYTES:
-                return lp
-            self._relaxed[interval] = lp
-            self._cached_bytes += lp.nbytes
-        return self._relaxed[interval]
+        """Return a problem in the input and ε alone, whose optimum is no higher."""
+        return self._first.small(interval)
 
     def accepted(self, interval: int) -> float:
         """Return by how much an answer may break a row. Half of the rounding's margin pays."""
@@ -104,28 +67,35 @@ class Planner:
 
     def solve(self, interval: int, values: Parameters) -> Plan | None:
         """Return the best plan for these parameters, or None. The shortest interval has one."""
-        accepted, longer = self.accepted(interval), interval > self.intervals.start
-        if not self.is_small and longer and not self.relaxed(interval).solve(values.vector, np.inf):
+        longer = interval > self.intervals.start
+        if (
+            longer
+            and not self._is_small
+            and not self.relaxed(interval).solve(values.vector, np.inf)
+        ):
             return None  # Most intervals that fail do so here, for a hundredth of the work.
-        lp = self.lp(interval)
+        plan = self._solve_whole(interval, values)
+        return self._certified_step(values) if plan is None and not longer else plan
+
+    def _solve_whole(self, interval: int, values: Parameters) -> Plan | None:
+        lp, accepted = self._whole.lp(interval), self.accepted(interval)
         if self._options.solver is None:
             solution = lp.solve(values.vector, accepted)
         else:
             solution = self._solve_externally(interval, values, accepted)
-        plan = None if solution is None else self._checked(interval, lp, values, solution)
-        return self._certified_step(values) if plan is None and not longer else plan
+        return None if solution is None else self._checked(interval, lp, values, solution)
 
     def longest_hold(self, values: Parameters) -> int:
         """Return an interval, `SHORT` or more, beyond which no input keeps the limits.
 
         A hold has all the rows on U and X of a shorter one, so bisection finds where they fail.
         """
-        lp = self.relaxed(len(self.holds))
+        lp = self._first.limits
         response = lp.response.copy()
         response[:, 0] += self._accepted[-1] + tolerances.SLACK  # Only a clear failure counts.
 
         def fails(interval: int) -> bool:
-            count = len(self._selections[interval][0])
+            count = self._first.limit_rows(interval)
             limits = DenseLP(lp.columns, 0 * lp.cost, response[:count], lp.rows[:count])
             return count > 0 and limits.solve(values.vector, np.inf) is None
 
@@ -134,8 +104,8 @@ class Planner:
 
     def smallest(self, interval: int, values: Parameters, plan: Plan) -> Plan:
         """Return, among the plans that are as good, the one with the smallest scaled input."""
-        lp, solution = self.lp(interval), plan.solution
-        if isinstance(lp, DenseLP) and solution is not None:
+        solution = plan.solution
+        if solution is not None and isinstance(lp := self._whole.lp(interval), DenseLP):
             if np.count_nonzero(solution.multipliers > tolerances.IDLE_MULTIPLIER) >= len(lp.cost):
                 return plan
             accepted = self.accepted(interval)
@@ -182,12 +152,12 @@ class Planner:
     def _solve_externally(
         self, interval: int, values: Parameters, accepted: float
     ) -> Solution | None:
-        lp = self.lp(interval)
+        lp, names = self._whole.lp(interval), self._whole.table.names
         problem = pulp_problem(self._domain, self.holds, interval, values, None)
         by_name = solve_with(self._options.solver, problem)
         if by_name is None:
             return None
-        found = np.array([by_name.get(self._table.names[column], 0.0) for column in lp.columns])
+        found = np.array([by_name.get(names[column], 0.0) for column in lp.columns])
         excess = lp.excess(found, values.vector)
         if excess.max() <= tolerances.DAQP_FEASIBILITY:
             return Solution(found, np.zeros(len(excess)), excess)

@@ -74,9 +74,14 @@ class Statement:
 
     The rows on U come first, then the limits sample by sample. `selections[j]` has the rows of the
     problem for the interval j.
+
+    Given an `outline`, those planes stand in for the domain, and a last row keeps its level above
+    0.
     """
 
-    def __init__(self, domain: Region, holds: list[Hold], intervals: range) -> None:
+    def __init__(
+        self, domain: Region, holds: list[Hold], intervals: range, outline: Array | None = None
+    ) -> None:
         model = domain.model
         self.program = program = Program("problem_1")
         state = program.parameter("x", model.nstates)
@@ -100,7 +105,11 @@ class Statement:
         for interval in intervals:  # (C.2)
             hold, first = holds[interval - 1], len(program.rows)
             rounding = hold.rounding * (disturbance_scale if domain.ultimate_bound else program.one)
-            domain.require(program, after(hold), factor - rounding, hold.margin * disturbance_scale)
+            level, margin = factor - rounding, hold.margin * disturbance_scale
+            if outline is None:
+                domain.require(program, after(hold), level, margin)
+            else:
+                program.at_most(np.pad(outline, ((0, 1), (0, 0))) @ after(hold), level - margin)
             self.selections[interval] = [
                 range(len(model.input_rows) + interval * len(hold.rows)),
                 range(capped, capped + 1),

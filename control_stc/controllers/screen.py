@@ -32,7 +32,7 @@ class Screen:
         intervals = planner.intervals
         # This compiles every problem, so that the first decision is as quick as the rest.
         work = sum(len(planner.relaxed(j).rows) + _ROWS_A_CALL for j in intervals)
-        samples = _samples(domain, min(_STATES, _WORK // work) if planner.is_small else 0)
+        samples = _samples(domain, min(_STATES, _WORK // work))
         found = [_bounds(planner.relaxed(j), samples, planner.accepted(j)) for j in intervals]
         self._starts = np.cumsum([0, *map(len, found[:-1])])
         self._functions = np.asfortranarray(np.vstack(found))

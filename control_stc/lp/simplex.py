@@ -12,6 +12,7 @@ from scipy.linalg.blas import dger
 
 from .. import tolerances
 from ..arrays import Array, Indices
+from .solvers import solve_least
 
 #: Stands for a missing bound. Unlike infinity, it gives zero when multiplied by zero.
 UNBOUNDED = 1e30
@@ -22,8 +23,31 @@ PERTURBATION = 1e-13
 #: An entry of the pivot row below this is rounding.
 LEAST_PIVOT = 1e-11
 
+#: The basis is inverted anew once its updates have gathered this much rounding.
+_MOST_DRIFT = 1e-10
+
+#: A distance that is large beside the rows' bounds.
+_AWAY = 100.0
+
+#: The weight of the variables that do not count in a distance, which DAQP needs to be above 0.
+_INDIFFERENCE = 1e-9
+
 #: Of all rows, so many are watched for so many iterations.
 _WATCHED, _SPELL = 64, 8
+
+
+class TwoSidedLP(NamedTuple):
+    """Maximise z[0] over ``lower <= rows @ z <= upper``.
+
+    The first rows are the identity. `start` is within their bounds, with z[0] at its upper one.
+    Broken rows are mended in the order of their excess times their `priority`.
+    """
+
+    rows: Array
+    lower: Array
+    upper: Array
+    start: Array
+    priority: Array
 
 
 class Optimum(NamedTuple):
@@ -46,15 +70,12 @@ class Optimum(NamedTuple):
     edges: Array
 
 
-def maximise_first(
-    rows: Array, lower: Array, upper: Array, start: Array, priority: Array, least: float = 0.0
-) -> Optimum | None:
-    """Maximise z[0] over ``lower <= rows @ z <= upper``, or show that it is below `least`.
+def maximise_first(lp: TwoSidedLP, least: float = 0.0) -> Optimum | None:
+    """Return an optimum, which must be above 0, or the proof that it is below `least`.
 
-    The first rows are the identity. `start` is within their bounds, with z[0] at its upper one.
-    Broken rows are mended in the order of their excess times their `priority`. None means that the
-    method failed, and says nothing of the LP.
+    None means that the method failed, and says nothing of the LP.
     """
+    rows, lower, upper, start, priority = lp
     size, slack = len(start), tolerances.DAQP_FEASIBILITY
     basis, edges, held = np.arange(size), np.eye(size, order="F"), start.copy()
     floors, ceilings = lower[:size].copy(), upper[:size].copy()
@@ -63,16 +84,35 @@ def maximise_first(
     values, watched, few = start, np.arange(len(rows)), len(rows) <= 2 * _WATCHED
     for _ in range(20 + size):
         reached = rows.dot(values)
-        if abs(reached[basis] - held).max() > slack / 4:  # The updates have gathered rounding.
-            try:
-                edges = np.asfortranarray(np.linalg.inv(rows[basis]))
-            except np.linalg.LinAlgError:
-                return None
-            values = edges.dot(held)
+        if (drift := abs(missed := held - reached[basis]).max()) > slack / 10:
+            if drift > _MOST_DRIFT:
+                try:
+                    edges = np.asfortranarray(np.linalg.inv(rows[basis]))
+                except np.linalg.LinAlgError:
+                    return None
+            values = values + edges.dot(missed)
             reached = rows.dot(values)
         urgency = (np.maximum(reached - upper, lower - reached) - slack) * priority
         if urgency.item(urgency.argmax()) <= 0:
-            return _proved(rows, lower, upper, basis, edges, values)
+            if not values.item(0) > 0:
+                return None
+            proof = _proved(lp, basis, edges, values)
+            if proof.bound <= values.item(0) * (1 + tolerances.DAQP_OPTIMALITY / 2):
+                return proof
+            # The prices have strayed from the multipliers. Rows on the wrong side change sides,
+            # and those that have no other side are moved well off this one.
+            true = edges[0]
+            wanted = np.where(true > 0, ceilings, floors).clip(held - _AWAY, held + _AWAY)
+            wrong = abs(true * (wanted - held)) > tolerances.DAQP_OPTIMALITY / 4 / size
+            if not wrong.any():
+                return proof
+            values = values + edges.dot(wrong * (wanted - held))
+            held, prices = np.where(wrong, wanted, held), abs(true)
+            floors, ceilings = (
+                np.where(wrong & (true < 0), held, floors),
+                np.where(wrong & (true > 0), held, ceilings),
+            )
+            continue
         if not few:
             watched = urgency.argpartition(-_WATCHED)[-_WATCHED:]
         part, weights = rows[watched], priority[watched]
@@ -90,7 +130,7 @@ def maximise_first(
             # The rows that can help go to their other bounds, the cheapest first, until one is
             # left between its bounds. That one leaves the basis.
             helpers = ((slopes > LEAST_PIVOT) & (travel > 0)).nonzero()[0]
-            ratios = prices[helpers] / slopes[helpers]
+            ratios = (prices[helpers] + PERTURBATION) / slopes[helpers]
             order = ratios.argsort()
             helpers = helpers[order]
             mended = (slopes * travel)[helpers].cumsum()
@@ -100,31 +140,55 @@ def maximise_first(
             leaving, price = helpers.item(count), ratios.item(order.item(count))
             slopes[helpers] *= -1.0
             prices = abs(prices + price * slopes)
-            held[helpers[:count]] = targets[helpers[:count]]
+            missing = side - reached.item(worst)
+            if count:
+                flipped = helpers[:count]
+                moves = targets[flipped] - held[flipped]
+                held[flipped] = targets[flipped]
+                values = values + edges[:, flipped].dot(moves)
+                missing -= pivots[flipped].dot(moves)
             basis[leaving], prices[leaving], held[leaving] = row, price, side
             floors[leaving], ceilings[leaving] = lower.item(row), upper.item(row)
             column = edges[:, leaving] / pivots.item(leaving)
             pivots[leaving] -= 1.0
             edges = dger(-1.0, column, pivots, a=edges, overwrite_a=True)
-            values = edges.dot(held)
+            values = values + missing * column
             if values.item(0) < least:
-                proof = _proved(rows, lower, upper, basis, edges, values)
-                if proof is not None and proof.bound < least:
+                proof = _proved(lp, basis, edges, values)
+                if proof.bound < least:
                     return proof._replace(values=None)
             reached = part.dot(values)
             urgency = np.maximum(reached - high, low - reached) * weights
     return None
 
 
-def _proved(
-    rows: Array, lower: Array, upper: Array, basis: Indices, edges: Array, values: Array
-) -> Optimum | None:
-    """Return the bound that a basis gives by weak duality, if its multipliers add up."""
-    multipliers = edges[0].copy()
-    sides = np.where(multipliers > 0, upper[basis], lower[basis])
+def _proved(lp: TwoSidedLP, basis: Indices, edges: Array, values: Array) -> Optimum:
+    """Return the bound that a basis gives by weak duality, with a share for what it leaves over."""
+    active, multipliers = lp.rows[basis], edges[0].copy()
+    multipliers += edges[0] - multipliers.dot(active).dot(edges)
+    sides = np.where(multipliers > 0, lp.upper[basis], lp.lower[basis])
     multipliers[abs(sides) >= UNBOUNDED] = 0.0
-    residual = multipliers.dot(rows[basis])
+    residual = multipliers.dot(active)
     residual[0] -= 1.0
-    if not abs(residual).dot(1 + abs(values)) <= tolerances.DAQP_OPTIMALITY * abs(values.item(0)):
-        return None
-    return Optimum(values, float(multipliers.dot(sides)), basis, multipliers, edges)
+    bound = multipliers.dot(sides) + abs(residual).dot(abs(values.item(0)) + abs(values))
+    return Optimum(values, float(bound), basis, multipliers, edges)
+
+
+def nearest_tie(
+    lp: TwoSidedLP, optimum: Array, ties: Array, part: slice, wanted: Array
+) -> Array | None:
+    """Move an optimum along the columns of `ties`, until a part of it is nearest to `wanted`."""
+    ties = np.linalg.qr(ties)[0]
+    axes, sizes, turn = np.linalg.svd(ties[part])
+    ties, count = ties @ turn.T, np.count_nonzero(sizes > tolerances.IDLE_MULTIPLIER)
+    ideal = optimum + ties[:, :count] @ ((wanted - optimum[part]) @ axes[:, :count] / sizes[:count])
+    weights = np.full(ties.shape[1], _INDIFFERENCE)
+    weights[:count] = sizes[:count] ** 2
+    along, reached = lp.rows @ ties, lp.rows @ optimum
+    slack = np.concatenate([lp.upper - reached, reached - lp.lower]).clip(0.0)
+    # A row that the ties leave alone would be all rounding.
+    moved = abs(along).max(axis=1) > tolerances.IDLE_MULTIPLIER * abs(lp.rows).max(axis=1)
+    kept, shift = np.tile(moved, 2) & (slack < UNBOUNDED / 2), lp.rows @ (ideal - optimum)
+    bounds = slack - np.concatenate([shift, -shift]) + tolerances.DAQP_FEASIBILITY
+    least = solve_least(weights, np.vstack([along, -along])[kept], bounds[kept], np.inf)
+    return None if least is None else ideal + ties @ least.values

@@ -1,5 +1,7 @@
 """The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import tolerances
@@ -7,13 +9,17 @@ from ..arrays import Array
 from ..fileformat.fields import Fields
 from ..fileformat.limits import MOST_ENTRIES, MOST_POINTS, MOST_STEPS, POINTS, check_work, lp_work
 from ..fileformat.proof import TOLERANCE, refuse
+from ..geometry.hull import distinct
 from ..geometry.polyhedron import Polyhedron, support
 from ..lp.program import Program, Vector
 from ..lp.solvers import largest_over
 from ..model.minkowski import MinkowskiSum
 from ..model.step import Step
-from .region import Region
+from .region import Deepest, Reach, Region
 from .rollout import Loop, Rollout
+
+#: The planes that an outline is given. With more than a few states, so few would exclude little.
+_PLANES, _FEW_STATES = 100, 8
 
 
 class LiftedSet(Region):
@@ -46,6 +52,16 @@ class LiftedSet(Region):
     def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
         gauge, plane = self.rollout.bounds(point, level)
         return gauge, None if gauge <= level else plane
+
+    @cached_property
+    def outline(self) -> Array:
+        size = self.model.nstates
+        rays = np.random.default_rng(0).standard_normal((_PLANES * (size <= _FEW_STATES), size))
+        planes = [self.tangent(ray)[1] for ray in rays / self.axis_gauges]
+        return distinct(np.vstack([self.model.bounded_state_rows, *planes]))
+
+    def deepest(self, reach: Reach) -> Deepest | None:
+        return self.rollout.projection.deepest(reach)
 
     def margin(self, errors: MinkowskiSum) -> Array:
         rough = tolerances.ROUGH_OPTIMALITY

@@ -11,7 +11,8 @@ from scipy.linalg import qr
 
 from .. import tolerances
 from ..arrays import Array, Indices
-from ..lp.simplex import UNBOUNDED, maximise_first
+from ..lp.simplex import UNBOUNDED, TwoSidedLP, maximise_first, nearest_tie
+from .region import Deepest, Reach
 
 #: The inputs serve as variables unless other rows are this many times better conditioned.
 _PREFERENCE = 1e4
@@ -19,6 +20,12 @@ _PREFERENCE = 1e4
 #: How much less urgent a broken row is than one of the stage before. The early stages mostly fix
 #: the gauge, and work on the later ones is lost while it still changes.
 _DISCOUNT, _MOST_DISCOUNTED = 0.85, 22
+
+#: A search starts at this share of a lower bound, so that real rows take over from that bound.
+_INSIDE = 0.999
+
+#: A row with a smaller multiplier can be left at no cost that the checks would notice.
+_IDLE = 1e-11
 
 
 class Bounds(NamedTuple):
@@ -58,25 +65,70 @@ class Projection:
         if coasting.item(worst) <= enough:
             return Bounds(coasting.item(worst), None)
 
-        # The search starts just outside what the first stage allows.
-        least = max(coasting[self._fixed].max() * 0.999, enough * (1 - tolerances.BOUNDARY))
-        count, most = len(self._feedback), 1 / least
-        rows = np.zeros((1 + len(self._lower), 1 + count))
-        rows[0, 0], rows[1:, 0], rows[1:, 1:] = 1.0, self._from_point.dot(point), self._from_values
-        lower, upper = np.append(0.0, self._lower), np.ones(len(rows))
-        upper[0], feedback = most, self._feedback.dot(point)
-        start = np.append(most, np.minimum(np.maximum(most * feedback, self._lower[:count]), 1.0))
-        best = maximise_first(rows, lower, upper, start, np.append(1.0, self._priority))
-        if best is None or best.values is None or not best.values.item(0) > 0:
+        floor = max(coasting[self._fixed].max() * _INSIDE, enough * (1 - tolerances.BOUNDARY))
+        best = maximise_first(self._ray(point[:, None] / floor, np.zeros((0, 1))))
+        if best is None or best.values is None:
             return None
-        moves = self._to_moves.dot(best.values[1:] / best.values.item(0) - feedback)
-        gauge = float((coasting + self._on_moves.dot(moves)).max())
+        gauge = self._reached(point, best.values[1:] * (floor / best.values.item(0)))
         if gauge <= enough:
             return Bounds(gauge, None)
         real = best.basis > 0
         plane = best.multipliers[real].dot(self._from_point[best.basis[real] - 1]) / best.bound
         tight = abs(plane.dot(point) - gauge) <= tolerances.DAQP_OPTIMALITY * gauge
         return Bounds(gauge, plane) if tight else None
+
+    def deepest(self, reach: Reach) -> Deepest | None:
+        """Return what `Region.deepest` does."""
+        point, count = reach.point, reach.effect.shape[1]
+        coasting = float(self._on_point.dot(point).max())
+        if coasting <= reach.floor + tolerances.DAQP_FEASIBILITY:
+            return Deepest(np.zeros(count), coasting, np.eye(count))
+        floor = max(reach.floor * _INSIDE, tolerances.NEGLIGIBLE)
+        lp = self._ray(
+            np.column_stack([point / floor, reach.effect]),
+            np.column_stack([-reach.slack / floor, reach.rows]),
+        )
+        best = maximise_first(lp, floor / reach.ceiling)
+        if best is None:
+            return None
+        if best.values is None:
+            return Deepest(np.zeros(count), np.inf, np.zeros((count, 0)))
+        optimum, scale = best.values, floor / best.values.item(0)
+        ties = best.edges[:, abs(best.multipliers) <= _IDLE * best.bound]
+
+        def checked(values: Array | None) -> Deepest | None:
+            if values is None:
+                return None
+            values = values[1:] * (floor / values.item(0))
+            gauge = self._reached(point + reach.effect.dot(values[:count]), values[count:])
+            if not gauge - floor / best.bound <= tolerances.DAQP_OPTIMALITY:
+                return None
+            return Deepest(values[:count], gauge, ties[1 : 1 + count], nearest)
+
+        def nearest(wanted: Array) -> Deepest | None:
+            return checked(nearest_tie(lp, optimum, ties, slice(1, 1 + count), wanted / scale))
+
+        return checked(optimum)
+
+    def _ray(self, points: Array, cone: Array) -> TwoSidedLP:
+        """Maximise y[0], up to 1, with ``points @ y`` in the set and ``cone @ y <= 0``."""
+        few, count = points.shape[1], len(self._feedback)
+        own = slice(few, few + len(self._lower))
+        rows = np.zeros((own.stop + len(cone), few + count))
+        rows[:few, :few], rows[own.stop :, :few] = np.eye(few), cone
+        rows[own, :few], rows[own, few:] = self._from_point.dot(points), self._from_values
+        lower, upper, priority = np.empty((3, len(rows)))
+        lower[:], upper[:few], upper[own.stop :], priority[:] = -UNBOUNDED, UNBOUNDED, 0.0, 1.0
+        lower[own], upper[own], priority[own] = self._lower, 1.0, self._priority
+        start = np.zeros(few + count)
+        lower[0], upper[0], start[0] = 0.0, 1.0, 1.0
+        start[few:] = self._feedback.dot(points[:, 0]).clip(self._lower[:count], 1.0)
+        return TwoSidedLP(rows, lower, upper, start, priority)
+
+    def _reached(self, point: Array, values: Array) -> float:
+        """Return the level that a trajectory needs, by the rows as they were given."""
+        moves = self._to_moves.dot(values - self._feedback.dot(point))
+        return float((self._on_point.dot(point) + self._on_moves.dot(moves)).max())
 
 
 def _two_sided(rows: Array) -> tuple[Indices, Array]:

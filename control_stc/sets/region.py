@@ -1,10 +1,10 @@
 """`Region`: the contract that every kind of contractive set meets."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,33 @@ from ..model.step import Step
 
 #: Solvers' tolerances only mean something for a set of about unit size, as every designed one is.
 _LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4
+
+
+class Reach(NamedTuple):
+    """The points ``point + effect @ change`` with ``rows @ change <= slack``.
+
+    None has a gauge below `floor`, and none above `ceiling` is wanted.
+    """
+
+    point: Array
+    effect: Array
+    rows: Array
+    slack: Array
+    floor: float
+    ceiling: float
+
+
+class Deepest(NamedTuple):
+    """The change with the least gauge, which may be given as infinite if it is not wanted.
+
+    Every other change that is as good differs from it by a combination of the columns of `ties`.
+    Of those, `nearest` returns the one that is nearest to a given change, or None if it fails.
+    """
+
+    change: Array
+    gauge: float
+    ties: Array
+    nearest: Callable[[Array], "Deepest | None"] | None = None
 
 
 class Region(ABC):
@@ -139,6 +166,15 @@ class Region(ABC):
         """Return a bound of Ψ that is at most `level`, and None; failing that, the `tangent`."""
         gauge, plane = self.tangent(point)
         return gauge, None if gauge <= level else plane
+
+    @property
+    def outline(self) -> Array | None:
+        """Some planes, as `tangent` gives them, if `deepest` is quicker than `constrain`'s LP."""
+        return None
+
+    def deepest(self, reach: Reach) -> Deepest | None:
+        """Return the deepest point within reach, or None to leave it to `constrain`'s LP."""
+        return None
 
     def gauges(self, points: Array) -> Array:
         """Return Ψ for one point a row."""

@@ -165,7 +165,7 @@ class Rollout:
         size = float(np.abs(point).max())
         if size == 0:
             return Bounds(0.0, point)
-        found = self._projection.bounds(point / size, enough / size)
+        found = self.projection.bounds(point / size, enough / size)
         if found is not None:
             gauge = size * found.gauge
             return Bounds(gauge if found.plane is not None else min(gauge, enough), found.plane)
@@ -226,7 +226,7 @@ class Rollout:
         return self._table.compile_dense()
 
     @cached_property
-    def _projection(self) -> Projection:
+    def projection(self) -> Projection:
         model, each = self.loop.model, len(self.loop.limits)
         stages, place = np.divmod(np.arange(len(self._free_lp.rows)), each)
         place -= len(model.bounded_state_rows)
