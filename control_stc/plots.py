@@ -1,5 +1,6 @@
 """Pictures of sets, shells, responses and evaluations. Each takes plain data."""
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from numbers import Integral
@@ -191,7 +192,9 @@ def plot_response(
         old.remove()
     _figure_legend(figure, keys)
     if not figure.get_constrained_layout():
-        figure.tight_layout(rect=(0, 0.25 / figure.get_figheight(), 1, 1))
+        figure.tight_layout(
+            rect=(0, 0.25 * math.ceil(len(keys) / 4) / figure.get_figheight(), 1, 1)
+        )
     return picture
 
 
@@ -236,8 +239,8 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
     size = 14 if len(transmissions) <= 100 else 4
     ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
     if len(lost):
-        cross: Any = {"marker": "x", "color": "C3", "linewidths": 1, "zorder": 3, **unlisted}
-        keys["lost attempt"] = ax.scatter(times[lost], values[lost], s=2 * size, **cross)
+        cross: Any = {"marker": "x", "color": "k", "linewidths": 1, "zorder": 3, **unlisted}
+        keys["lost attempt"] = ax.scatter(times[lost], values[lost], s=3 * size, **cross)
     if trace.estimate is not None:
         points = np.column_stack([times, trace.estimate])
         keys["estimate"] = curve(points, colour if shared else "C1", "-.")
@@ -299,7 +302,7 @@ def plot_estimates(
         band = {"color": "C1", "alpha": 0.2, "linewidth": 0, "label": "error bounds"}
         each.fill_between(times, estimate + low, estimate + high, **band)
         each.set_ylabel(label)
-    axes[0].legend(ncols=3, fontsize="small")
+    axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     axes[-1].set_xlabel("Time [s]")
     return axes
 

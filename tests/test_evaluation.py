@@ -399,7 +399,10 @@ def networked():
         "measured": plant.with_retries(2),
         "delayed": plant.with_delay(2),
     }
-    return {name: each.self_triggered(max_interval=6) for name, each in versions.items()}
+    return {
+        name: each.self_triggered(max_interval=6, ultimate_bound=0.5)
+        for name, each in versions.items()
+    }
 
 
 @pytest.mark.parametrize("kind", ["uniform", "corners"])

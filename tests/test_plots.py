@@ -224,7 +224,7 @@ def networked_run():
         state_constraints=[5, 2],
         input_constraints=1,
     ).with_observer(0.02, initial_error_bounds=0.1)
-    controller = plant.with_retries(1).self_triggered(max_interval=5)
+    controller = plant.with_retries(1).self_triggered(max_interval=5, ultimate_bound=0.5)
     lost = np.arange(30) % 2 == 0
     return controller.simulate(initial_state=[1, 0], initial_estimate=[1.1, 0], lost=lost)
 

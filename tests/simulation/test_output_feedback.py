@@ -37,7 +37,7 @@ def test_every_controller_and_kind_of_set(method, kind):
 
 
 def test_the_opponent_beats_a_controller_that_expects_less():
-    controller = cart().self_triggered(max_interval=8)
+    controller = cart().self_triggered(max_interval=8, ultimate_bound=1)
     Opponent(controller, 0.003, 0.02).check()
     with pytest.raises(AssertionError):
         Opponent(controller, 0.003, 0.021).check(runs=0)
@@ -45,7 +45,9 @@ def test_the_opponent_beats_a_controller_that_expects_less():
 
 def test_with_a_delay_rate_limits_and_a_set_point_that_jumps_anywhere():
     plant = cart().with_rate_limits(0.8).with_retries(1).with_delay(1)
-    controller = plant.self_triggered("predictive", offset_free=True, max_interval=12)
+    controller = plant.self_triggered(
+        "predictive", offset_free=True, max_interval=12, ultimate_bound=1
+    )
     wanted = np.repeat(np.random.default_rng(0).choice([-9, -1.5, 1.5, 9], 8), 10)
     with pytest.warns(UserWarning, match="out of reach|an offset can remain"):
         Opponent(controller, 0.003, 0.02).check(1, holds=6, runs=3, count=80, setpoint=wanted)
@@ -57,7 +59,7 @@ def test_offset_free_removes_the_error_of_the_measured_output(retries):
     signals = {"setpoint": 1, "disturbances": 0.002, "noise": 0.01, "lost": timepts % 2 < retries}
     errors = {}
     for offset_free in (False, True):
-        controller = plant.self_triggered("predictive", offset_free=offset_free)
+        controller = plant.self_triggered("predictive", offset_free=offset_free, ultimate_bound=0.5)
         response = controller.simulate(timepts, **signals)
         assert response.success
         errors[offset_free] = np.abs(response.outputs[-50:] + 0.01 - 1).max()
@@ -68,8 +70,9 @@ def test_offset_free_removes_the_error_of_the_measured_output(retries):
 def test_lane_keeping_from_its_position_alone(method):
     lane = plants.everyday("lane_keeping", nominal=True)
     pushed = stc.ConstrainedStateSpace(lane, disturbance_bounds=0.002, disturbance_matrix=lane.B)
-    options = {"min_interval": "auto"} if method == "online" else {}
-    controller = pushed.with_observer(0.05).self_triggered(method, **options)
+    controller = pushed.with_observer(0.05).self_triggered(
+        method, min_interval="auto", ultimate_bound=0.5
+    )
     Opponent(controller, 0.002, 0.05).check(holds=6, runs=2, count=150)
 
 
