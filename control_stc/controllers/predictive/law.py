@@ -189,6 +189,9 @@ class PredictiveLaw(Law):
         unit, plane = region.tangent(direction)
         error = gauge = unit * size
         self.check_inside(gauge)
+        quick = target is self.targets.design and not self.estimator and self.search.unconstrained
+        if quick and (answer := quick.answer(direction, size, unit)):
+            return Decision(self.sent(answer[0]), self.shortest, answer[1]), gauge, gauge
         anchor = target.point[:n]
         if anchor.any():
             direction = direction * size - anchor
@@ -219,6 +222,8 @@ class PredictiveLaw(Law):
         setpoint: Array | None = None,
         memory: Array | None = None,
     ) -> Action:
+        if setpoint is None and self.estimator is None:
+            return super().act(measured, first)
         if setpoint is not None and np.isinf(setpoint).any():
             setpoint = None
         target, estimate = self.target(setpoint), self.estimate(memory)

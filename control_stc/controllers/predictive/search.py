@@ -20,6 +20,7 @@ from ..options import Options
 from .first_hold import FirstHolds, Posed
 from .plans import FLAT, LaterLimits, Plan
 from .schedules import Timetable
+from .unconstrained import Unconstrained
 
 #: The most times that rows are added to one schedule, and to all of them in one decision.
 MOST_ROUNDS, MOST_SOLVES = 60, 600
@@ -103,6 +104,11 @@ class Search:
             for each in schedules
         ]
         self._alone = [Plan([table.quickest], holds, self.later)]
+        #: A periodic controller decides most often, and mostly has nothing to search.
+        self.unconstrained = None
+        if len(schedules) == 1 and periods == [region.step.length] and region.facets is not None:
+            only = region, region.facets, self.first, self.later, self._plans[0]
+            self.unconstrained = Unconstrained(*only)
 
     def best(self, posed: Posed) -> Choice | None:
         """Return the best choice. If no plan keeps the limits, a shortest hold that does."""

@@ -1,4 +1,4 @@
-"""A periodic online controller decides from its bases as it would with the solver."""
+"""Periodic controllers decide by their quick routes as they would with the solver."""
 
 import pickle
 
@@ -31,4 +31,17 @@ def test_decisions_are_those_of_the_solver(name):
         np.testing.assert_allclose(decision.input, solved.input, rtol=1e-7, atol=1e-9)
         assert decision[1:] == pytest.approx(solved[1:], abs=1e-9)
         np.testing.assert_array_equal(copy.decide(state).input, decision.input)
+    Opponent(controller).check()
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_predictive_controllers_are_those_of_its_search(name):
+    online = DESIGNS[name]()
+    controller = online.plant.self_triggered("predictive", domain=online.domain, price=0)
+    # Only the design's own set point takes the quick route, and not the same one by its values.
+    rest = controller.setpoint.outputs
+    for state in plants.states_at(controller.domain, [*np.linspace(0.01, 0.999, 60), 1e-6]):
+        decision, searched = controller.decide(state), controller.decide(state, rest)
+        np.testing.assert_allclose(decision.input, searched.input, rtol=1e-7, atol=1e-9)
+        assert decision[1:] == pytest.approx(searched[1:], abs=1e-7)
     Opponent(controller).check()
