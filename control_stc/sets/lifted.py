@@ -1,5 +1,6 @@
 """The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..lp.program import Program, Vector
 from ..lp.solvers import largest_over
 from ..model.minkowski import MinkowskiSum
 from ..model.step import Step
+from .margins import interpolated_margins
 from .region import Deepest, Reach, Region
 from .rollout import Loop, Rollout
 
@@ -64,8 +66,15 @@ class LiftedSet(Region):
         return self.rollout.projection.deepest(reach)
 
     def margin(self, errors: MinkowskiSum) -> Array:
-        rough = tolerances.ROUGH_OPTIMALITY
-        return np.array([errors.largest(lambda point: self.rollout.gauge(point, rough))])
+        return np.array([errors.largest(self._rough_gauge)])
+
+    def margins(self) -> Iterator[Array]:
+        if self.step.length == 1 or not self.ultimate_bound:
+            return super().margins()
+        return interpolated_margins(self.step, self._rough_gauge, self.axis_gauges)
+
+    def _rough_gauge(self, point: Array) -> float:
+        return self.rollout.gauge(point, tolerances.ROUGH_OPTIMALITY)
 
     def constrain(self, program: Program, point: Vector, level: Vector) -> None:
         self.rollout.require(program, point, level)

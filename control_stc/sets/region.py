@@ -211,7 +211,7 @@ class Region(ABC):
         program.define(anchor[-1:], level - margin)
 
     def margin(self, errors: MinkowskiSum) -> Array:
-        """Return the margin, for `_require`, that holds a errors."""
+        """Return the margin, for `require`, that holds these errors."""
         return np.array([errors.largest(self.gauge)])
 
     def margins(self) -> Iterator[Array]:
@@ -245,7 +245,9 @@ class Region(ABC):
     @cached_property
     def step_margin(self) -> Array:
         """The margin against which the set is contractive."""
-        return self.step.margin(self.margin)
+        if not self.ultimate_bound:
+            return self.margin(MinkowskiSum())
+        return next(islice(self.margins(), self.step.length - 1, None)) / self.ultimate_bound
 
     def best_step(
         self, point: Array, limit_scale: float = 1.0, excess: float = 0.0

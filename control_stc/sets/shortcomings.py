@@ -91,15 +91,16 @@ class Review:
         bounds = [bound for bound in ADVISED_BOUNDS if 0.5 <= bound < 1]
         designs = [self._design(replace(self._request, ultimate_bound=bound)) for bound in bounds]
         length, advice = self._length, ""
-        if not designs[-1].at(length):
+        if not (designs[0].at(length) or designs[-1].at(length)):
             if not (other := designs[-1].best(self._ladder)):
                 return (
                     "No smaller one was found: declare less disturbance or noise, widen the "
                     "limits, or give"
                 )
             length, advice = other.step.length, f"min_interval={other.step.length} and "
-        # A larger bound gives a larger set, so bisection finds the least.
-        least = bisect_left(designs, True, hi=len(bounds) - 1, key=lambda one: bool(one.at(length)))
+        # A larger bound gives a larger set, so bisection finds the least. Often it is the first.
+        last = 0 if designs[0].at(length) else len(bounds) - 1
+        least = bisect_left(designs, True, hi=last, key=lambda one: bool(one.at(length)))
         tighter = designs[least].at(length) or self._region
         return f"Use {advice}ultimate_bound={bounds[least]:g}{self._price(tighter)}, or give"
 

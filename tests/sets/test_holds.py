@@ -1,6 +1,7 @@
 """Sets that contract over a hold: their size, the choice of the hold, refusals and warnings."""
 
 import re
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from scipy.optimize import LinearConstraint
 from scipy.spatial import ConvexHull
 
 import control_stc as stc
+from control_stc.facade import core_of
+from control_stc.sets.region import Region
 
 from ..plants import discrete, double_integrator, everyday, quietly, reactor, sampled, states_at
 
@@ -230,3 +233,14 @@ def test_an_explicit_controller_that_saves_nothing_gives_a_warning():
     (warning,) = caught
     longer = plant.self_triggered("explicit", min_interval=advised_hold(warning.message))
     assert longer.intervals.min() > 1
+
+
+@pytest.mark.parametrize("dt, hold", [(0.02, 16), (0.4, 2)])
+def test_interpolated_margins_are_just_above_the_exact_ones(dt, hold):
+    errors = {"disturbance_bounds": (-1e-4, 3e-4), "noise_bounds": (-2e-3, 1e-3)}
+    plant = sampled([[0, 1], [-1, -0.1]], [[0], [1]], ([-1, -2], [1.5, 1]), 1, dt, **errors)
+    region = core_of(plant.contractive_set(method="lifted", min_interval=hold, ultimate_bound=1))
+    found, exact = (
+        np.ravel(list(islice(each, 150))) for each in (region.margins(), Region.margins(region))
+    )
+    assert (exact * (1 - 1e-9) <= found).all() and (found <= 1.05 * exact).all()
