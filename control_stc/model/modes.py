@@ -28,10 +28,10 @@ def slowest_fixed_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
 
 def check_modes(step: Step, contraction: float) -> float:
     """Return the size of the largest uncontrollable mode, which must be below the contraction."""
-    # Over a whole period of an oscillation, all that is left of an input is rounding.
-    reach = np.abs([sample.from_input for sample in step.samples]).max(axis=1)
-    acting = reach[-1] > tolerances.CONTROLLABLE * reach.max(axis=0)
-    found = slowest_fixed_mode(step.A, step.B * acting)
+    # Over half a period of an oscillation, all that is left of a coupling is rounding.
+    maps = np.array([np.hstack([sample.from_state, sample.from_input]) for sample in step.samples])
+    real = np.abs(maps[-1]) > tolerances.CONTROLLABLE * np.abs(maps).max(axis=0)
+    found = slowest_fixed_mode(*np.hsplit(maps[-1] * real, [len(step.A)]))
     if found is None:
         return 0.0
     mode, shares = found
@@ -68,7 +68,7 @@ def check_growth(step: Step) -> None:
     if step.length == 1:
         return
     digits = step.length * np.log10(max(np.abs(np.linalg.eigvals(step.model.A)).max(), 1.0))
-    if digits > np.log10(tolerances.BOUNDARY / np.finfo(float).eps):
+    if digits > np.log10(tolerances.BOUNDARY / (4 * np.finfo(float).eps)):
         raise DesignError(
             f"the plant outgrows its limits within a hold of {step.length} samples, over which "
             f"its unstable mode grows about 1e{digits:.0f} times. Use a shorter min_interval."

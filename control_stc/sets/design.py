@@ -18,7 +18,7 @@ from ..progress import Bar, progress_bar
 from . import bounding
 from .kinds import build
 from .ranking import Ranking
-from .refusals import disturbance_error, hold_advice, state_error
+from .refusals import disturbance_error, state_error, with_advice
 from .region import Region
 from .request import Request
 from .search import Search
@@ -112,9 +112,9 @@ class Design:
         if isinstance(error, NoRobustSet):
             error = disturbance_error(Step(self._model, length), request, works)
         if len(lengths) > 1:
-            return DesignError(f"{error} No min_interval up to {lengths[-1]} was found to help.")
-        other = self._other_hold(length)
-        return DesignError(f"{error}{hold_advice(other, length, request.max_interval)}")
+            tried = f"No min_interval up to {lengths[-1]} was found to help."
+            return DesignError(f"{str(error).rstrip('.')}. {tried}")
+        return with_advice(error, length, self._other_hold(length), request.max_interval)
 
     def _other_hold(self, length: int) -> int | None:
         """Return a hold that has a set, by preference one that the given max_interval allows."""

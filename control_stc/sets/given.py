@@ -18,7 +18,7 @@ from ..model.record import PlantRecord
 from ..model.setpoint import equilibrium
 from ..model.step import Step
 from .exact import ExactSet
-from .refusals import hold_advice
+from .refusals import with_advice
 from .region import Region
 from .request import ULTIMATE_BOUNDS, Request, required_states
 
@@ -107,9 +107,7 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
         found = next(filter(None, map(certified, sorted({*others, *ladder} - {first}))), None)
         length = found.step.length if found else None
         if found is None or length not in others:
-            raise DesignError(
-                f"{error}{hold_advice(length, first, request.max_interval)}"
-            ) from None
+            raise with_advice(error, first, length, request.max_interval) from None
         region = found
     _check_containing(region, request.containing)
     return region

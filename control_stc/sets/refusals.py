@@ -63,13 +63,18 @@ def disturbance_error(
     return DesignError(f"the {what} {verb} too large: {cause}. {remedy[0].upper()}{remedy[1:]}.")
 
 
-def hold_advice(other: int | None, length: int, max_interval: int | None) -> str:
-    """Return the sentence that ends a refusal for one hold, if another one has a set."""
+def with_advice(
+    error: Exception, length: int, other: int | None, max_interval: int | None
+) -> DesignError:
+    """Return the refusal for one hold, with the length of another that has a set."""
     if other is None:
-        return ""
+        return DesignError(str(error))
     room = "" if other <= (max_interval or other) else ", and a max_interval no shorter"
     hold = "longer" if other > length else "shorter"
-    return f" A {hold} hold works with nothing else changed: use min_interval={other}{room}."
+    return DesignError(
+        f"{str(error).rstrip('.')}. A {hold} hold works with nothing else changed: use "
+        f"min_interval={other}{room}."
+    )
 
 
 def state_error(region: Region, states: Array) -> DesignError:

@@ -4,13 +4,14 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import auto, growth, plants, quality, reactor
+from . import auto, growth, plants, quality, reactor, steps
 
 TABLES = {
     "reactor": reactor.main,
     "growth": growth.main,
     "plants": plants.main,
     "auto": auto.main,
+    "steps": steps.main,
     "quality": quality.main,
 }
 

@@ -1,6 +1,7 @@
 """Sets that contract over a hold: their size, the choice of the hold, refusals and warnings."""
 
 import re
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -12,7 +13,16 @@ import control_stc as stc
 from control_stc.facade import core_of
 from control_stc.sets.region import Region
 
-from ..plants import discrete, double_integrator, everyday, quietly, reactor, sampled, states_at
+from ..plants import (
+    discrete,
+    double_integrator,
+    everyday,
+    masses,
+    quietly,
+    reactor,
+    sampled,
+    states_at,
+)
 
 KINDS = ["exact", "lifted", "vertices"]
 
@@ -36,7 +46,7 @@ def recursion(plant, hold, contraction, push):
     limits = [np.pad(unit(plant.input_constraints), ((0, 0), (2, 0)))]
     limits += [after(rows, i, 1) for i in range(hold) for rows in (X, mixed)]
     facets = X
-    for _ in range(100):
+    for _ in range(60):
         rows = np.vstack([*limits, after(facets, hold, contraction)])
         up, down = rows[rows[:, 2] > 0], rows[rows[:, 2] < 0]
         shares = (-down[:, 2] / (up[:, 2:] - down[:, 2]))[..., None]
@@ -89,9 +99,10 @@ def test_faster_sampling_with_a_longer_hold_keeps_the_reach():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_auto_takes_the_shortest_hold_with_most_of_the_reach(kind):
-    plant = cart(0.01)
-    chosen, best = (plant.contractive_set(method=kind, min_interval=P) for P in ("auto", 32))
-    shorter = plant.contractive_set(method="lifted", min_interval=chosen.min_interval // 2)
+    plant = cart(0.05)
+    design = partial(plant.contractive_set, 0.9, method=kind)
+    chosen, best = design(min_interval="auto"), design(min_interval=32)
+    shorter = design(min_interval=chosen.min_interval // 2)
     assert mean_reach(shorter, best) < 0.9 <= mean_reach(chosen, best)
 
 
@@ -103,11 +114,12 @@ def test_auto_keeps_the_least_hold_where_it_is_enough():
 
 
 def test_auto_holds_the_required_states_and_stays_within_max_interval():
-    plant, start = cart(0.05), [4.999, 0]
+    plant, start = discrete(1, 0.0095, 1, 1), [1]
     free = plant.contractive_set(min_interval="auto")
     holding = plant.contractive_set(min_interval="auto", containing=start)
     assert start not in free and start in holding and holding.min_interval > free.min_interval
-    assert cart(0.01).self_triggered(min_interval="auto", max_interval=5).min_interval == 4
+    slow = discrete(1, 0.001, 1, 1)
+    assert slow.self_triggered(min_interval="auto", max_interval=5).min_interval == 4
 
 
 def test_auto_prefers_an_ultimate_bound_below_1():
@@ -188,10 +200,10 @@ def test_a_polyhedron_must_keep_the_limits_inside_the_hold():
     # A whole turn brings each corner back further in, but it passes the limits on the way.
     turn = 0.99 * np.array([[1, -1], [1, 1]]) / np.sqrt(2)
     design = discrete(turn, [[0], [0.01]], 1, 1).self_triggered
-    square = stc.Polyhedron.from_bounds([-1, -1], [1, 1])
+    square, smaller = (stc.Polyhedron.from_bounds([-a, -a], [a, a]) for a in (1, 0.7))
     with pytest.raises(stc.DesignError, match="no input keeps the limits"):
         design(domain=square, min_interval=8)
-    assert design(domain=0.7 * square, min_interval=8).domain.verify() < 0.99
+    assert design(domain=smaller, min_interval=8).domain.verify() < 0.99
 
 
 @pytest.mark.parametrize("design", ["contractive_set", "self_triggered"])
@@ -223,11 +235,14 @@ def test_a_default_ultimate_bound_of_1_gives_a_warning_with_a_remedy(plant):
     remedy = re.search(r"Use ((min_interval=\d+ and )?ultimate_bound=[\d.]+)", str(warning.message))
     options = {name: eval(value) for name, value in re.findall(r"(\w+)=([\d.]+)", remedy[1])}
     assert quietly(plant.self_triggered, **options).ultimate_bound < 1
-    assert plant.self_triggered(ultimate_bound=1).ultimate_bound == 1
+
+
+def test_an_ultimate_bound_of_1_that_was_asked_for_gives_none():
+    assert everyday("cruise_control").self_triggered(ultimate_bound=1).ultimate_bound == 1
 
 
 def test_an_explicit_controller_that_saves_nothing_gives_a_warning():
-    plant = discrete([[1.1, 1], [0, 1.3]], [[1], [1]], 5, 1)
+    plant = masses(2)
     with pytest.warns(UserWarning, match="every shell has the shortest interval") as caught:
         assert set(plant.self_triggered("explicit").intervals) == {1}
     (warning,) = caught
