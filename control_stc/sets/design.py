@@ -109,6 +109,7 @@ class Design:
             return False
 
         error = self._outcomes[length]
+        assert not isinstance(error, Region)
         if isinstance(error, NoRobustSet):
             error = disturbance_error(Step(self._model, length), request, works)
         if len(lengths) > 1:
