@@ -166,10 +166,13 @@ class Planner:
 
     def _certified_step(self, values: Parameters) -> Plan:
         """Return the step that the domain's certificate promises, where ε = λ only to tolerance."""
-        step = self._domain.best_step(values.state, values.limit_scale)
+        step, scale = self._domain.best_step(values.state, values.limit_scale), 1.0
         if step is None or step[1] > values.cap + tolerances.SLACK:
+            scale = min(values.limit_scale, 1.0)
+            step = self._domain.promised_step(values.state, 1 / scale)
+        if step is None:
             raise DesignError(ILL_CONDITIONED)
-        held, factor = step
+        held, factor = scale * step[0], scale * step[1]
         if factor <= values.cap + tolerances.CERTIFICATE:
             factor = min(factor, values.cap)
         return Plan(held, factor, None)

@@ -262,6 +262,17 @@ class Region(ABC):
             return None
         return best.values[held], float(best.values[factor][0] + max(best.excess.max(), 0.0))
 
+    def promised_step(self, point: Array, gauge: float = 1.0) -> tuple[Array, float] | None:
+        """Return the certificate's input for a point of the set, and the gauge that it ends at.
+
+        The state may be `gauge` times a boundary point, and so inside only by tolerance. No input
+        need keep its limits exactly, so it gets the point's, and the hold amplifies the difference.
+        """
+        step = self.best_step(point)
+        if step is None or step[1] > self.contraction + tolerances.SLACK:
+            return None
+        return step[0], step[1] + (gauge - 1) * self.gauge(self.step.A @ point)
+
     @cached_property
     def _step_lp(self) -> tuple[CompiledLP, slice, slice]:
         model, step, program = self.model, self.step, Program("one_step")

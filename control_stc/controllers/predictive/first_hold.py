@@ -74,7 +74,8 @@ class Posed:
         self._first, self._region, n = first, first.region, len(offset)
         self.target, self.centre, self._error, floor = target, centre, error, target.ultimate_bound
         self.level = level = max(error, floor)
-        self.limit_scale = 1 / level if level * WIDEST > 1 else WIDEST
+        # An estimate can put the centre beyond a limit, and a smaller scale would then loosen it.
+        self.limit_scale = 1 / level if floor or level * WIDEST > 1 else WIDEST
         self._disturbance_scale = 1 / level if floor else 0.0
         self._anchor, self._opposite = target.point[:n], target.opposite
         self._resting = bool(floor) and error * target.contraction <= floor

@@ -212,7 +212,7 @@ class PredictiveLaw(Law):
             held, interval, factor = centre[n:] + level * choice.held, *choice[1:]
         else:
             interval = self.shortest
-            held, factor = self._certified_step(offset, level, target, posed.cap(interval))
+            held, factor = self._certified_step(offset, level, gauge, target, posed.cap(interval))
         return Decision(self.sent(held * self.model.input_scale), interval, factor), gauge, error
 
     def act(
@@ -266,15 +266,19 @@ class PredictiveLaw(Law):
         return memory[-size:]
 
     def _certified_step(
-        self, offset: Array, level: float, target: Target, cap: float
+        self, offset: Array, level: float, gauge: float, target: Target, cap: float
     ) -> tuple[Array, float]:
         """Return the input of the proof: the set point's, blended with that of a boundary point."""
         n, opposite = len(offset), target.opposite
-        step = self.region.best_step(target.point[:n] + offset)
-        factor = np.inf if step is None else (step[1] + opposite) / (1 + opposite)
-        if step is None or factor > cap + tolerances.SLACK:
+        if gauge > 1:  # Seen from a set point near the boundary, it is much further outside.
+            point, level = (target.point[:n] + level * offset) / gauge, 1.0
+        else:
+            point, gauge = target.point[:n] + offset, 1.0
+        if (step := self.region.promised_step(point, gauge)) is None:
             raise DesignError(ILL_CONDITIONED)
-        return (1 - level) * target.point[n:] + level * step[0], min(factor, cap)
+        factor = (step[1] + opposite) / (1 + opposite)
+        held = (1 - level) * target.point[n:] + level * step[0]
+        return held, factor if factor > cap + tolerances.CERTIFICATE else min(factor, cap)
 
 
 def _default_price(region: Region, regulators: Regulators) -> float:

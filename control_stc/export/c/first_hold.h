@@ -72,7 +72,7 @@ static void pose(Posed *posed, double error)
     const double level = posed->level, least = posed->target.ultimate_bound;
     int i;
     posed->contraction = (contraction + posed->target.opposite) / (1.0 + posed->target.opposite);
-    posed->limit_scale = level * widest > 1.0 ? 1.0 / level : widest;
+    posed->limit_scale = least > 0.0 || level * widest > 1.0 ? 1.0 / level : widest;
     posed->disturbance_scale = least > 0.0 ? 1.0 / level : 0.0;
     posed->resting = least > 0.0 && error * posed->contraction <= least;
     posed->slack = 0.0;
