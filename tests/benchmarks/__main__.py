@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import auto, growth, plants, quality, reactor, steps
+from . import auto, firmware, growth, plants, quality, reactor, steps
 
 TABLES = {
     "reactor": reactor.main,
@@ -13,6 +13,7 @@ TABLES = {
     "auto": auto.main,
     "steps": steps.main,
     "quality": quality.main,
+    "firmware": firmware.main,
 }
 
 if __name__ == "__main__":

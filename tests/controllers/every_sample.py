@@ -26,8 +26,13 @@ class EverySample(Opponent):
 
     def check_hold(self, measured):
         super().check_hold(measured)
+        self.check_limits(measured, *self.controller.decide(measured)[:2])
+
+    def check_limits(self, measured, u, interval):
+        """Assert that a hold keeps every limit, whatever set point it was chosen for."""
         controller, n = self.controller, len(self.A)
-        u, interval, _ = controller.decide(measured)
+        assert (self.input_limits @ (u - self.rest)).max(initial=0) <= 1 + SLACK
+        assert self._reach(self.limits, measured - self.v, u, interval).max(initial=0) <= 1 + SLACK
         assert controller.min_interval <= interval <= controller.max_interval
         H, h = joint_rows(controller.plant, self.rate)
         rows = H / (h - H @ np.append(self.centre, self.rest))[:, None]

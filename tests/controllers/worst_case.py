@@ -73,7 +73,7 @@ class Opponent:
 
     def play(self, measured, steps, aim="limit"):
         """Run from a first measurement, pushing toward the nearest "limit" or "facet"."""
-        rows = self.limits if aim == "limit" else self.facets
+        rows = self.limits if aim == "limit" and len(self.limits) else self.facets
         # The noise hides an approach to a limit, and exaggerates one to a facet.
         side = -1 if aim == "limit" else 1
         v = self.v[(self.v @ rows[(rows @ (measured - self.centre)).argmax()] * side).argmax()]

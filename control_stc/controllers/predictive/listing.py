@@ -92,7 +92,7 @@ def _counts(law: PredictiveLaw, tables: dict[str, Table], gauge: GaugeTables) ->
         "CUTS": cuts,
         "PLANES": MOST_PLANES,
         "PLAN_ROWS": _PLAN_ROWS * unknowns,
-        "SEARCH_ROWS": _SEARCH_ROWS,
+        "FULL_SEARCH": _SEARCH_ROWS,
         "WORK_BYTES": gauge.work_bytes
         + 8 * (posed + plan + schedules + (schedules + len(periods)) // 8 + 2),
     }

@@ -4,7 +4,7 @@
  * schedule with the least bound, and ends when that one breaks no row and passes the check.
  */
 #ifndef STC_SEARCH_ROWS
-#define STC_SEARCH_ROWS SEARCH_ROWS
+#define STC_SEARCH_ROWS FULL_SEARCH
 #endif
 
 typedef struct {
