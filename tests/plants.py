@@ -13,6 +13,7 @@ from pathlib import Path
 
 import control as ct
 import numpy as np
+from scipy.linalg import logm
 
 import control_stc as stc
 
@@ -86,6 +87,13 @@ def case(name, disturbed=False, **more):
     build = sampled if data["time"] == "continuous" else discrete
     plant = build(data["A"], data["B"], states, (data["u_lb"], data["u_ub"]), data["dt"])
     return stc.ConstrainedStateSpace(plant, **more)
+
+
+def cart_pole(dt):
+    """The case at another sampling time, through the continuous plant whose hold it is."""
+    data = CASES["pympc_cart_pole"]
+    rates = logm(np.vstack([np.hstack([data["A"], data["B"]]), np.eye(5)[4]])).real / data["dt"]
+    return sampled(rates[:4, :4], rates[:4, 4:], data["x_ub"], data["u_ub"], dt)
 
 
 def everyday(name, nominal=False, **more):

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from .. import tolerances
 from ..arrays import Array
 from ..errors import NoRobustSet
-from ..lp.solvers import largest_over, solve_dense
+from ..lp.solvers import largest_over, solve_dense, solve_nonnegative
 from .minkowski import MinkowskiSum
 from .scaled import Model, Sample
 
@@ -83,6 +83,25 @@ class Step:
             needed = largest_over(kept, rows) > 1 + tolerances.CONVERGED
             kept = np.vstack([kept, factor * rows[needed]])
         return kept[len(self.bounding_rows) :]
+
+    def is_implied(self) -> bool:
+        """Whether `design_rows` do imply all of `rows`, within `bounding_rows`."""
+        kept, most = np.vstack([self.bounding_rows, self.design_rows]), 1 + tolerances.CERTIFICATE
+        doubtful = self.rows[~(largest_over(kept, self.rows) <= most)]
+        if not len(doubtful):
+            return True
+        # Among nearly parallel rows an LP's multipliers lose digits, and least squares does not.
+        axes = np.eye(kept.shape[1])
+        box = np.maximum(largest_over(kept, axes), largest_over(kept, -axes))
+        blends = np.vstack([np.pad(kept.T, ((0, 0), (0, 1))), np.ones(len(kept) + 1)])
+        for row in doubtful:
+            try:
+                weights = solve_nonnegative(blends, np.append(row, 1.0))[:-1]
+            except np.linalg.LinAlgError:
+                return False
+            if not weights.sum() + np.abs(row - weights @ kept) @ box <= most:
+                return False
+        return True
 
     @property
     def is_thinned(self) -> bool:

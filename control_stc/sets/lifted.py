@@ -13,7 +13,6 @@ from ..fileformat.proof import TOLERANCE, refuse
 from ..geometry.hull import distinct
 from ..geometry.polyhedron import Polyhedron, support
 from ..lp.program import Program, Vector
-from ..lp.solvers import largest_over
 from ..model.minkowski import MinkowskiSum
 from ..model.step import Step
 from .margins import interpolated_margins
@@ -80,9 +79,8 @@ class LiftedSet(Region):
         self.rollout.require(program, point, level)
 
     def certify(self) -> float:
-        loop, step = self.rollout.loop, self.step
-        used = largest_over(np.vstack([step.bounding_rows, step.design_rows]), step.rows)
-        if not used.max(initial=0.0) <= 1 + tolerances.CERTIFICATE:
+        loop = self.rollout.loop
+        if not self.step.is_implied():
             return np.inf
         nominal = loop.factor * loop.terminal_excess(self.rollout.terminal)
         return float(nominal + self.step_margin[0])

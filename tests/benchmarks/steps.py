@@ -5,12 +5,11 @@ import time
 from functools import partial
 
 import numpy as np
-from scipy.linalg import logm
 
 import control_stc as stc
 
 from ..controllers import paper
-from ..plants import CASES, X0, everyday, quietly, reactor, sampled, states_at
+from ..plants import X0, cart_pole, everyday, quietly, reactor, states_at
 from .measure import Table, duration, in_new_process, peak_megabytes, processor_times
 from .plants import PLANTS
 
@@ -20,18 +19,6 @@ EVERYDAY = {
     "heater, from cold": (partial(everyday, "heater"), {"setpoint": 40, "containing": [0]}),
     "aircraft": (partial(everyday, "aircraft", noise_bounds=[0.01, 0.01, 0, 0, 0, 0]), {}),
 }
-
-
-def cart_pole(faster):
-    data = CASES["pympc_cart_pole"]
-    limits = (data["x_lb"], data["x_ub"]), (data["u_lb"], data["u_ub"])
-    # The case is discrete, so take the continuous plant whose hold it is.
-    rates = logm(np.vstack([np.hstack([data["A"], data["B"]]), np.eye(5)[4]])).real / data["dt"]
-    return sampled(rates[:4, :4], rates[:4, 4:], *limits, 0.1 / faster)
-
-
-def faster_reactor(faster):
-    return reactor(0.1 / faster)
 
 
 def designed(plant, method, **options):
@@ -63,14 +50,14 @@ def everyday_plants():
 
 
 def sampling_case(build, method, faster):
-    controller, took, decisions = designed(build(faster), method, min_interval=faster)
+    controller, took, decisions = designed(build(0.1 / faster), method, min_interval=faster)
     return controller.domain, np.array([took, decisions.max(), peak_megabytes()])
 
 
 def faster_sampling(methods=("predictive", "online")):
     columns = {"plant": 14, "method": 10, "reach": 5, "design": 16, "worst decision": 16, "MB": 12}
     table = Table("Sampling at 0.01 s with min_interval=10, and the ratio to 0.1 s", columns)
-    for name, build in (("reactor", faster_reactor), ("cart and pole", cart_pole)):
+    for name, build in (("reactor", reactor), ("cart and pole", cart_pole)):
         for method in methods:
             (slow, before), (fast, after) = (
                 in_new_process(sampling_case, build, method, faster) for faster in (1, 10)

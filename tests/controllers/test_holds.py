@@ -132,3 +132,44 @@ def test_c_decides_as_python_does(tmp_path):
     assert not statuses.any() and intervals.min() >= 4
     for state, sent, interval in zip(states, inputs, intervals, strict=True):
         assert controller.decide(state)[:2] == (pytest.approx(sent, abs=1e-12), interval)
+
+
+@pytest.mark.parametrize("kind", ["exact", "lifted", "vertices"])
+@pytest.mark.parametrize("robust", [False, True])
+def test_the_predictive_controller_keeps_every_limit_too(kind, robust):
+    plant = coupled(**UNCERTAIN if robust else {}).with_rate_limits(0.5)
+    controller = design(plant, "predictive", kind, 4, ultimate_bound=0.5)
+    EverySample(controller, 0.5).check(count=6, steps=20)
+
+
+def test_lane_keeping_comes_to_the_centre_under_any_noise():
+    plant, times = everyday("lane_keeping"), np.arange(500) * 0.05
+    with pytest.warns(UserWarning, match="ultimate bound came out as 1"):
+        controller = plant.self_triggered("predictive", containing=[-3, 0])
+    corners = plant.noise_bounds.vertices
+    for period in (1, 7, 40, 500):
+        for first in range(4):
+            noise = corners[(first + np.arange(500) // period) % 4].T
+            response = controller.simulate(times, X0=[-3, 0], noise=noise)
+            assert response.success and np.abs(response.states[0, 300:]).max() < 0.5
+
+
+def test_the_delayed_heater_starts_cold():
+    controller = everyday("heater").self_triggered("predictive", setpoint=40, containing=[0])
+    response = controller.simulate(np.arange(600) * 5.0, X0=[0])
+    assert response.success and response.states[0, -1] == pytest.approx(40, abs=0.05)
+
+
+def test_the_motor_at_1_khz_turns_home():
+    controller = everyday("motor").self_triggered("predictive")
+    response = controller.simulate(np.arange(20_001) * 1e-3, X0=[2.5, 0, 0])
+    assert response.success and abs(response.states[0, -1]) < 0.025
+
+
+def test_the_aircraft_hovers_with_noisy_positions():
+    plant = everyday("aircraft", noise_bounds=[0.01, 0.01, 0, 0, 0, 0])
+    controller = plant.self_triggered("predictive")
+    noise = np.random.default_rng(0).choice([-0.01, 0.01], (6, 400)) * (np.arange(6) < 2)[:, None]
+    response = controller.simulate(np.arange(400) * 0.05, X0=[2, 2, 0, 0, 0, 0], noise=noise)
+    assert controller.ultimate_bound < 1
+    assert response.success and np.abs(response.states[:2, 300:]).max() < 0.1

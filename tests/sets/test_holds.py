@@ -14,6 +14,7 @@ from control_stc.facade import core_of
 from control_stc.sets.region import Region
 
 from ..plants import (
+    cart_pole,
     discrete,
     double_integrator,
     everyday,
@@ -92,8 +93,9 @@ def test_against_a_plain_recursion(hold, push, mixed):
             assert region.coverage() == pytest.approx(shares.mean(), abs=0.02)
 
 
-def test_faster_sampling_with_a_longer_hold_keeps_the_reach():
-    fast, slow = reactor(0.01).contractive_set(min_interval=10), reactor().contractive_set()
+@pytest.mark.parametrize("plant", [reactor, cart_pole])
+def test_faster_sampling_with_a_longer_hold_keeps_the_reach(plant):
+    fast, slow = plant(0.01).contractive_set(min_interval=10), plant(0.1).contractive_set()
     assert mean_reach(fast, slow) >= 0.95
 
 
