@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 from control import NonlinearIOSystem, OperatingPoint, StateSpace, config
 from numpy.typing import ArrayLike
 
 from ..arrays import flag
+from ..errors import OutsideDomainError
 from ..export.iosystem import as_iosystem
 from ..facade import Facade
 from ..sets.contractive import ContractiveSet
@@ -217,7 +219,14 @@ class SelfTriggeredController(Facade[Law]):
             law.check_setpoints(wanted[np.append(True, (values[1:] != values[:-1]).any(axis=1))])
         warn_beyond(plant, constant, scenario)
 
-        run = run_loop(plant, law.region, law.act, scenario)
+        try:
+            run = run_loop(plant, law.region, law.act, scenario)
+        except OutsideDomainError as error:
+            if not plant.delay or not isinstance(given.initial_state, Real):
+                raise
+            own = [float(given.initial_state)] * plant.own_states
+            advice = f"A number fills the past inputs too; initial_state={own} leaves them out."
+            raise OutsideDomainError(f"{error} {advice}", error.gauge) from None
         if run.caution:
             warnings.warn(run.caution, stacklevel=2)
         if cause := run.failure or run.outage:

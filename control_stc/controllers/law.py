@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from operator import le
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -151,7 +152,10 @@ class Law(ABC):
 
     def sent(self, change: Array) -> Array:
         """Return the input for a change from the equilibrium, without rounding past its bounds."""
-        wanted = (change + self.model.input_origin if self.shifted else change).tolist()
+        held = change + self.model.input_origin if self.shifted else change
+        wanted = held.tolist()
+        if all(map(le, self._lower, wanted)) and all(map(le, wanted, self._upper)):
+            return held
         return np.array([*map(min, map(max, wanted, self._lower), self._upper)])
 
     def resting(self, longest: int) -> Decision:
@@ -180,6 +184,7 @@ class Law(ABC):
         except OutsideDomainError as error:
             if first:
                 subject = "the first measurement" if self.model.noise else "the initial state"
+                subject = "the first estimate" if self.plant.observer else subject
                 raise self.outside(subject, error.gauge) from None
             held = self.within_rates(self.rescue(direction, size), measured)
             return Action(held, self.shortest, error.gauge)

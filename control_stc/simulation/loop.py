@@ -69,23 +69,28 @@ class Run:
     caution: str | None
 
 
+class _Log(NamedTuple):
+    """The actions by field. Kept whole, a million of them would busy the garbage collector."""
+
+    inputs: list[Array]
+    intervals: list[int]
+    gauges: list[float]
+    errors: list[float]
+
+
 def run_loop(plant: PlantRecord, domain: Region, act: Act, scenario: Scenario) -> Run:
     """Run the scenario on the true plant."""
     lost = np.zeros(scenario.grid.samples, bool) if scenario.lost is None else scenario.lost
     failures = _failures_ahead(lost)
     with np.errstate(over="ignore", invalid="ignore"):  # A run that diverges is still returned.
         offsets = _measurement_errors(plant, scenario)
-        states, actions = _step(plant, domain, act, scenario, offsets, failures > plant.retries)
-        held, holds, levels, _, _, cautions = zip(*actions, strict=True)
-        intervals, measured = np.array(holds), np.array(levels)
+        dropped = failures > plant.retries
+        states, log, caution = _step(plant, domain, act, scenario, offsets, dropped)
+        held, intervals, measured, gauges = map(np.array, log)
         sent = np.cumsum(intervals) - intervals
 
-        if scenario.setpoints is not None:
-            gauges = np.array([*map(_distance, actions)])
-        elif scenario.noise.any() and not plant.observer:
+        if scenario.noise.any() and not plant.observer and scenario.setpoints is None:
             gauges = true_gauges(domain, states[sent])
-        else:
-            gauges = measured
         unsettled = np.flatnonzero(~(gauges <= _threshold(domain, scenario, gauges[0])))
         first = unsettled[-1] + 1 if len(unsettled) else 0
         settled_at = int(sent[first]) if first < len(sent) else None
@@ -94,7 +99,7 @@ def run_loop(plant: PlantRecord, domain: Region, act: Act, scenario: Scenario) -
             count = sent[max(first, 1)] + 1  # A run that starts settled still shows one hold.
 
         states, sent = states[:count], sent[sent < count]
-        inputs = np.repeat(np.array(held), intervals, axis=0)[:count] + scenario.inputs[:count]
+        inputs = np.repeat(held, intervals, axis=0)[:count] + scenario.inputs[:count]
         use, faults = audit_limits(plant, domain.model, states, inputs)
         estimates = states + offsets[:count] if plant.observer else None
 
@@ -103,7 +108,7 @@ def run_loop(plant: PlantRecord, domain: Region, act: Act, scenario: Scenario) -
         cause = f"the transmitted {subject} was outside the domain (gauge {measured[index]:.4g})"
         faults.append((sent[index], cause))
     cause = f"an exchange failed more often than the plant's {plant.retries} retries allow"
-    outages = [(sample, cause) for sample in sent[failures[sent] > plant.retries][:1]]
+    outages = [(sample, cause) for sample in sent[dropped[sent]][:1]]
     tries = np.minimum(failures[sent], plant.retries) + 1
     attempts = np.repeat(sent - np.cumsum(tries) + tries, tries) + np.arange(tries.sum())
     return Run(
@@ -117,7 +122,7 @@ def run_loop(plant: PlantRecord, domain: Region, act: Act, scenario: Scenario) -
         use,
         _in_words(faults and faults + outages, scenario),
         _in_words(outages, scenario),
-        next(filter(None, cautions[: len(sent)]), None),
+        caution,
     )
 
 
@@ -150,8 +155,8 @@ def _measurement_errors(plant: PlantRecord, scenario: Scenario) -> Array:
 
 def _step(
     plant: PlantRecord, domain: Region, act: Act, scenario: Scenario, offsets: Array, dropped: Mask
-) -> tuple[Array, list[Action]]:
-    """Return the state at each sample, and the action at each transmission.
+) -> tuple[Array, _Log, str | None]:
+    """Return the state at each sample, what was done at each transmission, and the first caution.
 
     A hold is stepped one sample at a time. Powers of A would be quicker, but would round in another
     way than `control.forced_response` does, and an unstable plant amplifies the difference.
@@ -171,24 +176,23 @@ def _step(
     stop_early &= bool((scenario.disturbances == resting_disturbance(plant, model)).all())
 
     drift, drive = plant.A.dot, plant.B.dot
-    actions: list[Action] = []
-    sample, state, memory = 0, states[0], None
+    log, sample, state, memory, caution = _Log([], [], [], []), 0, states[0], None, None
     before = state[-plant.ninputs :].copy() if plant.delay else model.input_origin
+    inputs, intervals, gauges, errors = log
     while sample < count:
+        measured = state if exact else state + offsets[sample]
         wanted = None if setpoints is None else setpoints[sample]
-        action = act(state if exact else state + offsets[sample], not sample, wanted, memory)
+        held, interval, gauge, error, memory, warning = act(measured, not sample, wanted, memory)
+        caution = caution or warning
         if sample in drops:
             # What the controller remembers is of a hold that did not take place.
-            kept = actions[-1].input if actions else before
-            action = action._replace(input=kept, interval=plant.retries + 1, memory=None)
-        actions.append(action)
-        if (
-            stop_early
-            and sample
-            and _distance(action) <= _threshold(domain, scenario, _distance(actions[0]))
-        ):
-            return states[: sample + 1], actions
-        held, interval, _, _, memory, _ = action
+            held, interval, memory = inputs[-1] if inputs else before, plant.retries + 1, None
+        inputs.append(held)
+        intervals.append(interval)
+        gauges.append(gauge)
+        errors.append(gauge if error is None else error)
+        if stop_early and sample and errors[-1] <= _threshold(domain, scenario, errors[0]):
+            return states[: sample + 1], log, caution
         if interval == 1 and sample + 1 < count:  # The same sums, without a slice and its loop.
             following = states[sample + 1]
             following += drive(held)
@@ -201,7 +205,7 @@ def _step(
                 following += drift(state)
                 state = following
         sample += interval
-    return states, actions
+    return states, log, caution
 
 
 def true_gauges(domain: Region, states: Array) -> Array:
@@ -209,10 +213,6 @@ def true_gauges(domain: Region, states: Array) -> Array:
     finite, gauges = np.isfinite(states).all(axis=1), np.full(len(states), np.inf)
     gauges[finite] = domain.state_gauges(states[finite])
     return gauges
-
-
-def _distance(action: Action) -> float:
-    return action.gauge if action.error is None else action.error
 
 
 def _threshold(domain: Region, scenario: Scenario, first_gauge: float) -> float:

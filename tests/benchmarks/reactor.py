@@ -13,7 +13,7 @@ from ..controllers import paper
 from ..export.compiled import COMPILER, Compiled
 from ..plants import X0, reactor, reactor_set
 from . import peers
-from .measure import Table, duration, in_turns, timed, times
+from .measure import Table, duration, in_turns, processor_times, timed, times
 
 WEIGHTS = (50, 1)
 
@@ -130,7 +130,8 @@ def simulations(report):
         method: partial(design(method).simulate, *short)
         for method in ("online", "explicit", "predictive")
     }
-    forced, *ours = in_turns([partial(ct.forced_response, stable, *short), *runs.values()], 7)
+    calls = [partial(ct.forced_response, stable, *short), *runs.values()]
+    forced, *ours = processor_times(lambda call: call(), 7 * calls).reshape(7, -1).T
     report.plain("forced_response, 10,000 steps", forced)
     for method, seconds in zip(runs, ours, strict=True):
         report.within(f"  {method}, sending at every sample", seconds, forced, "that", 4)

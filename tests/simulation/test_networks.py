@@ -142,7 +142,7 @@ def test_the_gauge_and_the_first_check_are_about_the_estimate():
     response = controller.simulate(T, 0, edge + [0.04, 0], initial_estimate=edge)
     assert response.success
     assert response.gauge == pytest.approx(controller.domain.gauge(response.estimates.T))
-    with pytest.raises(stc.OutsideDomainError):
+    with pytest.raises(stc.OutsideDomainError, match="the first estimate is outside"):
         controller.simulate(T, 0, edge, initial_estimate=edge + [0.04, 0])
 
 
@@ -173,6 +173,8 @@ def test_a_run_may_start_without_the_past_inputs():
     controller = tank.with_delay(2).with_rate_limits(2).self_triggered()
     assert controller.simulate(T, 0, [10]).x[:, 0] == pytest.approx([10, 5, 5])
     assert controller.simulate(T, 0, 3).x[:, 0].tolist() == [3, 3, 3]
+    with pytest.raises(stc.OutsideDomainError, match=r"initial_state=\[10.0\] leaves them out"):
+        controller.simulate(T, 0, 10)
     limited = tank.with_rate_limits(2).self_triggered()
     assert limited.simulate(T, 0, [17]).x[:, 0] == pytest.approx([17, 8])
 

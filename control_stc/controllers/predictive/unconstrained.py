@@ -34,8 +34,7 @@ class Unconstrained:
         limits = first.rows @ np.vstack([state, held]) - np.outer(first.bounds, limit_scale)
 
         planned, walls = plan.rows @ pairs[1:], len(later.walls)
-        # Above the ultimate bound these levels may be too low, which only leaves more to the
-        # search.
+        # Above the ultimate bound these levels may be too low, which leaves more to the search.
         levels = region.contraction ** np.arange(1.0, len(pairs))[:, None, None]
         planned[:, :walls] -= levels * one + (1 - levels) * at_floor
         planned[:, walls:] -= limit_scale
