@@ -16,7 +16,7 @@ from .planner import Plan, Planner
 from .problem import Parameters
 
 #: In an outline's problem, the row whose slack is the domain's level. The bound on ε follows it.
-_LEVEL_ROW = -2
+LEVEL_ROW = -2
 
 #: In the search for the smallest input, so many planes cost about as much as the domain's own QP.
 _CUTS = 3
@@ -36,8 +36,8 @@ class OutlinedPlanner(Planner):
         longer, rough = interval > self.intervals.start, lp.solve(values.vector, np.inf)
         if rough is None:
             return None if longer else super().solve(interval, values)
-        held, limits = rough.values[self._held], self._first.limit_rows(interval)
-        floor = -rough.excess.item(_LEVEL_ROW)
+        held, limits = rough.values[self._held], self.limit_rows(interval)
+        floor = -rough.excess.item(LEVEL_ROW)
         margin = rough.values.item(self._factor) - floor
         reach = Reach(
             hold.from_state.dot(values.state) + hold.from_input.dot(held),
@@ -72,7 +72,7 @@ class OutlinedPlanner(Planner):
             held = solution.values[self._held] + (found.change - best.change)
             if better := self._within(interval, values, held, found.gauge + margin):
                 return better
-        return plan._replace(held=self._without_idle_part(plan.held, values.limit_scale))
+        return plan._replace(held=self.without_idle_part(plan.held, values.limit_scale))
 
     def _by_cuts(
         self, interval: int, values: Parameters, solution: Solution, best: Deepest

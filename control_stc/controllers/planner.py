@@ -55,6 +55,10 @@ class Planner:
         """Return a problem in the input and ε alone, whose optimum is no higher."""
         return self._first.small(interval)
 
+    def limit_rows(self, interval: int) -> int:
+        """Return how many of a problem's first rows are the limits."""
+        return self._first.limit_rows(interval)
+
     def accepted(self, interval: int) -> float:
         """Return by how much an answer may break a row. Half of the rounding's margin pays."""
         return self._accepted.item(interval - 1)
@@ -115,7 +119,7 @@ class Planner:
             least = solve_least(weights, lp.rows, lp.response @ pinned.vector, accepted)
             if least is not None and (better := self._checked(interval, lp, values, least)):
                 return better
-        return plan._replace(held=self._without_idle_part(plan.held, values.limit_scale))
+        return plan._replace(held=self.without_idle_part(plan.held, values.limit_scale))
 
     def scale_needed(self, interval: int, values: Parameters, plan: Plan) -> float:
         """Return the least multiple of the limits that the plan keeps."""
@@ -177,7 +181,7 @@ class Planner:
             factor = min(factor, values.cap)
         return Plan(held, factor, None)
 
-    def _without_idle_part(self, held: Array, limit_scale: float) -> Array:
+    def without_idle_part(self, held: Array, limit_scale: float) -> Array:
         """Return the smallest admissible input that B turns into the same push."""
         idle, rows = self._idle_inputs, self._domain.model.input_rows
         if not idle.size or len(self._domain.model.mixed_rows):

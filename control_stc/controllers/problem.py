@@ -36,6 +36,12 @@ class Parameters:
         limit_scale = 1 / level if level * WIDEST > 1 else WIDEST
         return cls(np.array([1.0, *state.tolist(), limit_scale, disturbance_scale, cap]))
 
+    def at(self, states: Array) -> Array:
+        """Return the vectors, one a row, that have these states instead."""
+        vectors = np.tile(self.vector, (len(states), 1))
+        vectors[:, 1:-3] = states
+        return vectors
+
     @property
     def state(self) -> Array:
         return self.vector[1:-3]

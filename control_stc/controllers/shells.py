@@ -4,6 +4,7 @@ Problem 2 splits into one Problem 1 for each vertex, and its ε is their largest
 solved so far bound an interval's reward from above, and most intervals fall out after a few.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,13 @@ from ..arrays import Array, Indices
 from ..progress import Bar
 from ..sets.polytope import PolytopeSet
 from .options import Options
-from .planner import Planner
+from .outlined import make_planner
 from .problem import Parameters
+from .sweeps import VertexSweep
+
+#: The points that are solved one by one, and where the sweeps then end.
+#: Most intervals fail at the first few.
+_SINGLE, _SWEEPS = 12, (100, 500)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,7 @@ class _Progress:
     def __init__(self, count: int, ninputs: int) -> None:
         self.inputs = np.zeros((count, ninputs))
         self.needs = np.full(count, np.inf)
+        self.sweep: VertexSweep | None = None
 
 
 class _Search:
@@ -66,7 +73,7 @@ class _Search:
 
     def __init__(self, domain: PolytopeSet, options: Options, levels: Array) -> None:
         self._domain, self._options, self._levels = domain, options, levels
-        self._planner = Planner(domain, options)
+        self._planner = make_planner(domain, options)
         self._known: dict[int, _Progress] = {}
         self._worst = np.zeros(len(self._planner.holds))
         self._worst[: domain.step.length - 1] = np.inf
@@ -103,26 +110,47 @@ class _Search:
 
         hard = [index for index in self._hard if index < len(stale) and stale[index]]
         stale[hard] = False
-        for index in hard + np.flatnonzero(stale).tolist():
-            values.state[:] = points[index]
-            plan = planner.solve(interval, values)
-            if plan is None:
-                self._worst[interval - 1] = np.inf
+        for index, factor in self._solved(interval, points, values, hard, np.flatnonzero(stale)):
+            if factor <= self._worst[interval - 1]:
+                continue
+            self._worst[interval - 1] = factor
+            if factor == np.inf:
                 del self._known[interval]
-            else:
-                plan = planner.smallest(interval, values, plan)
-                known.inputs[index] = plan.held
-                known.needs[index] = min(
-                    planner.scale_needed(interval, values, plan), values.limit_scale
-                )
-                if plan.factor <= self._worst[interval - 1]:
-                    continue
-                self._worst[interval - 1] = plan.factor
-                if self._options.reward(plan.factor, interval) >= rival - tolerances.REWARD_TIE:
-                    continue
+            elif self._options.reward(factor, interval) >= rival - tolerances.REWARD_TIE:
+                continue
             self._hard = [index, *(other for other in self._hard[:50] if other != index)]
             break
         return False
+
+    def _solved(
+        self, interval: int, points: Array, values: Parameters, hard: list[int], others: Indices
+    ) -> Iterator[tuple[int, float]]:
+        """Solve and record the points, and yield each one's ε, or that of the worst of a sweep."""
+        known = self._known[interval]
+
+        def one(index: int) -> tuple[int, float]:
+            values.state[:] = points[index]
+            plan = self._planner.solve(interval, values)
+            if plan is None:
+                return index, np.inf
+            plan = self._planner.smallest(interval, values, plan)
+            needed = self._planner.scale_needed(interval, values, plan)
+            known.inputs[index], known.needs[index] = plan.held, min(needed, values.limit_scale)
+            return index, plan.factor
+
+        single = len(others) if self._domain.outline is None else 0 if known.sweep else _SINGLE
+        yield from map(one, hard + others[:single].tolist())
+        for part in np.split(others[single:], _SWEEPS if single else 1):
+            left = part
+            if len(part) > _SINGLE:
+                if known.sweep is None:
+                    known.sweep = VertexSweep(self._domain, self._planner, interval, len(points))
+                plans = known.sweep.solve(part, points, values)
+                known.inputs[plans.which], known.needs[plans.which] = plans.inputs, plans.needs
+                if len(plans.which):
+                    yield plans.which.item(plans.factors.argmax()), float(plans.factors.max())
+                left = np.setdiff1d(part, plans.which)
+            yield from map(one, left.tolist())
 
 
 def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Bar) -> Mapping:

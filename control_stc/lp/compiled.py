@@ -130,9 +130,10 @@ class WideLP(_Compiled):
         bounds, targets = self.narrow.response.dot(parameters), self.response.dot(parameters)
         used = np.arange(min(2 * few, len(limits)))
         for _ in range(_ROUNDS):
-            values = solve_wide(self.cost, self.rows, targets, limits[used], bounds[used])
-            if values is None:
+            found = solve_wide(self.cost, self.rows, targets, limits[used], bounds[used])
+            if found is None:
                 break
+            values = found[0]
             broken = limits.dot(values[:few]) - bounds
             broken[used] = 0.0
             if broken.max() <= tolerances.DAQP_FEASIBILITY:

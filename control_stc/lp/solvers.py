@@ -91,23 +91,23 @@ def solve_nearest(rows: Array, bounds: Array) -> Array | None:
 
 def solve_wide(
     cost: Array, equalities: Array, targets: Array, limits: Array, bounds: Array
-) -> Array | None:
-    """Return a likely optimum with ``equalities @ z == targets``. The caller must check it.
+) -> tuple[Array, Array] | None:
+    """Return a likely optimum with ``equalities @ z == targets``, and the prices of the targets.
 
     The first few variables keep ``limits @ z[:few] <= bounds``, and the others are at least 0.
-    DAQP solves the dual, whose multipliers are these variables.
+    DAQP solves the dual, whose multipliers are these variables. The caller must check them.
     """
     count, few = limits.shape
     rows = np.zeros((len(cost), count + len(targets)))
     rows[:few, :count], rows[:, count:] = limits.T, equalities.T
-    upper, lower = np.append(np.zeros(count), cost), np.full(count + len(cost), -np.inf)
+    upper, lower = np.concatenate([np.zeros(count), cost]), np.full(count + len(cost), -np.inf)
     lower[count : count + few] = cost[:few]
-    _, flag, multipliers = _daqp(None, -np.append(bounds, targets), rows, upper, lower)
+    prices, flag, multipliers = _daqp(None, -np.concatenate([bounds, targets]), rows, upper, lower)
     if flag != _DAQP_OPTIMAL:
         return None
     values = multipliers[count:]
     values[few:] = np.maximum(values[few:], 0.0)
-    return values
+    return values, prices[count:]
 
 
 def _daqp(

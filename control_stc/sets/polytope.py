@@ -8,11 +8,12 @@ from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import DesignError
 from ..fileformat.limits import lp_work
+from ..geometry.cloud import Blend, Cloud
 from ..geometry.fan import Fan, build_fan
-from ..geometry.hull import HullError, hull_weights, largest_products, weights_at
+from ..geometry.hull import HullError, largest_products, weights_at
 from ..geometry.polyhedron import Polyhedron
 from ..lp.program import Program, Vector
-from .region import Region
+from .region import Deepest, Reach, Region
 from .rollout import ILL_CONDITIONED
 
 #: By the number of states, the most vertices whose boundary is split into simplices. The count of
@@ -37,7 +38,7 @@ class PolytopeSet(Region):
             reach = self.facets.dot(point)
             return reach.item(reach.argmax())
         size = np.abs(point).max()
-        return float(size * self._solve_weights(point / size)[1].sum()) if size else 0.0
+        return float(size * self._blend(point / size).weights.sum()) if size else 0.0
 
     def tangent(self, point: Array) -> tuple[float, Array]:
         if self.facets is not None:
@@ -46,11 +47,8 @@ class PolytopeSet(Region):
         size = np.abs(point).max()
         if not size:
             return 0.0, point
-        try:
-            weights, facet = hull_weights(self.vertices, point / size)
-        except HullError:
-            raise DesignError(ILL_CONDITIONED) from None
-        return float(size * weights.sum()), facet
+        blend = self._blend(point / size)
+        return float(size * blend.weights.sum()), blend.plane
 
     def gauges(self, points: Array) -> Array:
         if self.facets is None:
@@ -58,8 +56,7 @@ class PolytopeSet(Region):
         return largest_products(points, self.facets)
 
     def constrain(self, program: Program, point: Vector, level: Vector) -> None:
-        # Few points can have a great many facets. Their weights then make the smaller LP.
-        if self.facets is not None and len(self.facets) <= 5000 + 4 * len(self.vertices):
+        if self.facets is not None and not self._is_weighted:
             program.at_most(self.facets @ point, level)
             return
         # The origin's weight takes up what the others leave of the level.
@@ -67,6 +64,29 @@ class PolytopeSet(Region):
         blend = program.combination("_weight", np.column_stack([corners, np.ones(len(corners))]))
         program.equal(point, blend[:-1])
         program.equal(level, blend[-1:])
+
+    @property
+    def _is_weighted(self) -> bool:
+        """Few points can have a great many facets. Their weights then make the smaller LP."""
+        return self.facets is None or len(self.facets) > 5000 + 4 * len(self.vertices)
+
+    @cached_property
+    def outline(self) -> Array | None:
+        if not self._is_weighted:
+            return None
+        axes = np.vstack([np.eye(self.model.nstates), -np.eye(self.model.nstates)])
+        return axes / largest_products(axes, self.vertices)[:, None]
+
+    def deepest(self, reach: Reach) -> Deepest | None:
+        blend = self._cloud.deepest(reach.point, reach.effect, reach.rows, reach.slack)
+        if blend is None:
+            return None
+        given = blend.weights.dot(self.vertices[blend.members])
+        missed = abs(reach.point + reach.effect.dot(blend.change) - given)
+        gauge = float(blend.weights.sum() + self.axis_gauges.dot(missed))
+        if not gauge <= blend.least + tolerances.ACCEPTED or blend.least <= reach.ceiling < gauge:
+            return None
+        return Deepest(blend.change, gauge, np.zeros((len(blend.change), 0)))
 
     def shadow(self, states: list[int]) -> Array:
         return self.vertices[:, states]
@@ -90,17 +110,27 @@ class PolytopeSet(Region):
 
     def _solve_weights(self, point: Array) -> tuple[Indices, Array]:
         """Return vertices and weights that give a point. With facets, its gauge must be 1."""
-        try:
-            if self.facets is None:
-                weights = hull_weights(self.vertices, point)[0]
-            else:
+        if self.facets is None:
+            _, members, weights, *_ = self._blend(point)
+        else:
+            try:
                 weights = weights_at(self.vertices, point, 1.0)
+            except HullError:
+                raise DesignError(ILL_CONDITIONED) from None
+            members, weights = np.flatnonzero(weights), weights[weights > 0]
+        # A hold amplifies whatever the weights miss of the point, so that is corrected once.
+        corners = self.vertices[members].T
+        return members, weights + np.linalg.lstsq(corners, point - corners @ weights, rcond=1e-6)[0]
+
+    def _blend(self, point: Array) -> Blend:
+        try:
+            return self._cloud.blend(point)
         except HullError:
             raise DesignError(ILL_CONDITIONED) from None
-        members = np.flatnonzero(weights)
-        # A hold amplifies whatever the weights miss of the point, so that is corrected once.
-        corners, weights = self.vertices[members].T, weights[members]
-        return members, weights + np.linalg.lstsq(corners, point - corners @ weights, rcond=1e-6)[0]
+
+    @cached_property
+    def _cloud(self) -> Cloud:
+        return Cloud(self.vertices)
 
     def fits(self, vertices: Array) -> bool:
         """Whether the hull of these points, and each true state behind it, lies in X."""

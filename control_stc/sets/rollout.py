@@ -222,21 +222,40 @@ class Rollout:
         return Table(program, level)
 
     @cached_property
-    def _lp(self) -> DenseLP:
-        return self._table.compile_dense()
+    def _rows(self) -> Array:
+        """What `require` states at level 1, as rows on the point and the moves.
+
+        Going through PuLP would take longer than all the gauges of a design.
+        """
+        loop, model, (n, m) = self.loop, self.loop.model, self.loop.step.B.shape
+        unmoved = np.zeros((len(model.bounded_state_rows), m))
+        on_move = np.vstack([unmoved, model.bounded_input_rows, loop.step.design_rows[:, n:]])
+        state, stages = np.eye(n, self._width), []
+        for first in range(n, self._width, m):
+            stages.append(loop.limits @ state)
+            state = loop.closed @ state
+            stages[-1][:, first : first + m] = on_move
+            state[:, first : first + m] = loop.step.B / loop.factor
+        return np.vstack([*stages, self.terminal @ state])
 
     @cached_property
     def projection(self) -> Projection:
         model, each = self.loop.model, len(self.loop.limits)
-        stages, place = np.divmod(np.arange(len(self._free_lp.rows)), each)
+        stages, place = np.divmod(np.arange(len(self._rows)), each)
         place -= len(model.bounded_state_rows)
         inputs = (stages < self.horizon) & (place >= 0) & (place < len(model.bounded_input_rows))
-        stages = np.minimum(stages, self.horizon)
-        return Projection(self._free_lp.rows, model.nstates, stages, inputs)
+        return Projection(self._rows, model.nstates, np.minimum(stages, self.horizon), inputs)
+
+    @cached_property
+    def _lp(self) -> DenseLP:
+        """The level and the moves are the variables, and 1 and the point the parameters."""
+        size, ones = self.loop.model.nstates, np.ones((len(self._rows), 1))
+        rows = np.hstack([-ones, self._rows[:, size:]])
+        response, columns = np.hstack([0 * ones, -self._rows[:, :size]]), np.arange(rows.shape[1])
+        return DenseLP(columns, 1.0 * (columns == 0), response, rows)
 
     @cached_property
     def _free_lp(self) -> DenseLP:
-        """At level 1 the gauge's parameters become variables, and its level a constant."""
-        rows = np.hstack([-self._lp.response[:, 1:], self._lp.rows[:, 1:]])
-        columns = np.arange(rows.shape[1])
-        return DenseLP(columns, np.zeros(len(columns)), -self._lp.rows[:, :1], rows)
+        """At level 1, the point is a variable too."""
+        ones = np.ones((len(self._rows), 1))
+        return DenseLP(np.arange(self._width), np.zeros(self._width), ones, self._rows)

@@ -6,9 +6,10 @@ from contextlib import suppress
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array, Indices
+from ..arrays import Array
 from ..errors import DesignError, NoRobustSet
-from ..geometry.hull import HullError, hull_weights, polar
+from ..geometry.cloud import Cloud
+from ..geometry.hull import HullError, polar
 from ..progress import Bar
 from .coverage import seeded_directions
 from .horizon import lifted_set
@@ -35,6 +36,9 @@ _STRIDES = (64, 32, 16, 8, 4, 2)
 
 #: The limit on the points, for trajectories that take very long to enter the hull.
 _MOST_POINTS = 20_000
+
+#: The cloud's shape is measured anew after this many points.
+_RESHAPE = 64
 
 #: Up to this many states, Qhull finds the corners faster than one LP for each point does.
 _QHULL_STATES = 4
@@ -74,7 +78,7 @@ def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull"
         for corner in group[group.any(axis=1)]:
             hull.follow(*rollout.through(corner))
     for point in sorted(model.scaled(required), key=np.linalg.norm, reverse=True):
-        if not _holds(hull.points, point):
+        if not hull.cloud.holds(point):
             hull.follow(*rollout.through(point))
 
     enough = _ENOUGH_POINTS if np.isfinite(model.state_extents).all() else _UNBOUNDED_POINTS
@@ -82,13 +86,13 @@ def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull"
     pruned = len(hull.points)
     for ray in seeded_directions(rollout.rough_gauges, model.nstates, 20 * _ENOUGH_POINTS):
         unit = ray / np.abs(ray).max()
-        weights, facet = hull_weights(hull.points, unit)
-        shares.append(rollout.gauge(unit, tolerances.ROUGH_OPTIMALITY) / weights.sum())
+        blend = hull.cloud.blend(unit)
+        shares.append(rollout.gauge(unit, tolerances.ROUGH_OPTIMALITY) / blend.weights.sum())
         if len(shares) == _RAYS and np.mean(shares) >= _WANTED:
             break
         if shares[-1] < _WANTED:
             # The point furthest beyond the facet is a corner of the lifted set, and adds the most.
-            hull.follow(*rollout.furthest(facet))
+            hull.follow(*rollout.furthest(blend.plane))
             bar.update()
         if len(hull.points) > max(enough, 1.3 * pruned):
             pruned = hull.prune()
@@ -106,24 +110,33 @@ class _Hull:
         axes = np.eye(self._model.nstates)
         # The points on the axes go in before any trajectory, so that the origin is inside.
         firsts = [self._admissible(*rollout.through(axis)) for axis in (*axes, *-axes)]
-        self.points = np.array([states[0] for states, _ in firsts])
+        self.cloud = Cloud(np.array([states[0] for states, _ in firsts]))
         self.inputs = np.array([inputs[0] for _, inputs in firsts])
         # The gauge of z is at most `_axis_gauges @ abs(z)`.
         self._axis_gauges = 1 / np.minimum(self.points.max(axis=0), -self.points.min(axis=0))
         for states, inputs in firsts:
             self._continue(states, inputs)
 
+    @property
+    def points(self) -> Array:
+        return self.cloud.points
+
     def follow(self, start: Array, moves: Array) -> None:
         """Add a trajectory of the lifted set, up to its first point inside the hull."""
         states, inputs = self._admissible(start, moves)
-        if not _holds(self.points, states[0]):
+        if not self.cloud.holds(states[0]):
             self._add(states[0], inputs[0])
             self._continue(states, inputs)
 
     def prune(self) -> int:
         """Drop the points that the others' hull holds, and return how many are left."""
-        keep = _corners(self.points)
-        self.points, self.inputs = self.points[keep], self.inputs[keep]
+        keep = None
+        if self._model.nstates <= _QHULL_STATES:
+            with suppress(HullError):
+                keep = polar(self.points).corners
+        if keep is None:
+            keep = self.cloud.corners()
+        self.cloud, self.inputs = Cloud(self.points[keep]), self.inputs[keep]
         return len(self.points)
 
     def _admissible(self, start: Array, moves: Array) -> tuple[Array, Array]:
@@ -150,7 +163,7 @@ class _Hull:
         while True:
             while len(path) <= step + _STRIDES[0]:
                 path.append(loop.closed @ path[-1])
-            if _holds(self.points, path[step + 1] / (1 + self._spare)):
+            if self.cloud.holds(path[step + 1] / (1 + self._spare)):
                 return
             step += self._stride(path[step:])
             self._add(path[step], inputs[step] if step < len(inputs) else loop.gain @ path[step])
@@ -158,13 +171,18 @@ class _Hull:
     def _stride(self, path: list[Array]) -> int:
         """Return the furthest step whose chord from the start passes close enough to step 1."""
         start, move = path[0], path[1] - path[0]
-        for stride in _STRIDES if self._spare else ():
-            sides = np.column_stack([start, path[stride] - start])
-            outward, along = shares = np.linalg.lstsq(sides, move, rcond=1e-9)[0]
-            miss = self._axis_gauges @ np.abs(move - sides @ shares)
-            if 0 <= along <= 1 + outward and outward + miss <= self._spare:
-                return stride
-        return 1
+        if not self._spare:
+            return 1
+        # Least squares for the move as a share of the start and a share of each chord.
+        chords = np.array([path[stride] for stride in _STRIDES]) - start
+        radial = chords.dot(start) / start.dot(start)
+        across = chords - radial[:, None] * start
+        squares = np.einsum("ij,ij->i", across, across)
+        along = across.dot(move) / np.where(squares > 1e-18 * start.dot(start), squares, np.inf)
+        outward = move.dot(start) / start.dot(start) - along * radial
+        miss = abs(move - outward[:, None] * start - along[:, None] * chords).dot(self._axis_gauges)
+        close = (along >= 0) & (along <= 1 + outward) & (outward + miss <= self._spare)
+        return _STRIDES[close.argmax()] if close.any() else 1
 
     def _add(self, point: Array, held: Array) -> None:
         if len(self.points) >= _MOST_POINTS:
@@ -172,24 +190,7 @@ class _Hull:
                 f"a vertex set for this plant needs over {_MOST_POINTS} points; sample it less "
                 "often, lower the contraction, or use the online controller"
             )
-        self.points, self.inputs = np.vstack([self.points, point]), np.vstack([self.inputs, held])
-
-
-def _corners(points: Array) -> Indices:
-    if points.shape[1] <= _QHULL_STATES:
-        with suppress(HullError):
-            return polar(points).corners
-    keep = np.ones(len(points), dtype=bool)
-    for index, point in enumerate(points):
-        # Pulling the point in, rather than leaving it out, keeps the origin inside.
-        others = points[keep]
-        others[np.count_nonzero(keep[:index])] *= 0.5
-        keep[index] = not _holds(others, point)
-    return np.flatnonzero(keep)
-
-
-def _holds(points: Array, point: Array) -> bool:
-    try:
-        return bool(hull_weights(points, point)[0].sum() <= 1 + tolerances.CONVERGED)
-    except HullError:
-        return False  # Keeping a point that is not needed does no harm.
+        self.cloud.add(point)
+        if not len(self.points) % _RESHAPE:
+            self.cloud = Cloud(self.points)
+        self.inputs = np.vstack([self.inputs, held])

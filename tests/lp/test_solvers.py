@@ -91,7 +91,7 @@ def test_each_solver_takes_read_only_arrays():
     assert_allclose(solvers.solve_least(cost, rows, bounds, 1e-9).values, [1, 2])
     assert_allclose(solvers.solve_nonnegative(rows, bounds), [1, 2])
     wide = solvers.solve_wide(cost, rows, bounds, rows[:1, :1], bounds[:1])
-    assert_allclose(wide, [1, 2])
+    assert_allclose(wide[0], [1, 2])
 
 
 def test_highs_never_runs_without_limits(monkeypatch):
