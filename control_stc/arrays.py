@@ -1,8 +1,10 @@
 """Array types, and the checks that turn what users pass into arrays and numbers."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from itertools import islice
 from numbers import Integral, Real
-from typing import SupportsFloat, TypeVar
+from typing import SupportsFloat, TypeGuard, TypeVar
 
 import numpy as np
 from control import ControlDimension
@@ -25,7 +27,12 @@ def real_array(value: object, name: str, advice: str = "") -> Array:
     numbers = given.dtype.kind == "O" and all(isinstance(x, SupportsFloat) for x in given.flat)
     if given.dtype.kind not in "biuf" and not numbers:
         raise TypeError(f"{name} must hold numbers only, but got {value!r:.80}")
-    array = given.astype(float, order="C")
+    try:
+        array = given.astype(float, order="C")
+    except OverflowError:
+        raise ValueError(f"{name} holds a number that is too large for a float") from None
+    except (TypeError, ValueError):  # An array among the entries passes for a number.
+        raise ControlDimension(f"{name} has rows of different lengths") from None
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN{advice}")
     return array
@@ -78,9 +85,14 @@ def state_rows(value: object, size: int, name: str) -> Array:
     return states.reshape(-1, size)
 
 
+def is_number(value: object) -> TypeGuard[Real]:
+    """Tell whether this is one real number. Truth values and durations only pass for one."""
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+
+
 def whole_number(value: object, name: str, least: int, most: int) -> int:
     """Return an integer in the given range."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if not is_number(value) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, but got {value!r:.80}")
     if not least <= int(value) <= most:
         raise ValueError(f"{name} must be from {least} to {most}, but is {value}")
@@ -89,9 +101,9 @@ def whole_number(value: object, name: str, least: int, most: int) -> int:
 
 def fraction(value: object, name: str) -> float:
     """Return a number from 0 to 1."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not is_number(value):
         raise TypeError(f"{name} must be a number from 0 to 1, but got {value!r:.80}")
-    if not 0 <= float(value) <= 1:
+    if value < 0 or not value <= 1:
         raise ValueError(f"{name} must be from 0 to 1, but is {value}")
     return float(value)
 
@@ -112,13 +124,21 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
 
 def signal_indices(chosen: object, labels: Sequence[str], name: str) -> list[int]:
     """Return the places of some different signals, given by index, by name or as a slice."""
-    if isinstance(chosen, slice):
-        chosen = range(len(labels))[chosen]
+    listed = [chosen]
+    with suppress(TypeError, ValueError):  # What cannot be listed is refused as one signal.
+        if isinstance(chosen, slice):
+            listed = list(range(len(labels))[chosen])
+        elif isinstance(chosen, np.ndarray):
+            listed = np.atleast_1d(chosen).tolist()
+        elif isinstance(chosen, Iterable) and not isinstance(chosen, str | bytes):
+            listed = list(islice(chosen, len(labels) + 1))
     indices = []
-    for each in (
-        chosen if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
-    ):
-        if isinstance(each, Integral) and -len(labels) <= int(each) < len(labels):
+    for each in listed:
+        if (
+            is_number(each)
+            and isinstance(each, Integral)
+            and -len(labels) <= int(each) < len(labels)
+        ):
             indices.append(int(each) % len(labels))
         elif isinstance(each, str) and each in labels:
             indices.append(labels.index(each))

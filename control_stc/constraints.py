@@ -13,8 +13,9 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from .arrays import Array, bound_array, finite_array
 from .errors import DesignError
 from .geometry.polyhedron import Polyhedron, support
+from .magnitudes import blaming_extremes
 
-#: object form in which users write a limit.
+#: Any form in which users write a limit.
 Constraint: TypeAlias = (
     ArrayLike | Mapping[str, object] | Sequence[object] | Polyhedron | LinearConstraint | Bounds
 )
@@ -44,8 +45,13 @@ def read_constraint(form: object, signals: Signals) -> Polyhedron:
         _check_columns(form.H, signals)
         return form
     if isinstance(form, Bounds):
-        lower, upper = (side.item() if np.size(side) == 1 else side for side in (form.lb, form.ub))
-        return _box(lower, upper, signals)
+        lower = bound_array(form.lb, signals.argument, -np.inf)
+        upper = bound_array(form.ub, signals.argument, np.inf)
+        return _box(
+            lower.item() if lower.size == 1 else lower,
+            upper.item() if upper.size == 1 else upper,
+            signals,
+        )
     if isinstance(form, LinearConstraint):
         return _rows(form.A, form.lb, form.ub, signals)
     if isinstance(form, NonlinearConstraint) or _is_helper(form):
@@ -77,9 +83,11 @@ def read_bounded(form: object, signals: Signals) -> Polyhedron | None:
     if form is None:
         return None
     region = read_constraint(form, signals)
-    if region.is_empty:
+    with blaming_extremes({signals.argument: region}):
+        empty, bounded = region.is_empty, region.is_bounded
+    if empty:
         raise ValueError(f"{signals.argument} is empty: no value satisfies all of its rows")
-    if not region.is_bounded:
+    if not bounded:
         axes = np.eye(len(signals.labels))
         free = np.isinf(support(region, axes)) | np.isinf(support(region, -axes))
         names = ", ".join(signals.labels[index] for index in np.flatnonzero(free).tolist())
@@ -186,9 +194,9 @@ def _box(lower: object, upper: object, signals: Signals) -> Polyhedron:
 
 def _symmetric(form: object, signals: Signals) -> Polyhedron:
     nested = isinstance(form, list) and any(isinstance(x, list | tuple) or np.ndim(x) for x in form)
-    if nested or np.asarray(form).ndim > 1:
+    if nested or (given := bound_array(form, signals.argument, np.inf)).ndim > 1:
         raise ValueError(f"{signals.argument} is a list of pairs or rows; {_TUPLE_FORM}")
-    if (bound_array(form, signals.argument, np.inf) < 0).any():
+    if (given < 0).any():
         raise ValueError(
             f"{signals.argument} has a negative entry, but a number or list gives symmetric "
             f"limits; {_TUPLE_FORM}"
@@ -225,8 +233,8 @@ def _rows(matrix: object, lower: object, upper: object, signals: Signals) -> Pol
         rows = own
     _check_columns(rows, signals)
     names = [f"row {index}" for index in range(len(rows))]
-    low, high = _ordered(
-        np.asarray(lower).squeeze(), np.asarray(upper).squeeze(), names, signals.argument
-    )
+    lower = bound_array(lower, signals.argument, -np.inf).squeeze()
+    upper = bound_array(upper, signals.argument, np.inf).squeeze()
+    low, high = _ordered(lower, upper, names, signals.argument)
     H, h = np.vstack([rows, 0.0 - rows]), np.concatenate([high, 0.0 - low])
     return Polyhedron(H[h < np.inf], h[h < np.inf])

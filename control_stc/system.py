@@ -1,10 +1,11 @@
 """`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from html import escape
-from typing import Any, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
 import pulp
@@ -21,6 +22,7 @@ from .controllers.online import OnlineController
 from .controllers.predictive.controller import PredictiveController
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
+from .magnitudes import blaming_extremes
 from .model.limits import (
     Limits,
     described,
@@ -67,6 +69,31 @@ def _limit(name: str, doc: str) -> property:
         plant.__wrapped__ = read_limits(plant, core_of(plant).forms() | changes)
 
     return property(get, assign, doc=doc)
+
+
+def _newer(read: Callable[["ConstrainedStateSpace"], object]) -> property:
+    """Return a property that release 0.1.0 lacked, whose name programs may use for their own."""
+    name = read.__name__
+
+    def get(plant: "ConstrainedStateSpace") -> object:
+        return vars(plant)[name] if name in vars(plant) else read(plant)
+
+    def assign(plant: "ConstrainedStateSpace", value: object) -> None:
+        if type(plant) is ConstrainedStateSpace:
+            warnings.warn(
+                f"assigning to {name} changes no design; it is declared when a plant is made, by "
+                "operating_point=, disturbance_indices= or with_observer",
+                stacklevel=2,
+            )
+        plant.__dict__[name] = value
+
+    return property(get, assign, doc=read.__doc__)
+
+
+if TYPE_CHECKING:  # Type checkers know a property's type only under its own name.
+    from builtins import property as newer_property
+else:
+    newer_property = _newer
 
 
 class ConstrainedStateSpace(StateSpace, Facade[Limits]):
@@ -174,20 +201,20 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         matrices_of(self)
         self.__wrapped__ = read_limits(self, forms)
 
-    @property
+    @newer_property
     def operating_point(self) -> OperatingPoint | None:
         """The point about which the model was linearised, without its disturbances, or None."""
         point = core_of(self).operating_point
         return point and OperatingPoint(*map(np.array, point[:2]), outputs=np.array(point.outputs))
 
-    @property
+    @newer_property
     def disturbance_labels(self) -> list[str]:
         """The names of the components of w."""
         limits = core_of(self)
         matrix, named = limits.disturbance_matrix, limits.disturbance_inputs
         return [] if matrix is None else list(disturbance_labels(self.state_labels, matrix, named))
 
-    @property
+    @newer_property
     def observer(self) -> Observer | None:
         """The observer that `with_observer` put at the sensor, or None."""
         return Observer(record_of(self)) if core_of(self).observer else None
@@ -355,7 +382,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         >>> upper.round(6)
         array([0.12])
         """
-        record = observed(record_of(self), noise_bounds, gain, initial_error_bounds)
+        given, record = locals(), record_of(self)
+        with blaming_extremes(vars(record) | given):
+            record = observed(record, noise_bounds, gain, initial_error_bounds)
         return self._from(record, "observed")
 
     def contractive_set(
@@ -412,9 +441,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         """
         given, record = locals(), record_of(self)
         choice(method, "method", ["auto", *KINDS])
-        request = Request.checked(record, given)
-        region = design_set(record, request, method, "lifted", progress)
-        warn_of([Review(record, request, region, method).small_domain()])
+        with blaming_extremes(vars(record) | given):
+            request = Request.checked(record, given)
+            region = design_set(record, request, method, "lifted", progress)
+            warn_of([Review(record, request, region, method).small_domain()])
         return ContractiveSet(region)
 
     @overload
@@ -581,7 +611,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             As `contractive_set` does, if the default ultimate bound comes out as 1, and if every
             shell has the shortest interval. The message names a remedy that works.
         """
-        return design_controller(self, record_of(self), locals(), progress)
+        given, record = locals(), record_of(self)
+        with blaming_extremes(vars(record) | given):
+            return design_controller(self, record, given, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         # StateSpace keeps two closures over itself, which neither pickle nor follow a copy.
@@ -591,6 +623,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         matrices = (state[name] for name in "ABCD")
         StateSpace.__init__(self, *matrices, state["dt"], name="new", remove_useless_states=False)
         self.__dict__.update(state)
+        if "__wrapped__" not in state:  # Release 0.1.0 pickled the limits as a dict.
+            self.__wrapped__ = read_limits(self, self.__dict__.pop("_limits"))
 
     def __str__(self) -> str:
         sections = [f"{title}:\n  " + "\n  ".join(lines) for title, lines in self._described()]

@@ -10,7 +10,7 @@ import control_stc as stc
 ROOT = Path(stc.__file__).parent
 ORDER = (
     "storage evaluation system controllers export simulation sets plots model fileformat "
-    "constraints geometry lp progress facade arrays errors tolerances"
+    "constraints magnitudes geometry lp progress facade arrays errors tolerances"
 )
 
 

@@ -74,8 +74,9 @@ def _state_weights(plant: PlantRecord, form: object) -> Array | None:
             )
         else:
             row = plant.C[index]
-        Q += weight * np.outer(row, row)
-    return Q
+        with np.errstate(over="ignore", invalid="ignore"):
+            Q += weight * np.outer(row, row)
+    return finite_array(Q, "the sum of the weights in the cost's Q")
 
 
 def _input_weights(plant: PlantRecord, form: object) -> Array | None:

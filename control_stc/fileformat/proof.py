@@ -11,9 +11,10 @@ TOLERANCE = 2 * tolerances.CERTIFICATE
 ROUNDING = 1e-14
 
 
+class Unproved(ValueError):
+    """A file is well formed, but wrong. The message is the cause alone."""
+
+
 def refuse(cause: str) -> NoReturn:
-    """Raise the error for a file that is well formed, but wrong."""
-    raise ValueError(
-        f"its guarantee does not hold: {cause}. Undo any edit of the file, or design the "
-        "controller again."
-    )
+    """Raise the error for a file whose guarantee does not hold."""
+    raise Unproved(cause)

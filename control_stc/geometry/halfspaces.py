@@ -31,7 +31,8 @@ class Halfspaces:
         bounds = self.h[:, None] / np.where(self.H == 0, 1.0, self.H) + 0.0
         lower = bounds.max(axis=0, where=self.H < 0, initial=-np.inf)
         upper = bounds.min(axis=0, where=self.H > 0, initial=np.inf)
-        flat = np.abs(upper - lower) < 2 * NEGLIGIBLE * np.minimum(np.abs(lower), np.abs(upper))
+        # Halves, since users write the largest float for no bound.
+        flat = np.abs(upper / 2 - lower / 2) < NEGLIGIBLE * np.minimum(np.abs(lower), np.abs(upper))
         return lower, np.where(flat, lower, upper)
 
     @cached_property

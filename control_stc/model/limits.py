@@ -8,7 +8,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from control import ControlDimension, OperatingPoint, StateSpace
 
-from ..arrays import Array, finite_array, frozen, one_state, signal_indices
+from ..arrays import Array, finite_array, frozen, is_number, one_state, signal_indices
 from ..constraints import Signals, describe, describe_row, read_bounded, read_constraint
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
@@ -126,12 +126,13 @@ def disturbance_labels(
 def split_disturbances(system: StateSpace, chosen: object) -> tuple[list[int], dict[str, object]]:
     """Return the inputs that stay inputs, and the declarations that the others give."""
     labels = system.input_labels
-    if isinstance(chosen, Integral) and not 0 < int(chosen) <= len(labels):
-        raise ValueError(
-            f"a number as disturbance_indices counts the last of the {len(labels)} inputs, so it "
-            f"cannot be {chosen}; write [{chosen}] for the input of that index"
-        )
-    chosen = slice(-int(chosen), None) if isinstance(chosen, Integral) else chosen
+    if is_number(chosen) and isinstance(chosen, Integral):
+        if not 0 < int(chosen) <= len(labels):
+            raise ValueError(
+                f"a number as disturbance_indices counts the last of the {len(labels)} inputs, so "
+                f"it cannot be {chosen}; write [{chosen}] for the input of that index"
+            )
+        chosen = slice(-int(chosen), None)
     indices = signal_indices(chosen, labels, "disturbance_indices")
     for output, column in np.argwhere(system.D[:, indices]).tolist():
         raise ValueError(

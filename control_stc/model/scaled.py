@@ -127,7 +127,7 @@ class Model:
         """U without the inputs that would throw every state out of the bounding box."""
         useful = np.tile(4 * self._useful_inputs(self.bounding_box.max(axis=0)), (2, 1))
         # Where only mixed rows bound an input, its walls stand just outside of them.
-        useful = np.minimum(useful, 1.05 * self._input_reach)
+        useful = np.minimum(useful, 1.05 * np.minimum(self._input_reach, useful))
         walls = _box_rows(useful / self.input_scale, self.input_extents > useful)
         return np.vstack([self.input_rows, walls])
 

@@ -24,6 +24,9 @@ from ..model.step import Step
 #: Solvers' tolerances only mean something for a set of about unit size, as every designed one is.
 _LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4
 
+#: This many domains from zero, one sample's rounding is a thousandth of the domain.
+_FARTHEST = 1e12
+
 
 class Reach(NamedTuple):
     """The points ``point + effect @ change`` with ``rows @ change <= slack``.
@@ -233,6 +236,11 @@ class Region(ABC):
     def check_rounding(self) -> None:
         """Raise unless the certificate's tolerance covers the rounding over a longer step."""
         length = self.step.length
+        if not self.axis_gauges @ (self.model.magnitudes / self.model.state_scale) <= _FARTHEST:
+            raise DesignError(
+                "the set point is so far from zero, beside the size of the domain, that rounding "
+                "errors would move the state across it. Measure the signals from a point near it."
+            )
         if (
             length > 1
             and not next(islice(self.roundings(), length - 1, None)) <= tolerances.BOUNDARY

@@ -39,7 +39,8 @@ class Review:
         self._plant, self._request, self._region = plant, request, region
         self._length, self._ladder = region.step.length, request.ladder(plant)
         # Wherever a lifted set exists the other kinds do, and it is the cheapest for large plants.
-        self._method = method if isinstance(region, ExactSet) else "lifted"
+        # A recursion that had to be hurried would use up its budget again for each hold.
+        self._method = method if isinstance(region, ExactSet) and region.is_maximal else "lifted"
         #: Users who chose the hold or a fast contraction have what they asked for.
         self._is_open = (
             not isinstance(request.min_interval, int)

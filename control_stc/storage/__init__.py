@@ -10,6 +10,7 @@ from ..controllers.base import SelfTriggeredController
 from ..controllers.online import OnlineController
 from ..facade import core_of
 from ..fileformat.fields import parse
+from ..fileformat.proof import Unproved
 from .files import check_size, read_whole, write_whole
 from .reading import read_controller
 from .writing import controller_fields
@@ -60,6 +61,12 @@ def save(controller: SelfTriggeredController, path: str | PathLike[str]) -> None
         check_size(len(content))
         _decoded(content)
         write_whole(name, content)
+    except Unproved as error:
+        raise ValueError(
+            f"cannot save {name}: rounding keeps its guarantee from being proved again ({error}). "
+            "That happens to a very thin domain. Narrow the limits that are far wider than the "
+            "plant needs, or use a contraction nearer 1."
+        ) from None
     except ValueError as error:
         raise ValueError(f"cannot save {name}: {error}") from None
     if isinstance(controller, OnlineController) and core_of(controller).options.solver is not None:
@@ -83,7 +90,7 @@ def load(path: str | PathLike[str]) -> SelfTriggeredController:
 
     Returns
     -------
-    OnlineController or ExplicitController
+    OnlineController, ExplicitController or PredictiveController
 
     Raises
     ------
@@ -96,6 +103,11 @@ def load(path: str | PathLike[str]) -> SelfTriggeredController:
     name = fsdecode(path)
     try:
         return _decoded(read_whole(name))
+    except Unproved as error:
+        raise ValueError(
+            f"cannot load {name}: its guarantee does not hold: {error}. Undo any edit of the "
+            "file, or design the controller again."
+        ) from None
     except ValueError as error:
         raise ValueError(f"cannot load {name}: {error}") from None
 

@@ -1,15 +1,14 @@
 """The predictive law: from a measurement, a set point and an estimate to a checked decision."""
 
-import math
+import sys
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
 from ... import tolerances
-from ...arrays import Array, flag, signal_indices
+from ...arrays import Array, flag, is_number, signal_indices
 from ...errors import DesignError, OutsideDomainError, stack_level
 from ...fileformat.fields import Fields
 from ...fileformat.limits import MOST_PROBLEM_ROWS, MOST_SIGNALS, SMALLER
@@ -57,9 +56,9 @@ class Aims:
     def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Aims":
         """Return the aims for the arguments by name, or say which one is wrong."""
         price, tracked = given["price"], given["tracked_outputs"]
-        if price is not None and (isinstance(price, bool) or not isinstance(price, Real)):
+        if price is not None and not is_number(price):
             raise TypeError(f"price must be a number, but got {price!r:.80}")
-        if price is not None and not 0 <= float(price) < math.inf:
+        if price is not None and (price < 0 or not price <= sys.float_info.max):
             raise ValueError(f"price must be finite and not negative, but is {price}")
         offset_free = flag(given["offset_free"], "offset_free")
         if offset_free and plant.disturbance_bounds is None:
