@@ -28,6 +28,10 @@ class DesignError(ValueError):
     """No such set or controller exists. The message says why, and what would help."""
 
 
+class LostControl(DesignError):
+    """The hold is a multiple of half a mode's period, which a slightly different one is not."""
+
+
 class ExactTooCostly(DesignError):
     """The exact recursion, which no other kind of set may replace, has used up its budget."""
 

@@ -5,7 +5,7 @@ from slycot import ab01nd, tb01id
 
 from .. import tolerances
 from ..arrays import Array
-from ..errors import DesignError
+from ..errors import DesignError, LostControl
 from .step import Step
 
 
@@ -44,10 +44,9 @@ def check_modes(step: Step, contraction: float) -> float:
     if step.length > 1:
         own = slowest_fixed_mode(step.model.A, step.model.B)
         if own is None or abs(own[0]) ** step.length < size * (1 - 1e-4):
-            raise DesignError(
+            raise LostControl(
                 f"the plant loses controllability under a hold of {step.length} samples, which is "
-                f"a multiple of half the period of an oscillation, mainly in {', '.join(names)}. "
-                "Use another min_interval."
+                f"a multiple of half the period of an oscillation, mainly in {', '.join(names)}"
             )
         subject = f"over {step.length} samples, {subject}"
     if size < 1 - 1e-5:
@@ -71,5 +70,5 @@ def check_growth(step: Step) -> None:
     if digits > np.log10(tolerances.BOUNDARY / (4 * np.finfo(float).eps)):
         raise DesignError(
             f"the plant outgrows its limits within a hold of {step.length} samples, over which "
-            f"its unstable mode grows about 1e{digits:.0f} times. Use a shorter min_interval."
+            f"its unstable mode grows about 1e{digits:.0f} times; shorten min_interval"
         )

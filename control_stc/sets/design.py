@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import tolerances
-from ..errors import DesignError, ExactTooCostly, NoRobustSet, stack_level
+from ..errors import DesignError, ExactTooCostly, LostControl, NoRobustSet, stack_level
 from ..model.modes import check_growth, check_modes
 from ..model.record import PlantRecord
 from ..model.scaled import Model
@@ -20,7 +20,7 @@ from .kinds import build
 from .ranking import Ranking
 from .refusals import disturbance_error, state_error, with_advice
 from .region import Region
-from .request import Request
+from .request import MOST_INTERVAL, Request, least_interval
 from .search import Search
 
 #: Exact robust sets are cheap for a plant with up to the first number of its own states, and
@@ -121,6 +121,13 @@ class Design:
         """Return a hold that has a set, by preference one that the given max_interval allows."""
         if isinstance(self._outcomes[length], ExactTooCostly):  # Each try could take as long.
             return None
+        if isinstance(self._outcomes[length], LostControl):
+            allowed = range(
+                least_interval(self._plant), 1 + (self._request.max_interval or MOST_INTERVAL)
+            )
+            for near in (length + 1, length - 1):
+                if near in allowed and self.at(near):
+                    return near
         for longest in dict.fromkeys([self._request.max_interval, None]):
             ladder = replace(self._request, max_interval=longest).ladder(self._plant)
             if ladder != [length] and (region := self.best(ladder)):

@@ -22,8 +22,8 @@ _SMALL = 2.0
 #: The rays of a first look, which spares most designs every estimate.
 _RAYS = 12
 
-#: How many longer holds are tried for a remedy that need not be the best one.
-_TRIES = 3
+#: The holds that are tried for longer intervals. A mode that flips its sign spoils the even ones.
+_MULTIPLES = (2, 3, 4)
 
 
 def warn_of(findings: list[str | None]) -> None:
@@ -83,8 +83,8 @@ class Review:
         if not self._is_open:
             return None
         design = self._design(self._request)
-        for length in [each for each in self._ladder if each > self._length][:_TRIES]:
-            if longer := design.at(length):
+        for length in (multiple * self._length for multiple in _MULTIPLES):
+            if length <= self._ladder[-1] and (longer := design.at(length)):
                 return f"Use min_interval={length}{self._price(longer)}, or the online controller."
         return "Use the online controller, which picks an interval for each state."
 

@@ -68,8 +68,8 @@ def faster_sampling(methods=("predictive", "online")):
 
 
 def explicit_plants(names=None):
-    columns = {"plant": 26, "intervals": 9, "reach": 5}
-    table = Table("Explicit controllers that send at every sample, with min_interval=2", columns)
+    columns = {"plant": 26, "hold": 4, "intervals": 9, "reach": 5}
+    table = Table("Explicit controllers that send at every sample, with a longer hold", columns)
     for name, build, contraction in PLANTS:
         design = partial(quietly, build().self_triggered, "explicit", contraction=contraction)
         try:
@@ -79,9 +79,12 @@ def explicit_plants(names=None):
                 continue
         except stc.DesignError:
             continue
-        longer = design(min_interval=2)
+        try:
+            longer = design(min_interval=2)
+        except stc.DesignError:  # A mode that flips its sign is lost under an even hold.
+            longer = design(min_interval=3)
         intervals = f"{longer.intervals.min()} to {longer.intervals.max()}"
-        table.row(name, intervals, share(longer.domain, first.domain))
+        table.row(name, longer.min_interval, intervals, share(longer.domain, first.domain))
 
 
 def main():

@@ -15,6 +15,7 @@ from control_stc.sets.region import Region
 
 from ..plants import (
     cart_pole,
+    case,
     discrete,
     double_integrator,
     everyday,
@@ -152,6 +153,11 @@ def test_a_refusal_names_its_cause_and_a_hold_that_works(kind, plant, options, c
     assert plant.contractive_set(method=kind, **options).verify() <= 0.99 + 1e-9
 
 
+def test_a_hold_that_loses_control_is_replaced_by_the_next():
+    with pytest.raises(stc.DesignError, match="use min_interval=7"):
+        oscillator().contractive_set(min_interval=6)
+
+
 def test_a_refusal_names_no_hold_if_none_works():
     for asked in (None, "auto"):
         with pytest.raises(stc.DesignError, match="too large") as caught:
@@ -243,8 +249,8 @@ def test_an_ultimate_bound_of_1_that_was_asked_for_gives_none():
     assert everyday("cruise_control").self_triggered(ultimate_bound=1).ultimate_bound == 1
 
 
-def test_an_explicit_controller_that_saves_nothing_gives_a_warning():
-    plant = masses(2)
+@pytest.mark.parametrize("plant", [masses(2), case("bbm_unstable_disturbed")])
+def test_an_explicit_controller_that_saves_nothing_gives_a_warning(plant):
     with pytest.warns(UserWarning, match="every shell has the shortest interval") as caught:
         assert set(plant.self_triggered("explicit").intervals) == {1}
     (warning,) = caught
