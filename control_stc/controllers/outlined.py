@@ -5,10 +5,13 @@ the others the domain goes on from that optimum, in its own way. Whatever that l
 solved whole.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..lp.simplex import UNBOUNDED
 from ..lp.solvers import Solution, solve_least
 from ..sets.region import Deepest, Reach, Region
 from .options import Options
@@ -31,6 +34,12 @@ def make_planner(domain: Region, options: Options) -> Planner:
 class OutlinedPlanner(Planner):
     """A planner for a domain that has an `outline`, and so a `deepest`."""
 
+    @cached_property
+    def _input_spans(self) -> Array:
+        """A little more than the distance between each input's bounds."""
+        lower, upper = self._domain.model.input_box
+        return (1.001 * (upper - lower) / self._domain.model.input_scale).clip(max=UNBOUNDED)
+
     def solve(self, interval: int, values: Parameters) -> Plan | None:
         lp, hold = self.relaxed(interval), self.holds[interval - 1]
         longer, rough = interval > self.intervals.start, lp.solve(values.vector, np.inf)
@@ -39,11 +48,14 @@ class OutlinedPlanner(Planner):
         held, limits = rough.values[self._held], self.limit_rows(interval)
         floor = -rough.excess.item(LEVEL_ROW)
         margin = rough.values.item(self._factor) - floor
+        rows, slack = lp.rows[:limits, self._held], -rough.excess[:limits]
+        # Most limits are further off than the whole range of the input could take the state.
+        near = slack < abs(rows).dot(self._input_spans) * values.limit_scale
         reach = Reach(
             hold.from_state.dot(values.state) + hold.from_input.dot(held),
             hold.from_input,
-            lp.rows[:limits, self._held],
-            -rough.excess[:limits],
+            rows[near],
+            slack[near],
             floor,
             max(values.cap - margin, 0.0) + tolerances.ACCEPTED / 4,
         )

@@ -32,8 +32,8 @@ _AWAY = 100.0
 #: The weight of the variables that do not count in a distance, which DAQP needs to be above 0.
 _INDIFFERENCE = 1e-9
 
-#: Of all rows, so many are watched for so many iterations.
-_WATCHED, _SPELL = 64, 8
+#: So many rows are watched between two looks at all of them. The more variables, the dearer a look.
+_WATCHED, _SPELL, _VARIABLES_AN_ITERATION = 64, 3, 25
 
 
 class TwoSidedLP(NamedTuple):
@@ -82,9 +82,11 @@ def maximise_first(lp: TwoSidedLP, least: float = 0.0) -> Optimum | None:
     prices = PERTURBATION * (1 + basis * 0.618034 % 1)
     prices[0] = 1.0
     values, watched, few = start, np.arange(len(rows)), len(rows) <= 2 * _WATCHED
-    for _ in range(20 + size):
+    spell = _SPELL + size // _VARIABLES_AN_ITERATION
+    for _ in range((200 + 8 * size) // spell):
         reached = rows.dot(values)
-        if (drift := abs(missed := held - reached[basis]).max()) > slack / 10:
+        missed = held - reached[basis]
+        if (drift := missed.dot(missed) ** 0.5) > slack / 4:
             if drift > _MOST_DRIFT:
                 try:
                     edges = np.asfortranarray(np.linalg.inv(rows[basis]))
@@ -115,10 +117,10 @@ def maximise_first(lp: TwoSidedLP, least: float = 0.0) -> Optimum | None:
             continue
         if not few:
             watched = urgency.argpartition(-_WATCHED)[-_WATCHED:]
-        part, weights = rows[watched], priority[watched]
+        part, weights = rows.take(watched, 0), priority[watched]
         low, high = lower[watched] - slack, upper[watched] + slack
         reached, urgency = reached[watched], urgency[watched]
-        for _ in range(_SPELL):
+        for _ in range(spell):
             worst = urgency.argmax()
             if urgency.item(worst) <= 0:
                 break
@@ -126,32 +128,30 @@ def maximise_first(lp: TwoSidedLP, least: float = 0.0) -> Optimum | None:
             side = upper.item(row) if above else lower.item(row)
             pivots = part[worst].dot(edges)
             targets = np.where(pivots > 0 if above else pivots < 0, floors, ceilings)
-            slopes, travel = abs(pivots), abs(held - targets)
+            slopes, travel = abs(pivots), targets - held
             # The rows that can help go to their other bounds, the cheapest first, until one is
             # left between its bounds. That one leaves the basis.
-            helpers = ((slopes > LEAST_PIVOT) & (travel > 0)).nonzero()[0]
+            helpers = ((slopes > LEAST_PIVOT) * travel).nonzero()[0]
             ratios = (prices[helpers] + PERTURBATION) / slopes[helpers]
             order = ratios.argsort()
             helpers = helpers[order]
-            mended = (slopes * travel)[helpers].cumsum()
-            count = mended.searchsorted(abs(reached.item(worst) - side) - slack / 2)
+            mended, missing = abs(slopes * travel)[helpers].cumsum(), side - reached.item(worst)
+            count = int(mended.searchsorted(abs(missing) - slack / 2))
             if count == len(helpers):
                 return None
             leaving, price = helpers.item(count), ratios.item(order.item(count))
             slopes[helpers] *= -1.0
             prices = abs(prices + price * slopes)
-            missing = side - reached.item(worst)
             if count:
                 flipped = helpers[:count]
-                moves = targets[flipped] - held[flipped]
                 held[flipped] = targets[flipped]
-                values = values + edges[:, flipped].dot(moves)
-                missing -= pivots[flipped].dot(moves)
+                values = values + edges[:, flipped].dot(travel[flipped])
+                missing += mended.item(count - 1) if above else -mended.item(count - 1)
             basis[leaving], prices[leaving], held[leaving] = row, price, side
             floors[leaving], ceilings[leaving] = lower.item(row), upper.item(row)
             column = edges[:, leaving] / pivots.item(leaving)
             pivots[leaving] -= 1.0
-            edges = dger(-1.0, column, pivots, a=edges, overwrite_a=True)
+            edges = dger(-1.0, column, pivots, 1, 1, edges, 1, 1, 1)  # In place.
             values = values + missing * column
             if values.item(0) < least:
                 proof = _proved(lp, basis, edges, values)

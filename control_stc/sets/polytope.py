@@ -78,6 +78,9 @@ class PolytopeSet(Region):
         return axes / largest_products(axes, self.vertices)[:, None]
 
     def deepest(self, reach: Reach) -> Deepest | None:
+        count, gauge = reach.effect.shape[1], float(self.axis_gauges.dot(abs(reach.point)))
+        if gauge <= tolerances.DAQP_FEASIBILITY:  # At the origin, no vertex has a weight.
+            return Deepest(np.zeros(count), gauge, np.zeros((count, 0)))
         blend = self._cloud.deepest(reach.point, reach.effect, reach.rows, reach.slack)
         if blend is None:
             return None
@@ -86,7 +89,7 @@ class PolytopeSet(Region):
         gauge = float(blend.weights.sum() + self.axis_gauges.dot(missed))
         if not gauge <= blend.least + tolerances.ACCEPTED or blend.least <= reach.ceiling < gauge:
             return None
-        return Deepest(blend.change, gauge, np.zeros((len(blend.change), 0)))
+        return Deepest(blend.change, gauge, np.zeros((count, 0)))
 
     def shadow(self, states: list[int]) -> Array:
         return self.vertices[:, states]

@@ -39,16 +39,17 @@ class Projection:
     """Rows on a point and a trajectory's moves, of which those marked `inputs` bound the moves."""
 
     def __init__(self, rows: Array, size: int, stages: Indices, inputs: np.ndarray) -> None:
-        self._on_point, self._on_moves = rows[:, :size].copy(), rows[:, size:].copy()
-        self._fixed = abs(self._on_moves).max(axis=1) == 0
+        self._on_point, on_moves = rows[:, :size].copy(), rows[:, size:]
+        self._fixed = abs(on_moves).max(axis=1) == 0
         kept, lower = _two_sided(rows)
-        weighted = self._on_moves[kept] * np.where(inputs[kept], _PREFERENCE, 1.0)[:, None]
+        weighted = on_moves[kept] * np.where(inputs[kept], _PREFERENCE, 1.0)[:, None]
         order = qr(weighted.T, mode="r", pivoting=True, check_finite=False)[1]
         kept, self._lower, count = kept[order], lower[order], rows.shape[1] - size
+        self._given = rows[kept]
         # The variables are the values of the first rows, in place of the moves.
         self._feedback = self._on_point[kept[:count]]
-        self._to_moves = np.linalg.inv(self._on_moves[kept[:count]])
-        self._from_values = self._on_moves[kept] @ self._to_moves
+        self._to_moves = np.linalg.inv(on_moves[kept[:count]])
+        self._from_values = on_moves[kept] @ self._to_moves
         self._from_values[:count] = np.eye(count)
         self._from_point = self._on_point[kept] - self._from_values @ self._feedback
         self._priority = _DISCOUNT ** (stages[kept] * min(1.0, _MOST_DISCOUNTED / stages.max()))
@@ -128,7 +129,8 @@ class Projection:
     def _reached(self, point: Array, values: Array) -> float:
         """Return the level that a trajectory needs, by the rows as they were given."""
         moves = self._to_moves.dot(values - self._feedback.dot(point))
-        return float((self._on_point.dot(point) + self._on_moves.dot(moves)).max())
+        reached = self._given.dot(np.concatenate([point, moves]))
+        return float(np.maximum(reached, reached / self._lower).max())
 
 
 def _two_sided(rows: Array) -> tuple[Indices, Array]:

@@ -81,14 +81,23 @@ class Loop:
         rows = fresh = self.limits
         steps = 0
         while len(fresh):
-            # The successors of a redundant row are redundant, so only the others go on.
-            fresh = fresh @ self.closed
-            fresh = fresh[largest_over(rows, fresh) > 1 + tolerances.CONVERGED]
-            # A slow loop needs hundreds of steps. A few rows too many cost less than testing each.
-            batch = [fresh]
-            for _ in range(steps // 20):
-                batch.append(fresh := fresh @ self.closed)
-            rows, steps = np.vstack([rows, *batch]), steps + len(batch)
+            # The successors of a redundant row are redundant. So most steps need no test, and
+            # bisection finds the step at which each limit stops mattering.
+            stride = 2 + steps // 2
+            later = np.empty((stride, *fresh.shape))
+            for index in range(stride):
+                later[index] = fresh = fresh @ self.closed
+            needed, most = np.zeros(len(fresh), dtype=np.intp), np.full(len(fresh), stride)
+            tried = most - 1
+            while (open_ := needed < most).any():
+                for step in np.unique(tried[open_]):
+                    known = np.vstack([rows, later[:step][np.arange(step)[:, None] < most]])
+                    some = np.flatnonzero(open_ & (tried == step))
+                    cuts = largest_over(known, later[step, some]) > 1 + tolerances.CONVERGED
+                    needed[some[cuts]], most[some[~cuts]] = step + 1, step
+                tried = (needed + most) // 2
+            rows = np.vstack([rows, later[np.arange(stride)[:, None] < needed]])
+            fresh, steps = fresh[needed == stride], steps + stride
             if len(rows) > _MOST_TERMINAL_ROWS:
                 raise DesignError(
                     "the plant settles too slowly, in samples, for a terminal set of "

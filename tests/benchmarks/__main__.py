@@ -4,11 +4,12 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import auto, firmware, growth, plants, quality, reactor, steps
+from . import auto, firmware, growth, plants, quality, reactor, slow_cases, steps
 
 TABLES = {
     "reactor": reactor.main,
     "growth": growth.main,
+    "slow": slow_cases.main,
     "plants": plants.main,
     "auto": auto.main,
     "steps": steps.main,
