@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
 
 from .errors import DesignError
 from .geometry.polyhedron import Polyhedron
@@ -52,6 +53,8 @@ def _sizes(value: object, depth: int = 4) -> Iterator[float]:
     """Yield the least and the largest size, other than 0 and infinity, of each array within."""
     if isinstance(value, Polyhedron):
         value = value.H, value.h
+    elif isinstance(value, Bounds | LinearConstraint):
+        value = list(vars(value).values())
     elif isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple) and depth:

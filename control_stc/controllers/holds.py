@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..fileformat.limits import check_work
+from ..fileformat.limits import MOST_HELD, check_count, check_work
 from ..fileformat.proof import ROUNDING, TOLERANCE, refuse
 from ..sets.region import Region
 
@@ -44,7 +44,10 @@ def offered_holds(domain: Region, max_interval: int) -> list[Hold]:
 def proved_holds(domain: Region, max_interval: int) -> list[Hold]:
     """Return the offered holds, after checking that the set point stays put over each."""
     check_work(max_interval * domain.margin_work, "the disturbance")
-    model, holds = domain.model, offered_holds(domain, max_interval)
+    model = domain.model
+    each = model.sample_rows * (model.nstates + model.ninputs) + len(domain.step_margin)
+    check_count(max_interval * each, MOST_HELD, "coefficients in its longest hold")
+    holds = offered_holds(domain, max_interval)
     plant, state, held = model.plant, model.state_origin, model.input_origin
     drift = plant.A @ state + plant.B @ held + plant.drift(model.known_disturbance) - state
     rounding = ROUNDING * model.magnitudes

@@ -20,6 +20,9 @@ ROWS, POINTS = range(MOST_ROWS + 1), range(2, MOST_POINTS + 1)
 #: Coefficients of a lifted set's LP, and rows of Problem 1 over all intervals.
 MOST_ENTRIES, MOST_PROBLEM_ROWS = 20_000_000, 2_000_000
 
+#: Numbers kept for the samples of the longest hold, and rows that a predictive plan checks.
+MOST_HELD, MOST_PLANNED_ROWS = 200_000_000, 100_000
+
 #: Multiplications in one check, where an LP counts as so many passes over its coefficients, and a
 #: small one as one of this size.
 _MOST_WORK, _LP_PASSES, _SMALLEST_LP = 5e11, 100, 5000
@@ -40,6 +43,15 @@ def check_work(work: float, what: str) -> None:
         raise ValueError(
             f"{what} is too large to check ({work:.1g} operations, at most {_MOST_WORK:.1g}); "
             + SMALLER
+        )
+
+
+def check_count(count: int, most: int, what: str) -> None:
+    """Raise if something would take too much memory."""
+    if count > most:
+        raise ValueError(
+            f"it is too large, with {count:,} {what} (at most {most:,}); design with shorter "
+            "intervals, or with fewer rows and corners in the limits and bounds"
         )
 
 

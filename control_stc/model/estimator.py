@@ -21,6 +21,9 @@ _ROUNDING = 1e-9
 #: The samples in one block of a sum, the most samples, and the most multiplications.
 _BLOCK, _MOST_SAMPLES, _MOST_WORK = 64, 2**20, 2e10
 
+#: More rows than give an array of this many numbers are taken in parts, to bound the memory.
+_MOST_AT_ONCE = 2**21
+
 
 class Image(NamedTuple):
     """The set ``matrix @ (hull of points + box)``, where the box is ±`radii`."""
@@ -147,6 +150,13 @@ class Estimator:
 
     def _advanced(self, worst: Array, total: Array, rows: Array) -> tuple[Array, Array, Array]:
         """Add a block of samples to the largest support so far, and to the sum of the pushes."""
+        images = (self.first, *self.pushes)
+        width = max(max(len(image.points), *image.matrix.shape) for image in images)
+        if len(rows) > 1 and _BLOCK * len(rows) * width > _MOST_AT_ONCE:
+            halves = zip(*(np.array_split(part, 2) for part in (worst, total, rows)), strict=True)
+            first, second = (self._advanced(*half) for half in halves)
+            worst, total, rows = map(np.concatenate, zip(first, second, strict=True))
+            return worst, total, rows
         turned = rows @ self._powers
         terms = sum(image.support(turned[:-1]) for image in self.pushes)
         sums = np.cumsum(np.vstack([total, terms]), axis=0)

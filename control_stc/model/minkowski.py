@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..constraints import plain_bounds
+from ..geometry.hull import largest_products
 from ..geometry.polyhedron import Polyhedron
 
 #: A box with more sides than this is split into a sum of boxes with `_GROUP` sides each.
@@ -47,7 +48,7 @@ class MinkowskiSum:
 
     def support(self, rows: Array) -> Array:
         """Return how far the sum reaches along each row."""
-        reaches = ((rows @ group.T).max(axis=1, initial=0.0) for group in self.groups)
+        reaches = (np.maximum(largest_products(rows, group), 0.0) for group in self.groups)
         return sum(reaches, np.zeros(len(rows)))
 
     def largest(self, gauge: Callable[[Array], float]) -> float:

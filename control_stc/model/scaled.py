@@ -165,6 +165,11 @@ class Model:
     def is_uncertain(self) -> bool:
         return bool(self.disturbance or self.noise)
 
+    @property
+    def sample_rows(self) -> int:
+        """How many rows each `Sample` has."""
+        return len(self.state_rows) + len(self.mixed_rows)
+
     def operating_point(self) -> OperatingPoint:
         """Return the set point, as a new object that the caller may edit."""
         outputs = self.plant.outputs(self.state_origin, self.input_origin)

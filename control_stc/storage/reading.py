@@ -7,6 +7,7 @@ from ..controllers.base import SelfTriggeredController
 from ..controllers.methods import METHODS
 from ..controllers.options import Options
 from ..fileformat.fields import Fields
+from ..fileformat.limits import MOST_ENTRIES, check_count
 from ..fileformat.proof import refuse
 from ..model.extents import sides
 from ..model.record import PlantRecord
@@ -83,6 +84,10 @@ def _domain(fields: Fields, model: Model) -> Region:
     step = Step(model, fields.whole("min_interval", MOST_INTERVAL), bound)
     if step.length <= model.plant.retries:
         refuse(f"with {model.plant.retries} retries, a hold of {step.length} samples is too short")
+    corners = sum(map(len, model.disturbance.groups))
+    each = (model.sample_rows + corners) * (model.nstates + model.ninputs)
+    # A hold of one sample is bounded by the file's own size.
+    check_count((step.length - 1) * each, MOST_ENTRIES, "coefficients in its shortest hold")
     region = KINDS[fields.text("kind", list(KINDS))].region.load(fields, step, contraction)
     fields.finish()
     region.prove()

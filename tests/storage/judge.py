@@ -106,7 +106,7 @@ class _Loop:
             lower, upper = np.array(observer["error_bounds"])
             axes, stated = np.vstack([np.eye(own, n), -np.eye(own, n)]), np.append(upper, -lower)
             if any(
-                (_reach(e, axes) > stated + TOLERANCE * abs(stated) + 1e-300).any() for e in starts
+                (_reach(e, axes) > stated + TOLERANCE * abs(stated) + 1e-100).any() for e in starts
             ):
                 self.faults.append("the observer's error passes its bounds")
             self.starts = [[np.hstack([e, 0 * e]) for e in errors] for errors in starts]

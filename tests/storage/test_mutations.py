@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,13 @@ import control_stc as stc
 
 from .judge import broken_promise
 
-FILES = sorted(Path(__file__).with_name("version_1").glob("*.json"))
+FILES = sorted(Path(__file__).parent.glob("version_*/*.json"))
 FILES = [path for path in FILES if path.name != "decisions.json"]
 ODD = [None, True, "x", [], {}, [[]], 0, -1, 1, 2, 0.5, 1000, 1e308, -1e308, 1e-320, 1e30, 1e-30]
 FACTORS = [1 + 1e-12, 1 - 1e-8, 1 + 1e-5, 1 - 1e-5, 0.99, 1.01, 0.5, 2, -1, 1e6, 1e-6]
+ADDED = ["operating_point", "disturbance_inputs", "known_disturbance", "min_interval", "step_rows"]
+ADDED += ["mixed_constraints", "rate_limits", "retries", "observer"]
+ADDED += ["Q", "R", "price", "tracked_outputs", "offset_free"]
 
 
 def scaled(value, factor):
@@ -46,6 +50,14 @@ def mutated(text, rng):
     return json.dumps(fields).encode()
 
 
+def places(value, place=()):
+    """Yield the keys that lead to each field, and to the first entry of each list."""
+    yield place
+    if isinstance(value, dict | list):
+        for key in value if isinstance(value, dict) else range(len(value))[:1]:
+            yield from places(value[key], (*place, key))
+
+
 def survives(content, path, seed):
     path.write_bytes(content)
     try:
@@ -53,11 +65,14 @@ def survives(content, path, seed):
     except ValueError as error:
         assert str(error).startswith(f"cannot load {path}: ")
         return False
-    assert broken_promise(json.loads(content), controller, seed) is None, f"seed {seed}"
+    fields = json.loads(content)
+    tracked = len(fields["controller"].get("tracked_outputs", []))
+    setpoints = [[-1e3], [0.5]] if tracked == 1 else []
+    assert broken_promise(fields, controller, seed, setpoints) is None, f"seed {seed}"
     return True
 
 
-@pytest.mark.parametrize("original", FILES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("original", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_mutations(original, tmp_path):
     text, outcomes = original.read_text(), []
     for seed in range(30):
@@ -66,3 +81,44 @@ def test_mutations(original, tmp_path):
             outcomes.append(survives(content, tmp_path / "mutated.json", seed))
     assert outcomes.count(False) > 5
     assert survives(text.encode(), tmp_path / "mutated.json", 0)
+
+
+@pytest.mark.parametrize("name", ADDED)
+def test_mutations_of_an_added_field(name, tmp_path):
+    trials = []
+    for path in Path(__file__).with_name("version_2").glob("*-*.json"):
+        text = path.read_text()
+        trials += [(text, place) for place in places(json.loads(text)) if name in place]
+    rng, outcomes = np.random.default_rng(list(name.encode())), []
+    for seed in range(24):
+        text, (*way, key) = sorted(trials, key=str)[rng.integers(len(trials))]
+        parent = fields = json.loads(text)
+        for step in way:
+            parent = parent[step]
+        changed = scaled(parent[key], rng.choice(FACTORS).item())
+        parent[key] = ODD[rng.integers(len(ODD))] if seed % 3 or changed == parent[key] else changed
+        outcomes.append(survives(json.dumps(fields).encode(), tmp_path / "mutated.json", seed))
+    assert False in outcomes
+
+
+@pytest.mark.parametrize(
+    "name, place, factor, fault",
+    [
+        ("predictive-exact-car", "plant rate_limits h", 0.8, "rate_limits"),
+        ("predictive-exact-car", "plant operating_point outputs", 1.3, "output_constraints"),
+        ("predictive-exact-car", "plant disturbance_inputs origin", -20, "state_constraints|gauge"),
+        ("predictive-lifted-mixed", "plant mixed_constraints h", 0.5, "mixed_constraints"),
+        ("predictive-lifted-mixed", "domain min_interval", 4, "held for"),
+        ("explicit-exact-car", "plant retries", 2, "before its retries"),
+        ("online-exact-observer", "plant observer error_bounds", 0.9, "passes its bounds"),
+        ("explicit-exact-car", "plant state_constraints h", 0.999, "state_constraints"),
+    ],
+)
+def test_the_judge_sees_a_promise_that_is_not_kept(name, place, factor, fault):
+    path = Path(__file__).with_name("version_2") / f"{name}.json"
+    parent = fields = json.loads(path.read_text())
+    *way, key = place.split()
+    for step in way:
+        parent = parent[step]
+    parent[key] = scaled(parent[key], factor)
+    assert re.search(fault, broken_promise(fields, stc.load(path)) or "")

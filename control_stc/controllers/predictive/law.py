@@ -11,7 +11,14 @@ from ... import tolerances
 from ...arrays import Array, flag, is_number, signal_indices
 from ...errors import DesignError, OutsideDomainError, stack_level
 from ...fileformat.fields import Fields
-from ...fileformat.limits import MOST_PROBLEM_ROWS, MOST_SIGNALS, SMALLER
+from ...fileformat.limits import (
+    MOST_ENTRIES,
+    MOST_PLANNED_ROWS,
+    MOST_PROBLEM_ROWS,
+    MOST_SIGNALS,
+    check_count,
+    check_work,
+)
 from ...model.record import PlantRecord
 from ...sets.region import Region
 from ...sets.rollout import ILL_CONDITIONED
@@ -25,7 +32,7 @@ from .first_hold import Posed
 from .riccati import Regulators
 from .schedules import timetable
 from .search import Search
-from .targets import Target, Targets
+from .targets import MOST_PLANES, Target, Targets
 
 #: The default price, as a share of the every-sample LQR's mean cost from so many boundary points.
 _PRICE_SHARE, _RAYS, _FEW_RAYS = 0.01, 200, 24
@@ -35,6 +42,9 @@ _KEPT_TARGETS = 16
 
 #: In scaled signals, a price is kept within this factor of 1, so that fees stay finite.
 _PRICE_RANGE = 1e100
+
+#: A plan checks the limits at up to about this many samples of a hold.
+_MOST_CHECKS = 40
 
 _OFFSET_REMAINS = (
     "an offset can remain at the set point {}: within disturbance_bounds there is a constant that "
@@ -142,10 +152,17 @@ class PredictiveLaw(Law):
             "offset_free": fields.flag("offset_free"),
         }
         fields.finish()
-        holds = proved_holds(region, options.max_interval)
-        if len(holds[0].rows) * len(holds) > MOST_PROBLEM_ROWS:
-            raise ValueError(f"its programs have over {MOST_PROBLEM_ROWS} rows; {SMALLER}")
-        return cls(plant, region, options, Aims.checked(plant, given))
+        aims, model, longest = Aims.checked(plant, given), region.model, options.max_interval
+        check_count(longest * model.sample_rows, MOST_PROBLEM_ROWS, "rows in its programs")
+        planned = min(longest, _MOST_CHECKS) * model.sample_rows + len(model.bounded_state_rows)
+        check_count(planned + len(model.input_rows), MOST_PLANNED_ROWS, "rows in each plan")
+        if aims.offset_free:
+            corners, size = sum(map(len, model.disturbance.groups)), len(model.known_disturbance)
+            each = corners * (region.step.length * model.sample_rows + size) + longest * n * size
+            check_count(each, MOST_ENTRIES, "coefficients for offset_free")
+            check_work(corners * MOST_PLANES * region.gauge_work, "the disturbance")
+        proved_holds(region, longest)
+        return cls(plant, region, options, aims)
 
     def tracked(self) -> list[int]:
         return self.aims.tracked
