@@ -188,7 +188,8 @@ def test_simulate_replays_a_worst_case(method):
 @both
 def test_containing_holds_a_state_with_all_of_its_noise(method):
     plant = double_integrator(noise_bounds=0.02)
-    opponent = Opponent(plant.self_triggered(method, containing=[[4.9, 0]]))
+    with pytest.warns(UserWarning, match="ultimate bound came out as 1"):
+        opponent = Opponent(plant.self_triggered(method, containing=[[4.9, 0]]))
     for v in opponent.v:
         opponent.check_hold([4.9, 0] + v)
     with pytest.raises(stc.DesignError, match="with its noise"):
