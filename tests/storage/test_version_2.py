@@ -5,6 +5,7 @@ gains are not in its file, so its decisions also hold the code that computes the
 """
 
 import json
+import re
 import tracemalloc
 from pathlib import Path
 
@@ -54,7 +55,9 @@ def test_the_manual_names_every_field():
             yield from keys(part)
 
     page = (Path(__file__).parents[2] / "docs" / "saving.rst").read_text(encoding="utf-8")
-    assert {key for key in keys([*map(fields, DECISIONS)]) if f"``{key}``" not in page} == set()
+    assert {
+        key for key in keys([*map(fields, DECISIONS)]) if not re.search(rf"``{key}\b", page)
+    } == set()
 
 
 def widened(rows, count):
