@@ -99,7 +99,8 @@ class ExplicitLaw(Law):
     @property
     def saves_nothing(self) -> bool:
         # A weight on convergence, or the exponential variant, may ask for short intervals.
-        asked = self.options.weights[0] or self.options.exponential
+        options = self.options
+        asked = options.weights[0] or options.exponential or options.max_interval == self.shortest
         return not asked and bool((self.mapping.intervals == self.shortest).all())
 
     def tables(self) -> ShellTables:

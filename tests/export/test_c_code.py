@@ -36,7 +36,7 @@ DESIGNS = {
     "robust reactor": (lambda: plants.reactor(disturbance_bounds=0.01), {"ultimate_bound": 0.2}),
     "set point": (tank, {"setpoint": [2]}),
     "no input limit": (lambda: tank(None), {}),
-    "coupled inputs": (two_pumps, {"shells": 1}),
+    "coupled inputs": (two_pumps, {"shells": 1, "min_interval": 1}),
     "all at once": (
         lambda: plants.double_integrator(disturbance_bounds=0.01, noise_bounds=0.002).with_delay(1),
         {"setpoint": [1.5, 0], "contraction": 0.95, "shells": 4},
