@@ -3,6 +3,7 @@
 import re
 import shutil
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +13,17 @@ from control_stc.controllers.predictive import listing
 from control_stc.export import c_gauges
 
 from ..controllers.every_sample import EverySample
-from ..controllers.test_tracking import CRUISE, corners, pushed_cart, tracker
-from ..plants import case, discrete, double_integrator, masses, reactor, reactor_set, states_at
+from ..controllers.test_tracking import CRUISE, corners, tracker
+from ..plants import (
+    case,
+    discrete,
+    double_integrator,
+    masses,
+    random_plant,
+    reactor,
+    reactor_set,
+    states_at,
+)
 from .compiled import COMPILER, STRICT, Compiled, Run, compile_c, needs_compiler, run
 from .predictive import GAVE_UP, NOT_FINITE, OK, OUTSIDE, SANITIZERS, InC, hostile_cases, replay
 
@@ -38,6 +48,8 @@ DESIGNS = {
     "masses": lambda: predictive(masses(3), min_interval=1),
     "unstable": lambda: predictive(case("mpt2_strongly_unstable"), exponential=True, price=1),
     "mpc": lambda: predictive(double_integrator(), min_interval=1, price=0),
+    # Many points of its boundary have only one input, so it needs the last resort.
+    "tight": lambda: predictive(random_plant(138), min_interval=3),
     "mixed, exact": lambda: tracker("mixed", "exact"),
     "rates, lifted": lambda: tracker("rates", "lifted"),
     "noisy, vertices": lambda: tracker("noisy", "vertices"),
@@ -181,8 +193,9 @@ def test_extreme_states_and_set_points_under_the_sanitizers(name, tmp_path):
         assert np.abs(inputs[known, 0] - states[known, -1]).max() <= RATE + 1e-9
 
 
-def test_a_search_that_is_cut_short_keeps_the_guarantee(tmp_path):
-    controller = InC(designed("reactor"), tmp_path, ["-DSTC_SEARCH_ROWS=3"])
+@pytest.mark.parametrize("rows", [0, 6])
+def test_a_search_that_is_cut_short_keeps_the_guarantee(rows, tmp_path):
+    controller = InC(designed("reactor"), tmp_path, [f"-DSTC_SEARCH_ROWS={rows}"])
     EverySample(controller).check(count=10)
     assert 0 < len(controller.differences) < len(controller.states)
 
@@ -198,21 +211,46 @@ def test_an_input_that_fails_the_check_is_not_called_ok(tmp_path, monkeypatch):
     assert np.abs(inputs).max() <= 1 and np.abs(inputs[:, 0] - states[:, -1]).max() <= RATE + 1e-9
 
 
+BOARD = r"""
+#include <stdio.h>
+#include <stdlib.h>
+static const double measured[] = {%s};
+static unsigned sample;
+static void await_sample(void) { if (sample == sizeof measured / sizeof *measured) exit(0); }
+static void read_setpoint(double setpoint[]) { setpoint[0] = 2; }
+static void raise_alarm(void) { exit(1); }
+static void transmit(const double u[]) { printf("%%u %%.17g\n", sample, u[0]); }
+static void measure(double y[]) { y[0] = measured[sample++]; }
+void control_task(void);
+int main(void) { control_task(); return 1; }
+"""
+
+
 def test_the_manuals_firmware_loop_follows_simulate(tmp_path):
-    plant = pushed_cart().with_observer(0.002).with_delay(1)
-    controller = predictive(plant, offset_free=True, ultimate_bound=0.8, min_interval=1)
-    compiled, estimate = Compiled(controller, tmp_path, []), np.zeros(3)
-    response = controller.simulate(
-        np.arange(80), setpoint=[[1], [0]] * np.ones(80), disturbances=0.03
+    manual = (Path(__file__).parents[2] / "docs/c_code.rst").read_text(encoding="utf-8")
+    loop = manual.partition(".. code-block:: c")[2].partition(".. list-table")[0]
+    plant = stc.ConstrainedStateSpace(
+        [[1, 1], [0, 1]],
+        [[0.5], [1]],
+        [[1, 0]],
+        0,
+        1,
+        state_constraints=5,
+        input_constraints=1,
+        disturbance_bounds=0.02,
+        disturbance_matrix=[[0.5], [1]],
     )
-    running, wait, sent = Run(compiled), 0, []
-    for y in np.array(response.outputs.T, order="C"):
-        if not wait:
-            u, wait, status = running.step(estimate, [1, 0])
-            assert status == OK
-        compiled.library.stc_observe(estimate.ctypes, u.ctypes, y.ctypes)
-        wait, sent = wait - 1, [*sent, u]
-    assert np.transpose(sent) == pytest.approx(np.asarray(response.inputs), abs=1e-7)
+    controller = predictive(
+        plant.with_observer(0.002).with_delay(1), offset_free=True, ultimate_bound=0.8
+    )
+    response = controller.simulate(np.arange(80), setpoint=2, disturbances=0.01, squeeze=False)
+    _, source = controller.to_c(tmp_path, "cart")
+    (tmp_path / "main.c").write_text(BOARD % str(response.outputs[0].tolist())[1:-1] + loop)
+    compile_c(source, tmp_path / "main.c", "-o", tmp_path / "main", "-lm")
+    samples, sent = np.loadtxt(run(tmp_path / "main").splitlines()).T
+    assert samples.tolist() == response.transmissions.tolist()
+    assert sent == pytest.approx(response.inputs[0, response.transmissions], abs=1e-7)
+    assert response.outputs[0, -1] == pytest.approx(2, abs=0.01)
 
 
 @pytest.mark.parametrize("name", ["reactor", *KINDS[1:]])

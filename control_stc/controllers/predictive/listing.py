@@ -88,13 +88,11 @@ def _counts(law: PredictiveLaw, tables: dict[str, Table], gauge: GaugeTables) ->
         "ESTIMATES": len(tables.get("estimate_lower", ())),
         "SLANTS": len(tables.get("slants", ())),
         "UNKNOWNS": unknowns,
-        "ACTIVE": unknowns,
         "CUTS": cuts,
         "PLANES": MOST_PLANES,
         "PLAN_ROWS": _PLAN_ROWS * unknowns,
         "FULL_SEARCH": _SEARCH_ROWS,
-        "WORK_BYTES": gauge.work_bytes
-        + 8 * (posed + plan + schedules + (schedules + len(periods)) // 8 + 2),
+        "WORK_BYTES": gauge.work_bytes + 8 * (posed + plan + schedules + len(periods) // 8 + 2),
     }
 
 
@@ -104,6 +102,7 @@ def _numbers(law: PredictiveLaw) -> dict[str, float]:
         "ultimate_bound": law.region.ultimate_bound,
         "design_bound": law.targets.design.ultimate_bound,
         "softness": law.search.later.softness,
+        "wall_reach": np.abs(law.search.later.walls).sum(axis=1).max(),
         "widest": WIDEST,
         "flat": FLAT,
         "most_reach": REACH,

@@ -16,7 +16,8 @@ static void update_estimate(stc_memory *memory, const double state[])
     for (i = 0; i < SLANTS; i++) {
         const double used = inner(slants[i], estimate, ESTIMATES)
                           - inner(slants[i], estimate_middle, ESTIMATES);
-        if (used > slant_rooms[i] + slant_tolerances[i]) share = smaller(share, slant_rooms[i] / used);
+        if (used > slant_rooms[i] + slant_tolerances[i])
+            share = smaller(share, slant_rooms[i] / used);
     }
     for (i = 0; i < ESTIMATES && share < 1.0; i++)
         estimate[i] = estimate_middle[i] + share * (estimate[i] - estimate_middle[i]);

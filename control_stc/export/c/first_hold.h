@@ -76,7 +76,8 @@ static void pose(Posed *posed, double error)
     posed->disturbance_scale = least > 0.0 ? 1.0 / level : 0.0;
     posed->resting = least > 0.0 && error * posed->contraction <= least;
     posed->slack = 0.0;
-    for (i = 0; i < PAIR; i++) posed->shift[i] = (posed->centre[i] - posed->target.point[i]) / level;
+    for (i = 0; i < PAIR; i++)
+        posed->shift[i] = (posed->centre[i] - posed->target.point[i]) / level;
     for (i = 0; i < STATES; i++) posed->state[i] = posed->offset[i] - posed->shift[i];
     for (i = 0; i < RUNGS; i++) {
 #if EXPONENTIAL

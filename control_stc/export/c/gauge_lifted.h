@@ -179,7 +179,8 @@ static void prove_bounds(Gauge *gauge)
         for (k = 0; k < VARIABLES; k++) {
             const Slot *slot = &gauge->slots[k];
             if (pass) gauge->slots[k].price = fabs(weights[k]);
-            if (slot->label < 0 || (weights[k] < 0.0 && slot->floor <= -UNBOUNDED)) weights[k] = 0.0;
+            if (slot->label < 0 || (weights[k] < 0.0 && slot->floor <= -UNBOUNDED))
+                weights[k] = 0.0;
         }
         sweep_back(gauge, gauge->slots, weights, VARIABLES, on_pair);
     }

@@ -8,9 +8,9 @@
 
 typedef struct {
     double point[UNKNOWNS], normal[UNKNOWNS];
-    double basis[ACTIVE][UNKNOWNS], triangle[ACTIVE * (ACTIVE + 1L) / 2];
-    double multipliers[ACTIVE], shares[ACTIVE], rates[ACTIVE];
-    long labels[ACTIVE];
+    double basis[UNKNOWNS][UNKNOWNS], triangle[UNKNOWNS * (UNKNOWNS + 1L) / 2];
+    double multipliers[UNKNOWNS], shares[UNKNOWNS], rates[UNKNOWNS];
+    long labels[UNKNOWNS];
     int count, width;
 } Nearest;
 
@@ -100,7 +100,7 @@ static int first_released(Nearest *solver, double *stride)
 }
 
 /* Move the point onto the row `normal`, which it breaks by the excess. Return 0 if no point keeps
- * that row and the active ones, or if there is no room for another. */
+ * that row and the active ones. */
 static int impose(Nearest *solver, long label, double excess)
 {
     const int width = solver->width;
@@ -112,10 +112,10 @@ static int impose(Nearest *solver, long label, double excess)
     orthogonalise(solver);
     while (passes--) {
         const double squared = inner(solver->normal, solver->normal, width);
-        const int moves = squared > dependent, last = solver->count;
+        const int last = solver->count, moves = squared > dependent && last < width;
         double stride = moves ? excess / squared : LARGEST;
         const int released = first_released(solver, &stride);
-        if (released < 0 && (!moves || last == ACTIVE)) break;
+        if (released < 0 && !moves) break;
         if (moves) {
             add_multiple(solver->point, -stride, solver->normal, width);
             excess -= stride * squared;

@@ -129,7 +129,7 @@ static void scan_limits(Plan *plan, const Posed *posed, int hold, const double p
     }
 }
 
-/* Tell whether a later hold breaks a wall or U; or with `all`, any row. */
+/* Find the first later hold that breaks a wall or U; or with `all`, any row. Return 0 if none. */
 static int breaks_later(Plan *plan, const Posed *posed, int all)
 {
     const double least = posed->target.ultimate_bound / posed->level;
@@ -140,7 +140,7 @@ static int breaks_later(Plan *plan, const Posed *posed, int all)
     plan->label = -1;
     copy(pair, posed->state, STATES);
     copy(pair + STATES, plan->held, INPUTS);
-    for (hold = 1; hold < plan->length; hold++) {
+    for (hold = 1; hold < plan->length && plan->label < 0; hold++) {
         const int stage = plan->stages[hold];
         const double level = larger(factor *= posed->contraction, least);
         const double *own;
@@ -154,6 +154,7 @@ static int breaks_later(Plan *plan, const Posed *posed, int all)
         if (reach - plan->rooms[rungs[stage]] > plan->excess)
             scan_limits(plan, posed, hold, pair, all);
         for (i = 0; i < STATES; i++) state[i] += posed->shift[i] + level * posed->target.point[i];
+        if (wall_reach * peak(state, STATES) <= level + slack) continue;
         for (i = 0; i < WALLS; i++) {
             const double value = dot(walls[i], state);
             const double excess = either_side(value, wall_mirrors[i]) - level - slack;
@@ -171,7 +172,7 @@ static int mend_plan(Plan *plan, const Posed *posed)
     const int mirrored = (int)(plan->label % 2);
     int hold = (int)(plan->label / 2 / PLACES), i;
     double row[PAIR];
-    (void)posed;
+    (void)posed; /* Only cuts are kept there. */
     widen(solver, 1 + (hold + 1) * INPUTS);
     clear(solver->normal, solver->width);
     clear(row, PAIR);

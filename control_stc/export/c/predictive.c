@@ -64,7 +64,8 @@ static int pose_state(Work *work, const double ray[], double size, double unit)
 }
 
 /* Find the input for a state within the domain, and return its rung, or -1 if none passed. */
-static int choose(Work *work, const double ray[], double size, double unit, int plans, double held[])
+static int choose(
+    Work *work, const double ray[], double size, double unit, int plans, double held[])
 {
     const Posed *const posed = &work->posed;
     int rung = -1, i;
@@ -143,7 +144,8 @@ int stc_step(
     /* Only an input that passed no check can be outside U by more than rounding. */
     if (!all_finite(held, INPUTS)) clear(held, INPUTS);
     used = larger(input_use(held), 1.0);
-    for (i = 0; i < INPUTS; i++) u[i] = clipped(input_origin[i] + held[i] / used * input_scale[i], i);
+    for (i = 0; i < INPUTS; i++)
+        u[i] = clipped(input_origin[i] + held[i] / used * input_scale[i], i);
     memory->predicted = 0.0;
     if (status == STC_OK) {
         for (i = 0; i < INPUTS; i++) held[i] = (u[i] - input_origin[i]) / input_scale[i];

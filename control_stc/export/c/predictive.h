@@ -11,7 +11,7 @@
                           * or the set point has one, and u follows the last that had none */
 #define STC_GAVE_UP 3    /* no input passed the check, and u carries no guarantee */
 
-/* What one run remembers. Copy it or save it as it is, but do not change it. */
+/* What one run remembers. It may be copied, but not changed, nor given to another design. */
 typedef struct {
     double setpoint[STC_NTRACKED];
     double equilibrium[STC_NSTATES + STC_NINPUTS], opposite, ultimate_bound;

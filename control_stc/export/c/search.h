@@ -12,11 +12,9 @@ typedef struct {
     Plan plan;
     Gauge gauge;
     double bounds[SCHEDULES];
-    unsigned char visits[SCHEDULES], offered[RUNGS];
+    unsigned char offered[RUNGS];
     long rows_left;
 } Work;
-
-#define PATIENCE(visits) ((visits) ? PLAN_ROWS : 0)
 
 enum { SOLVED, PAUSED, NO_PLAN, NO_HOLD };
 
@@ -33,9 +31,9 @@ static double free_cost(const Posed *posed, int schedule)
     return posed->level * posed->level * sum + fees[schedule];
 }
 
-/* Mend a schedule's rows until none is broken, or its bound passes the ceiling. Once it has had
- * some rows of later holds, it also pauses where it passes its rival's. */
-static int solve_plan(Work *work, int schedule, int patience, double rival, double ceiling)
+/* Mend a schedule's rows until none is broken, or its bound passes the ceiling. It also pauses if
+ * its first hold alone takes it above a rival's bound. */
+static int solve_plan(Work *work, int schedule, double rival, double ceiling)
 {
     Plan *const plan = &work->plan;
     const Posed *const posed = &work->posed;
@@ -47,7 +45,7 @@ static int solve_plan(Work *work, int schedule, int patience, double rival, doub
         double cost;
         work->rows_left--;
         if (!breaks_first(plan, posed)) {
-            if (later >= patience && work->bounds[schedule] > rival) return PAUSED;
+            if (!later && work->bounds[schedule] > rival) return PAUSED;
             if (!breaks_later(plan, posed, 0) && !breaks_later(plan, posed, 1)) return SOLVED;
             later++;
         }
@@ -90,10 +88,8 @@ static int best_plan(Work *work, double held[])
 {
     int best = -1, schedule;
     long turn;
-    for (schedule = 0; schedule < SCHEDULES; schedule++) {
+    for (schedule = 0; schedule < SCHEDULES; schedule++)
         work->bounds[schedule] = free_cost(&work->posed, schedule);
-        work->visits[schedule] = 0;
-    }
     for (schedule = 0; schedule < RUNGS; schedule++) work->offered[schedule] = 0;
     find_rooms(&work->plan, &work->posed);
     work->rows_left = STC_SEARCH_ROWS;
@@ -116,10 +112,7 @@ static int best_plan(Work *work, double held[])
             continue;
         }
         work->offered[rung] = 1;
-        /* A plan starts anew at each visit, so only the first visits are cut short. */
-        outcome = solve_plan(work, schedule, PATIENCE(work->visits[schedule]), rival,
-                             best < 0 ? LARGEST : work->bounds[best]);
-        if (work->visits[schedule] < 8) work->visits[schedule]++;
+        outcome = solve_plan(work, schedule, rival, best < 0 ? LARGEST : work->bounds[best]);
         if (outcome == NO_HOLD) bar_rung(work, rung);
         if (outcome == NO_PLAN) work->bounds[schedule] = LARGEST;
         if (outcome == SOLVED) {

@@ -96,7 +96,8 @@ static void aim(Work *work, stc_memory *memory, const double setpoint[])
     double wanted[STC_NTRACKED], opposite[STATES], *const point = memory->equilibrium;
     int i;
     for (i = 0; i < STC_NTRACKED; i++)
-        wanted[i] = larger(smaller((setpoint[i] - output_origin[i]) / output_scale[i], 1e300), -1e300);
+        wanted[i] =
+            (larger(smaller(setpoint[i], 1e150), -1e150) - output_origin[i]) / output_scale[i];
     set_multiple(wanted, 1.0 / larger(peak(wanted, STC_NTRACKED) / farthest, 1.0), wanted,
                  STC_NTRACKED);
     restart(solver, FREEDOMS);
