@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .arrays import Array, bound_array, finite_array
+from . import tolerances
+from .arrays import Array, bound_array, finite_array, lengths
 from .errors import DesignError
+from .facade import core_of
 from .geometry.polyhedron import Polyhedron, support
+from .lp.solvers import solve_nonnegative
 from .magnitudes import blaming_extremes
 
 #: Any form in which users write a limit.
@@ -95,6 +98,13 @@ def read_bounded(form: object, signals: Signals) -> Polyhedron | None:
             f"{signals.argument} leaves {names} unbounded, and no guarantee holds against that; "
             "bound each signal on both sides, with 0 where there is none"
         )
+    with blaming_extremes({signals.argument: region}):
+        lost = _lacks_far_corners(region)
+    if lost:
+        raise DesignError(
+            f"{signals.argument} is so thin and slanted that its corners are lost in rounding; "
+            "give them with Polyhedron.from_vertices, or give a box"
+        )
     return region
 
 
@@ -143,6 +153,26 @@ def as_code(region: Polyhedron) -> str:
         return f"Polyhedron({region.H[kept].tolist()}, {region.h[kept].tolist()})"
     sides = ([float(x) if np.isfinite(x) else None for x in side] for side in (lower, upper))
     return repr(tuple(sides))
+
+
+def _lacks_far_corners(region: Polyhedron) -> bool:
+    """Tell whether the rows leave room beyond the furthest vertex along some axis.
+
+    Designs see a slanted set through its vertices. Only numbers of very different sizes lose them.
+    """
+    H, h = region.H[region.h < np.inf], region.h[region.h < np.inf]
+    digits = np.log10(np.abs(np.append(H[H != 0], h[h != 0])))
+    if core_of(region).hull or (np.count_nonzero(H, axis=1) < 2).all() or np.ptp(digits) < 12:
+        return False
+    reach = np.abs(region.vertices).max(axis=0)
+    rows = H * np.where(reach > 0, reach, 1.0)
+    for way in np.vstack([np.eye(len(reach)), -np.eye(len(reach))]):
+        corner = region.vertices[(region.vertices @ way).argmax()]
+        tight = rows[h - H @ corner <= tolerances.CERTIFICATE * np.abs(H) @ reach]
+        normals = np.vstack([0 * way, tight / lengths(tight)[:, None]]).T
+        if np.abs(normals @ solve_nonnegative(normals, way) - way).max() > tolerances.SLACK:
+            return True
+    return False
 
 
 def _is_helper(form: object) -> TypeGuard[tuple[object, ...]]:

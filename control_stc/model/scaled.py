@@ -11,6 +11,7 @@ from control import OperatingPoint
 
 from ..arrays import Array
 from ..constraints import plain_bounds
+from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
 from .extents import (
     complete_sizes,
@@ -27,6 +28,10 @@ from .setpoint import Equilibrium, check_admissible
 
 #: The most states and inputs. Beyond them one decision takes minutes and gigabytes.
 MOST_STATES, MOST_INPUTS = 60, 30
+
+#: The most by which a signal's range may exceed the way from the set point to a limit. Limits
+#: that involve the input are solved for at every decision, which needs more digits.
+_LOPSIDED, _LOPSIDED_MIXED = 1e18, 1e8
 
 _Size = TypeVar("_Size", float, Array)
 
@@ -266,9 +271,25 @@ def build_model(
         # A set that holds a state holds a whole trajectory of the plant divided by the contraction.
         least = 2 * free_response_peak(plant.A / max(contraction, 0.01), containing - state)
         bounding_box = _bounding_box(plant, bounding_box, efforts, origin, least)
-    return Model(
+    model = Model(
         plant, state, held, constant, bounding_box.max(axis=0), states, inputs, bounding_box
     )
+    _check_proportions(model)
+    return model
+
+
+def _check_proportions(model: Model) -> None:
+    """Raise if a limit is so near the set point, beside its signals' ranges, that it is lost."""
+    mixed = len(model.mixed_rows)
+    most = np.full(model.sample_rows, _LOPSIDED if model.nstates > 1 else np.inf)
+    most[:mixed] = _LOPSIDED_MIXED
+    ratios = np.append(*(np.abs(r).max(axis=1) for r in (model.mixed_rows, model.state_rows)))
+    for row in np.flatnonzero(ratios > most).tolist():
+        raise DesignError(
+            f"the limit {model.plant.sample_limit_name(row)} leaves the set point only "
+            f"{1 / ratios[row]:.1g} of its signals' range, which is lost in rounding. Widen that "
+            "limit, or narrow the other limits on those signals; write None for no limit."
+        )
 
 
 def _bounding_box(

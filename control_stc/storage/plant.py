@@ -1,7 +1,5 @@
 """The plant's section of a file."""
 
-import sys
-
 import numpy as np
 
 from ..facade import core_of
@@ -79,7 +77,7 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         fields.array("B", n, m),
         fields.array("C", p, n),
         fields.array("D", p, m),
-        fields.holds("dt", True) or float(fields.number("dt", 5e-324, sys.float_info.max)),
+        _sampling_time(fields),
         name="loaded",
         states=states,
         inputs=inputs,
@@ -108,6 +106,10 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         forms["rate_limits"] = read_rate_limits(_constraint(fields, "rate_limits", m), inputs)
     if not fields.holds("retries", None):
         forms["retries"] = fields.whole("retries", MOST_STATES)
+    if forms["rate_limits"] or forms["retries"]:
+        last = [f"{label}@1" for label in inputs]
+        if states[-m:] != last:
+            fields.refuse("states", f"names that end with those of the past inputs, {last}")
     plant.__wrapped__ = read_limits(plant, forms)
     if not fields.holds("observer", None):
         record = _observed(fields.section("observer"), record_of(plant))
@@ -115,6 +117,13 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
     plant.name = fields.text("name")  # The constructor refuses names that assigning allows.
     fields.finish()
     return plant
+
+
+def _sampling_time(fields: Fields) -> float | bool:
+    dt = fields.take("dt")
+    if dt is not True and not (isinstance(dt, float) and 0 < dt < np.inf):
+        fields.refuse("dt", f"a positive number, or true if it is unspecified, but is {dt!r:.40}")
+    return dt
 
 
 def _observed(fields: Fields, plant: PlantRecord) -> PlantRecord:

@@ -27,6 +27,7 @@ def _corners(region, size):
     H, h = _rows(region, size)
     sizes = np.abs(H).max(axis=1)
     H, h = H[sizes > 0] / sizes[sizes > 0, None], h[sizes > 0] / sizes[sizes > 0]
+    H[np.abs(H) < 1e-300] = 0  # Such rows would meet beyond the largest float.
     meeting = [
         rows for rows in map(list, combinations(range(len(h)), size)) if np.linalg.det(H[rows])
     ]

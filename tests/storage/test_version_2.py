@@ -97,3 +97,12 @@ def test_an_observer_with_many_rows_and_corners_takes_little_memory():
         assert tracemalloc.get_traced_memory()[1] < 60e6
     finally:
         tracemalloc.stop()
+
+
+def test_renaming_an_input_says_which_states_to_rename_too(tmp_path):
+    renamed = fields("online-lifted-retries.json")
+    renamed["plant"]["inputs"] = ["valve"]
+    with pytest.raises(ValueError, match=r"plant.states must .* \['valve@1'\]"):
+        load_fields(renamed, tmp_path)
+    renamed["plant"]["states"][-1] = "valve@1"
+    assert load_fields(renamed, tmp_path).plant.input_labels == ["valve"]
