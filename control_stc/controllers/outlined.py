@@ -21,8 +21,9 @@ from .problem import Parameters
 #: In an outline's problem, the row whose slack is the domain's level. The bound on ε follows it.
 LEVEL_ROW = -2
 
-#: In the search for the smallest input, so many planes cost about as much as the domain's own QP.
-_CUTS = 3
+#: In the search for the smallest input, a second plane costs about as much as the domain's own QP,
+#: and seldom is the last. Without that QP, there may be this many.
+_CUTS = 30
 
 
 def make_planner(domain: Region, options: Options) -> Planner:
@@ -95,7 +96,7 @@ class OutlinedPlanner(Planner):
         hold, held = self.holds[interval - 1], solution.values[self._held]
         end, now = hold.from_state.dot(values.state) + hold.from_input.dot(held), held @ free
         rows, slack = self.relaxed(interval).rows[:, self._held], -solution.excess
-        for _ in range(_CUTS if best.nearest else 10 * _CUTS):
+        for _ in range(1 if best.nearest else _CUTS):
             along, change = rows @ free, -free @ now
             # A row that the ties leave alone would be all rounding.
             moved = abs(along).max(axis=1) > tolerances.IDLE_MULTIPLIER * abs(rows).max(axis=1)
