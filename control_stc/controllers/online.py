@@ -39,9 +39,11 @@ class OnlineLaw(Law):
         intervals = np.array(self.planner.intervals, dtype=float)
         self._most = options.reward(0 * intervals, intervals)
         self._slopes = options.weights[0] / intervals
-        # A periodic controller decides most often, and has only one LP to learn.
-        alone = len(intervals) == 1 and region.facets is not None and options.solver is None
-        self._bases = Bases(region, self.planner.relaxed(self.shortest)) if alone else None
+        # Most decisions take the shortest interval or the longest.
+        learns = region.outline is None and region.facets is not None and options.solver is None
+        usual = {self.shortest, len(self.planner.holds)} if learns else set()
+        self._bases = {j: Bases(region, self.planner.relaxed(j)) for j in usual}
+        self._is_periodic, self._ninputs = len(intervals) == 1, region.model.ninputs
 
     @classmethod
     def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
@@ -82,12 +84,10 @@ class OnlineLaw(Law):
         if not size and not self.region.ultimate_bound:
             return self.resting(len(planner.holds)), 0.0
         values, gauge, level = self.pose(direction, size)
-        if self._bases:
-            values.cap = cap = planner.cap(self.shortest, gauge, level)
-            if (found := self._bases.solve(values.vector)) is not None:
-                scale = self.model.input_scale
-                held, factor = found[: len(scale)] * scale * level, found.item(len(scale))
-                return Decision(self.sent(held), self.shortest, min(max(factor, 0.0), cap)), gauge
+        if self._is_periodic:
+            values.cap = planner.cap(self.shortest, gauge, level)
+            if plan := self._recalled(self.shortest, values):
+                return self._decision(self.shortest, values, level, plan), gauge
             values.cap = 0.0
         least = self._screen.least_factors(values)
         reward_bounds = self._most - self._slopes * least
@@ -105,7 +105,7 @@ class OnlineLaw(Law):
             if interval > longest:
                 continue
             values.cap = planner.cap(interval, gauge, level)
-            if plan := planner.solve(interval, values):
+            if plan := self._recalled(interval, values) or planner.solve(interval, values):
                 reward = self.options.reward(plan.factor, interval)
                 solved[interval], best = (reward, plan), max(best, reward)
                 chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
@@ -129,8 +129,16 @@ class OnlineLaw(Law):
             gauge,
         )
 
+    def _recalled(self, interval: int, values: Parameters) -> Plan | None:
+        """Return the plan that a basis from the design gives, which is the only optimum."""
+        bases, count = self._bases.get(interval), self._ninputs
+        if bases is None or (found := bases.solve(values.vector)) is None:
+            return None
+        return Plan(found[:count], min(max(found.item(count), 0.0), values.cap), None, None, True)
+
     def _decision(self, interval: int, values: Parameters, level: float, plan: Plan) -> Decision:
-        plan = self.planner.smallest(interval, values, plan)
+        if not plan.is_only:
+            plan = self.planner.smallest(interval, values, plan)
         return Decision(
             self.sent(plan.held * self.model.input_scale * level), interval, plan.factor
         )

@@ -29,6 +29,8 @@ class Plan(NamedTuple):
     solution: Solution | None
     #: What the domain said, if it found the input.
     deepest: Deepest | None = None
+    #: Whether no other input is as good.
+    is_only: bool = False
 
 
 class Planner:
