@@ -110,3 +110,18 @@ def test_a_rounding_error_in_a_slanted_disturbance_is_accepted(tmp_path):
 def test_none_is_no_bound_among_the_bounds_of_rows():
     plant = tank(mixed_constraints=(LinearConstraint, np.eye(2), [None, -1], None))
     assert plant.mixed_constraints.H.tolist() == [[0, -1]]
+
+
+@pytest.mark.parametrize("feedthrough", [1e-5, 1e-7, 1e-9])
+@pytest.mark.parametrize("kind", ["exact", "lifted"])
+def test_a_feedthrough_that_finite_differences_leave(kind, feedthrough, tmp_path):
+    plant = cart(state_constraints=[3, 1], output_constraints=2)
+    plant.D = np.array([[feedthrough]])
+    controller = design(plant, domain=plant.contractive_set(0.9, method=kind))
+    assert controller.domain.gauge([2, -0.5]) == pytest.approx(1, abs=1e-4)
+    assert broken_promise(saved(controller, tmp_path), controller) is None
+
+
+def test_a_mixed_limit_that_is_nearly_one_on_the_state(tmp_path):
+    controller = DESIGNS["mixed_constraints, row"](1e9)
+    assert broken_promise(saved(controller, tmp_path), controller) is None

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from control import OperatingPoint
 
+from .. import tolerances
 from ..arrays import Array
 from ..constraints import plain_bounds
 from ..errors import DesignError
@@ -123,9 +124,10 @@ class Model:
     @cached_property
     def bounded_state_rows(self) -> Array:
         """The bounded region for measurements: X less the noise, inside the bounding box."""
-        slack = 1 - self.noise.support(-self.state_rows)
+        rows = np.vstack([self.state_rows, self._nearly_state_rows()])
+        slack = 1 - self.noise.support(-rows)
         walls = _box_rows(self.bounding_box / self.state_scale, np.isinf(self.state_extents))
-        return np.vstack([self.state_rows / slack[:, None], walls])
+        return np.vstack([rows / slack[:, None], walls])
 
     @cached_property
     def bounded_input_rows(self) -> Array:
@@ -240,6 +242,20 @@ class Model:
             return self.input_extents
         return signal_extents(self.plant, self.state_origin, self.input_origin)[1]
 
+    def _nearly_state_rows(self) -> Array:
+        """Return rows on z alone that imply the mixed rows in which the input hardly counts.
+
+        Finite differences leave such a D. A set that used it would need inputs to many digits.
+        """
+        on_state, on_input = np.hsplit(self.mixed_rows, [self.nstates])
+        if not len(on_state):
+            return on_state
+        useful = 4 * self._useful_inputs(self.bounding_box.max(axis=0))
+        reach = np.minimum(useful, self._input_reach.max(axis=0)) / self.input_scale
+        room = 1 - np.abs(on_input) @ reach - tolerances.SLACK
+        weak = (room > 1 - tolerances.MAXIMAL) & (self.noise.support(-on_state) < room)
+        return on_state[weak] / room[weak, None]
+
     def _useful_inputs(self, box: Array) -> Array:
         """Return input sizes that suffice for every step from one state of the box to another."""
         moves = self.plant.B / box[:, None]
@@ -281,7 +297,7 @@ def build_model(
 def _check_proportions(model: Model) -> None:
     """Raise if a limit is so near the set point, beside its signals' ranges, that it is lost."""
     mixed = len(model.mixed_rows)
-    most = np.full(model.sample_rows, _LOPSIDED if model.nstates > 1 else np.inf)
+    most = np.full(model.sample_rows, _LOPSIDED)
     most[:mixed] = _LOPSIDED_MIXED
     ratios = np.append(*(np.abs(r).max(axis=1) for r in (model.mixed_rows, model.state_rows)))
     for row in np.flatnonzero(ratios > most).tolist():
