@@ -160,7 +160,8 @@ def _description(listing: Listing) -> str:
     ]
     for array, labels in listing.signals.items():
         lines += [f"  {array}[{at}]  {_quoted(label)}" for at, label in enumerate(labels)]
-    title = f"A self-triggered controller ({listing.run_time}), written by control-stc."
+    article = "An" if listing.run_time[0] in "aeiou" else "A"
+    title = f"{article} {listing.run_time} self-triggered controller, written by control-stc."
     return f"/* {title}\n *\n" + "".join(f" * {line}\n" for line in lines) + " */\n"
 
 
