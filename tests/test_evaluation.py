@@ -345,7 +345,8 @@ def test_the_bar_counts_runs(executor, capsys):
     ],
 )
 def test_controllers_of_other_plants_are_refused(other, difference):
-    controllers = {**designs(), "odd": other().self_triggered(contraction=0.9, max_interval=1)}
+    odd = plants.quietly(other().self_triggered, contraction=0.9, max_interval=1)
+    controllers = {**designs(), "odd": odd}
     with pytest.raises(ValueError, match=f"'odd' differs .*{difference}"):
         stc.evaluate(controllers, T, 1, disturbances="uniform")
     if "bounds" in difference:

@@ -71,7 +71,7 @@ class Review:
     def loose_bound(self) -> str | None:
         """Say so if the default ultimate bound is the whole domain."""
         request = self._request
-        if self._region.ultimate_bound < 1 or request.ultimate_bound or not self._is_open:
+        if self._region.ultimate_bound < 1 or request.ultimate_bound:
             return None
         return (
             "the default ultimate bound came out as 1, so the state keeps its limits but need not "
@@ -110,7 +110,7 @@ class Review:
         rays = seeded_directions(region.gauges, region.model.nstates, _RAYS)
         rays = np.vstack([rays, -rays])
         share = np.mean(region.gauges(rays) / other.state_gauges(region.model.unscaled(rays)))
-        return f", which keeps {share:.0%} of the domain's mean reach" if share < 0.995 else ""
+        return f", which keeps {share:.0%} of the domain's mean reach" if share < 0.98 else ""
 
     def _design(self, request: Request) -> Design:
         return Design(self._plant, request, self._method, "lifted", SilentBar())

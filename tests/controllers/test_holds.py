@@ -126,7 +126,9 @@ def test_the_fallback_in_c_is_that_in_python(tmp_path):
 
 @needs_compiler
 def test_c_decides_as_python_does(tmp_path):
-    controller = everyday("lane_keeping").self_triggered("explicit", min_interval=4)
+    controller = everyday("lane_keeping").self_triggered(
+        "explicit", min_interval=4, ultimate_bound=1
+    )
     states = states_at(controller.domain, np.linspace(0, 1, 30))
     inputs, intervals, statuses = Compiled(controller, tmp_path).decide(states)
     assert not statuses.any() and intervals.min() >= 4

@@ -245,6 +245,12 @@ def test_a_default_ultimate_bound_of_1_gives_a_warning_with_a_remedy(plant):
     assert quietly(plant.self_triggered, **options).ultimate_bound < 1
 
 
+@pytest.mark.parametrize("chosen", [{"min_interval": 4}, {"min_interval": 4, "max_interval": 4}])
+def test_choosing_the_hold_does_not_accept_an_ultimate_bound_of_1(chosen):
+    with pytest.warns(UserWarning, match="ultimate bound came out as 1"):
+        assert everyday("lane_keeping").self_triggered(**chosen).ultimate_bound == 1
+
+
 def test_an_ultimate_bound_of_1_that_was_asked_for_gives_none():
     assert everyday("cruise_control").self_triggered(ultimate_bound=1).ultimate_bound == 1
 

@@ -18,7 +18,10 @@ def method(request):
 
 @cache
 def cart(method, **more):
-    return double_integrator(**more).self_triggered(method, contraction=0.9, max_interval=6)
+    options = {"contraction": 0.9, "max_interval": 6}
+    if "noise_bounds" in more:
+        options["ultimate_bound"] = 1
+    return double_integrator(**more).self_triggered(method, **options)
 
 
 def tank(**more):
