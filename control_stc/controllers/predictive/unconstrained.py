@@ -38,9 +38,12 @@ class Unconstrained:
         levels = region.contraction ** np.arange(1.0, len(pairs))[:, None, None]
         planned[:, :walls] -= levels * one + (1 - levels) * at_floor
         planned[:, walls:] -= limit_scale
-        rows = np.vstack(
-            [held * region.model.input_scale[:, None], ends, limits, planned[plan.weights > 0]]
-        )
+        planned = planned[plan.weights > 0]
+        # Most of these hold all over the domain's box, even at the least scale of the limits.
+        extents = np.abs([region.furthest(way) for way in (*np.eye(n), *-np.eye(n))]).max(axis=0)
+        most = abs(planned[:, :n]) @ extents + planned @ (one + limit_scale)
+        planned = planned[most + (planned @ at_floor).clip(0.0) > 0]
+        rows = np.vstack([held * region.model.input_scale[:, None], ends, limits, planned])
         self._rows = np.asfortranarray(rows)
         self._held, self._ends = slice(m), slice(m, m + len(facets))
         self._excess = slice(m + len(facets), None) if len(rows) > m + len(facets) else None
