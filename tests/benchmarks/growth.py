@@ -7,16 +7,7 @@ import numpy as np
 import control_stc as stc
 
 from ..plants import X0, masses, reactor, reactor_set, stable_reactor, states_at
-from .measure import (
-    Table,
-    allocated,
-    duration,
-    in_new_process,
-    in_turns,
-    peak_megabytes,
-    timed,
-    times,
-)
+from .measure import Table, allocated, duration, in_new_process, in_turns, peak_megabytes, timed
 
 
 def tenfold():
@@ -62,17 +53,15 @@ def tenfold():
 
 
 def row_of_masses(count):
-    design, controller = timed(masses(count).self_triggered)
-    took = times(controller.decide, states_at(controller.domain, np.linspace(0.1, 1, 20)))
-    return design, *np.percentile(took, [50, 99]), peak_megabytes()
+    return timed(masses(count).self_triggered)[0], peak_megabytes()
 
 
 def more_states():
-    columns = {"states": 6, "design": 9, "decide()": 9, "99th pct": 9, "peak memory": 11}
+    columns = {"states": 6, "design": 9, "peak memory": 11}
     table = Table("The online controller on rows of masses", columns)
     for count in (2, 6, 15):
-        *seconds, memory = in_new_process(row_of_masses, count)
-        table.row(2 * count, *map(duration, seconds), f"{memory:.0f} MB")
+        seconds, memory = in_new_process(row_of_masses, count)
+        table.row(2 * count, duration(seconds), f"{memory:.0f} MB")
 
 
 def main():

@@ -15,6 +15,7 @@ from .reactor import Report, uniform_states
 from .trial import SEED, Trial
 
 METHODS = ("online", "explicit", "predictive")
+SEEDS = range(5)
 #: Multiples of the measure's price.
 PRICES = (0, 0.001, 0.01, 0.1, 1, 10, 100, 10_000)
 
@@ -91,6 +92,15 @@ def compare(title, names, methods, seed):
         table.row(label, "", *(cells(summary(each, 0)) if each else "" for each in found.values()))
 
 
+def other_starts(names):
+    """Six starts are few, so show how much the predictive controller's figures depend on them."""
+    columns = {"plant": 26, "cost": 14, "total": 14}
+    table = Table(f"The predictive controller from {len(SEEDS)} other sets of starts", columns)
+    found = np.array([[ratios_of(name, seed, "predictive", 1) for seed in SEEDS] for name in names])
+    for name, ratios in zip([*names, "mean"], [*found, found.mean(axis=0)], strict=True):
+        table.row(name, *(f"{each.min():.2f} to {each.max():.2f}" for each in ratios.T[1:]))
+
+
 def prices(names, seed):
     """Follow the predictive controller from every-sample MPC to its longest holds."""
     columns = {"price": 6, " sent    cost  total": 20, "rival's sent": 12, "rival's cost": 12}
@@ -148,7 +158,7 @@ def speed(seed):
     report.within("predictive design, beyond its set", designs, yardstick, "a yardstick", 5)
 
 
-PARTS = ("plants", "prices", "disturbances", "speed")
+PARTS = ("plants", "starts", "prices", "disturbances", "speed")
 
 
 def main(names=(), methods=METHODS, parts=PARTS, seed=SEED):
@@ -156,6 +166,8 @@ def main(names=(), methods=METHODS, parts=PARTS, seed=SEED):
         groups = {"Chosen plants": names} if names else {"Ten plants": TEN, "More plants": OTHERS}
         for title, group in groups.items():
             compare(title, group, methods, seed)
+    if "starts" in parts and "predictive" in methods:
+        other_starts(names or TEN)
     if "prices" in parts and "predictive" in methods:
         prices(names or TEN, seed)
     if "disturbances" in parts:

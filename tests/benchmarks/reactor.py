@@ -13,7 +13,7 @@ from ..controllers import paper
 from ..export.compiled import COMPILER, Compiled
 from ..plants import X0, reactor, reactor_set
 from . import peers
-from .measure import Table, duration, in_turns, processor_times, timed, times
+from .measure import Table, duration, in_turns, timed, times
 
 WEIGHTS = (50, 1)
 
@@ -123,18 +123,6 @@ def simulations(report):
     report.plain("forced_response, 100,000 steps", forced)
     for method, seconds in zip(runs, ours, strict=True):
         report.within(f"  {method} simulate()", seconds, forced, "that", 1)
-
-    short = timepts[:10_000], inputs[:, :10_000], X0 / 2
-    design = partial(plant.self_triggered, domain=reactor_set(), max_interval=1)
-    runs = {
-        method: partial(design(method).simulate, *short)
-        for method in ("online", "explicit", "predictive")
-    }
-    calls = [partial(ct.forced_response, stable, *short), *runs.values()]
-    forced, *ours = processor_times(lambda call: call(), 7 * calls).reshape(7, -1).T
-    report.plain("forced_response, 10,000 steps", forced)
-    for method, seconds in zip(runs, ours, strict=True):
-        report.within(f"  {method}, sending at every sample", seconds, forced, "that", 4)
 
 
 def imports(report):

@@ -13,7 +13,7 @@ import numpy as np
 import control_stc as stc
 
 from ..controllers import paper
-from ..plants import X0, masses, reactor, reactor_set, states_at
+from ..plants import X0, everyday, masses, reactor, reactor_set, states_at
 from .measure import Table, duration
 from .plants import PLANTS
 from .reactor import WEIGHTS, uniform_states
@@ -112,12 +112,33 @@ def busy_simulations(report):
     for method in ("explicit", *DECIDING):
         simulate = plant.self_triggered(method, domain=reactor_set(), max_interval=1).simulate
         pair = partial(ct.forced_response, stable), simulate
-        forced, ours = np.median([[spent(one, *run)[0] for one in pair] for _ in range(3)], axis=0)
+        forced, ours = np.median([[spent(one, *run)[0] for one in pair] for _ in range(9)], axis=0)
         name = f"{method} simulate(), sending at every sample"
         report.within(name, ours, forced, 4, 1, "forced_response")
 
 
-def main(parts=(typical_decisions, worst_cases, large_design, busy_simulations)):
+def moving_set_points(report):
+    """Each set point is new, so that none of its work is kept from an earlier decision."""
+    options = {"cost": (1, 10), "ultimate_bound": 0.8, "offset_free": True}
+    controllers = {
+        "car": everyday("cruise_control").self_triggered("predictive", **options),
+        "aircraft": everyday("aircraft").self_triggered("predictive"),
+    }
+    for name, controller in controllers.items():
+        states = states_at(controller.domain, np.linspace(0.1, 1, 200))
+        wanted = np.random.default_rng(0).uniform(-3, 3, (len(states), controller.plant.noutputs))
+        took = [
+            [spent(controller.decide, x, setpoint)[0] for setpoint in (None, new)]
+            for x, new in zip(states, wanted, strict=True)
+        ]
+        plain, moved = np.median(took, axis=0)
+        report.within(f"decision with a new set point, {name}", moved, plain, 3, "", "plain ones")
+
+
+PARTS = (typical_decisions, worst_cases, large_design, busy_simulations, moving_set_points)
+
+
+def main(parts=PARTS):
     report = Report()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Some of these plants earn advice.
