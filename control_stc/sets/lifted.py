@@ -54,6 +54,9 @@ class LiftedSet(Region):
         gauge, plane = self.rollout.bounds(point, level)
         return gauge, None if gauge <= level else plane
 
+    def gauge_about(self, centre: Array, offset: Array) -> float | None:
+        return self.rollout.projection.gauge_about(centre, offset)
+
     @cached_property
     def outline(self) -> Array:
         size = self.model.nstates

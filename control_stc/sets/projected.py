@@ -78,6 +78,29 @@ class Projection:
         tight = abs(plane.dot(point) - gauge) <= tolerances.DAQP_OPTIMALITY * gauge
         return Bounds(gauge, plane) if tight else None
 
+    def gauge_about(self, centre: Array, offset: Array) -> float | None:
+        """Return what `Region.gauge_about` does, from the ray that starts at the centre."""
+        on_walls = self._on_point[self._fixed]
+        floor = (on_walls.dot(offset) / (1 - on_walls.dot(centre))).max() * _INSIDE
+        if not floor > 0:
+            return None
+        lp, shift = (
+            self._ray(offset[:, None] / floor, np.zeros((0, 1))),
+            self._from_point.dot(centre),
+        )
+        lp.lower[1:] -= shift
+        lp.upper[1:] -= shift
+        count = len(self._feedback)
+        lp.start[1:] = self._feedback.dot(centre + offset / floor).clip(self._lower[:count], 1.0)
+        best = maximise_first(lp)
+        if best is None or best.values is None:
+            return None
+        # The end of the ray must be on the boundary, as its trajectory and the multipliers show.
+        reach = best.values.item(0)
+        end = self._reached(centre + offset * (reach / floor), best.values[1:])
+        tight = abs(end - 1) + abs(best.bound / reach - 1) <= tolerances.DAQP_OPTIMALITY
+        return floor / reach if tight else None
+
     def deepest(self, reach: Reach) -> Deepest | None:
         """Return what `Region.deepest` does."""
         point, count = reach.point, reach.effect.shape[1]

@@ -170,6 +170,10 @@ class Region(ABC):
         gauge, plane = self.tangent(point)
         return gauge, None if gauge <= level else plane
 
+    def gauge_about(self, centre: Array, offset: Array) -> float | None:
+        """Return the least t with ``centre + offset / t`` inside, or None to leave it to planes."""
+        return None
+
     @property
     def outline(self) -> Array | None:
         """Some planes, as `tangent` gives them, if `deepest` is quicker than `constrain`'s LP."""

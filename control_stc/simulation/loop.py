@@ -23,7 +23,8 @@ class Action(NamedTuple):
     Attributes
     ----------
     gauge, error : float
-        The measurement's gauge in the domain, and about a set point that was given.
+        The measurement's gauge in the domain, and about a set point that was given. With the
+        second, the first may be given as 1 wherever the measurement is inside.
     memory : array
         What the controller is to be given with the next measurement.
     caution : str

@@ -140,6 +140,16 @@ def test_the_furnace_at_any_ambient_temperature(delay):
         assert run.success and run.outputs[199::200] == pytest.approx([55, 69], abs=0.02)
 
 
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_ray_from_a_set_point_ends_on_the_boundary(name):
+    region, rng = core_of(tracker(name, "lifted")).region, np.random.default_rng(0)
+    for share in (0.01, 0.5, 0.99) * 5:
+        centre, offset = rng.normal(size=(2, region.model.nstates))
+        centre *= share / region.gauge(centre)
+        end = centre + offset / region.gauge_about(centre, offset)
+        assert region.gauge(end) == pytest.approx(1, abs=1e-9)
+
+
 def test_the_aircraft_flies_a_square():
     square = np.array([[4, 0], [4, 4], [0, 4], [0, 0]])
     controller = everyday("aircraft").self_triggered("predictive")

@@ -200,22 +200,19 @@ class PredictiveLaw(Law):
     def follow(
         self, direction: Array, size: float, target: Target, estimate: Array | None
     ) -> tuple[Decision, float, float]:
-        """Return the decision, and the gauge in the domain and about the target."""
-        region, n = self.region, len(direction)
-        unit, plane = region.tangent(direction)
-        error = gauge = unit * size
-        self.check_inside(gauge)
-        quick = target is self.targets.design and not self.estimator and self.search.unconstrained
-        if quick and (answer := quick.answer(direction, size, unit)):
-            return Decision(self.sent(answer[0]), self.shortest, answer[1]), gauge, gauge
-        anchor = target.point[:n]
-        if anchor.any():
-            direction = direction * size - anchor
-            if size := float(np.abs(direction).max()):
-                direction /= size
-                start = max(plane.dot(direction), 0.0) / (1 - plane.dot(anchor))
-                unit = self.targets.level(direction, anchor, np.zeros(1), start)
-            error = unit * size
+        """Return the decision, and an `Action`'s gauges: in the domain and about the target."""
+        n = len(direction)
+        if target is not self.targets.design and (anchor := target.point[:n]).any():
+            gauge, direction, size, unit = self._seen_from(anchor, direction, size)
+        else:
+            unit = self.region.tangent(direction)[0]
+            self.check_inside(gauge := unit * size)
+            quick = (
+                target is self.targets.design and not self.estimator and self.search.unconstrained
+            )
+            if quick and (answer := quick.answer(direction, size, unit)):
+                return Decision(self.sent(answer[0]), self.shortest, answer[1]), gauge, gauge
+        error = unit * size
         level = max(error, target.ultimate_bound)
         if not level:
             held = self.sent(target.point[n:] * self.model.input_scale)
@@ -280,6 +277,22 @@ class PredictiveLaw(Law):
         if memory is None or not np.isfinite(memory).all():
             return np.zeros(size)
         return memory[-size:]
+
+    def _seen_from(
+        self, anchor: Array, direction: Array, size: float
+    ) -> tuple[float, Array, float, float]:
+        """Return a gauge in the domain, and the direction, size and unit gauge from the anchor."""
+        offset = direction * min(size, 1e30) - anchor
+        if distance := float(np.abs(offset).max()):
+            offset /= distance
+            unit = self.region.gauge_about(anchor, offset)
+            if unit is not None and unit * distance <= 1:
+                return 1.0, offset, distance, unit
+        gauge, plane = self.region.tangent(direction)
+        self.check_inside(gauge * size)
+        start = max(plane.dot(offset), 0.0) / (1 - plane.dot(anchor))
+        unit = self.targets.level(offset, anchor, np.zeros(1), start) if distance else 0.0
+        return gauge * size, offset, distance, unit
 
     def _certified_step(
         self, offset: Array, level: float, gauge: float, target: Target, cap: float
