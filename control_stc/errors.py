@@ -32,6 +32,10 @@ class LostControl(DesignError):
     """The hold is a multiple of half a mode's period, which a slightly different one is not."""
 
 
+class StateLeftOut(DesignError):
+    """There is a set, but it does not hold a state of `containing`."""
+
+
 class ExactTooCostly(DesignError):
     """The exact recursion, which no other kind of set may replace, has used up its budget."""
 

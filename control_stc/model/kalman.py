@@ -1,5 +1,7 @@
 """The default gain of an observer: a Kalman gain for uniform draws within the declared bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 from control import ControlArgument, dlqe
 from slycot.exceptions import SlycotError
@@ -52,6 +54,14 @@ def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None)
         "no Kalman gain could be computed, since the outputs barely show some mode of the plant; "
         "give `gain`, or measure more outputs"
     )
+
+
+def slowed(plant: PlantRecord, factor: float) -> PlantRecord:
+    """Return a plant with an observer, whose gain is the default for a multiple of its noise."""
+    assert plant.observer is not None
+    noise, _, first = plant.observer
+    gain = kalman_gain(replace(plant, observer=None), Polyhedron(noise.H, factor * noise.h), first)
+    return replace(plant, observer=plant.observer._replace(gain=gain))
 
 
 def check_detectable(plant: PlantRecord, noise: Polyhedron) -> None:

@@ -63,8 +63,8 @@ def describe_box(model: Model, cutting: np.ndarray) -> str:
     ]
     return (
         f"the constraints leave some states unbounded, so the set was sought within "
-        f"{', '.join(bounds)}. Add these limits to state_constraints, or pass the states that you "
-        "start from as `containing`, to choose the bounds yourself."
+        f"{', '.join(bounds)}. Add these limits to state_constraints, or put the furthest states "
+        "that you need in `containing`, to choose the bounds yourself."
     )
 
 

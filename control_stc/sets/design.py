@@ -8,7 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from .. import tolerances
-from ..errors import DesignError, ExactTooCostly, LostControl, NoRobustSet, stack_level
+from ..errors import (
+    DesignError,
+    ExactTooCostly,
+    LostControl,
+    NoRobustSet,
+    StateLeftOut,
+    stack_level,
+)
+from ..model.kalman import slowed
 from ..model.modes import check_growth, check_modes
 from ..model.record import PlantRecord
 from ..model.scaled import Model
@@ -18,7 +26,13 @@ from ..progress import Bar, progress_bar
 from . import bounding
 from .kinds import build
 from .ranking import Ranking
-from .refusals import disturbance_error, state_error, with_advice
+from .refusals import (
+    disturbance_error,
+    slower_contraction,
+    slower_observer,
+    state_error,
+    with_advice,
+)
 from .region import Region
 from .request import MOST_INTERVAL, Request, least_interval
 from .search import Search
@@ -30,6 +44,9 @@ _FEW_OWN, _FEW = 2, 4
 #: How many holds are built although their estimates give no hope.
 _LAST_TRIES = 3
 
+#: A refusal tries an observer, and a contraction, that are about this many times slower.
+_SLOWER = 10
+
 
 def design_set(
     plant: PlantRecord, request: Request, method: str, fallback: str, progress: bool | None
@@ -37,8 +54,7 @@ def design_set(
     """Return a certified set. `fallback` is the kind that "auto" takes after the exact one."""
     with progress_bar(progress, "contractive set", "steps") as bar:
         design, lengths = Design(plant, request, method, fallback, bar), request.lengths(plant)
-        region = design.at(lengths[0]) if len(lengths) == 1 else design.best(lengths)
-        if region is None:
+        if (region := design.among(lengths)) is None:
             raise design.refusal(lengths)
     if caution := design.cautions.get(region.step.length):
         warnings.warn(caution, stacklevel=stack_level())
@@ -74,17 +90,27 @@ class Design:
         outcome = self._outcomes[length]
         return outcome if isinstance(outcome, Region) else None
 
-    def best(self, lengths: Sequence[int]) -> Region | None:
-        """Return the set that "auto" chooses among these holds, if any has one."""
+    def among(self, lengths: Sequence[int]) -> Region | None:
+        """Return the set for the one hold that the user allows, or the best of several."""
+        return self.at(lengths[0]) if len(lengths) == 1 else self.best(lengths)
+
+    def best(self, lengths: Sequence[int], most: int = MOST_INTERVAL) -> Region | None:
+        """Return the set that "auto" chooses among these holds, building at most so many."""
+
+        def at(length: int) -> Region | None:
+            return (
+                self.at(length) if length in self._outcomes or len(self._outcomes) < most else None
+            )
+
         model = self._model
         if not lengths or _is_blinded(model):
             return None
         exact = model.is_uncertain and self._method in ("auto", "exact") and model.nstates <= _FEW
         ranking = self.ranking(lengths)
-        if region := ranking.choose(self.at, exact and self._plant.own_states <= _FEW_OWN):
+        if region := ranking.choose(at, exact and self._plant.own_states <= _FEW_OWN):
             return region
         tries = ranking.most_promising()[: _LAST_TRIES if exact else 1]
-        return next(filter(None, map(self.at, tries)), None)
+        return next(filter(None, map(at, tries)), None)
 
     def ranking(self, lengths: Sequence[int]) -> Ranking:
         """Return the estimates for these holds."""
@@ -101,21 +127,39 @@ class Design:
 
         def works(share: float, bound: float) -> bool:
             milder = replace(request, ultimate_bound=bound)
-            plant = less_disturbed(self._plant, share)
-            with suppress(DesignError):
-                return bool(
-                    Design(plant, milder, self._method, self._fallback, self._bar).at(length)
-                )
-            return False
+            return self._has_set(less_disturbed(self._plant, share), milder, [length])
 
-        error = self._outcomes[length]
+        outcome = error = self._outcomes[length]
         assert not isinstance(error, Region)
         if isinstance(error, NoRobustSet):
             error = disturbance_error(Step(self._model, length), request, works)
+        if len(lengths) == 1 and (other := self._other_hold(length)):
+            return with_advice(error, length, other, request.max_interval)
+        sentences = [f"{str(error).rstrip('.')}."]
         if len(lengths) > 1:
-            tried = f"No min_interval up to {lengths[-1]} was found to help."
-            return DesignError(f"{str(error).rstrip('.')}. {tried}")
-        return with_advice(error, length, self._other_hold(length), request.max_interval)
+            sentences.append(f"No min_interval up to {lengths[-1]} was found to help.")
+        if isinstance(outcome, NoRobustSet | StateLeftOut):
+            sentences += filter(None, [self._gentler_design(lengths)])
+        return DesignError(" ".join(sentences))
+
+    def _has_set(self, plant: PlantRecord, request: Request, lengths: Sequence[int]) -> bool:
+        with suppress(DesignError):
+            other = Design(plant, request, self._method, self._fallback, self._bar)
+            return bool(other.among(lengths))
+        return False
+
+    def _gentler_design(self, lengths: Sequence[int]) -> str | None:
+        """Return the advice of a slower observer or contraction, if that gives a set."""
+        plant, request = self._plant, self._request
+        with suppress(DesignError):
+            if plant.observer and self._has_set(slowed(plant, _SLOWER), request, lengths):
+                return slower_observer(_SLOWER)
+        slower = replace(request, contraction=round(1 - (1 - request.contraction) / _SLOWER, 12))
+        if 0 < request.contraction < slower.contraction < 1 and self._has_set(
+            plant, slower, lengths
+        ):
+            return slower_contraction(slower.contraction)
+        return None
 
     def _other_hold(self, length: int) -> int | None:
         """Return a hold that has a set, by preference one that the given max_interval allows."""
@@ -140,16 +184,24 @@ class Design:
         floor = check_modes(step, request.contraction)
         if _is_blinded(model):
             raise NoRobustSet
-        model, cutting = bounding.close(model, length, request.contraction)
+        first, cutting = bounding.close(model, length, request.contraction)
+        model = first
         while True:
             search = Search(Step(model, length), request, floor, self._method == "exact", self._bar)
-            region = build(search, self._method, self._fallback)
+            try:
+                region = build(search, self._method, self._fallback)
+            except NoRobustSet:
+                # It may be the made-up bounds that leave no room for the disturbance.
+                if not cutting.any() or model is not first:
+                    raise
+                model = bounding.widened(model)
+                continue
             before, worst = worst, search.worst_gauge(region)
             if worst <= 1 + tolerances.BOUNDARY:
                 break
             # Wider made-up bounds help only while it is they that keep a state out.
             if not cutting.any() or worst >= 0.8 * before:
-                raise state_error(region, request.containing)
+                raise state_error(region, request.containing, self._method)
             model = bounding.widened(model)
         region.check_rounding()
         if cutting.any():

@@ -105,9 +105,10 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
         # The ladder goes on beyond a given max_interval, for advice only.
         ladder = replace(request, max_interval=None).ladder(plant)
         found = next(filter(None, map(certified, sorted({*others, *ladder} - {first}))), None)
-        length = found.step.length if found else None
-        if found is None or length not in others:
-            raise with_advice(error, first, length, request.max_interval) from None
+        if found is None:
+            raise DesignError(str(error)) from None
+        if found.step.length not in others:
+            raise with_advice(error, first, found.step.length, request.max_interval) from None
         region = found
     _check_containing(region, request.containing)
     return region

@@ -52,8 +52,8 @@ def build(search: Search, method: str, fallback: str) -> Region:
                 ) from None
             if method == "exact":
                 raise ExactTooCostly(
-                    f'the exact recursion is over its budget: {reason}. Use method="lifted" '
-                    'for the online controller, method="vertices" for either, or "auto".'
+                    f'the exact recursion is over its budget: {reason}. Use method="auto" or '
+                    'method="lifted", or method="vertices" for an explicit controller.'
                 ) from None
         method = fallback
     if contraction == 0:

@@ -9,10 +9,9 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..errors import DesignError
+from ..errors import DesignError, StateLeftOut
 from ..model.step import Step
 from .coverage import outer_bound
-from .exact import ExactSet
 from .region import Region
 from .request import Request, required_states
 
@@ -63,12 +62,21 @@ def disturbance_error(
     return DesignError(f"the {what} {verb} too large: {cause}. {remedy[0].upper()}{remedy[1:]}.")
 
 
-def with_advice(
-    error: Exception, length: int, other: int | None, max_interval: int | None
-) -> DesignError:
+def slower_contraction(contraction: float) -> str:
+    """Return the advice to take this contraction."""
+    return f"A slower contraction works with nothing else changed: use contraction={contraction}."
+
+
+def slower_observer(factor: int) -> str:
+    """Return the advice to take the gain that `slowed` gives."""
+    return (
+        "A slower observer works with nothing else changed, as its estimate jumps less: give "
+        f"with_observer the `gain` that it computes for noise bounds {factor} times as large."
+    )
+
+
+def with_advice(error: Exception, length: int, other: int, max_interval: int | None) -> DesignError:
     """Return the refusal for one hold, with the length of another that has a set."""
-    if other is None:
-        return DesignError(str(error))
     room = "" if other <= (max_interval or other) else ", and a max_interval no shorter"
     hold = "longer" if other > length else "shorter"
     return DesignError(
@@ -77,7 +85,7 @@ def with_advice(
     )
 
 
-def state_error(region: Region, states: Array) -> DesignError:
+def state_error(region: Region, states: Array, method: str) -> StateLeftOut:
     """Say how far out the worst state of `containing` is."""
     model, contraction = region.model, region.contraction
     gauges = [region.state_gauges(required_states(model, state[None])).max() for state in states]
@@ -98,10 +106,10 @@ def state_error(region: Region, states: Array) -> DesignError:
     remedies = ["Start nearer the set point", "widen the limits"]
     remedies += ["raise the contraction"] * (contraction < 1)
     remedies += ["raise ultimate_bound"] * (0 < region.ultimate_bound < 1)
-    if least <= 1 + error_bound and not isinstance(region, ExactSet):
-        remedies.append('try method="exact"')
+    if least <= 1 + error_bound and method not in ("auto", "exact"):
+        remedies.append('try method="auto"')
     subject = "it, with its noise," if model.noise else "it"
-    return DesignError(
+    return StateLeftOut(
         f"{cause} the state ({name}) of `containing`: {subject} has gauge {gauge:.7g}, so it lies "
         f"{far} too far out. {', or '.join(remedies)}."
     )

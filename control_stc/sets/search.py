@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
+
 from .. import tolerances
 from ..errors import NoRobustSet, OverBudget
 from ..model.step import Step
@@ -15,6 +17,9 @@ from .request import ULTIMATE_BOUNDS, Request, required_states
 
 #: The default ultimate bound is the least that keeps this share of the mean reach.
 _KEPT = 0.98
+
+#: A set that misses a test by this factor is not looked at further, and the rays of a first look.
+_HOPELESS, _FIRST_RAYS = 1.5, 12
 
 _Set = TypeVar("_Set", bound=Region)
 
@@ -60,6 +65,8 @@ class Search:
             nominal = attempt(0.0)
         except OverBudget:
             nominal = built(1.0)  # The mildest robust set is the nearest thing to it.
+        if self.worst_gauge(nominal) > _HOPELESS:
+            return built(1.0)
         rays = seeded_directions(nominal.gauges, self.step.model.nstates, 64)
         states = nominal.model.unscaled(rays / nominal.gauges(rays)[:, None])
 
@@ -68,7 +75,13 @@ class Search:
                 region = built(bound)
             except (NoRobustSet, OverBudget):
                 return False
-            return (1 / region.state_gauges(states)).mean() > _KEPT and self.holds_required(region)
+            if not self.holds_required(region):
+                return False
+            # Each ray may be a large LP, and a few often lose more than all of them may.
+            first = 1 / region.state_gauges(states[:_FIRST_RAYS])
+            if (1 - first).sum() > _HOPELESS * (1 - _KEPT) * len(states):
+                return False
+            return np.append(first, 1 / region.state_gauges(states[_FIRST_RAYS:])).mean() > _KEPT
 
         # A larger bound gives a larger set, so bisection finds the least. Often it is the first.
         if costs_little(ULTIMATE_BOUNDS[0]):

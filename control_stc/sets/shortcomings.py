@@ -25,6 +25,9 @@ _RAYS = 12
 #: The holds that are tried for longer intervals. A mode that flips its sign spoils the even ones.
 _MULTIPLES = (2, 3, 4)
 
+#: The search for a smaller ultimate bound, which only serves a warning, ends after so many holds.
+_MOST_HOLDS = 3
+
 
 def warn_of(findings: list[str | None]) -> None:
     """Give one warning for all the shortcomings of a design."""
@@ -93,7 +96,7 @@ class Review:
         designs = [self._design(replace(self._request, ultimate_bound=bound)) for bound in bounds]
         length, advice = self._length, ""
         if not (designs[0].at(length) or designs[-1].at(length)):
-            if not (other := designs[-1].best(self._ladder)):
+            if not (other := designs[-1].best(self._ladder, _MOST_HOLDS)):
                 return (
                     "No smaller one was found: declare less disturbance or noise, widen the "
                     "limits, or give"

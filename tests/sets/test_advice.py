@@ -1,6 +1,7 @@
 """Each value that a refusal suggests works, exactly as it is printed."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -80,3 +81,35 @@ def test_the_contraction_of_a_polyhedron(pole):
     )
     (factor,) = advice(rf"contraction={NUMBER}", design, domain=box, contraction=0.1)
     assert design(domain=box, contraction=factor).contraction == factor
+
+
+def test_a_slower_contraction():
+    """An input moves the first state by under 1% of 40, and the second forbids a long hold."""
+    plant = discrete(np.diag([1, 2]), np.diag([0.05, 2]), [100, 1], 1, disturbance_bounds=[0, 0.02])
+    design = partial(plant.self_triggered, "predictive", containing=[40, 0], ultimate_bound=1)
+    (factor,) = advice(rf"use contraction={NUMBER}", design)
+    assert factor == 0.999 and [40, 0] in design(contraction=factor).domain
+
+
+def test_another_kind_of_set():
+    plant = discrete(np.eye(2), np.diag([0.05, 1]), [100, 1], 1, disturbance_bounds=[0, 0.1])
+    design = partial(plant.contractive_set, containing=[4, 0], ultimate_bound=1, min_interval=1)
+    with pytest.raises(stc.DesignError, match='try method="auto"'):
+        design(method="lifted")
+    assert [4, 0] in design(method="auto")
+
+
+def test_a_slower_observer():
+    """A fast observer passes the noise on to its estimate, further than the input can take back."""
+    plant, options = discrete(1, 0.05, 5, 1, disturbance_bounds=0.02), {"max_interval": 1}
+    fast = plant.with_observer(0.1)
+    (factor,) = advice(rf"noise bounds {NUMBER} times as large", fast.self_triggered, **options)
+    slow = plant.with_observer(0.1, gain=plant.with_observer(0.1 * factor).observer.gain)
+    assert quietly(slow.self_triggered, **options).domain.verify() < 1
+
+
+def test_bounds_that_the_design_chose_cause_no_refusal():
+    """Within the hold, the disturbance alone crosses the first box that is tried."""
+    plant = discrete(1, 1, None, 1, disturbance_bounds=0.5)
+    with pytest.warns(UserWarning, match="unbounded"):
+        assert plant.contractive_set(min_interval=1000).verify() <= 0.99 + 1e-9
