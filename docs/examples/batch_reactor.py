@@ -1,4 +1,4 @@
-"""The batch reactor of Hashimoto, Adachi and Dimarogonas (arXiv:1801.04436), with both controllers.
+"""The batch reactor of Hashimoto, Adachi and Dimarogonas (arXiv:1801.04436), with both algorithms.
 
 Usage: python batch_reactor.py [directory for the figures]
 """
