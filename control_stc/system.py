@@ -359,7 +359,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             The bounded set of v, in any form that `output_constraints` takes.
         gain : array_like, optional
             L, as `control.dlqe` gives it, with a row for each of the plant's own states. The
-            default is a Kalman gain, for uniform draws within the declared bounds.
+            default is a Kalman gain, for uniform draws within the declared bounds. Where the input
+            could not keep up with its corrections, it is the gain for a multiple of the noise.
         initial_error_bounds : optional
             The bounded set of the first x - x̂, on the plant's own states. The default is the
             errors that can be reached from zero, which are fewer than `Observer.error_bounds`.

@@ -17,7 +17,6 @@ from ..simulation.arguments import Arguments, read_scenario, resolve_aliases
 from ..simulation.declared import warn_beyond
 from ..simulation.loop import run_loop
 from ..simulation.response import SelfTriggeredResponse
-from ..simulation.scenario import resting_disturbance
 from .law import Decision, Law
 
 
@@ -203,7 +202,7 @@ class SelfTriggeredController(Facade[Law]):
         return_x = named.pop("return_states")
         law, plant = self._law, self._law.plant
         tracked = [] if setpoint is None else law.tracked()
-        constant = resting_disturbance(plant, law.model)
+        constant = law.default_disturbance
         given = Arguments(
             **named,
             disturbances=disturbances,

@@ -15,6 +15,7 @@ from ..fileformat.fields import Fields
 from ..model.record import PlantRecord
 from ..sets.region import Region
 from ..simulation.loop import Action
+from ..simulation.scenario import resting_disturbance
 from .options import Options
 
 #: Designs a law for a domain, the shared options and `progress`.
@@ -88,6 +89,14 @@ class Law(ABC):
     def saves_nothing(self) -> bool:
         """Whether it is known to take the shortest interval always, though not asked to."""
         return False
+
+    @property
+    def default_disturbance(self) -> Array:
+        """The w of a run that is given none. An estimate could not follow one outside of W."""
+        plant = self.plant
+        return (
+            plant.known_disturbance if self.memory_size else resting_disturbance(plant, self.model)
+        )
 
     def tracked(self) -> list[int]:
         """Return the outputs that a moving set point gives, or raise if none can be followed."""

@@ -14,7 +14,7 @@ from ..sets.contractive import ContractiveSet
 from ..sets.design import design_set
 from ..sets.given import inherited_set, verified_set
 from ..sets.request import CONTRACTION, MOST_INTERVAL, Request
-from ..sets.shortcomings import Review, warn_of
+from ..sets.shortcomings import Review, loose_given_bound, warn_of
 from .base import SelfTriggeredController
 from .explicit import ExplicitController
 from .law import Law
@@ -50,13 +50,13 @@ def design_controller(
 ) -> SelfTriggeredController:
     """Return the controller that the arguments of `self_triggered`, by name, ask for."""
     law, controller = METHODS[choice(given["method"], "method", list(METHODS))]
-    for other in METHODS.values():
-        for name in other.law.arguments:
-            if name not in law.arguments and given[name] is not _LEFT_OUT.get(name):
-                raise TypeError(
-                    f"{name} does not apply to the {law.method} controller; leave it out, or use "
-                    f'method="{other.law.method}"'
-                )
+    for name in dict.fromkeys(name for each in METHODS.values() for name in each.law.arguments):
+        if name not in law.arguments and given[name] is not _LEFT_OUT.get(name):
+            others = [f'"{key}"' for key, each in METHODS.items() if name in each.law.arguments]
+            raise TypeError(
+                f"{name} does not apply to the {law.method} controller; leave it out, or use "
+                f"method={' or '.join(others)}"
+            )
     exponential = flag(given["exponential"], "exponential")
     design, domain, contraction = law.designer(record, given), given["domain"], given["contraction"]
     if contraction is None:
@@ -88,4 +88,6 @@ def design_controller(
         remedy = review.longer_hold() if designed.saves_nothing else None
         idle = remedy and f"every shell has the shortest interval, so nothing is saved. {remedy}"
         warn_of([review.small_domain(), review.loose_bound(), idle])
+    else:
+        warn_of([loose_given_bound(region, request)])
     return controller(plant, designed, domain if isinstance(domain, ContractiveSet) else None)

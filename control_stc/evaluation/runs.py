@@ -16,7 +16,6 @@ from ..model.record import PlantRecord
 from ..model.start import full_states
 from ..progress import progress_bar
 from ..simulation.grid import Grid
-from ..simulation.scenario import resting_disturbance
 from .batches import Batch, Trial, run_on
 from .draws import draw_states
 from .result import Evaluation, Row
@@ -88,7 +87,7 @@ def evaluate(
     constant = plant.disturbance_origin
     for controller in reversed(list(controllers.values())) if disturbances is None else ():
         own = core_of(controller).plant
-        known = resting_disturbance(own, core_of(controller).model)
+        known = core_of(controller).default_disturbance
         if not np.array_equal(known, own.disturbance_origin):
             plant, constant = replace(own, noise_bounds=None), known
     seed, leader = whole_number(seed, "seed", 0, 2**128), core_of(next(iter(controllers.values())))

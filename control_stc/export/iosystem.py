@@ -1,13 +1,59 @@
 """A controller as a block of a python-control diagram."""
 
-from functools import lru_cache
-
 import numpy as np
 from control import NonlinearIOSystem
 
 from ..arrays import Array
 from ..model.record import PlantRecord
 from ..simulation.loop import Act, Action
+
+#: An interconnection asks for the output several times a step, partly with made-up inputs. So this
+#: many actions are kept.
+_KEPT = 16
+
+
+class _Block:
+    """The update and the output of a controller. Unlike closures, they can be pickled."""
+
+    def __init__(self, plant: PlantRecord, act: Act, sensed: int) -> None:
+        self._plant, self._act, self._sensed = plant, act, sensed
+        self._held = held = slice(1, 1 + plant.ninputs)
+        self._estimated = slice(held.stop, held.stop + (plant.nstates if plant.observer else 0))
+        self._kept: dict[bytes, Action] = {}
+
+    def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
+        action, following = self._current(state, signals), np.zeros(len(state))
+        following[0], following[self._held] = action.interval - 1, action.input
+        if action.memory is not None:
+            following[self._estimated.stop :] = action.memory
+        if estimator := self._plant.estimator:
+            with np.errstate(over="ignore", invalid="ignore"):
+                following[self._estimated] = estimator.update(
+                    self._estimate(state), action.input, signals[: self._sensed]
+                )
+        return following
+
+    def output(self, t: float, state: Array, signals: Array, params: object) -> Array:
+        return np.append(self._current(state, signals).input, float(not state[0] >= 0.5))
+
+    def _estimate(self, state: Array) -> Array:
+        # Zeros are a fresh start, and in absolute values that is the operating point.
+        return state[self._estimated] if state.any() else self._plant.origin.states
+
+    def _current(self, state: Array, signals: Array) -> Action:
+        memory = state[self._estimated.stop :]
+        if state[0] >= 0.5:
+            return Action(state[self._held], round(state[0]), np.nan, memory=memory)
+        # The estimate is from earlier outputs only, so a plant with D makes no algebraic loop.
+        measured = self._estimate(state) if self._plant.observer else signals[: self._sensed]
+        parts = [np.array(part, float) for part in (measured, signals[self._sensed :], memory)]
+        kept = self._kept  # It is replaced, never changed, so that threads can share it.
+        if (action := kept.get(key := np.concatenate(parts).tobytes())) is None:
+            setpoint, remembered = (part if part.size else None for part in parts[1:])
+            with np.errstate(over="ignore", invalid="ignore"):
+                action = self._act(parts[0], False, setpoint, remembered)
+            self._kept = dict([*kept.items(), (key, action)][-_KEPT:])
+        return action
 
 
 def as_iosystem(
@@ -21,49 +67,10 @@ def as_iosystem(
         raise ValueError("the block has its own output `transmit`; rename that input of the plant")
     for label in sorted({*references} & {*sensed, *plant.input_labels}):
         raise ValueError(f"the block has its own input `{label}`; rename that signal of the plant")
-    held = slice(1, 1 + plant.ninputs)
-    estimated = slice(held.stop, held.stop + (plant.nstates if estimator else 0))
-
-    # An interconnection asks for the output several times a step, partly with made-up inputs.
-    @lru_cache(maxsize=16)
-    def remembered(key: bytes) -> Action:
-        parts = np.split(np.frombuffer(key).copy(), np.cumsum([plant.nstates, len(tracked)]))
-        measured, setpoint, memory = parts
-        with np.errstate(over="ignore", invalid="ignore"):
-            return act(
-                measured, False, setpoint if tracked else None, memory if memory_size else None
-            )
-
-    def estimate(state: Array) -> Array:
-        # Zeros are a fresh start, and in absolute values that is the operating point.
-        return state[estimated] if state.any() else plant.origin.states
-
-    def current(state: Array, signals: Array) -> Action:
-        memory = state[estimated.stop :]
-        if state[0] >= 0.5:
-            return Action(state[held], round(state[0]), np.nan, memory=memory)
-        # The estimate is from earlier outputs only, so a plant with D makes no algebraic loop.
-        measured = estimate(state) if estimator else signals[: len(sensed)]
-        key = np.concatenate([measured, signals[len(sensed) :], memory], dtype=float)
-        return remembered(key.tobytes())
-
-    def update(t: float, state: Array, signals: Array, params: object) -> Array:
-        action, following = current(state, signals), np.zeros(len(state))
-        following[0], following[held] = action.interval - 1, action.input
-        if action.memory is not None:
-            following[estimated.stop :] = action.memory
-        if estimator:
-            outputs = signals[: len(sensed)]
-            with np.errstate(over="ignore", invalid="ignore"):
-                following[estimated] = estimator.update(estimate(state), action.input, outputs)
-        return following
-
-    def output(t: float, state: Array, signals: Array, params: object) -> Array:
-        return np.append(current(state, signals).input, float(not state[0] >= 0.5))
-
+    block = _Block(plant, act, len(sensed))
     return NonlinearIOSystem(
-        update,
-        output,
+        block.update,
+        block.output,
         inputs=sensed + references,
         outputs=[*plant.input_labels, "transmit"],
         states=[

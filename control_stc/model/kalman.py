@@ -1,5 +1,6 @@
 """The default gain of an observer: a Kalman gain for uniform draws within the declared bounds."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from .estimator import Image
 from .extents import complete_sizes, effective_sizes, finite_size, pushed
 from .modes import slowest_fixed_mode
 from .record import PlantRecord
+from .sensor import Sensor
+from .setpoint import held_multiple
 
 #: With no disturbance, an error would never decay. So each state gets a small process noise: one
 #: that shows in the outputs within some samples, but at most this share of the state's range.
@@ -23,8 +26,35 @@ _SAMPLES, _SHARE = 100, 1e-4
 #: An output with no noise gets this share of its range, since the Riccati equation needs some.
 _LEAST_NOISE = 1e-7
 
+#: A gain is slow enough once the limits can hold off this multiple of its corrections, or half of
+#: what the true disturbance leaves to spare.
+_AMPLE = 1.5
 
-def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
+#: The noise is doubled at most so often, and while the error takes at most this share of a range.
+_MOST_DOUBLINGS, _MOST_ERROR = 8, 0.25
+
+
+def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
+    """Return the Kalman gain, or that for more noise if the input could not follow its corrections.
+
+    A design must withstand the largest correction at every sample, and that grows with the gain.
+    """
+    best = gain = _kalman_gain(plant, noise, first)
+    most, wanted = 1.0, min(_AMPLE, (1 + held_multiple(plant, 2 * _AMPLE)) / 2)
+    with suppress(DesignError):  # If an error leaves no room, a slower observer's leaves less.
+        for doublings in range(1, _MOST_DOUBLINGS + 1):
+            seen = replace(plant, noise_bounds=None, observer=Sensor(noise, gain, first)).seen
+            if (multiple := held_multiple(seen, 2 * _AMPLE)) > most:
+                if gain is not best and seen.error_shares().max(initial=0.0) > _MOST_ERROR:
+                    break
+                best, most = gain, multiple
+            if multiple >= wanted:
+                break
+            gain = _kalman_gain(plant, Polyhedron(noise.H, 2**doublings * noise.h), first)
+    return best
+
+
+def _kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
     """Return L for the plant's own states. It follows any change of units."""
     own = plant.own_states
     A, C, (sizes, errors) = plant.A[:own, :own], plant.C[:, :own], _scales(plant, noise)
@@ -60,7 +90,7 @@ def slowed(plant: PlantRecord, factor: float) -> PlantRecord:
     """Return a plant with an observer, whose gain is the default for a multiple of its noise."""
     assert plant.observer is not None
     noise, _, first = plant.observer
-    gain = kalman_gain(replace(plant, observer=None), Polyhedron(noise.H, factor * noise.h), first)
+    gain = default_gain(replace(plant, observer=None), Polyhedron(noise.H, factor * noise.h), first)
     return replace(plant, observer=plant.observer._replace(gain=gain))
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import eig
 from ..arrays import Array, finite_array, frozen, one_state
 from ..constraints import Signals, read_bounded
 from ..errors import DesignError
-from .kalman import check_detectable, kalman_gain
+from .kalman import check_detectable, default_gain
 from .record import PlantRecord
 from .sensor import Sensor, refuse_state_noise
 
@@ -89,7 +89,7 @@ def observed(plant: PlantRecord, noise: object, gain: object, first: object) -> 
     given = None if gain is None else _gain(plant, gain)
     if given is None or _slowest_mode(plant, given)[0] >= 1:
         check_detectable(plant, noise_bounds)
-    L = kalman_gain(plant, noise_bounds, first_bounds) if given is None else given
+    L = default_gain(plant, noise_bounds, first_bounds) if given is None else given
     size, state = _slowest_mode(plant, L)
     if size >= 1:
         raise DesignError(

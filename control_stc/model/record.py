@@ -64,11 +64,16 @@ class PlantRecord(Limits):
         low, high = -support(self.disturbance_bounds, -axes), support(self.disturbance_bounds, axes)
         return np.where((low > origin) | (high < origin), low / 2 + high / 2, origin)
 
-    def is_loaded(self, disturbance: Array) -> bool:
-        """Whether a constant acts under this w, so that the origin need be no equilibrium."""
-        if not np.array_equal(disturbance, self.disturbance_origin):
-            return True
-        return bool(self.source and self.source.is_loaded(self.source.known_disturbance))
+    @cached_property
+    def unloaded_disturbance(self) -> Array:
+        """The w under which no constant acts. For an estimate, its last entry takes that away."""
+        origin = self.disturbance_origin
+        return np.append(origin[:-1], -1.0) if self.source and self.source.has_load else origin
+
+    @property
+    def has_load(self) -> bool:
+        """Whether some component of w has a known constant."""
+        return not np.array_equal(self.known_disturbance, self.disturbance_origin)
 
     def drift(self, disturbances: Array) -> Array:
         """Return what is added to Ax + Bu, for one w or for one a row."""
@@ -125,7 +130,8 @@ class PlantRecord(Limits):
         """The plant that sets and controllers are designed for: this one, or its estimate's.
 
         The estimate is measured exactly. Its disturbance w is the innovation y - ŷ, which enters
-        through L, and its limits are the true state's, tightened by the observer's error.
+        through L, and its limits are the true state's, tightened by the observer's error. Under a
+        known load, w has a last entry for a change of that load, which is always 0.
         """
         if self.observer is None or self.estimator is None:
             return self
@@ -139,23 +145,25 @@ class PlantRecord(Limits):
             for region, margin in zip(regions, margins, strict=True)
         )
         axes, noise = np.eye(len(self.C)), self.observer.noise_bounds
-        innovations = Polyhedron.from_bounds(
-            np.minimum(-below - support(noise, -axes), 0.0),
-            np.maximum(above + support(noise, axes), 0.0),
-        )
+        lower = np.minimum(-below - support(noise, -axes), 0.0)
+        upper, pushes = np.maximum(above + support(noise, axes), 0.0), self.estimator.L
+        if self.has_load:
+            load = self.disturbance_map @ (self.known_disturbance - self.disturbance_origin)
+            lower, upper = np.append(lower, 0.0), np.append(upper, 0.0)
+            pushes = np.column_stack([pushes, load])
         seen = replace(
             self,
             state_constraints=states,
             output_constraints=outputs,
             mixed_constraints=mixed,
-            disturbance_bounds=innovations,
-            disturbance_matrix=self.estimator.L,
+            disturbance_bounds=Polyhedron.from_bounds(lower, upper),
+            disturbance_matrix=pushes,
             disturbance_inputs=None,
             observer=None,
             source=self,
         )
         if seen.joint_limits.is_empty and not self.joint_limits.is_empty:
-            raise self._no_room(seen)
+            raise seen.no_room()
         return seen
 
     @property
@@ -284,17 +292,22 @@ class PlantRecord(Limits):
         error = (bound - tightened) / (np.abs(row).max() if np.count_nonzero(row) == 1 else 1.0)
         return f"{name} (less the observer's error of {error:.4g})"
 
-    def _no_room(self, seen: "PlantRecord") -> DesignError:
-        """Name the limit of whose range the observer's error takes the largest share."""
-        limits, tight = self.joint_limits, seen.joint_limits
-        real = np.isfinite(limits.h)
-        margins = np.where(real, limits.h, 0.0) - np.where(real, tight.h, 0.0)
-        widths = np.maximum(limits.h + support(limits, -limits.H), 1e-300)
-        row = int(np.lexsort((margins, margins / widths))[-1])
+    def error_shares(self) -> Array:
+        """For each of the `joint_limits`, return the share of its range that the error takes."""
+        limits = self.declared.joint_limits
+        return self._error_margins() / np.maximum(limits.h + support(limits, -limits.H), 1e-300)
+
+    def _error_margins(self) -> Array:
+        true = self.declared.joint_limits.h
+        return np.subtract(true, self.joint_limits.h, out=np.zeros(len(true)), where=true < np.inf)
+
+    def no_room(self) -> DesignError:
+        """For an estimate, name the limit of whose range the error takes the largest share."""
+        row = int(np.lexsort((self._error_margins(), self.error_shares()))[-1])
         if row < len(self.state_limits.h):
-            name = seen.state_limit_name(row)
+            name = self.state_limit_name(row)
         else:
-            name = seen.mixed_limit_name(row - len(limits.h) + len(self.mixed_limits.h))
+            name = self.mixed_limit_name(row - len(self.joint_limits.h) + len(self.mixed_limits.h))
         return DesignError(
             f"the observer's error leaves no room inside the limit {name}. Widen that limit, "
             "declare less noise, disturbance or first error, measure more, or give another gain."

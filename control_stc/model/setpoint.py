@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from control import ControlDimension, OperatingPoint
 from numpy.typing import ArrayLike
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from .. import tolerances
 from ..arrays import Array, finite_array, one_state, signal_indices
@@ -17,6 +17,7 @@ from ..geometry.polyhedron import Polyhedron, support
 from ..lp.solvers import solve_dense, solve_least
 from .extents import complete_sizes, finite_size, signal_extents
 from .limits import split_inputs
+from .minkowski import MinkowskiSum
 from .record import PlantRecord
 
 SetPoint: TypeAlias = ArrayLike | Mapping[str, float] | OperatingPoint
@@ -36,7 +37,7 @@ class Equilibrium(NamedTuple):
 def equilibrium(plant: PlantRecord, setpoint: object) -> Equilibrium:
     """Return the equilibrium under the known disturbance, or else an admissible one without it."""
     plant = plant.seen
-    known, origin = plant.known_disturbance, plant.disturbance_origin
+    known, origin = plant.known_disturbance, plant.unloaded_disturbance
     if np.array_equal(known, origin):
         return _rest(plant, setpoint, known)
     try:
@@ -75,7 +76,7 @@ def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
 def _rest(plant: PlantRecord, setpoint: object, disturbance: Array) -> Equilibrium:
     n, m, delay = plant.nstates, plant.ninputs, plant.delay
     own, drift = plant.own_states, plant.drift(disturbance)
-    if setpoint is None and not plant.is_loaded(disturbance):
+    if setpoint is None and np.array_equal(disturbance, plant.unloaded_disturbance):
         point = np.concatenate(plant.origin[:2])
     elif isinstance(setpoint, OperatingPoint):
         name = "the set point's"
@@ -118,6 +119,28 @@ def signal_sizes(plant: PlantRecord, hint: Array) -> Array:
     usable = np.isfinite(limits.h) & (limits.h != 0)
     rows = limits.H[usable] / limits.h[usable, None]
     return np.concatenate(complete_sizes(plant.A, plant.B, rows, *np.split(known, [plant.nstates])))
+
+
+def held_multiple(plant: PlantRecord, enough: float) -> float:
+    """Return the multiple of the disturbance, up to `enough`, that equilibria can hold off.
+
+    It is the least over some corners of W, each taken as a constant. Below 1 there is no set.
+    """
+    n, sizes = plant.nstates, signal_sizes(plant, np.zeros(sum(plant.B.shape)))
+    resting, known = _resting(plant) * sizes / sizes[:n, None], plant.known_disturbance
+    rows, bounds = _depth_rows(plant.joint_limits, sizes)
+    rows, bounds = block_diag(rows, 1.0), np.append(bounds, enough)
+    errors = MinkowskiSum.of(plant.disturbance_bounds, known)
+    groups = errors.mapped(plant.disturbance_map / sizes[:n, None]).groups
+    corners = sum(group[np.hstack([group, -group]).argmax(axis=0)] for group in groups)
+    least = enough
+    for corner in np.unique(corners, axis=0) if groups else ():
+        balance = np.column_stack([resting, corner])
+        base = np.linalg.lstsq(balance, -plant.drift(known) / sizes[:n], rcond=_RANK)[0]
+        free = null_space(balance, rcond=_RANK)
+        best = solve_dense(-free[-1], rows @ free, bounds - rows @ base, tolerances.SLACK)
+        least = min(least, 0.0 if best is None else base[-1] + free[-1] @ best.values)
+    return float(least)
 
 
 def _resting(plant: PlantRecord) -> Array:

@@ -204,6 +204,7 @@ class Design:
                 raise state_error(region, request.containing, self._method)
             model = bounding.widened(model)
         region.check_rounding()
+        region.has_default_bound = request.ultimate_bound is None
         if cutting.any():
             region.is_maximal = False
             self.cautions[length] = bounding.describe_box(model, cutting)

@@ -123,6 +123,7 @@ def _certified(step: Step, request: Request, facets: Array, vertices: Array) -> 
         most = request.contraction + tolerances.CERTIFICATE
         if all(_factor(region, vertex) <= most for vertex in region.vertices):
             region.check_rounding()
+            region.has_default_bound = request.ultimate_bound is None
             return region
     witness = max(region.vertices, key=partial(_factor, region))
     factor = _factor(region, witness)

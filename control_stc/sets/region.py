@@ -71,6 +71,8 @@ class Region(ABC):
         self.step, self.model, self.ultimate_bound = step, step.model, step.ultimate_bound
         self.contraction = contraction
         self.is_maximal = False
+        #: Whether the design chose the ultimate bound, as the user gave none.
+        self.has_default_bound = False
 
     def __str__(self) -> str:
         parts = [self.name, self.size(), f"contraction {self.contraction:g}"]

@@ -28,6 +28,18 @@ _MULTIPLES = (2, 3, 4)
 #: The search for a smaller ultimate bound, which only serves a warning, ends after so many holds.
 _MOST_HOLDS = 3
 
+_LOOSE = (
+    "the default ultimate bound came out as 1, so the state keeps its limits but need not come "
+    "nearer the set point."
+)
+
+
+def loose_given_bound(region: Region, request: Request) -> str | None:
+    """Say so if the default ultimate bound of a domain that the user gave is all of it."""
+    if region.ultimate_bound < 1 or not region.has_default_bound or request.ultimate_bound:
+        return None
+    return f"{_LOOSE} Leave out `domain` to be told of a smaller one, or give ultimate_bound=1."
+
 
 def warn_of(findings: list[str | None]) -> None:
     """Give one warning for all the shortcomings of a design."""
@@ -76,10 +88,7 @@ class Review:
         request = self._request
         if self._region.ultimate_bound < 1 or request.ultimate_bound:
             return None
-        return (
-            "the default ultimate bound came out as 1, so the state keeps its limits but need not "
-            f"come nearer the set point. {self._tighter_bound()} ultimate_bound=1 to accept it."
-        )
+        return f"{_LOOSE} {self._tighter_bound()} ultimate_bound=1 to accept it."
 
     def longer_hold(self) -> str | None:
         """Return the advice to hold for longer, or None if the user has settled the hold."""

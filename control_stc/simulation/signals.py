@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from control import ControlDimension
+from control import ControlDimension, OperatingPoint
 
 from ..arrays import Array, Mask, finite_array, signal_indices
 
@@ -22,10 +22,28 @@ def series(name: str, signal: Array, size: int, count: int, spared: int = 0) -> 
     return np.pad(rows, ((0, 0), (0, spared))) if spared else rows
 
 
+def refuse_operating_point(setpoint: object) -> None:
+    """Raise for the form of a set point that only a design takes."""
+    if isinstance(setpoint, OperatingPoint):
+        raise TypeError(
+            "a set point that moves is given by the tracked outputs, not as an OperatingPoint; "
+            "give their values in its `outputs`, or None for the design's set point"
+        )
+
+
+def tracked_places(setpoint: Mapping[str, object], labels: list[str]) -> list[int]:
+    """Return the places, among the tracked outputs, of those that a set point names."""
+    try:
+        return signal_indices(list(setpoint), labels, "setpoint")
+    except ValueError as error:
+        raise ValueError(f"{error}. It may name only the design's tracked_outputs.") from None
+
+
 def setpoint_rows(given: object, labels: list[str], transpose: bool) -> dict[str, Array]:
     """Return, by name, the number or the row that is wanted of each output that is not free."""
+    refuse_operating_point(given)
     if isinstance(given, Mapping):
-        places = signal_indices(list(given), labels, "setpoint")
+        places = tracked_places(given, labels)
         return {
             labels[place]: finite_array(row, f"the setpoint of {labels[place]}")
             for place, row in zip(places, given.values(), strict=True)

@@ -111,7 +111,8 @@ def test_the_pulp_problem_gives_the_candidates(kind, real):
     more = {"disturbance_bounds": 0.02, "noise_bounds": 0.01} if real else {}
     plant = double_integrator(**more)
     region = plant.contractive_set(0.9, method=kind, setpoint=[1.5 * real, 0])
-    controller = plant.self_triggered(domain=region, max_interval=6)
+    bound = region.ultimate_bound
+    controller = plant.self_triggered(domain=region, max_interval=6, ultimate_bound=bound)
     for x in states_at(region, [0.99, 0.05], seed=3):
         candidates = {each.interval: each for each in controller.candidates(x)}
         for interval in range(1, 7):

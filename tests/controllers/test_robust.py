@@ -30,7 +30,9 @@ def design(plant, method, kind, contraction=0.99, *, bound=None, setpoint=None, 
     region = plant.contractive_set(
         contraction, method=kind, ultimate_bound=bound, setpoint=setpoint
     )
-    return plant.self_triggered(method, domain=region, **options)
+    return plant.self_triggered(
+        method, domain=region, ultimate_bound=region.ultimate_bound, **options
+    )
 
 
 def check_controllers(plant, kind, contraction, *, bound, setpoint=None, steps=40, **options):
@@ -38,7 +40,8 @@ def check_controllers(plant, kind, contraction, *, bound, setpoint=None, steps=4
     online = design(plant, "online", kind, contraction, bound=bound, setpoint=setpoint, **options)
     Opponent(online).check(8, steps)
     if kind != "lifted":
-        Opponent(plant.self_triggered("explicit", domain=online.domain, **options)).check(8, steps)
+        options |= {"domain": online.domain, "ultimate_bound": online.ultimate_bound}
+        Opponent(plant.self_triggered("explicit", **options)).check(8, steps)
     return online.domain
 
 

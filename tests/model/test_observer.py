@@ -9,7 +9,7 @@ import pytest
 import control_stc as stc
 from control_stc.system import record_of
 
-from ..plants import X0, everyday, reactor
+from ..plants import X0, discrete, everyday, reactor
 from .opponent import play, worst_uses
 
 Plant, box = stc.ConstrainedStateSpace, stc.Polyhedron.from_bounds
@@ -195,3 +195,24 @@ def test_later_edits_reach_the_observer():
     assert (plant.observer.error_bounds[1] > before).all()
     with pytest.raises(stc.DesignError, match="noise_bounds on its states"):
         plant.noise_bounds = 0.1
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.1])
+def test_the_default_gain_leaves_the_input_room_to_follow(noise):
+    """The steepest hill takes most of the throttle, and Kalman's corrections all the rest."""
+    plant = everyday("cruise_control").with_observer(noise)
+    controller = plant.self_triggered("predictive", ultimate_bound=1, offset_free=True)
+    response = controller.simulate(np.arange(1500) * 0.1, disturbances=0.05)
+    assert response.success and abs(response.outputs[-1]) < 0.02
+
+
+@pytest.mark.parametrize("method", ["online", "explicit", "predictive"])
+def test_a_set_point_that_rests_only_without_the_load(method, tmp_path):
+    load = {"disturbance_bounds": (0.1, 0.12), "disturbance_matrix": [1, 0]}
+    base = discrete([[0.9, 0.1], [0, 0.8]], [[0], [1]], 3, 1, **load)
+    stc.save(base.with_observer(0.01).self_triggered(method, ultimate_bound=0.8), tmp_path / "c")
+    controller = stc.load(tmp_path / "c")
+    assert not controller.setpoint.states.any()
+    for states, *_ in play(controller, base, noise=box([-0.01] * 2, [0.01] * 2)):
+        assert np.abs(states).max() <= 3
+    assert controller.simulate(np.arange(200), initial_state=[2, 0]).success

@@ -102,7 +102,7 @@ def test_another_kind_of_set():
 def test_a_slower_observer():
     """A fast observer passes the noise on to its estimate, further than the input can take back."""
     plant, options = discrete(1, 0.05, 5, 1, disturbance_bounds=0.02), {"max_interval": 1}
-    fast = plant.with_observer(0.1)
+    fast = plant.with_observer(0.1, gain=0.2)
     (factor,) = advice(rf"noise bounds {NUMBER} times as large", fast.self_triggered, **options)
     slow = plant.with_observer(0.1, gain=plant.with_observer(0.1 * factor).observer.gain)
     assert quietly(slow.self_triggered, **options).domain.verify() < 1

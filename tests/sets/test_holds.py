@@ -251,6 +251,16 @@ def test_choosing_the_hold_does_not_accept_an_ultimate_bound_of_1(chosen):
         assert everyday("lane_keeping").self_triggered(**chosen).ultimate_bound == 1
 
 
+def test_a_domain_does_not_hide_a_default_ultimate_bound_of_1():
+    plant = everyday("cruise_control")
+    region = plant.contractive_set(min_interval=4)
+    for domain in (region, region.polyhedron):
+        with pytest.warns(UserWarning, match="ultimate bound came out as 1"):
+            plant.self_triggered(domain=domain, min_interval=4)
+    assert plant.self_triggered(domain=region, ultimate_bound=1).ultimate_bound == 1
+    assert plant.self_triggered(domain=plant.contractive_set(min_interval=4, ultimate_bound=1))
+
+
 def test_an_ultimate_bound_of_1_that_was_asked_for_gives_none():
     assert everyday("cruise_control").self_triggered(ultimate_bound=1).ultimate_bound == 1
 

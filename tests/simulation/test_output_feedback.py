@@ -32,7 +32,8 @@ def lossy_set(kind):
 @pytest.mark.parametrize(("method", "kind"), EVERY_PAIR)
 def test_every_controller_and_kind_of_set(method, kind):
     plant = cart(0.04).with_retries(1)
-    controller = plant.self_triggered(method, domain=lossy_set(kind), max_interval=8)
+    options = {"max_interval": 8, "ultimate_bound": lossy_set(kind).ultimate_bound}
+    controller = plant.self_triggered(method, domain=lossy_set(kind), **options)
     Opponent(controller, 0.003, 0.02, 0.04).check(retries=1, holds=8, runs=3, count=40)
 
 

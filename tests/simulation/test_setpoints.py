@@ -168,3 +168,37 @@ def test_default_names_connect_and_a_clash_is_refused():
     clashing = stc.ConstrainedStateSpace(plant, outputs=["level"], inputs=["level_ref"])
     with pytest.raises(ValueError, match="level_ref"):
         clashing.self_triggered("predictive").to_iosystem(tracking=True)
+
+
+@pytest.mark.parametrize("observed", [False, True])
+def test_no_offset_remains_where_the_design_rests_without_the_load(observed):
+    plant = stc.ConstrainedStateSpace(
+        *([[0.9, 0.1], [0, 0.8]], [[0], [1]], [[1, 0]], 0, 1),
+        state_constraints=5,
+        input_constraints=1,
+        disturbance_bounds=(0.01, 0.02),
+        disturbance_matrix=[1, 0],
+    )
+    plant = plant.with_observer(0.01) if observed else plant
+    controller = plant.self_triggered("predictive", offset_free=True, ultimate_bound=0.5)
+    assert not controller.setpoint.states.any()
+    for load in (None, 0.01, 0.02):
+        response = controller.simulate(np.arange(1000), setpoint=1, disturbances=load)
+        assert response.outputs[-1] == pytest.approx(1, abs=1e-6)
+
+
+def test_a_moving_set_point_is_no_operating_point():
+    controller = tanks()
+    with pytest.raises(TypeError, match="not as an OperatingPoint"):
+        controller.decide([0, 0], controller.setpoint)
+    with pytest.raises(TypeError, match="not as an OperatingPoint"):
+        controller.simulate(T, setpoint=controller.setpoint)
+
+
+def test_the_block_can_be_pickled():
+    block = tanks(offset_free=True, tracked_outputs="lower").to_iosystem(tracking=True)
+    now = 0, np.zeros(block.nstates), [1, 0, 2]
+    expected = block.output(*now), block.dynamics(*now)
+    copied = pickle.loads(pickle.dumps(block))
+    assert expected[0][:2].any() and np.array_equal(copied.output(*now), expected[0])
+    assert np.array_equal(copied.dynamics(*now), expected[1])

@@ -9,7 +9,8 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, finite_array, frozen, one_state, signal_indices
+from ...arrays import Array, finite_array, frozen, one_state
+from ...simulation.signals import refuse_operating_point, tracked_places
 from ..base import SelfTriggeredController
 from ..law import Decision
 from .law import PredictiveLaw
@@ -204,12 +205,11 @@ def _read_setpoint(law: PredictiveLaw, form: object) -> Array | None:
     """Return a value for each tracked output, with NaN for those that are left free."""
     if form is None:
         return None
+    refuse_operating_point(form)
     labels = law.targets.labels
     if isinstance(form, Mapping):
         values = np.full(len(labels), np.nan)
-        for index, value in zip(
-            signal_indices(list(form), labels, "setpoint"), form.values(), strict=True
-        ):
+        for index, value in zip(tracked_places(form, labels), form.values(), strict=True):
             values[index] = one_state(value, 1, f"setpoint[{labels[index]!r}]").item()
     else:
         values = finite_array(form, "setpoint")

@@ -66,6 +66,7 @@ class Aims:
     def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Aims":
         """Return the aims for the arguments by name, or say which one is wrong."""
         price, tracked = given["price"], given["tracked_outputs"]
+        price = price.item() if isinstance(price, np.generic) else price
         if price is not None and not is_number(price):
             raise TypeError(f"price must be a number, but got {price!r:.80}")
         if price is not None and (price < 0 or not price <= sys.float_info.max):

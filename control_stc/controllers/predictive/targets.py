@@ -151,8 +151,9 @@ class Targets:
         )
 
     def outputs(self, target: Target) -> Array:
-        """Return the tracked outputs at a target, in the user's units."""
-        return self.origin + self.scale * (self.rows @ target.point)
+        """Return the tracked outputs at a target, in the user's units and without rounding."""
+        values = self.origin + self.scale * (self.rows @ target.point)
+        return np.where(np.abs(values) < _RANK * self.scale, 0.0, values)
 
     def in_words(self, values: Array) -> str:
         pairs = zip(self.labels, values.tolist(), strict=True)
