@@ -113,8 +113,11 @@ def _gain(plant: PlantRecord, given: object) -> Array:
 def _slowest_mode(plant: PlantRecord, gain: Array) -> tuple[float, str]:
     """Return the spectral radius of A - LC, and the state that takes most part in that mode."""
     own = plant.own_states
-    values, left, right = eig(plant.A[:own, :own] - gain @ plant.C[:, :own], left=True)
+    closed = plant.A[:own, :own] - gain @ plant.C[:, :own]
+    values, left, right = eig(closed, left=True)
     mode = np.abs(values).argmax()
     shares = np.abs(right[:, mode]) * (np.abs(left[:, mode]) + 1e-9)
+    # SciPy 1.17 scales a matrix with huge entries down, and leaves its eigenvalues that way.
+    radius = float(np.abs(np.linalg.eigvals(closed)).max())
     # Rounding can put an eigenvalue of 1 just inside the circle.
-    return float(np.abs(values[mode])) + 1e-12, plant.state_labels[shares.argmax()]
+    return radius + 1e-12, plant.state_labels[shares.argmax()]
