@@ -101,10 +101,11 @@ def sweep(names):
 def speed():
     setup, report = paper.reactor(), Report()
     starts = uniform_states(designed("batch_reactor").domain, 500)
-    spread = states_at(
-        designed("6_masses").domain, np.random.default_rng(0).uniform(size=100) ** 0.5
-    )
-    for name, states, aim in (("batch_reactor", starts, 5000), ("6_masses", spread, 100)):
+    gauges = np.random.default_rng(0).uniform(size=100) ** 0.5
+    cases = [("batch_reactor", starts, 5000)]
+    for name in ("6_masses", "osqp_quadcopter"):
+        cases.append((name, states_at(designed(name).domain, gauges), 100))
+    for name, states, aim in cases:
         with tempfile.TemporaryDirectory() as directory:
             compiled, yardstick, ours = Compiled(designed(name), directory), [], []
             for batch, start in zip(np.split(states, 10), starts, strict=False):

@@ -11,18 +11,32 @@ static double smaller(double a, double b)
     return a < b ? a : b;
 }
 
-static double inner(const double a[], const double b[], int count)
+/* These two take most of a decision. They are unrolled, so that their sums run side by side. */
+static inline double inner(const double a[], const double b[], int count)
 {
-    double sum = a[0] * b[0];
+    double even = a[0] * b[0], odd;
     int i;
-    for (i = 1; i < count; i++) sum += a[i] * b[i];
-    return sum;
+    if (count < 2) return even;
+    odd = a[1] * b[1];
+    for (i = 2; i + 1 < count; i += 2) {
+        even += a[i] * b[i];
+        odd += a[i + 1] * b[i + 1];
+    }
+    return i < count ? even + odd + a[i] * b[i] : even + odd;
 }
 
-static void add_multiple(double sum[], double factor, const double term[], int count)
+static inline void add_multiple(double sum[], double factor, const double term[], int count)
 {
     int i;
-    for (i = 0; i < count; i++) sum[i] += factor * term[i];
+    for (i = 0; i + 4 <= count; i += 4) {
+        const double a = sum[i] + factor * term[i], b = sum[i + 1] + factor * term[i + 1];
+        const double c = sum[i + 2] + factor * term[i + 2], d = sum[i + 3] + factor * term[i + 3];
+        sum[i] = a;
+        sum[i + 1] = b;
+        sum[i + 2] = c;
+        sum[i + 3] = d;
+    }
+    for (i = count - count % 4; i < count; i++) sum[i] += factor * term[i];
 }
 
 static void set_multiple(double product[], double factor, const double from[], int count)
