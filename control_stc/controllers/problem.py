@@ -101,9 +101,11 @@ class Statement:
             return hold.from_state @ state + hold.from_input @ held
 
         program.at_most(model.input_rows @ held, limit_scale)
-        for hold in holds[: intervals.stop - 1]:  # (C.1)
-            worst = stacked(hold.rows, state, held) + hold.drift * disturbance_scale
-            program.at_most(worst, (1 - hold.rounding) * limit_scale)
+        samples = holds[: intervals.stop - 1]  # (C.1)
+        limits = stacked(np.vstack([hold.rows for hold in samples]), state, held)
+        drifts = np.concatenate([hold.drift for hold in samples])
+        bounds = np.repeat([1 - hold.rounding for hold in samples], len(samples[0].rows))
+        program.at_most(limits + drifts * disturbance_scale, bounds * limit_scale)
         capped = len(program.rows)
         program.at_most(factor, cap)
 
