@@ -36,6 +36,7 @@ static inline void add_multiple(double sum[], double factor, const double term[]
         sum[i + 2] = c;
         sum[i + 3] = d;
     }
+    /* If i runs on from above, gcc 12 for ARM warns of an overflow that cannot happen. */
     for (i = count - count % 4; i < count; i++) sum[i] += factor * term[i];
 }
 
