@@ -1,9 +1,9 @@
 """Self-triggered control of constrained linear plants, for python-control."""
 
-from .controllers.base import SelfTriggeredController
-from .controllers.explicit import ExplicitController
+from .controllers.controller import SelfTriggeredController
+from .controllers.explicit.controller import ExplicitController
 from .controllers.law import Decision
-from .controllers.online import OnlineController
+from .controllers.online.law import OnlineController
 from .controllers.predictive.controller import PredictiveController, RunningController
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation

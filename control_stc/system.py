@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from .arrays import choice, finite_array, whole_number
 from .constraints import Constraint, as_code
-from .controllers.base import SelfTriggeredController
+from .controllers.controller import SelfTriggeredController
 from .controllers.cost import Cost
-from .controllers.explicit import ExplicitController
+from .controllers.explicit.controller import ExplicitController
 from .controllers.methods import design_controller
-from .controllers.online import OnlineController
+from .controllers.online.law import OnlineController
 from .controllers.predictive.controller import PredictiveController
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
@@ -36,11 +36,11 @@ from .model.record import PlantRecord
 from .model.setpoint import SetPoint
 from .model.systems import frozen_record, matrices_of, names_of, plain_system, real_matrix
 from .model.transforms import delayed, held_response, rate_limited
+from .sets.choice.design import design_set
+from .sets.choice.shortcomings import Review, warn_of
 from .sets.contractive import ContractiveSet
-from .sets.design import design_set
 from .sets.kinds import KINDS
 from .sets.request import CONTRACTION, Request
-from .sets.shortcomings import Review, warn_of
 
 _MOST_DELAY = 1000
 _KEYWORDS = (

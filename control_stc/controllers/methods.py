@@ -10,16 +10,16 @@ from ..errors import DesignError
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
 from ..model.record import PlantRecord
+from ..sets.choice.design import design_set
+from ..sets.choice.shortcomings import Review, loose_given_bound, warn_of
 from ..sets.contractive import ContractiveSet
-from ..sets.design import design_set
 from ..sets.given import inherited_set, verified_set
 from ..sets.request import CONTRACTION, MOST_INTERVAL, Request
-from ..sets.shortcomings import Review, loose_given_bound, warn_of
-from .base import SelfTriggeredController
-from .explicit import ExplicitController
+from .controller import SelfTriggeredController
+from .explicit.controller import ExplicitController
+from .explicit.law import ExplicitLaw
 from .law import Law
-from .lookup import ExplicitLaw
-from .online import OnlineController, OnlineLaw
+from .online.law import OnlineController, OnlineLaw
 from .options import Options
 from .predictive.controller import PredictiveController
 from .predictive.law import PredictiveLaw

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import choice, whole_number
-from ..controllers.base import SelfTriggeredController
+from ..controllers.controller import SelfTriggeredController
 from ..controllers.cost import Cost, read_cost
 from ..facade import core_of
 from ..model.record import PlantRecord

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 from .. import tolerances
 from ..arrays import Array, Indices, lengths
 from ..lp.simplex import LEAST_PIVOT, PERTURBATION
-from ..sets.lifted import LiftedSet
+from ..sets.lifted.region import LiftedSet
+from ..sets.lifted.rollout import Rollout
 from ..sets.region import Region
-from ..sets.rollout import Rollout
-from ..sets.vertex import VertexSet
+from ..sets.vertex.region import VertexSet
 from .c_text import Table, compact
 
 #: A vertex set's linear program is used where it has this many facets for each vertex.

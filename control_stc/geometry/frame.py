@@ -169,7 +169,7 @@ class _Search:
         self.basis = self.basis @ np.linalg.inv(R)
         return Q
 
-    def deepest(self, unit: float) -> Array:
+    def minimize_gauge(self, unit: float) -> Array:
         """Move to the centre of the largest ball, up to a radius of `unit`; return multipliers."""
         A, length = self.normals()
         radius = np.eye(A.shape[1] + 1)[-1]
@@ -192,7 +192,7 @@ class _Search:
             blur = NEGLIGIBLE * terms
             start = self.centre
             unit = max((4 * blur - slack).max(), 0.0) or slack[slack > 0].min(initial=1.0)
-            weights = self.deepest(unit)
+            weights = self.minimize_gauge(unit)
             if weights.sum() < 0.5 or len(self.unclear()) == 0:
                 continue
             # If the weighted rows cancel, their weighted slack bounds the radius (Farkas).
@@ -237,7 +237,7 @@ class _Search:
         unit = (self.slack()[0] / self.normals()[1]).min()
         for _ in range(100):
             unit = max(1e4 * unit, -(self.slack()[0] / self.normals()[1]).min())
-            if self.deepest(unit).sum() > 0.5:
+            if self.minimize_gauge(unit).sum() > 0.5:
                 break
         flat = self.enter()
         if flat is None or len(flat) or self.newton():
@@ -251,7 +251,7 @@ class _Search:
         start = self.centre
         distances = np.sort(self.slack()[0] / self.normals()[1])
         beyond = distances[self.basis.shape[1] :]  # The nearest faces may just form one corner.
-        self.deepest(beyond[len(beyond) // 2] if len(beyond) else distances[-1])
+        self.minimize_gauge(beyond[len(beyond) // 2] if len(beyond) else distances[-1])
         if len(self.unclear()):
             self.centre = start
         # From too far away, all the vertices would look like the apex of a cone.

@@ -55,7 +55,7 @@ class Halfspaces:
         return self.frame is None or self.frame.is_bounded
 
     @cached_property
-    def outline(self) -> Outline:
+    def outer_approximation(self) -> Outline:
         if self.hull:
             return self.hull
         if self.is_empty or self.frame is None or self.frame.lines.size:
@@ -70,7 +70,7 @@ class Halfspaces:
                 raise too_many("vertices", self.size)
             points = np.array(list(product(*ends))).reshape(-1, self.size)
         else:
-            points = self.outline.vertices
+            points = self.outer_approximation.vertices
         # Single precision, so that the last digit does not decide the order.
         keys = (points / np.abs(points).max(axis=0, initial=1e-300)).astype(np.float32)
         return frozen(points[np.lexsort([*points.T[::-1], *keys.T[::-1]])])
@@ -84,7 +84,7 @@ class Halfspaces:
             return math.prod(widths) if all(widths) else 0.0
         if not self.hull and (self.frame is None or len(self.frame.equalities)):
             return 0.0
-        return self.outline.volume() if self.is_bounded else math.inf
+        return self.outer_approximation.volume() if self.is_bounded else math.inf
 
     def support(self, directions: Array) -> Array:
         """Return the largest ``d @ x`` for each row d: inf if unbounded, and -inf if empty."""

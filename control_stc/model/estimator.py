@@ -56,7 +56,7 @@ class Image(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Estimator:
+class ObserverDynamics:
     """The observer x̂⁺ = F x̂ + G u + L y + constant, in the user's units and absolute values.
 
     It is of full size: u is the input sent, and the added states shift and have no error. On the

@@ -43,7 +43,9 @@ def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
     most, wanted = 1.0, min(_AMPLE, (1 + held_multiple(plant, 2 * _AMPLE)) / 2)
     with suppress(DesignError):  # If an error leaves no room, a slower observer's leaves less.
         for doublings in range(1, _MOST_DOUBLINGS + 1):
-            seen = replace(plant, noise_bounds=None, observer=Sensor(noise, gain, first)).seen
+            seen = replace(
+                plant, noise_bounds=None, observer=Sensor(noise, gain, first)
+            ).design_plant
             if (multiple := held_multiple(seen, 2 * _AMPLE)) > most:
                 if gain is not best and seen.error_shares().max(initial=0.0) > _MOST_ERROR:
                     break

@@ -10,7 +10,7 @@ from ..arrays import Array, Indices
 from ..constraints import describe_row
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron, support
-from .estimator import Estimator, Image
+from .estimator import Image, ObserverDynamics
 from .limits import Limits, Point, changes
 
 
@@ -75,12 +75,12 @@ class PlantRecord(Limits):
         """Whether some component of w has a known constant."""
         return not np.array_equal(self.known_disturbance, self.disturbance_origin)
 
-    def drift(self, disturbances: Array) -> Array:
+    def affine_term(self, disturbances: Array) -> Array:
         """Return what is added to Ax + Bu, for one w or for one a row."""
         state, held, _ = self.origin
         pushes = (disturbances - self.disturbance_origin) @ self.disturbance_map.T
         if self.source:
-            return pushes + self.source.drift(self.source.known_disturbance)
+            return pushes + self.source.affine_term(self.source.known_disturbance)
         return pushes + (state - self.A @ state - self.B @ held)
 
     @cached_property
@@ -107,17 +107,17 @@ class PlantRecord(Limits):
         return self.nstates - self.delay * self.ninputs
 
     @cached_property
-    def estimator(self) -> Estimator | None:
+    def estimator(self) -> ObserverDynamics | None:
         """The observer's matrices and error bounds, or None."""
         if self.observer is None:
             return None
         (noise, gain, first), own = self.observer, self.own_states
         L, known = np.pad(gain, ((0, self.nstates - own), (0, 0))), self.known_disturbance
-        return Estimator(
+        return ObserverDynamics(
             self.A - L @ self.C,
             self.B - L @ self.D,
             L,
-            self.drift(known) - L @ self.output_offset,
+            self.affine_term(known) - L @ self.output_offset,
             Image.of(np.eye(own), first),
             (
                 Image.of(self.disturbance_map[:own], self.disturbance_bounds, known),
@@ -126,7 +126,7 @@ class PlantRecord(Limits):
         )
 
     @cached_property
-    def seen(self) -> "PlantRecord":
+    def design_plant(self) -> "PlantRecord":
         """The plant that sets and controllers are designed for: this one, or its estimate's.
 
         The estimate is measured exactly. Its disturbance w is the innovation y - ŷ, which enters
@@ -229,7 +229,7 @@ class PlantRecord(Limits):
         return {
             "A": self.A,
             "B": self.B,
-            "operating point": self.drift(self.disturbance_origin),
+            "operating point": self.affine_term(self.disturbance_origin),
             "state or output constraints": _sorted_rows(self.state_limits),
             "input constraints": _sorted_rows(self.input_constraints),
             "mixed constraints or rate limits": _sorted_rows(self.mixed_limits),

@@ -52,7 +52,7 @@ class Sample(NamedTuple):
     from_state: Array
     from_input: Array
     rows: Array
-    drift: Array
+    tightening: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,7 +278,7 @@ def build_model(
             f"{MOST_STATES} states and {MOST_INPUTS} inputs are supported; reduce the model first, "
             "for example with control.balanced_reduction"
         )
-    plant, (state, held, constant) = plant.seen, origin
+    plant, (state, held, constant) = plant.design_plant, origin
     check_admissible(plant, origin)
 
     states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)

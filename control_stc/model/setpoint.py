@@ -36,7 +36,7 @@ class Equilibrium(NamedTuple):
 
 def equilibrium(plant: PlantRecord, setpoint: object) -> Equilibrium:
     """Return the equilibrium under the known disturbance, or else an admissible one without it."""
-    plant = plant.seen
+    plant = plant.design_plant
     known, origin = plant.known_disturbance, plant.unloaded_disturbance
     if np.array_equal(known, origin):
         return _rest(plant, setpoint, known)
@@ -75,7 +75,7 @@ def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
 
 def _rest(plant: PlantRecord, setpoint: object, disturbance: Array) -> Equilibrium:
     n, m, delay = plant.nstates, plant.ninputs, plant.delay
-    own, drift = plant.own_states, plant.drift(disturbance)
+    own, drift = plant.own_states, plant.affine_term(disturbance)
     if setpoint is None and np.array_equal(disturbance, plant.unloaded_disturbance):
         point = np.concatenate(plant.origin[:2])
     elif isinstance(setpoint, OperatingPoint):
@@ -136,7 +136,7 @@ def held_multiple(plant: PlantRecord, enough: float) -> float:
     least = enough
     for corner in np.unique(corners, axis=0) if groups else ():
         balance = np.column_stack([resting, corner])
-        base = np.linalg.lstsq(balance, -plant.drift(known) / sizes[:n], rcond=_RANK)[0]
+        base = np.linalg.lstsq(balance, -plant.affine_term(known) / sizes[:n], rcond=_RANK)[0]
         free = null_space(balance, rcond=_RANK)
         best = solve_dense(-free[-1], rows @ free, bounds - rows @ base, tolerances.SLACK)
         least = min(least, 0.0 if best is None else base[-1] + free[-1] @ best.values)

@@ -31,13 +31,13 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
     n, m, own = plant.nstates, plant.ninputs, plant.own_states
     if len(state) == n:
         return state
-    plant = plant.seen
+    plant = plant.design_plant
     start = np.append(state, [plant.origin.inputs] * (plant.delay + 1))
     sizes = signal_sizes(plant, start)
     # With one input held since long ago, [x; u] is start + spread @ z.
     spread = np.vstack([np.zeros((own, m)), *[np.diag(sizes[n:])] * (plant.delay + 1)])
     dynamics = np.hstack([plant.A, plant.B])[:own]
-    change = dynamics @ start + plant.drift(plant.known_disturbance)[:own] - state
+    change = dynamics @ start + plant.affine_term(plant.known_disturbance)[:own] - state
     effect = dynamics @ spread / sizes[:own, None]
     best = np.linalg.lstsq(effect, -change / sizes[:own], rcond=1e-11)[0]
 

@@ -47,7 +47,7 @@ class Step:
     def rows(self) -> Array:
         """The limits on the way, sample by sample. The set itself keeps X after a single sample."""
         rows = np.vstack([sample.rows for sample in self.samples])
-        drift = np.concatenate([sample.drift for sample in self.samples])
+        drift = np.concatenate([sample.tightening for sample in self.samples])
         slack = 1 - drift / (self.ultimate_bound or np.inf)
         count = len(rows) if self.length > 1 else len(self.model.mixed_rows)
         if (slack[:count] <= tolerances.SLACK).any():
@@ -57,8 +57,8 @@ class Step:
     def outgrown_limit(self) -> str | None:
         """Name the first limit that the disturbance and noise alone can break inside the hold."""
         for sample in self.samples if self.length > 1 else ():
-            if sample.drift.max(initial=0.0) >= 1:
-                return self.model.plant.sample_limit_name(int(sample.drift.argmax()))
+            if sample.tightening.max(initial=0.0) >= 1:
+                return self.model.plant.sample_limit_name(int(sample.tightening.argmax()))
         return None
 
     @cached_property

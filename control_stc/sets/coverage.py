@@ -7,7 +7,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..model.step import Step
-from .rollout import Loop, Rollout
+from .lifted.rollout import Loop, Rollout
 
 _STEPS, _FEW_STEPS = 300, (30, 60, 120)
 _DIRECTIONS = 100

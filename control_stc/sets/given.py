@@ -17,8 +17,8 @@ from ..model.modes import check_growth
 from ..model.record import PlantRecord
 from ..model.setpoint import equilibrium
 from ..model.step import Step
-from .exact import ExactSet
-from .refusals import with_advice
+from .choice.refusals import with_advice
+from .exact.region import ExactSet
 from .region import Region
 from .request import ULTIMATE_BOUNDS, Request, required_states
 

@@ -5,30 +5,30 @@ from typing import NamedTuple
 
 from .. import tolerances
 from ..errors import DesignError, ExactTooCostly, OverBudget
-from .exact import ExactSet
-from .horizon import lifted_set
-from .lifted import LiftedSet
-from .recursion import exact_set
+from .exact.design import exact_set
+from .exact.region import ExactSet
+from .lifted.design import lifted_set
+from .lifted.region import LiftedSet
+from .lifted.rollout import ILL_CONDITIONED
 from .region import Region
-from .rollout import ILL_CONDITIONED
-from .search import Search
-from .trajectories import vertex_set
-from .vertex import VertexSet
+from .task import SetTask
+from .vertex.design import vertex_set
+from .vertex.region import VertexSet
 
 
 class Kind(NamedTuple):
     """A kind's class, and what designs one for a contraction."""
 
     region: type[Region]
-    design: Callable[[Search, float], Region]
+    design: Callable[[SetTask, float], Region]
 
 
-def _exact(search: Search, contraction: float) -> Region:
+def _exact(task: SetTask, contraction: float) -> Region:
     def attempt(bound: float) -> ExactSet:
-        (step := search.step.against(bound)).check_steady_errors(contraction)
-        return exact_set(step, contraction, search.floor, search.patient, search.bar)
+        (step := task.step.against(bound)).check_steady_errors(contraction)
+        return exact_set(step, contraction, task.floor, task.patient, task.bar)
 
-    return search.choose(attempt)
+    return task.choose(attempt)
 
 
 KINDS = {
@@ -38,12 +38,12 @@ KINDS = {
 }
 
 
-def build(search: Search, method: str, fallback: str) -> Region:
+def build(task: SetTask, method: str, fallback: str) -> Region:
     """Return a certified set, which may still miss a required state."""
-    contraction = search.request.contraction
+    contraction = task.request.contraction
     if method in ("auto", "exact"):
         try:
-            return _exact(search, contraction)
+            return _exact(task, contraction)
         except OverBudget as reason:
             if contraction == 0:
                 raise ExactTooCostly(
@@ -58,7 +58,7 @@ def build(search: Search, method: str, fallback: str) -> Region:
         method = fallback
     if contraction == 0:
         raise DesignError('contraction 0 needs the exact set; use a larger one, or method="exact"')
-    region = KINDS[method].design(search, contraction)
+    region = KINDS[method].design(task, contraction)
     if region.certify() > contraction + tolerances.CERTIFICATE:
         raise DesignError(ILL_CONDITIONED)
     return region

@@ -8,13 +8,13 @@ from .. import tolerances
 from ..arrays import Array, Indices
 from ..errors import DesignError
 from ..fileformat.limits import lp_work
-from ..geometry.cloud import Blend, Cloud
 from ..geometry.fan import Fan, build_fan
 from ..geometry.hull import HullError, largest_products, weights_at
 from ..geometry.polyhedron import Polyhedron
+from ..geometry.vertex_gauge import Blend, VertexGauge
 from ..lp.program import Program, Vector
-from .region import Deepest, Reach, Region
-from .rollout import ILL_CONDITIONED
+from .lifted.rollout import ILL_CONDITIONED
+from .region import GaugeMinimum, ReachableEnds, Region
 
 #: By the number of states, the most vertices whose boundary is split into simplices. The count of
 #: simplices grows so fast with the dimension that beyond these one small LP is the cheaper way.
@@ -71,17 +71,19 @@ class PolytopeSet(Region):
         return self.facets is None or len(self.facets) > 5000 + 4 * len(self.vertices)
 
     @cached_property
-    def outline(self) -> Array | None:
+    def outer_approximation(self) -> Array | None:
         if not self._is_weighted:
             return None
         axes = np.vstack([np.eye(self.model.nstates), -np.eye(self.model.nstates)])
         return axes / largest_products(axes, self.vertices)[:, None]
 
-    def deepest(self, reach: Reach) -> Deepest | None:
+    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
         count, gauge = reach.effect.shape[1], float(self.axis_gauges.dot(abs(reach.point)))
         if gauge <= tolerances.DAQP_FEASIBILITY:  # At the origin, no vertex has a weight.
-            return Deepest(np.zeros(count), gauge, np.zeros((count, 0)))
-        blend = self._cloud.deepest(reach.point, reach.effect, reach.rows, reach.slack)
+            return GaugeMinimum(np.zeros(count), gauge, np.zeros((count, 0)))
+        blend = self._vertex_gauge.minimize_gauge(
+            reach.point, reach.effect, reach.rows, reach.slack
+        )
         if blend is None:
             return None
         given = blend.weights.dot(self.vertices[blend.members])
@@ -89,7 +91,7 @@ class PolytopeSet(Region):
         gauge = float(blend.weights.sum() + self.axis_gauges.dot(missed))
         if not gauge <= blend.least + tolerances.ACCEPTED or blend.least <= reach.ceiling < gauge:
             return None
-        return Deepest(blend.change, gauge, np.zeros((count, 0)))
+        return GaugeMinimum(blend.change, gauge, np.zeros((count, 0)))
 
     def shadow(self, states: list[int]) -> Array:
         return self.vertices[:, states]
@@ -127,13 +129,13 @@ class PolytopeSet(Region):
 
     def _blend(self, point: Array) -> Blend:
         try:
-            return self._cloud.blend(point)
+            return self._vertex_gauge.blend(point)
         except HullError:
             raise DesignError(ILL_CONDITIONED) from None
 
     @cached_property
-    def _cloud(self) -> Cloud:
-        return Cloud(self.vertices)
+    def _vertex_gauge(self) -> VertexGauge:
+        return VertexGauge(self.vertices)
 
     def fits(self, vertices: Array) -> bool:
         """Whether the hull of these points, and each true state behind it, lies in X."""

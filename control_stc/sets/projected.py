@@ -12,7 +12,7 @@ from scipy.linalg import qr
 from .. import tolerances
 from ..arrays import Array, Indices
 from ..lp.simplex import UNBOUNDED, TwoSidedLP, maximise_first, nearest_tie
-from .region import Deepest, Reach
+from .region import GaugeMinimum, ReachableEnds
 
 #: The inputs serve as variables unless other rows are this many times better conditioned.
 _PREFERENCE = 1e4
@@ -101,12 +101,12 @@ class Projection:
         tight = abs(end - 1) + abs(best.bound / reach - 1) <= tolerances.DAQP_OPTIMALITY
         return floor / reach if tight else None
 
-    def deepest(self, reach: Reach) -> Deepest | None:
-        """Return what `Region.deepest` does."""
+    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
+        """Return what `Region.minimize_gauge` does."""
         point, count = reach.point, reach.effect.shape[1]
         coasting = float(self._on_point.dot(point).max())
         if coasting <= reach.floor + tolerances.DAQP_FEASIBILITY:
-            return Deepest(np.zeros(count), coasting, np.eye(count))
+            return GaugeMinimum(np.zeros(count), coasting, np.eye(count))
         floor = max(reach.floor * _INSIDE, tolerances.NEGLIGIBLE)
         lp = self._ray(
             np.column_stack([point / floor, reach.effect]),
@@ -116,20 +116,20 @@ class Projection:
         if best is None:
             return None
         if best.values is None:
-            return Deepest(np.zeros(count), np.inf, np.zeros((count, 0)))
+            return GaugeMinimum(np.zeros(count), np.inf, np.zeros((count, 0)))
         optimum, scale = best.values, floor / best.values.item(0)
         ties = best.edges[:, abs(best.multipliers) <= _IDLE * best.bound]
 
-        def checked(values: Array | None) -> Deepest | None:
+        def checked(values: Array | None) -> GaugeMinimum | None:
             if values is None:
                 return None
             values = values[1:] * (floor / values.item(0))
             gauge = self._reached(point + reach.effect.dot(values[:count]), values[count:])
             if not gauge - floor / best.bound <= tolerances.DAQP_OPTIMALITY:
                 return None
-            return Deepest(values[:count], gauge, ties[1 : 1 + count], nearest)
+            return GaugeMinimum(values[:count], gauge, ties[1 : 1 + count], nearest)
 
-        def nearest(wanted: Array) -> Deepest | None:
+        def nearest(wanted: Array) -> GaugeMinimum | None:
             return checked(nearest_tie(lp, optimum, ties, slice(1, 1 + count), wanted / scale))
 
         return checked(optimum)

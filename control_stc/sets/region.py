@@ -27,8 +27,11 @@ _LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4
 #: This many domains from zero, one sample's rounding is a thousandth of the domain.
 _FARTHEST = 1e12
 
+#: The most supporting planes for one gauge about a set point, or one nearest equilibrium.
+MOST_PLANES = 60
 
-class Reach(NamedTuple):
+
+class ReachableEnds(NamedTuple):
     """The points ``point + effect @ change`` with ``rows @ change <= slack``.
 
     None has a gauge below `floor`, and none above `ceiling` is wanted.
@@ -42,7 +45,7 @@ class Reach(NamedTuple):
     ceiling: float
 
 
-class Deepest(NamedTuple):
+class GaugeMinimum(NamedTuple):
     """The change with the least gauge, which may be given as infinite if it is not wanted.
 
     Every other change that is as good differs from it by a combination of the columns of `ties`.
@@ -52,7 +55,17 @@ class Deepest(NamedTuple):
     change: Array
     gauge: float
     ties: Array
-    nearest: Callable[[Array], "Deepest | None"] | None = None
+    nearest: Callable[[Array], "GaugeMinimum | None"] | None = None
+
+
+class Cut(NamedTuple):
+    """An inequality ``plane @ p + weights @ margin <= t``, for every point p and every margin.
+
+    It holds whenever p, with the errors that the margin stands for, lies in t times the set.
+    """
+
+    plane: Array
+    weights: Array
 
 
 class Region(ABC):
@@ -172,16 +185,60 @@ class Region(ABC):
         gauge, plane = self.tangent(point)
         return gauge, None if gauge <= level else plane
 
+    @cached_property
+    def known_facets(self) -> Array:
+        """All the facets, each with its entry of a margin, or no rows if they are not listed."""
+        return np.zeros((0, self.model.nstates)) if self.facets is None else self.facets
+
+    @cached_property
+    def inner_facets(self) -> Array:
+        """The F of a polytope {z: F @ z <= 1} inside the set, which needs no LP to test."""
+        if self.facets is not None:
+            return self.facets
+        axes = np.diag(self.axis_gauges * self.model.nstates)
+        return np.vstack([axes, -axes])
+
+    def level_of(self, point: Array, margin: Array, enough: float) -> tuple[float, Cut | None]:
+        """Return the least t such that the point, with its margin, lies in t times the set.
+
+        Where that is at most `enough`, any upper bound up to `enough` may be returned. Otherwise
+        the cut that proves it comes too, unless it is one of the `known_facets`.
+        """
+        if self.facets is not None:
+            levels = self.facets.dot(point) + margin
+            return levels.item(levels.argmax()), None
+        gauge, plane = self.separate(point, enough - margin.item())
+        return gauge + margin.item(), None if plane is None else Cut(plane, np.ones(1))
+
+    def level_about(self, centre: Array, offset: Array, margin: Array, start: float) -> float:
+        """Return the least t >= 0 with ``offset + t * centre``, and its margin, in t times the set.
+
+        With no margin, that is the gauge of ``centre + offset`` about the centre, which must lie
+        strictly inside. Each cut gives a lower bound, and the next is taken there (Dinkelbach's
+        method), beginning at `start`.
+        """
+        if self.facets is not None:
+            levels = (self.facets.dot(offset) + margin) / (1 - self.facets.dot(centre))
+            return max(levels.item(levels.argmax()), 0.0)
+        level = start
+        for _ in range(MOST_PLANES):
+            needed, cut = self.level_of(offset + level * centre, margin, -np.inf)
+            assert cut is not None
+            before, level = level, level + (needed - level) / (1 - cut.plane.dot(centre))
+            if abs(level - before) <= tolerances.ACCEPTED * level or not centre.any():
+                break
+        return max(float(level), 0.0)
+
     def gauge_about(self, centre: Array, offset: Array) -> float | None:
         """Return the least t with ``centre + offset / t`` inside, or None to leave it to planes."""
         return None
 
     @property
-    def outline(self) -> Array | None:
-        """Some planes, as `tangent` gives them, if `deepest` is quicker than `constrain`'s LP."""
+    def outer_approximation(self) -> Array | None:
+        """Some supporting planes, if `minimize_gauge` is quicker than `constrain`'s LP."""
         return None
 
-    def deepest(self, reach: Reach) -> Deepest | None:
+    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
         """Return the deepest point within reach, or None to leave it to `constrain`'s LP."""
         return None
 

@@ -42,7 +42,7 @@ class Request:
         if containing is None or (isinstance(containing, list | tuple) and not containing):
             containing = np.zeros((0, plant.nstates))
         bound = None if bound is None else fraction(bound, "ultimate_bound")
-        states = full_states(plant.seen, containing, "containing")
+        states = full_states(plant.design_plant, containing, "containing")
         return cls(contraction, states, bound, given["setpoint"], *_intervals(plant, given))
 
     def ladder(self, plant: PlantRecord) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
-from ..model.estimator import Estimator
+from ..model.estimator import ObserverDynamics
 from ..model.record import PlantRecord
 from .scenario import Scenario
 
@@ -43,7 +43,7 @@ def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None
         warnings.warn(f"{cause}, so the guarantee does not cover this run", stacklevel=3)
 
 
-def _may_be_first(estimator: Estimator, declared: Polyhedron | None, error: Array) -> bool:
+def _may_be_first(estimator: ObserverDynamics, declared: Polyhedron | None, error: Array) -> bool:
     """Return False only for an error that is certainly not covered.
 
     The reachable errors are known by their supports alone, so Gilbert's algorithm seeks a plane

@@ -146,7 +146,9 @@ def _measurement_errors(plant: PlantRecord, scenario: Scenario) -> Array:
     errors[1:] = scenario.noise[:-1] @ estimator.L.T
     source = scenario.source or plant
     errors[1:] -= (scenario.disturbances[:-1] - source.known_disturbance) @ source.disturbance_map.T
-    errors[1:] -= source.drift(source.known_disturbance) - plant.drift(plant.known_disturbance)
+    errors[1:] -= source.affine_term(source.known_disturbance) - plant.affine_term(
+        plant.known_disturbance
+    )
     decay, error = estimator.F.dot, errors[0]
     for following in errors[1:] if errors.any() else ():
         following += decay(error)
@@ -169,7 +171,7 @@ def _step(
     # Each row starts as what comes from outside the loop, and the rest is added in place.
     states = np.empty((count, plant.nstates))
     states[1:] = scenario.inputs[:-1] @ plant.B.T
-    states[1:] += (scenario.source or plant).drift(scenario.disturbances[:-1])
+    states[1:] += (scenario.source or plant).affine_term(scenario.disturbances[:-1])
     states[0] = scenario.initial_state
     exact, drops = not offsets.any(), set(np.flatnonzero(dropped).tolist())
     # Left alone, a settled state stays so. Otherwise only the whole run can tell.

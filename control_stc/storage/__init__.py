@@ -6,8 +6,8 @@ from os import PathLike, fsdecode
 
 import numpy as np
 
-from ..controllers.base import SelfTriggeredController
-from ..controllers.online import OnlineController
+from ..controllers.controller import SelfTriggeredController
+from ..controllers.online.law import OnlineController
 from ..facade import core_of
 from ..fileformat.fields import parse
 from ..fileformat.proof import Unproved

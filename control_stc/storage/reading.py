@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..controllers.base import SelfTriggeredController
+from ..controllers.controller import SelfTriggeredController
 from ..controllers.methods import METHODS
 from ..controllers.options import Options
 from ..fileformat.fields import Fields
@@ -38,7 +38,7 @@ def read_controller(document: object) -> SelfTriggeredController:
         twin = record_of(read_plant(file.section("domain_plant")))
         if difference := record.difference(twin):
             raise ValueError(f"plant and domain_plant must agree, but differ in their {difference}")
-    domain = _domain(file.section("domain"), _model(file.section("coordinates"), twin.seen))
+    domain = _domain(file.section("domain"), _model(file.section("coordinates"), twin.design_plant))
     law = file.section("controller")
     file.finish()
 

@@ -12,14 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 import control_stc as stc
+from control_stc.controllers.explicit.sweeps import VertexSweep
 from control_stc.controllers.options import Options
-from control_stc.controllers.outlined import OutlinedPlanner, make_planner
-from control_stc.controllers.planner import Planner
-from control_stc.controllers.problem import Parameters
-from control_stc.controllers.sweeps import VertexSweep
+from control_stc.controllers.problem.planner import Planner
+from control_stc.controllers.problem.statement import Parameters
+from control_stc.controllers.problem.two_stage import TwoStagePlanner, make_planner
 from control_stc.facade import core_of
-from control_stc.geometry.cloud import Cloud
-from control_stc.sets.vertex import VertexSet
+from control_stc.geometry.vertex_gauge import VertexGauge
+from control_stc.sets.vertex.region import VertexSet
 
 from ..plants import discrete, double_integrator, masses, quietly, reactor, states_at
 
@@ -68,14 +68,14 @@ def posed(found, planner, point, level, interval):
 def test_an_outline_gives_the_whole_problems_plan(name, method):
     found, options = region(name, method), Options(12, False)
     quick, whole = make_planner(found, options), Planner(found, options)
-    assert isinstance(quick, OutlinedPlanner)
+    assert isinstance(quick, TwoStagePlanner)
     for point, level in zip(boundary(found, 5), np.linspace(0.3, 1, 5), strict=True):
         for interval in quick.intervals[::3]:
             values = posed(found, quick, point, level, interval)
             ours, expected = (planner.solve(interval, values) for planner in (quick, whole))
             assert (ours is None) == (expected is None)
             if ours:
-                assert ours.deepest is not None  # It did not fall back.
+                assert ours.minimize_gauge is not None  # It did not fall back.
                 ours = quick.smallest(interval, values, ours)
                 expected = whole.smallest(interval, values, expected)
                 assert ours.factor == pytest.approx(expected.factor, abs=1e-8)
@@ -115,7 +115,7 @@ def test_planes_support_the_set_and_bounds_hold(name, method):
         assert 1 - 1e-9 <= bound <= 1.2
         gauge, plane = found.separate(point, 0.9)
         assert_allclose([gauge, plane @ point], 1, rtol=1e-9)
-    assert (points @ found.outline.T).max() <= 1 + 1e-9
+    assert (points @ found.outer_approximation.T).max() <= 1 + 1e-9
 
 
 def test_a_decision_is_the_optimum_of_its_pulp_problem():
@@ -153,7 +153,7 @@ def test_a_cloud_of_thin_spirals_has_linprogs_gauges():
     rng, turns = np.random.default_rng(0), np.linspace(0, 9, 150)[:, None]
     spirals = [np.cos(turns * rng.uniform(0.1, 1, 5) + rng.uniform(0, 7, 5)) for _ in range(4)]
     points = np.vstack([*spirals, *(-each for each in spirals)]) * np.geomspace(1, 1e-2, 5)
-    cloud = Cloud(points)
+    cloud = VertexGauge(points)
     for target in rng.normal(size=(10, 5)) * np.geomspace(1, 1e-2, 5):
         gauge = linprog(np.ones(len(points)), A_eq=points.T, b_eq=target).fun
         assert cloud.blend(target).weights.sum() == pytest.approx(gauge, rel=1e-8)

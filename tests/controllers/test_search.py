@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from control_stc.controllers.planner import Planner
+from control_stc.controllers.problem.planner import Planner
 
 from ..plants import double_integrator, stable_reactor, states_at
 from . import paper

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.controllers.predictive import listing
+from control_stc.controllers.predictive import c_tables as listing
 from control_stc.export import c_gauges
 
 from ..controllers.every_sample import EverySample

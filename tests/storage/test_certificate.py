@@ -10,7 +10,7 @@ import pytest
 
 import control_stc as stc
 from control_stc.fileformat import limits
-from control_stc.sets import vertex
+from control_stc.sets.vertex import region as vertex
 
 from .designs import load_fields
 from .judge import broken_promise

@@ -10,7 +10,7 @@ import pytest
 import control_stc as stc
 from control_stc.facade import core_of
 from control_stc.model.scaled import Model
-from control_stc.sets import vertex
+from control_stc.sets.vertex import region as vertex
 from tests import plants
 
 from .designs import NAMES, assert_same_decisions, designed, fields_of

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from ...arrays import Array, finite_array, frozen, one_state
 from ...simulation.signals import refuse_operating_point, tracked_places
-from ..base import SelfTriggeredController
+from ..controller import SelfTriggeredController
 from ..law import Decision
+from .c_tables import write_c
 from .law import PredictiveLaw
-from .listing import write_c
 
 
 class PredictiveController(SelfTriggeredController):

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...geometry.polyhedron import support
 from ...model.scaled import Model
-from ..holds import Hold
+from ..problem.holds import Hold
 from .schedules import covariances, noise_covariance, variances
 
 #: The variance by which the constant is taken to move each sample, as a share of the white one's.
@@ -15,7 +15,7 @@ from .schedules import covariances, noise_covariance, variances
 _DRIFT = 0.15
 
 
-class Estimator:
+class LoadEstimator:
     """A Kalman step for each period. Estimates are of w less its known constant, and stay in W."""
 
     def __init__(self, model: Model, holds: Sequence[Hold], periods: Sequence[int]) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 from ... import tolerances
 from ...arrays import Array
 from ...sets.region import Region
-from ..holds import Hold
 from ..options import Options
-from ..problem import WIDEST, end_margin, factor_cap, limit_rows
+from ..problem.holds import Hold
+from ..problem.statement import WIDEST, end_margin, factor_cap, limit_rows
 from .targets import Target
 
 #: The most supporting planes in one decision.
@@ -55,7 +55,7 @@ class Verdict(NamedTuple):
     cut: bool = False
 
 
-class Posed:
+class PosedProblem:
     """The constraints for one measurement, in signals less the cost's `centre`, over the `level`.
 
     Parameters

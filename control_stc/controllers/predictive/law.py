@@ -20,18 +20,18 @@ from ...fileformat.limits import (
     check_work,
 )
 from ...model.record import PlantRecord
+from ...sets.lifted.rollout import ILL_CONDITIONED
 from ...sets.region import Region
-from ...sets.rollout import ILL_CONDITIONED
 from ...simulation.loop import Action
 from ..cost import CostForm, read_cost
-from ..holds import offered_holds, proved_holds
 from ..law import Decision, Designer, Law
 from ..options import Options
-from .estimator import Estimator
-from .first_hold import Posed
+from ..problem.holds import offered_holds, proved_holds
+from .estimator import LoadEstimator
+from .first_hold import PosedProblem
 from .riccati import Regulators
 from .schedules import timetable
-from .search import Search
+from .search import ScheduleSearch
 from .targets import MOST_PLANES, Target, Targets
 
 #: The default price, as a share of the every-sample LQR's mean cost from so many boundary points.
@@ -54,7 +54,7 @@ _OFFSET_REMAINS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Aims:
+class Objective:
     """The checked arguments that only this controller takes."""
 
     cost: CostForm
@@ -63,8 +63,8 @@ class Aims:
     offset_free: bool
 
     @classmethod
-    def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Aims":
-        """Return the aims for the arguments by name, or say which one is wrong."""
+    def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Objective":
+        """Return the objective for the arguments by name, or say which one is wrong."""
         price, tracked = given["price"], given["tracked_outputs"]
         price = price.item() if isinstance(price, np.generic) else price
         if price is not None and not is_number(price):
@@ -92,11 +92,13 @@ class PredictiveLaw(Law):
     method, arguments = "predictive", ("cost", "price", "tracked_outputs", "offset_free")
     default_min_interval = "auto"
 
-    def __init__(self, plant: PlantRecord, region: Region, options: Options, aims: Aims) -> None:
+    def __init__(
+        self, plant: PlantRecord, region: Region, options: Options, objective: Objective
+    ) -> None:
         super().__init__(plant, region, options)
-        model, self.aims = self.model, aims
+        model, self.objective = self.model, objective
         self.holds = holds = offered_holds(region, options.max_interval)
-        self.cost = aims.cost.matrices(region)
+        self.cost = objective.cost.matrices(region)
         scales = model.state_scale, model.input_scale
         # The largest entry comes out first, since the scales could make it overflow.
         size = max(np.abs(part).max() for part in self.cost) or 1.0
@@ -104,28 +106,28 @@ class PredictiveLaw(Law):
         unit = max(Q.max(), R.max()) or 1.0
         regulators = Regulators(holds, Q / unit, R / unit)
         with np.errstate(over="ignore"):
-            if aims.price is None:
+            if objective.price is None:
                 self.price = float(np.nan_to_num(_default_price(region, regulators) * unit * size))
             else:
-                self.price = aims.price
+                self.price = objective.price
             price = self.price and np.clip(self.price / size / unit, 1 / _PRICE_RANGE, _PRICE_RANGE)
-        table = timetable(region, holds, regulators, float(price), aims.offset_free)
-        self.search = Search(region, holds, table, options)
+        table = timetable(region, holds, regulators, float(price), objective.offset_free)
+        self.search = ScheduleSearch(region, holds, table, options)
 
         self.estimator = None
-        if aims.offset_free and model.disturbance:
-            self.estimator = Estimator(model, holds, self.search.periods)
+        if objective.offset_free and model.disturbance:
+            self.estimator = LoadEstimator(model, holds, self.search.periods)
             self.memory_size = 1 + model.nstates + len(model.known_disturbance)
         step = holds[self.shortest - 1]
-        self.targets = Targets(plant, region, step, aims.tracked, self.estimator is not None)
+        self.targets = Targets(plant, region, step, objective.tracked, self.estimator is not None)
         self._kept: dict[bytes, Target] = {}
 
     @classmethod
     def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
-        aims = Aims.checked(plant, given)
+        objective = Objective.checked(plant, given)
 
         def design(region: Region, options: Options, progress: bool | None) -> Law:
-            law = cls(plant, region, options, aims)
+            law = cls(plant, region, options, objective)
             if law.targets.design.keeps_offset:
                 where = law.targets.in_words(law.targets.origin)
                 warnings.warn(_OFFSET_REMAINS.format(where), stacklevel=stack_level())
@@ -138,8 +140,10 @@ class PredictiveLaw(Law):
             "Q": self.cost[0],
             "R": self.cost[1],
             "price": self.price,
-            "tracked_outputs": [self.plant.output_labels[index] for index in self.aims.tracked],
-            "offset_free": self.aims.offset_free,
+            "tracked_outputs": [
+                self.plant.output_labels[index] for index in self.objective.tracked
+            ],
+            "offset_free": self.objective.offset_free,
         }
 
     @classmethod
@@ -153,20 +157,24 @@ class PredictiveLaw(Law):
             "offset_free": fields.flag("offset_free"),
         }
         fields.finish()
-        aims, model, longest = Aims.checked(plant, given), region.model, options.max_interval
+        objective, model, longest = (
+            Objective.checked(plant, given),
+            region.model,
+            options.max_interval,
+        )
         check_count(longest * model.sample_rows, MOST_PROBLEM_ROWS, "rows in its programs")
         planned = min(longest, _MOST_CHECKS) * model.sample_rows + len(model.bounded_state_rows)
         check_count(planned + len(model.input_rows), MOST_PLANNED_ROWS, "rows in each plan")
-        if aims.offset_free:
+        if objective.offset_free:
             corners, size = sum(map(len, model.disturbance.groups)), len(model.known_disturbance)
             each = corners * (region.step.length * model.sample_rows + size) + longest * n * size
             check_count(each, MOST_ENTRIES, "coefficients for offset_free")
             check_work(corners * MOST_PLANES * region.gauge_work, "the disturbance")
         proved_holds(region, longest)
-        return cls(plant, region, options, aims)
+        return cls(plant, region, options, objective)
 
     def tracked(self) -> list[int]:
-        return self.aims.tracked
+        return self.objective.tracked
 
     def check_setpoints(self, setpoints: Array) -> None:
         self.targets.check(setpoints)
@@ -221,7 +229,7 @@ class PredictiveLaw(Law):
 
         offset = direction / unit if level == error else direction * (size / level)
         centre = target.point if estimate is None else target.point + target.shift.dot(estimate)
-        posed = Posed(self.search.first, target, offset, error, centre)
+        posed = PosedProblem(self.search.first, target, offset, error, centre)
         if choice := self.search.best(posed):
             held, interval, factor = centre[n:] + level * choice.held, *choice[1:]
         else:

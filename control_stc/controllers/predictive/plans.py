@@ -12,8 +12,8 @@ from scipy.linalg import block_diag
 from ... import tolerances
 from ...arrays import Array
 from ...sets.region import Region
-from ..holds import Hold
-from .first_hold import Posed
+from ..problem.holds import Hold
+from .first_hold import PosedProblem
 from .schedules import Schedule, Timetable
 
 #: The limits are checked at about this many samples of the longest hold, and at each period.
@@ -58,7 +58,7 @@ class LaterLimits:
         """Return how many of the rows belong to a hold of this period."""
         return len(self.rows) - self._each * sum(sample > period for sample in self.checks)
 
-    def bounds(self, posed: Posed) -> Array:
+    def bounds(self, posed: PosedProblem) -> Array:
         """Return the rows' bounds, with a row for each later hold."""
         n, walls, target = len(posed.state), len(self.walls), posed.target
         bounds = np.empty((len(self._ages), len(self.rows)))
@@ -71,7 +71,7 @@ class LaterLimits:
         return bounds
 
 
-class Plan:
+class Prediction:
     """A schedule's holds, as linear maps of the first state and of the corrections.
 
     Attributes

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
 from ...arrays import Array
-from ..holds import Hold
+from ..problem.holds import Hold
 
 #: A singular Q or R gets this share of the identity, so that it sees every mode and input.
 _TRACE = 1e-9

@@ -14,7 +14,7 @@ from ...arrays import Array
 from ...geometry.polyhedron import Polyhedron, support
 from ...model.scaled import Model
 from ...sets.region import Region
-from ..holds import Hold
+from ..problem.holds import Hold
 from .riccati import Regulators, Stage
 
 #: About how many periods the ladder has. Twice as many schedules gain under 1% on the benchmark.
@@ -182,7 +182,7 @@ def _steady(
     least = np.inf
     for period in reversed(ladder):
         hold, bound = holds[period - 1], region.ultimate_bound
-        fits = hold.margin.max() <= _STEADY_MARGIN * bound and hold.drift.max(initial=0.0) < 1
+        fits = hold.margin.max() <= _STEADY_MARGIN * bound and hold.tightening.max(initial=0.0) < 1
         if fees.price / period > least:
             break
         if (fits or not bound or period == ladder[0]) and (stage := regulators.steady(period)):

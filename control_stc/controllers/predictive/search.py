@@ -15,10 +15,10 @@ from ... import tolerances
 from ...arrays import Array
 from ...lp.solvers import solve_nearest
 from ...sets.region import Region
-from ..holds import Hold
 from ..options import Options
-from .first_hold import FirstHolds, Posed
-from .plans import FLAT, LaterLimits, Plan
+from ..problem.holds import Hold
+from .first_hold import FirstHolds, PosedProblem
+from .plans import FLAT, LaterLimits, Prediction
 from .schedules import Timetable
 from .unconstrained import Unconstrained
 
@@ -27,7 +27,7 @@ MOST_ROUNDS, MOST_SOLVES = 60, 600
 
 
 class Choice(NamedTuple):
-    """An input in the signals of a `Posed` problem, its interval, and a bound of its ε."""
+    """An input in the signals of a `PosedProblem` problem, its interval, and a bound of its ε."""
 
     held: Array
     interval: int
@@ -39,13 +39,13 @@ class _Attempt:
 
     __slots__ = ("bounds", "free", "pairs", "plan", "rounds", "rows", "solved")
 
-    def __init__(self, plan: Plan, state: Array) -> None:
+    def __init__(self, plan: Prediction, state: Array) -> None:
         self.plan, self.rounds, self.solved = plan, 0, True
         self.free = self.pairs = plan.free.dot(state)
         self.rows: list[Array] = []
         self.bounds: list[Array] = []
 
-    def add_broken(self, posed: Posed, later: Array) -> float:
+    def add_broken(self, posed: PosedProblem, later: Array) -> float:
         """Add broken rows, and return a bound of the corrections' squares; 0 if none is broken."""
         plan, least, m = self.plan, 0.0, len(self.plan.correction)
         rows, slack = posed.rows(plan.period)
@@ -86,7 +86,7 @@ class _Attempt:
         return float(found.dot(found))
 
 
-class Search:
+class ScheduleSearch:
     """The plans of a timetable."""
 
     def __init__(
@@ -100,17 +100,17 @@ class Search:
         self._fees = np.array([schedule.fee for schedule in schedules])
         self._roots = np.vstack([schedule.stage.root for schedule in schedules])
         self._plans = [
-            Plan(each.planned(table.span, table.most_holds), holds, self.later)
+            Prediction(each.planned(table.span, table.most_holds), holds, self.later)
             for each in schedules
         ]
-        self._alone = [Plan([table.quickest], holds, self.later)]
+        self._alone = [Prediction([table.quickest], holds, self.later)]
         #: A periodic controller decides most often, and mostly has nothing to search.
         self.unconstrained = None
         if len(schedules) == 1 and periods == [region.step.length] and region.facets is not None:
             only = region, region.facets, self.first, self.later, self._plans[0]
             self.unconstrained = Unconstrained(*only)
 
-    def best(self, posed: Posed) -> Choice | None:
+    def best(self, posed: PosedProblem) -> Choice | None:
         """Return the best choice. If no plan keeps the limits, a shortest hold that does."""
         values = np.square(self._roots.dot(posed.state)).reshape(len(self._fees), -1).sum(axis=1)
         weight, later = posed.level**2, self.later.bounds(posed)
@@ -120,7 +120,12 @@ class Search:
         return found or self._first_unbroken(self._alone, np.zeros(1), weight, posed, later)
 
     def _first_unbroken(
-        self, plans: list[Plan], bounds: Array, weight: float, posed: Posed, later: Array
+        self,
+        plans: list[Prediction],
+        bounds: Array,
+        weight: float,
+        posed: PosedProblem,
+        later: Array,
     ) -> Choice | None:
         order = bounds.argsort(kind="stable").tolist()
         least = bounds.tolist()

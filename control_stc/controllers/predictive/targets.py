@@ -16,7 +16,7 @@ from ...lp.solvers import solve_nearest
 from ...model.minkowski import MinkowskiSum
 from ...model.record import PlantRecord
 from ...sets.region import Region
-from ..holds import Hold
+from ..problem.holds import Hold
 
 #: A set point's equilibrium stays within this share of the domain and of the limits.
 REACH = 0.99
@@ -108,7 +108,7 @@ class Targets:
             [np.pad(model.input_rows, ((0, 0), (n, 0))), *(s.rows for s in samples)]
         )
         self._step_room = 1 - np.concatenate(
-            [np.zeros(len(model.input_rows)), *(s.drift for s in samples)]
+            [np.zeros(len(model.input_rows)), *(s.tightening for s in samples)]
         )
         self._step_end = np.hstack([step.from_state, step.from_input])
         self.design = self._target(np.zeros(n + m), self.all_named.shift, False)

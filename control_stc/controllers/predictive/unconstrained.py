@@ -7,9 +7,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...sets.region import Region
-from ..problem import WIDEST, end_margin, factor_cap
+from ..problem.statement import WIDEST, end_margin, factor_cap
 from .first_hold import FirstHolds
-from .plans import LaterLimits, Plan
+from .plans import LaterLimits, Prediction
 
 
 class Unconstrained:
@@ -20,7 +20,7 @@ class Unconstrained:
     """
 
     def __init__(
-        self, region: Region, facets: Array, first: FirstHolds, later: LaterLimits, plan: Plan
+        self, region: Region, facets: Array, first: FirstHolds, later: LaterLimits, plan: Prediction
     ) -> None:
         self._region, (n, m) = region, region.model.B.shape
         self._steps = first.options.steps(plan.period, region.step.length)

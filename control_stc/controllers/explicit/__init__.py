@@ -1,0 +1,1 @@
+"""The paper's explicit controller, Algorithm 2."""

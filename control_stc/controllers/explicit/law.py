@@ -1,0 +1,175 @@
+"""Algorithm 2: look the interval up by the shell, and blend the vertices' inputs."""
+
+from bisect import bisect_left
+from collections import abc
+from itertools import islice
+
+import numpy as np
+
+from ... import tolerances
+from ...arrays import Array
+from ...errors import DesignError
+from ...export.c_code import ShellTables
+from ...fileformat.fields import Fields
+from ...geometry.fan import Fan
+from ...model.record import PlantRecord
+from ...model.scaled import Model
+from ...progress import progress_bar
+from ...sets.polytope import PolytopeSet
+from ...sets.region import Region
+from ..law import Decision, Designer, Law
+from ..options import MOST_SHELLS, Options, checked_shells, shell_levels
+from ..problem.holds import offered_holds
+from .certificate import prove_mapping
+from .shells import Mapping, design_mapping
+
+
+class ExplicitLaw(Law):
+    """Decides from tables, which Problem 2 filled at the design."""
+
+    method, arguments, fallback = "explicit", ("weights", "shells", "solver"), "vertices"
+    region: PolytopeSet
+
+    def __init__(
+        self, plant: PlantRecord, domain: PolytopeSet, options: Options, mapping: Mapping
+    ) -> None:
+        super().__init__(plant, domain, options)
+        self.mapping = mapping
+        self.edges = (mapping.levels * (1 + tolerances.BOUNDARY)).tolist()
+        self._shells = [
+            (inputs * self.model.input_scale, int(interval), float(factor))
+            for inputs, interval, factor in zip(
+                mapping.inputs, mapping.intervals, mapping.contractions, strict=True
+            )
+        ]
+        nominal = not domain.ultimate_bound
+        self._longest = len(offered_holds(domain, options.max_interval)) if nominal else 0
+        # Asking for the fan builds it now, so that the first decision is as quick as the rest.
+        self.most_miss = 0.0 if domain.fan is None else _most_miss(domain.fan, self.model, mapping)
+
+    @classmethod
+    def designer(cls, plant: PlantRecord, given: abc.Mapping[str, object]) -> Designer:
+        weighted = given["weights"], given["solver"]
+        Options(1, False).weighted(*weighted)
+        layout = checked_shells(given["shells"])
+
+        def design(region: Region, options: Options, progress: bool | None) -> Law:
+            if not isinstance(region, PolytopeSet):
+                raise DesignError(
+                    "the explicit controller needs the domain's vertices, which a lifted set does "
+                    'not have; design the set with method="vertices", or leave `domain` out'
+                )
+            options, levels = (
+                options.weighted(*weighted),
+                shell_levels(layout, region.ultimate_bound),
+            )
+            with progress_bar(progress, "explicit mapping", "shells", len(levels)) as bar:
+                return cls(plant, region, options, design_mapping(region, options, levels, bar))
+
+        return design
+
+    def saved(self) -> dict[str, object]:
+        mapping = self.mapping
+        shells = zip(
+            mapping.levels, mapping.intervals, mapping.contractions, mapping.inputs, strict=True
+        )
+        return {
+            "weights": self.options.weights,
+            "centre_input": mapping.inputs[0, -1] if self.region.ultimate_bound else None,
+            "shells": [
+                {
+                    "level": level,
+                    "interval": int(interval),
+                    "contraction": factor,
+                    "inputs": rows[:-1],
+                }
+                for level, interval, factor, rows in shells
+            ],
+        }
+
+    @classmethod
+    def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
+        options = options.weighted(fields.array("weights", 2))
+        if not isinstance(region, PolytopeSet):
+            raise ValueError("an explicit controller needs vertices, which a lifted domain lacks")
+        mapping = _read_mapping(fields, region, options)
+        prove_mapping(region, options, mapping)
+        return cls(plant, region, options, mapping)
+
+    @property
+    def saves_nothing(self) -> bool:
+        # A weight on convergence, or the exponential variant, may ask for short intervals.
+        options = self.options
+        asked = options.weights[0] or options.exponential or options.max_interval == self.shortest
+        return not asked and bool((self.mapping.intervals == self.shortest).all())
+
+    def tables(self) -> ShellTables:
+        """Return all that the C code decides from."""
+        mapping, resting = self.mapping, self.choose(*self.direction(self.model.state_origin))[0]
+        return ShellTables(
+            self.plant,
+            self.model,
+            self.region.fan,
+            mapping.levels,
+            mapping.intervals,
+            mapping.inputs,
+            self.region.ultimate_bound,
+            self.most_miss,
+            (resting.input, resting.interval),
+            self.shortest,
+        )
+
+    def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
+        bound = self.region.ultimate_bound
+        if not size:
+            inputs, interval, factor = self._shells[0]
+            centre = Decision(self.sent(bound * inputs[-1]), interval, factor)
+            return centre if bound else self.resting(self._longest), 0.0
+        unit, members, weights = self.region.locate(direction, self.most_miss)
+        gauge = unit * size
+        self.check_inside(gauge)
+        inputs, interval, factor = self._shells[bisect_left(self.edges, gauge)]
+        change = weights.dot(inputs.take(members, 0))
+        if size != 1:
+            change *= size
+        if gauge < bound:
+            change += (bound - gauge) * inputs[-1]
+        return Decision(self.sent(change), interval, factor), gauge
+
+    def rescue(self, direction: Array, size: float) -> Array:
+        """Return the input of the boundary point on the state's ray."""
+        unit, members, weights = self.region.locate(direction, self.most_miss)
+        return self.sent(weights / unit @ self._shells[-1][0][members])
+
+
+def _most_miss(fan: Fan, model: Model, mapping: Mapping) -> float:
+    """Return by how much weights may miss their point, given that a hold amplifies it."""
+    holds = islice(model.holds(), int(mapping.intervals.max()))
+    growth = max(np.linalg.norm(fan.facets @ from_state, axis=1).max() for from_state, _ in holds)
+    # The design has already paid for a miss that is only rounding.
+    return float(max(tolerances.ACCEPTED / max(growth, 1.0), 4 * np.finfo(float).eps))
+
+
+def _read_mapping(fields: Fields, domain: PolytopeSet, options: Options) -> Mapping:
+    count, m = len(domain.vertices), domain.model.ninputs
+    rows = []
+    for shell in fields.sections("shells", MOST_SHELLS):
+        level, factor = shell.number("level", 0, 1), shell.number("contraction", 0, 2)
+        inputs = np.vstack([shell.array("inputs", count, m), np.zeros(m)])
+        rows.append((level, shell.whole("interval", options.max_interval), factor, inputs))
+        shell.finish()
+    mapping = Mapping(*map(np.array, zip(*rows, strict=True)))
+    if domain.ultimate_bound:
+        mapping.inputs[0, -1] = fields.array("centre_input", m)
+    elif fields.take("centre_input") is not None:
+        fields.refuse("centre_input", "null with no disturbance or noise")
+    fields.finish()
+
+    levels = mapping.levels
+    if levels[0] == 0 or (np.diff(levels) <= 0).any() or levels[-1] != 1:
+        fields.refuse("shells", "in order, with levels that are positive, increase and end at 1")
+    if mapping.intervals.min() < domain.step.length:
+        fields.refuse("shells", "without an interval below domain.min_interval")
+    if domain.ultimate_bound not in (0, levels[0]):
+        fields.refuse("shells[0].level", "the ultimate bound")
+    return mapping

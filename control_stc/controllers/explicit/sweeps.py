@@ -1,0 +1,75 @@
+"""Problem 1 at many vertices at once, for a domain that is known by its vertices alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import tolerances
+from ...arrays import Array, Indices, lengths
+from ...geometry.hull import whitening
+from ...lp.sweep import Sweep
+from ...sets.polytope import PolytopeSet
+from ..problem.planner import Planner
+from ..problem.statement import Parameters
+from ..problem.two_stage import LEVEL_ROW
+
+#: A direction of the input with less than this share of the largest effect is taken to have none.
+_WEAK = 1e-9
+
+
+class Plans(NamedTuple):
+    """The points that were solved, with each one's input, ε and `Planner.scale_needed`."""
+
+    which: Indices
+    inputs: Array
+    factors: Array
+    needs: Array
+
+
+class VertexSweep:
+    """One interval's problems. Those that it does not settle are left to the planner."""
+
+    def __init__(self, domain: PolytopeSet, planner: Planner, interval: int, count: int) -> None:
+        self._domain, self._hold = domain, planner.holds[interval - 1]
+        self._lp, self._limits = planner.relaxed(interval), planner.limit_rows(interval)
+        self._planner, self._turn = planner, whitening(domain.vertices)
+        n, m = self._hold.from_input.shape
+        axes, gains, ways = np.linalg.svd(self._turn.T @ self._hold.from_input)
+        rank = np.count_nonzero(gains > _WEAK * gains[0])
+        # The unknowns are the end of the hold, which the input moves along the first axes only, and
+        # the input's part that has no effect on it.
+        idle = np.eye(n + m - rank)[n:]
+        self._padded = np.pad(self._turn, ((0, 0), (0, len(idle))))
+        self._fixed = np.pad(axes[:, rank:], ((0, len(idle)), (0, 0)))
+        self._to_input = np.vstack([axes[:, :rank] / gains[:rank] @ ways[:rank], ways[rank:]])
+        rows = self._lp.rows[: self._limits, :m] @ self._to_input.T
+        self._lengths = lengths(rows)
+        self._rows = rows / self._lengths[:, None]
+        points = np.vstack([domain.vertices @ self._padded, idle, -idle])
+        costs = np.append(np.ones(len(domain.vertices)), np.zeros(2 * len(idle)))
+        self._sweep = Sweep(points, costs, self._fixed.T, self._rows, count)
+
+    def solve(self, which: Indices, points: Array, values: Parameters) -> Plans:
+        """Return the best plans of those points that pass every check of the planner's."""
+        lp, hold, model = self._lp, self._hold, self._domain.model
+        bounds = values.at(points[which]) @ lp.response.T
+        margin, coasting = -bounds[0, LEVEL_ROW], points[which] @ hold.from_state.T
+        start, most = coasting @ self._padded, values.cap + tolerances.ACCEPTED / 4
+        limits = bounds[:, : self._limits] / self._lengths + start @ self._rows.T
+        ends, gauges = self._sweep.solve(which, start @ self._fixed, limits, most - margin)
+
+        inputs = (ends - start) @ self._to_input
+        used = (inputs @ model.input_rows.T).max(axis=1, initial=values.limit_scale)
+        inputs *= (values.limit_scale / used)[:, None]
+        if len(self._to_input) > model.nstates:
+            for index in np.flatnonzero(np.isfinite(gauges)):
+                inputs[index] = self._planner.without_idle_part(inputs[index], values.limit_scale)
+        ends = ends[:, : model.nstates] @ np.linalg.inv(self._turn)
+        missed = coasting + inputs @ hold.from_input.T - ends
+        errors = abs(missed) @ self._domain.axis_gauges
+        factors = gauges + errors + margin
+        excess = inputs @ lp.rows[: self._limits, : model.ninputs].T - bounds[:, : self._limits]
+        worst = excess.max(axis=1, initial=-np.inf)
+        good = (factors <= most) & (np.maximum(worst, errors) <= tolerances.ACCEPTED / 4)
+        needs = values.limit_scale + worst.clip(-values.limit_scale, 0.0)
+        return Plans(which[good], inputs[good], factors[good].clip(0.0, values.cap), needs[good])

@@ -1,0 +1,1 @@
+"""The paper's online controller, Algorithm 1."""

@@ -1,0 +1,212 @@
+"""Algorithm 1: solve Problem 1 at each transmission, and take the interval with the best reward."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pulp
+from numpy.typing import ArrayLike
+
+from ... import tolerances
+from ...arrays import Array, whole_number
+from ...fileformat.fields import Fields
+from ...fileformat.limits import MOST_PROBLEM_ROWS, SMALLER
+from ...model.record import PlantRecord
+from ...sets.region import Region
+from ..controller import SelfTriggeredController
+from ..law import Decision, Designer, Law
+from ..options import Options, checked_shells
+from ..problem.holds import proved_holds
+from ..problem.planner import Plan
+from ..problem.programs import SHORT
+from ..problem.statement import Parameters, pulp_problem
+from ..problem.two_stage import make_planner
+from .bases import Bases
+from .lower_bounds import Screen
+
+#: After this many long intervals have failed, a bisection costs less than they did.
+_FAILURES = 8
+
+
+class OnlineLaw(Law):
+    """Solves Problem 1 for the intervals whose reward could be the best."""
+
+    method, arguments = "online", ("weights", "shells", "solver")
+
+    def __init__(self, plant: PlantRecord, region: Region, options: Options) -> None:
+        super().__init__(plant, region, options)
+        self.planner = make_planner(region, options)
+        self._screen = Screen(region, self.planner)
+        intervals = np.array(self.planner.intervals, dtype=float)
+        self._most = options.reward(0 * intervals, intervals)
+        self._slopes = options.weights[0] / intervals
+        # Most decisions take the shortest interval or the longest.
+        learns = (
+            region.outer_approximation is None
+            and region.facets is not None
+            and options.solver is None
+        )
+        usual = {self.shortest, len(self.planner.holds)} if learns else set()
+        self._bases = {j: Bases(region, self.planner.relaxed(j)) for j in usual}
+        self._is_periodic, self._ninputs = len(intervals) == 1, region.model.ninputs
+
+    @classmethod
+    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
+        weighted = given["weights"], given["solver"]
+        Options(1, False).weighted(*weighted)
+        checked_shells(given["shells"])
+        return lambda region, options, _: cls(plant, region, options.weighted(*weighted))
+
+    def saved(self) -> dict[str, object]:
+        return {"weights": self.options.weights}
+
+    @classmethod
+    def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
+        """It checks its own answers, so only the size of its programs is left to check."""
+        options = options.weighted(fields.array("weights", 2))
+        fields.finish()
+        holds = proved_holds(region, options.max_interval)
+        rows = len(holds[0].rows) + len(holds[0].margin) - 1
+        if rows * len(holds) > MOST_PROBLEM_ROWS:
+            raise ValueError(f"its linear programs have over {MOST_PROBLEM_ROWS} rows; {SMALLER}")
+        return cls(plant, region, options)
+
+    def candidates(self, direction: Array, size: float) -> list[Decision]:
+        """Return the decision for every feasible interval."""
+        if not size and not self.region.ultimate_bound:
+            longest = self.resting(len(self.planner.holds)).interval
+            return [self.resting(j)._replace(interval=j) for j in range(self.shortest, longest + 1)]
+        values, gauge, level = self.pose(direction, size)
+        decisions = []
+        for interval in self.planner.intervals:
+            values.cap = self.planner.cap(interval, gauge, level)
+            if plan := self.planner.solve(interval, values):
+                decisions.append(self._decision(interval, values, level, plan))
+        return decisions
+
+    def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
+        planner = self.planner
+        if not size and not self.region.ultimate_bound:
+            return self.resting(len(planner.holds)), 0.0
+        values, gauge, level = self.pose(direction, size)
+        if self._is_periodic:
+            values.cap = planner.cap(self.shortest, gauge, level)
+            if plan := self._recalled(self.shortest, values):
+                return self._decision(self.shortest, values, level, plan), gauge
+            values.cap = 0.0
+        least = self._screen.least_factors(values)
+        reward_bounds = self._most - self._slopes * least
+        least[0] = 0.0  # The shortest interval always has a plan, and no cap is above its cap.
+        reward_bounds[least > planner.cap(self.shortest, gauge, level)] = -np.inf
+
+        solved: dict[int, tuple[float, Plan]] = {}
+        best, chosen, failures, longest = -np.inf, 0, 0, len(planner.holds)
+        for index in reversed(reward_bounds.argsort(kind="stable").tolist()):
+            reward_bound, interval = reward_bounds.item(index), index + self.shortest
+            if reward_bound < best - tolerances.REWARD_TIE:
+                break
+            if reward_bound <= best and interval < chosen:
+                continue  # It could only tie, and the longer interval wins a tie.
+            if interval > longest:
+                continue
+            values.cap = planner.cap(interval, gauge, level)
+            if plan := self._recalled(interval, values) or planner.solve(interval, values):
+                reward = self.options.reward(plan.factor, interval)
+                solved[interval], best = (reward, plan), max(best, reward)
+                chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
+            elif interval > SHORT:
+                failures += 1
+                if failures == _FAILURES:
+                    longest = planner.longest_hold(values)
+        values.cap = planner.cap(chosen, gauge, level)
+        return self._decision(chosen, values, level, solved[chosen][1]), gauge
+
+    def pose(self, direction: Array, size: float) -> tuple[Parameters, float, float]:
+        """Return Problem 1's parameters, without its cap, and the state's gauge and level."""
+        unit = self.region.gauge(direction)
+        gauge, bound = unit * size, self.region.ultimate_bound
+        self.check_inside(gauge)
+        if gauge < bound:
+            return Parameters.of(direction * (size / bound), bound, 1 / bound), gauge, bound
+        return (
+            Parameters.of(direction / (unit or 1.0), gauge, 1 / gauge if bound else 0.0),
+            gauge,
+            gauge,
+        )
+
+    def _recalled(self, interval: int, values: Parameters) -> Plan | None:
+        """Return the plan that a basis from the design gives, which is the only optimum."""
+        bases, count = self._bases.get(interval), self._ninputs
+        if bases is None or (found := bases.solve(values.vector)) is None:
+            return None
+        return Plan(found[:count], min(max(found.item(count), 0.0), values.cap), None, None, True)
+
+    def _decision(self, interval: int, values: Parameters, level: float, plan: Plan) -> Decision:
+        if not plan.is_only:
+            plan = self.planner.smallest(interval, values, plan)
+        return Decision(
+            self.sent(plan.held * self.model.input_scale * level), interval, plan.factor
+        )
+
+
+class OnlineController(SelfTriggeredController):
+    """The paper's Algorithm 1, which solves linear programs at each transmission.
+
+    For an interval j, Problem 1 finds the held input that keeps every step within the limits and
+    ends with the least gauge, εΨ(x). The controller takes the feasible j with the largest reward
+    ``w1 * (1 - ε) / j + w2 * j``, and the longer of two equal ones. Theorem 1 of the paper gives
+    its guarantee. Design one with ``plant.self_triggered("online")``.
+    """
+
+    _law: OnlineLaw
+
+    def candidates(self, x: ArrayLike) -> list[Decision]:
+        """Return the decision for every feasible interval, shortest first.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            A state in the domain.
+
+        Returns
+        -------
+        list of Decision
+            The shortest interval is always among them. The others may have gaps.
+        """
+        return self._law.candidates(*self._law.direction(x))
+
+    def problem(self, x: ArrayLike, interval: int) -> pulp.LpProblem:
+        """Return Problem 1 as a PuLP model, to solve, extend or write out.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            A state in the domain.
+        interval : int
+            The number of samples to hold the input for.
+
+        Returns
+        -------
+        pulp.LpProblem
+            It minimises the variable ``eps``. The variables ``u_0``, ``u_1``, ... are the input in
+            the user's units, and those that start with an underscore are private.
+
+        Examples
+        --------
+        >>> import pulp
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+        >>> problem = plant.self_triggered().problem([4.0], interval=3)
+        >>> _ = problem.solve(pulp.HiGHS(msg=False))
+        >>> {v.name: round(v.varValue, 6) for v in problem.variables() if v.name[0] != "_"}
+        {'eps': 0.25, 'u_0': -1.0}
+        """
+        law, holds = self._law, self._law.planner.holds
+        interval = whole_number(interval, "interval", self.min_interval, self.max_interval)
+        if interval > len(holds):
+            raise ValueError(
+                f"intervals above {len(holds)} are not offered for this plant: it amplifies "
+                "rounding errors or disturbances too much for a guarantee over a longer hold"
+            )
+        values, gauge, level = law.pose(*law.direction(x))
+        values.cap = law.planner.cap(interval, gauge, level)
+        return pulp_problem(law.region, holds, interval, values, level)

@@ -1,0 +1,1 @@
+"""Choosing a set and a shortest hold, and explaining a refusal."""

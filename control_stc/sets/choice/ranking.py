@@ -1,0 +1,207 @@
+"""The choice of a shortest hold: rank the holds by estimates, and build only the one that leads."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import DesignError, NoRobustSet
+from ...model.modes import check_growth
+from ...model.scaled import Model
+from ...model.step import Step
+from ..coverage import seeded_directions
+from ..region import Region
+from ..request import ULTIMATE_BOUNDS, Request, required_states
+from .reach_estimate import Estimate
+
+#: A hold is long enough once it has this share of the best mean reach.
+_ENOUGH = 0.9
+
+#: An estimate's errors. A set is built to see whether it holds a state of a gauge up to the first,
+#: or whether an ultimate bound below 1 keeps enough, where it seems to keep the second share.
+_NEAR, _KEPT = 1.15, 0.95
+
+#: The rays on which reach is measured, and the most required states that an estimate looks at.
+_RAYS, _MOST_STATES = 24, 8
+
+#: The least factor that is estimated, since the plant is divided by it.
+_LEAST_FACTOR = 0.05
+
+
+@dataclass
+class Candidate:
+    """A hold, and what is known of its set: estimates, until `region` is built.
+
+    Attributes
+    ----------
+    reach : float
+        The mean reach, or 0 if no set holds the required states.
+    settles : bool
+        Whether the default ultimate bound is below 1.
+    """
+
+    length: int
+    reach: float
+    settles: bool = True
+    region: Region | None = None
+
+
+class Ranking:
+    """Holds of some lengths, each a multiple of the one before, by the reach of their sets.
+
+    A reach is the mean, over seeded rays, of the share of the largest invariant set's.
+    """
+
+    def __init__(self, model: Model, request: Request, lengths: Sequence[int]) -> None:
+        self._model, self._request, self._lengths = model, request, lengths
+        self._steps = {length: Step(model, length) for length in lengths}
+        self._estimates: dict[tuple[int, float], Estimate | None] = {}
+        self._measured: dict[tuple[int, float], tuple[float, float]] = {}
+        self._factor = max(request.contraction, _LEAST_FACTOR)
+        self.best_reach = 0.0
+
+    def reach_of(self, region: Region) -> float:
+        """Return the mean reach of a set."""
+        return float(np.mean(1 / region.state_gauges(self._model.unscaled(self._rays))))
+
+    def may_reach(self, reach: float) -> bool:
+        """Whether some hold seems to give more than this reach, with no disturbance."""
+        for length in self._lengths:
+            if self._measure(length, 1.0)[0] <= reach:
+                return False
+            if self._measure(length, self._factor)[0] > reach:
+                return True
+        return False
+
+    def most_promising(self) -> list[int]:
+        """Return the lengths, those first that do best with no disturbance."""
+        found = {length: self._measure(length, self._factor) for length in self._lengths}
+        best = max(reach for reach, _ in found.values())
+        return sorted(
+            found,
+            key=lambda length: (max(found[length][1], 1), -min(found[length][0], _ENOUGH * best)),
+        )
+
+    def choose(self, build: Callable[[int], Region | None], hopeful: bool) -> Region | None:
+        """Return the set of the shortest hold that has enough reach, and settles if any does.
+
+        The estimate of a robust set has one margin for all facets, and an exact set can do far
+        better. With `hopeful`, a disturbance is taken to cost nothing until a set shows otherwise.
+        """
+        candidates: list[Candidate] = []
+        while True:
+            self.best_reach = best = max((each.reach for each in candidates), default=0.0)
+            enough = [each for each in candidates if 0 < each.reach >= _ENOUGH * best]
+            leader = min(enough, key=lambda each: (not each.settles, each.length), default=None)
+            if len(candidates) < len(self._lengths):
+                length = self._lengths[len(candidates)]
+                # The bar that a longer hold must pass, to oust the leader or to settle instead.
+                bar = leader.reach / _ENOUGH if leader and leader.settles else _ENOUGH * best
+                if bar < 1 and self._may_pass(length, bar):
+                    candidates.append(self._candidate(length, hopeful))
+                    continue
+            if leader is None or leader.region:
+                return leader.region if leader else None
+            leader.region = region = build(leader.length)
+            if region is None:
+                leader.reach = 0.0
+            elif region.ultimate_bound:
+                # Built sets fall a little short of all estimates alike, which changes no rank.
+                found = self.reach_of(region)
+                leader.reach = float(
+                    np.clip(leader.reach, found, found / (1 if hopeful else _KEPT))
+                )
+                leader.settles = region.ultimate_bound < 1 or not self._chooses_bound
+
+    @property
+    def _chooses_bound(self) -> bool:
+        return self._request.ultimate_bound is None and self._request.contraction < 1
+
+    def _may_pass(self, length: int, bar: float) -> bool:
+        """Tell it for this hold and all longer ones, whose sets are invariant for this one."""
+        reach, gauge = self._measure(length, 1.0)
+        return reach > bar and gauge <= _NEAR
+
+    def _candidate(self, length: int, hopeful: bool) -> Candidate:
+        reach, gauge = nominal = self._measure(length, self._factor)
+        settles = True
+        if reach and self._model.is_uncertain:
+
+            def against(bound: float) -> tuple[float, float]:
+                try:
+                    step = self._steps[length].against(bound)
+                    step.check_steady_errors(self._request.contraction)
+                except NoRobustSet:
+                    return 0.0, np.inf
+                return nominal if hopeful else self._robust(step)
+
+            reach, gauge = against(self._request.ultimate_bound or 1.0)
+            if reach and self._chooses_bound:
+                settles = against(ULTIMATE_BOUNDS[-2])[0] > _KEPT * nominal[0]
+        return Candidate(length, reach if gauge <= _NEAR else 0.0, settles)
+
+    def _robust(self, step: Step) -> tuple[float, float]:
+        """Estimate the set whose factor leaves room for the margin, as a lifted set's does."""
+        estimate, factor = self._estimate(step.length, self._factor), self._factor
+        found = self._measure(step.length, factor)
+        for _ in range(3):
+            if estimate is None:
+                break
+            estimate.gauges(np.vstack([axes := np.eye(len(step.A)), -axes]))
+            before, factor = factor, self._factor - estimate.margin(step)
+            if factor < _LEAST_FACTOR * self._factor:
+                return 0.0, np.inf
+            if before < self._factor and before - factor < 0.05 * (1 - factor):
+                break
+            estimate = _estimated(step, factor)
+            found = self._judged(estimate)
+        return found
+
+    def _estimate(self, length: int, factor: float) -> Estimate | None:
+        if (length, factor) not in self._estimates:
+            self._estimates[length, factor] = _estimated(self._steps[length], factor)
+        return self._estimates[length, factor]
+
+    def _measure(self, length: int, factor: float) -> tuple[float, float]:
+        if (length, factor) not in self._measured:
+            self._measured[length, factor] = self._judged(self._estimate(length, factor))
+        return self._measured[length, factor]
+
+    def _judged(self, estimate: Estimate | None) -> tuple[float, float]:
+        """Return the mean reach, and the largest gauge of a required state."""
+        if estimate is None:
+            return 0.0, np.inf
+        reach = np.minimum(1 / estimate.gauges(self._rays), 1.0).mean()
+        return float(reach), float(estimate.gauges(self._required).max(initial=0.0))
+
+    @cached_property
+    def _rays(self) -> Array:
+        """Points on the boundary of the invariant set for the shortest hold, or else of X."""
+        limits, size = self._model.bounded_state_rows, self._model.nstates
+        invariant = self._estimate(self._lengths[0], 1.0)
+
+        def gauges(points: Array) -> Array:
+            least = (points @ limits.T).max(axis=1)
+            found = invariant.gauges(points) if invariant else least
+            return np.where(np.isfinite(found), found, least)
+
+        rays = seeded_directions(gauges, size, _RAYS // 2)
+        # Opposite pairs weigh both sides of lopsided limits alike.
+        return (rays := np.vstack([rays, -rays])) / gauges(rays)[:, None]
+
+    @cached_property
+    def _required(self) -> Array:
+        points = self._model.scaled(required_states(self._model, self._request.containing))
+        if len(points) > _MOST_STATES and (first := self._estimate(self._lengths[0], self._factor)):
+            return points[first.gauges(points).argsort()[-_MOST_STATES:]]
+        return points
+
+
+def _estimated(step: Step, factor: float) -> Estimate | None:
+    with suppress(DesignError):
+        check_growth(step)
+        return Estimate(step, factor)
+    return None

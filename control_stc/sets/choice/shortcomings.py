@@ -1,0 +1,140 @@
+"""What makes a valid set of little use, each with a remedy that has been tried."""
+
+import warnings
+from bisect import bisect_left
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import stack_level
+from ...model.record import PlantRecord
+from ...progress import SilentBar
+from ..coverage import seeded_directions
+from ..exact.region import ExactSet
+from ..region import Region
+from ..request import CONTRACTION, Request
+from .design import Design
+from .refusals import ADVISED_BOUNDS
+
+#: A set is small if a longer hold gives this many times its mean reach.
+_SMALL = 2.0
+
+#: The rays of a first look, which spares most designs every estimate.
+_RAYS = 12
+
+#: The holds that are tried for longer intervals. A mode that flips its sign spoils the even ones.
+_MULTIPLES = (2, 3, 4)
+
+#: The search for a smaller ultimate bound, which only serves a warning, ends after so many holds.
+_MOST_HOLDS = 3
+
+_LOOSE = (
+    "the default ultimate bound came out as 1, so the state keeps its limits but need not come "
+    "nearer the set point."
+)
+
+
+def loose_given_bound(region: Region, request: Request) -> str | None:
+    """Say so if the default ultimate bound of a domain that the user gave is all of it."""
+    if region.ultimate_bound < 1 or not region.has_default_bound or request.ultimate_bound:
+        return None
+    return f"{_LOOSE} Leave out `domain` to be told of a smaller one, or give ultimate_bound=1."
+
+
+def warn_of(findings: list[str | None]) -> None:
+    """Give one warning for all the shortcomings of a design."""
+    if text := " Also, ".join(filter(None, findings)):
+        warnings.warn(text, stacklevel=stack_level())
+
+
+class Review:
+    """Compares a designed set with those that other arguments give."""
+
+    def __init__(self, plant: PlantRecord, request: Request, region: Region, method: str) -> None:
+        self._plant, self._request, self._region = plant, request, region
+        self._length, self._ladder = region.step.length, request.ladder(plant)
+        # Wherever a lifted set exists the other kinds do, and it is the cheapest for large plants.
+        # A recursion that had to be hurried would use up its budget again for each hold.
+        self._method = method if isinstance(region, ExactSet) and region.is_maximal else "lifted"
+        #: Users who chose the hold or a fast contraction have what they asked for.
+        self._is_open = (
+            not isinstance(request.min_interval, int)
+            and request.contraction >= CONTRACTION
+            and len(self._ladder) > 1
+        )
+
+    def small_domain(self) -> str | None:
+        """Say so if a longer hold gives far more reach."""
+        region, request = self._region, self._request
+        if not self._is_open or request.min_interval or _fills_limits(region):
+            return None
+        design = self._design(request)
+        ranking = design.ranking(self._ladder)
+        own = ranking.reach_of(region)
+        if not ranking.may_reach(_SMALL * own) or not (longer := design.best(self._ladder)):
+            return None
+        reach = ranking.reach_of(longer)
+        if longer.step.length == self._length or max(reach, ranking.best_reach) <= _SMALL * own:
+            return None
+        hold = "one sample" if self._length == 1 else f"{self._length} samples"
+        return (
+            f"the domain is small, since it must contract within {hold}. Use "
+            f"min_interval={longer.step.length} for {reach / own:.2g} times its mean reach, or "
+            f"give min_interval={self._length} to keep it."
+        )
+
+    def loose_bound(self) -> str | None:
+        """Say so if the default ultimate bound is the whole domain."""
+        request = self._request
+        if self._region.ultimate_bound < 1 or request.ultimate_bound:
+            return None
+        return f"{_LOOSE} {self._tighter_bound()} ultimate_bound=1 to accept it."
+
+    def longer_hold(self) -> str | None:
+        """Return the advice to hold for longer, or None if the user has settled the hold."""
+        if not self._is_open:
+            return None
+        design = self._design(self._request)
+        for length in (multiple * self._length for multiple in _MULTIPLES):
+            if length <= self._ladder[-1] and (longer := design.at(length)):
+                return f"Use min_interval={length}{self._price(longer)}, or the online controller."
+        return "Use the online controller, which picks an interval for each state."
+
+    def _tighter_bound(self) -> str:
+        bounds = [bound for bound in ADVISED_BOUNDS if 0.5 <= bound < 1]
+        designs = [self._design(replace(self._request, ultimate_bound=bound)) for bound in bounds]
+        length, advice = self._length, ""
+        if not (designs[0].at(length) or designs[-1].at(length)):
+            if not (other := designs[-1].best(self._ladder, _MOST_HOLDS)):
+                return (
+                    "No smaller one was found: declare less disturbance or noise, widen the "
+                    "limits, or give"
+                )
+            length, advice = other.step.length, f"min_interval={other.step.length} and "
+        # A larger bound gives a larger set, so bisection finds the least. Often it is the first.
+        last = 0 if designs[0].at(length) else len(bounds) - 1
+        least = bisect_left(designs, True, hi=last, key=lambda one: bool(one.at(length)))
+        tighter = designs[least].at(length) or self._region
+        return f"Use {advice}ultimate_bound={bounds[least]:g}{self._price(tighter)}, or give"
+
+    def _price(self, other: Region) -> str:
+        region = self._region
+        rays = seeded_directions(region.gauges, region.model.nstates, _RAYS)
+        rays = np.vstack([rays, -rays])
+        share = np.mean(region.gauges(rays) / other.state_gauges(region.model.unscaled(rays)))
+        return f", which keeps {share:.0%} of the domain's mean reach" if share < 0.98 else ""
+
+    def _design(self, request: Request) -> Design:
+        return Design(self._plant, request, self._method, "lifted", SilentBar())
+
+
+def _fills_limits(region: Region) -> bool:
+    """Whether the set has so much of the limits' own reach that no other can have twice its."""
+    limits = region.model.bounded_state_rows
+
+    def gauges(points: np.ndarray) -> np.ndarray:
+        return (points @ limits.T).max(axis=1)
+
+    rays = seeded_directions(gauges, region.model.nstates, _RAYS // 2)
+    rays = np.vstack([rays, -rays])
+    return bool(np.mean(gauges(rays) / region.gauges(rays)) > 1.2 / _SMALL)

@@ -1,0 +1,1 @@
+"""The exact set, from the paper's recursion."""

@@ -1,0 +1,181 @@
+"""The paper's recursion for the largest contractive set, under a budget."""
+
+import numpy as np
+from scipy.linalg import null_space, orth
+
+from ... import tolerances
+from ...arrays import Array, Indices
+from ...errors import DesignError, NoRobustSet, OverBudget
+from ...geometry.hull import HullError, HullTooLarge, corners_of, distinct, largest_products, polar
+from ...geometry.minkowski import sum_normals
+from ...geometry.polyhedron import Polyhedron
+from ...model.minkowski import MinkowskiSum
+from ...model.step import Step
+from ...progress import Bar
+from .region import ExactSet
+
+#: By the number of states, the most vertices that `auto` lets a set have. Asking for the exact
+#: set multiplies them.
+_MOST_VERTICES = {1: 2, 2: 3000, 3: 1200, 4: 1200, 5: 600, 6: 300, 7: 130}
+_PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 4, 5: 4, 6: 3, 7: 2}
+
+#: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
+_WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
+
+#: The budget of one hull, in simplices, as a share of that for all steps.
+_HULL_SHARE = 0.07
+
+#: What a simplex costs in the hulls of a projection.
+_SIMPLEX_WORK = 0.3
+
+#: In the plane, Qhull's work on a vertex is this much cheaper.
+_PLANAR = 0.2
+
+#: Once this share of the budget is spent, a slow recursion is hurried with a smaller factor. The
+#: reach along an integrator goes with 1 / (1 - λ), so the step is this share of 1 - λ.
+_LATE, _HURRY = 0.3, 0.005
+
+
+def exact_set(step: Step, contraction: float, floor: float, patient: bool, bar: Bar) -> ExactSet:
+    """Return the certified limit of Ω ← X ∩ Pre(λΩ) for the step.
+
+    `floor` is the largest uncontrollable mode, which a smaller factor must stay above.
+    """
+    size = len(step.A)
+    if size not in _MOST_VERTICES:
+        raise OverBudget(f"it is limited to {max(_MOST_VERTICES)} states")
+    most = _MOST_VERTICES[size] * (_PATIENT_VERTICES[size] if patient else 1)
+    budget = _WORK * (_PATIENT_WORK if patient else 1)
+    try:
+        facets, vertices, maximal = _recurse(step, contraction, floor, most, budget, bar)
+    except HullTooLarge as error:
+        raise OverBudget(str(error)) from None
+    except HullError as error:
+        raise OverBudget(
+            f"its facets are too nearly parallel for floating point ({error})"
+        ) from None
+    region = ExactSet.fitted(step, contraction, facets, vertices)
+    if region.factor_at(region.vertices) > contraction + tolerances.CERTIFICATE:
+        raise OverBudget("its result is too ill-conditioned to be certified")
+    region.is_maximal = maximal and not step.is_thinned
+    return region
+
+
+def _recurse(
+    step: Step, contraction: float, floor: float, most: int, budget: int, bar: Bar
+) -> tuple[Array, Array, bool]:
+    model, deadbeat = step.model, contraction == 0 and not step.ultimate_bound
+    if deadbeat:
+        _check_deadbeat(step)
+    inputs = Polyhedron(model.bounded_input_rows, np.ones(len(model.bounded_input_rows)))
+    pushes = MinkowskiSum.of(inputs).mapped(-step.B)
+    hulls = int(_HULL_SHARE * budget)
+    facets, vertices, simplices = _reduced(model.bounded_state_rows, hulls)
+    factor, outer, work = contraction, vertices, 0.0
+    while True:
+        if len(vertices) > most or work > budget:
+            raise OverBudget(
+                f"it has not converged at {len(facets)} facets and {len(vertices)} vertices"
+            )
+        if factor == contraction:
+            outer = vertices
+        if deadbeat and not len(step.design_rows):
+            cuts = _deadbeat_rows(step, pushes, hulls)
+        elif len(step.design_rows):
+            cuts, spent = _projected_rows(step, None if deadbeat else facets, factor, hulls)
+            work += _SIMPLEX_WORK * spent
+        else:
+            target = factor * vertices
+            if step.ultimate_bound:
+                target, simplices = _solid(facets, _target_bounds(step, facets, factor), hulls)
+            normals = sum_normals(facets, simplices, -step.B, inputs.H, hulls)
+            cuts = _touching_rows(normals, target, pushes) @ step.A
+        depths = largest_products(cuts, vertices) - 1
+        gap = depths.max()
+        if gap <= tolerances.CONVERGED:
+            break
+        rows = np.vstack([facets, distinct(cuts[depths > tolerances.CONVERGED])])
+        facets, vertices, simplices = _reduced(rows, hulls)
+        # The old set lies in (1 + gap) times the new one, which reaches `factor` times the old.
+        if contraction and factor * (1 + gap) <= contraction:
+            break
+
+        work += _STEP_WORK + (len(facets) + len(vertices)) * (_PLANAR if model.nstates < 3 else 1)
+        bar.update()
+        slack = tolerances.CREEPING if gap < tolerances.CREEPING else 0.0
+        if work > _LATE * budget:
+            slack = max(_HURRY * (1 - contraction), 10 * tolerances.SLACK)
+        factor = min(factor, max(contraction * (1 - slack), (contraction + floor) / 2))
+    return facets, vertices, bool(largest_products(outer, facets).max() <= 1 + tolerances.MAXIMAL)
+
+
+def _reduced(rows: Array, hulls: int) -> tuple[Array, Array, Indices]:
+    """Return the facets and the vertices of {z: rows @ z <= 1}, and which facets meet."""
+    hull = polar(rows, hulls)
+    kept = np.isin(np.arange(len(rows)), hull.corners)
+    return rows[kept], hull.facets, (kept.cumsum() - 1)[hull.simplices]
+
+
+def _target_bounds(step: Step, facets: Array, factor: float) -> Array:
+    """Return the facets' bounds in the set that the next prediction must lie in."""
+    return factor - step.margin(lambda errors: errors.support(facets))
+
+
+def _solid(rows: Array, bounds: Array, hulls: int) -> tuple[Array, Indices]:
+    """Return `corners_of` a set, which the disturbance must have left an interior."""
+    found = corners_of(rows, bounds, hulls)
+    if found is None:
+        raise NoRobustSet
+    return found
+
+
+def _projected_rows(
+    step: Step, facets: Array | None, factor: float, hulls: int
+) -> tuple[Array, int]:
+    """Return the rows of Pre where limits couple state and input, and the simplices it took.
+
+    It is the shadow of the pairs [z; v] that reach the target: the origin, if it has no facets.
+    """
+    limits, moves = np.vstack([step.bounding_rows, step.design_rows]), np.hstack([step.A, step.B])
+    if facets is None:
+        basis, hulls = null_space(moves, tolerances.CONVERGED), _PATIENT_WORK * hulls
+        hull = polar(limits @ basis, hulls)
+        pairs, simplices = hull.facets @ basis.T, hull.simplices
+    else:
+        bounds = np.append(np.ones(len(limits)), _target_bounds(step, facets, factor))
+        pairs, simplices = _solid(np.vstack([limits, facets @ moves]), bounds, hulls)
+    states = pairs[:, : len(step.A)]
+    shadow = polar(states - states.mean(axis=0), hulls)
+    rows = _touching_rows(shadow.facets, states[shadow.corners], MinkowskiSum())
+    return rows, len(simplices) + len(shadow.simplices)
+
+
+def _touching_rows(normals: Array, points: Array, pushes: MinkowskiSum) -> Array:
+    """Return the rows, with bounds 1, that touch the hull of the points plus the pushes."""
+    bounds = largest_products(normals, points) + pushes.support(normals)
+    if (bounds <= tolerances.BOUNDARY * (bounds - normals @ points.mean(axis=0))).any():
+        raise NoRobustSet
+    return normals / bounds[:, None]
+
+
+def _check_deadbeat(step: Step) -> None:
+    basis = orth(step.B)
+    if np.abs(step.A - basis @ basis.T @ step.A).max() > tolerances.CONVERGED:
+        raise DesignError(
+            "contraction 0 asks for the origin in one sample, but the inputs cannot cancel every "
+            "state that soon; use a larger contraction"
+        )
+
+
+def _deadbeat_rows(step: Step, pushes: MinkowskiSum, hulls: int) -> Array:
+    """Return the rows of the states that one input takes to the origin."""
+    basis = orth(step.B)
+    if not basis.size:
+        return np.zeros((1, len(step.A)))
+    # The inputs' own reach, seen within the range of B, must cancel Ax.
+    points = np.zeros((1, basis.shape[1]))
+    for group in pushes.mapped(basis.T).groups:
+        points = (points[:, None] + group).reshape(-1, basis.shape[1])
+        hull = polar(points, _PATIENT_WORK * hulls)  # No other kind of set can stand in.
+        points = points[hull.corners]
+    return hull.facets @ basis.T @ step.A

@@ -1,0 +1,1 @@
+"""The lifted set, which is described by trajectories and never projected."""

@@ -1,0 +1,160 @@
+"""The design of a lifted set: its horizon, and a factor that leaves room for the disturbance."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ... import tolerances
+from ...arrays import Array
+from ...errors import DesignError, NoRobustSet
+from ...model.step import Step
+from ...progress import Bar
+from ..coverage import seeded_directions
+from ..task import SetTask
+from .region import LiftedSet
+from .rollout import Loop, Rollout
+
+_HORIZONS = (10, 15, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512, 720)
+
+#: The horizon grows until the set has the first share of an outer bound's reach while decisions
+#: are quick, and the second while they are slow. It stops once a step gains less than the third.
+_WANTED, _NEEDED, _WORTHWHILE = 0.99, 0.975, 1.002
+
+#: The work of one LP that is quick, that is slow, and that only a state in `containing` justifies.
+#: These are for up to six states, and grow with the square of their number.
+_QUICK, _SLOW, _MOST = 2e7, 3e8, 1.5e9
+
+#: The limit on the size of one LP.
+_MOST_ENTRIES = 8_000_000
+
+#: The rays on which reach is measured, and those that are kept once the LPs are not cheap.
+_RAYS, _FEW_RAYS = 32, 12
+
+#: A regulator that spares its inputs keeps them admissible further out, which often saves most of
+#: the horizon. From this horizon on, these weights on the inputs are tried as well.
+_RETUNE_AT, _EFFORTS = 22, (30.0, 1e3)
+
+
+def lifted_set(task: SetTask, contraction: float) -> LiftedSet:
+    """Return a lifted set, which is not certified yet."""
+    floor, required, bar = task.floor, task.required, task.bar
+    # The factor is a little below the contraction, and above every uncontrollable mode.
+    factor = max(contraction * (1 - tolerances.SLACK), (contraction + floor) / 2)
+    nominal = grown(first_rollout(task.step, factor), required, bar)
+
+    def attempt(bound: float) -> LiftedSet:
+        if not bound:
+            return LiftedSet(nominal, contraction)
+        try:
+            return robust_set(nominal, contraction, bound, floor, required, bar)
+        except DesignError:  # The factor fell until the set was too thin to compute with.
+            raise NoRobustSet from None
+
+    return task.choose(attempt)
+
+
+def first_rollout(step: Step, factor: float) -> Rollout:
+    """Return a short rollout, in a model rescaled where the set is far smaller than the limits."""
+    for _ in range(4):
+        loop = Loop.lqr(step, factor)
+        rollout = Rollout(loop, 2 * _HORIZONS[0], loop.terminal_rows())
+        reach = rollout.extents().max(axis=0)
+        if reach.min() > 0.02:
+            break
+        step = step.rescaled(np.clip(4 * reach, 1e-6, 1.0))
+    return Rollout(loop, _HORIZONS[0], rollout.terminal)
+
+
+def grown(rollout: Rollout, required: Array, bar: Bar) -> Rollout:
+    """Lengthen the horizon until the set covers the largest one and holds the required states."""
+    model = rollout.loop.model
+    points, scale = model.scaled(required), max(1.0, model.nstates / 6) ** 2
+    # Where a limit is missing, the share of a made-up bound is not worth slow decisions.
+    affordable = scale * (_SLOW if np.isfinite(model.state_extents).all() else _QUICK)
+    reach = _Reach(rollout.loop)
+    for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
+        longer = replace(rollout, horizon=horizon)
+        if longer.work > scale * _MOST or longer.entries > _MOST_ENTRIES:
+            break
+        share = _WANTED if longer.work <= scale * _QUICK else _NEEDED
+        if _settled(rollout, points) and (longer.work > affordable or reach.covers(rollout, share)):
+            break
+        rollout = reach.retuned(longer) if horizon == _RETUNE_AT else longer
+        bar.update()
+    return rollout
+
+
+class _Reach:
+    """The gauges, along seeded rays, of ever longer rollouts and of their outer bounds."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        rough = Rollout.outer(loop, 30).rough_gauges
+        self._rays = seeded_directions(rough, loop.model.nstates, _RAYS)
+        self._inner, self._outer = np.full(_RAYS, np.inf), np.zeros(_RAYS)
+
+    def covers(self, rollout: Rollout, share: float) -> bool:
+        """Whether the rollout has this share of the largest set's reach, or has stopped growing."""
+        count = _RAYS if rollout.work < _QUICK / 4 else _FEW_RAYS
+        rays, inner, outer = self._rays[:count], self._inner[:count], self._outer[:count]
+        before, apart = inner.copy(), inner > outer * (1 + tolerances.MAXIMAL)
+        inner[apart] = rollout.rough_gauges(rays[apart])
+        if share == _NEEDED and (before / inner).mean() < _WORTHWHILE:
+            return True
+        outer[apart] = Rollout.outer(self._loop, 3 * rollout.horizon // 2).rough_gauges(rays[apart])
+        return bool((outer / inner).mean() >= share)
+
+    def retuned(self, rollout: Rollout) -> Rollout:
+        """Return the rollout with the terminal feedback that lets it reach clearly the furthest."""
+        step, factor, rays = self._loop.step, self._loop.factor, self._rays[:_FEW_RAYS]
+        best = rollout.rough_gauges(rays)
+        for effort in _EFFORTS:
+            try:
+                loop = Loop.lqr(step, factor, effort)
+                gentle = Rollout(loop, rollout.horizon, loop.terminal_rows())
+                gauges = gentle.rough_gauges(rays)
+            except DesignError:
+                break
+            if (best / gauges).mean() < 1.015:
+                break
+            rollout, best = gentle, gauges
+        return rollout
+
+
+def _settled(rollout: Rollout, points: Array) -> bool:
+    """Whether the set holds the points, or one of them is out of every set's reach."""
+    missing = [point for point in points if rollout.gauge(point) > 1 + tolerances.BOUNDARY]
+    if not missing:
+        return True
+    outer = Rollout.outer(rollout.loop, rollout.horizon)
+    return any(outer.gauge(point) > 1 + tolerances.BOUNDARY for point in missing)
+
+
+def robust_set(
+    start: Rollout, contraction: float, bound: float, floor: float, required: Array, bar: Bar
+) -> LiftedSet:
+    """Return a set whose nominal factor leaves room for one step's disturbance.
+
+    The margin is the disturbance's gauge over the ultimate bound. A smaller factor gives a smaller
+    set and so a larger gauge, hence the iteration.
+    """
+    step = start.loop.step.against(bound)
+    loop = replace(start.loop, step=step)
+    # The disturbance tightens the limits on the way, if there are any.
+    rollout = Rollout(
+        loop, start.horizon, loop.terminal_rows() if len(step.rows) else start.terminal
+    )
+    for _ in range(25):
+        region = LiftedSet(rollout, contraction)
+        margin = region.step_margin[0]
+        if rollout.loop.factor + margin <= contraction * (1 - tolerances.SLACK):
+            if _settled(rollout, region.model.scaled(required)):
+                return region
+            return LiftedSet(grown(rollout, required, bar), contraction)
+        factor = contraction * (1 - tolerances.SLACK) - 1.02 * margin
+        if factor <= max(floor * (1 + tolerances.SLACK), 0.05 * contraction):
+            break
+        loop = Loop.lqr(step, factor, start.loop.effort)
+        rollout = Rollout(loop, start.horizon, loop.terminal_rows())
+        bar.update()
+    raise NoRobustSet

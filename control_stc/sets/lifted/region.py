@@ -1,0 +1,155 @@
+"""The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ... import tolerances
+from ...arrays import Array
+from ...fileformat.fields import Fields
+from ...fileformat.limits import MOST_ENTRIES, MOST_POINTS, MOST_STEPS, POINTS, check_work, lp_work
+from ...fileformat.proof import TOLERANCE, refuse
+from ...geometry.hull import distinct
+from ...geometry.polyhedron import Polyhedron, support
+from ...lp.program import Program, Vector
+from ...model.minkowski import MinkowskiSum
+from ...model.step import Step
+from ..region import GaugeMinimum, ReachableEnds, Region
+from .margins import interpolated_margins
+from .rollout import Loop, Rollout
+
+#: The planes that an outline is given. With more than a few states, so few would exclude little.
+_PLANES, _FEW_STATES = 100, 8
+
+
+class LiftedSet(Region):
+    """A set that is never projected. Its gauge is one LP.
+
+    If a state has such a trajectory, its successor has the rest of it, continued by the terminal
+    feedback. So the set is invariant for the scaled plant, which makes it contractive.
+    """
+
+    name = kind = "lifted"
+
+    def __init__(self, rollout: Rollout, contraction: float) -> None:
+        super().__init__(rollout.loop.step, contraction)
+        self.rollout = rollout
+
+    def polyhedron(self) -> Polyhedron:
+        raise ValueError(
+            "a lifted set is never projected, so it has no polyhedron; design it with "
+            'method="vertices" for a slightly smaller set that has one'
+        )
+
+    def gauge(self, point: Array) -> float:
+        return self.rollout.gauge(point)
+
+    def tangent(self, point: Array) -> tuple[float, Array]:
+        gauge, plane = self.rollout.bounds(point)
+        assert plane is not None
+        return gauge, plane
+
+    def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
+        gauge, plane = self.rollout.bounds(point, max(level, 0.0))
+        return gauge, None if gauge <= level else plane
+
+    def gauge_about(self, centre: Array, offset: Array) -> float | None:
+        return self.rollout.projection.gauge_about(centre, offset)
+
+    @cached_property
+    def outer_approximation(self) -> Array:
+        size = self.model.nstates
+        rays = np.random.default_rng(0).standard_normal((_PLANES * (size <= _FEW_STATES), size))
+        planes = [self.tangent(ray)[1] for ray in rays / self.axis_gauges]
+        return distinct(np.vstack([self.model.bounded_state_rows, *planes]))
+
+    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
+        return self.rollout.projection.minimize_gauge(reach)
+
+    def margin(self, errors: MinkowskiSum) -> Array:
+        return np.array([errors.largest(self._rough_gauge)])
+
+    def margins(self) -> Iterator[Array]:
+        if self.step.length == 1 or not self.ultimate_bound:
+            return super().margins()
+        return interpolated_margins(self.step, self._rough_gauge, self.axis_gauges)
+
+    def _rough_gauge(self, point: Array) -> float:
+        return self.rollout.gauge(point, tolerances.ROUGH_OPTIMALITY)
+
+    def constrain(self, program: Program, point: Vector, level: Vector) -> None:
+        self.rollout.require(program, point, level)
+
+    def certify(self) -> float:
+        loop = self.rollout.loop
+        if not self.step.is_implied():
+            return np.inf
+        nominal = loop.factor * loop.terminal_excess(self.rollout.terminal)
+        return float(nominal + self.step_margin[0])
+
+    def furthest(self, direction: Array) -> Array:
+        return self.rollout.furthest(direction)[0]
+
+    def shadow(self, states: list[int]) -> Array:
+        size, axes = len(states), np.eye(self.model.nstates)[states]
+        ways = np.random.default_rng(0).standard_normal((40 * size * (size - 1), size))
+        points = np.zeros((0, size))
+        # The second half is spread evenly around the first half's picture, which may be thin.
+        for batch in (np.vstack([np.eye(size), -np.eye(size), ways[::2]]), ways[1::2]):
+            if len(points):
+                batch = batch @ np.linalg.inv(np.linalg.cholesky(points.T @ points))
+            found = [self.furthest(way @ axes)[states] for way in batch]
+            points = np.vstack([points, *found])
+        return points
+
+    def size(self) -> str:
+        return f"{self.rollout.horizon} steps"
+
+    def saved(self) -> dict[str, object]:
+        return {
+            "factor": self.rollout.loop.factor,
+            "horizon": self.rollout.horizon,
+            "gain": self.rollout.loop.gain,
+            "state_rows": self.model.bounded_state_rows,
+            "input_rows": self.model.bounded_input_rows,
+            "step_rows": self.step.design_rows,
+            "terminal_rows": self.rollout.terminal,
+        }
+
+    @classmethod
+    def load(cls, fields: Fields, step: Step, contraction: float) -> "LiftedSet":
+        n, m = step.B.shape
+        step.model.pin(
+            bounded_state_rows=fields.array("state_rows", POINTS, n),
+            bounded_input_rows=fields.array("input_rows", POINTS, m),
+        )
+        vars(step)["design_rows"] = fields.array("step_rows", range(MOST_POINTS + 1), n + m)
+        loop = Loop(step, fields.number("factor", 5e-324, 1), fields.array("gain", m, n))
+        horizon = fields.whole("horizon", MOST_STEPS)
+        return cls(Rollout(loop, horizon, fields.array("terminal_rows", POINTS, n)), contraction)
+
+    def audit(self) -> float:
+        model, rollout, step = self.model, self.rollout, self.step
+        if rollout.entries > MOST_ENTRIES:
+            raise ValueError(f"the domain's LP has over {MOST_ENTRIES} coefficients")
+        states, inputs, terminal = (
+            Polyhedron(rows, np.ones(len(rows)))
+            for rows in (model.bounded_state_rows, model.bounded_input_rows, rollout.terminal)
+        )
+        count = sum(map(len, (model.state_rows, model.input_rows, states.h, inputs.h, terminal.h)))
+        check_work(count * lp_work(states.H.size + inputs.H.size + terminal.H.size), "the domain")
+        check_work(len(step.rows) * lp_work(step.design_rows.size), "the domain")
+        if not (states.is_bounded and inputs.is_bounded and terminal.is_bounded):
+            refuse("the domain's state_rows, input_rows and terminal_rows must each bound a set")
+        self.audit_states(support(states, model.state_rows))
+        if not support(inputs, model.input_rows).max(initial=0.0) <= 1 + TOLERANCE:
+            refuse("the domain's input_rows allow inputs beyond the input constraints")
+        if not np.abs(np.linalg.eigvals(rollout.loop.closed)).max() <= 1 + tolerances.SLACK:
+            refuse("the domain's gain does not make the plant contract by the domain's factor")
+        self.audit_size(rollout.extents().max(axis=0))
+        return self.certify()
+
+    @property
+    def gauge_work(self) -> int:
+        return lp_work(self.rollout.entries)

@@ -1,0 +1,1 @@
+"""The vertex set, which is the hull of a lifted set's trajectories."""

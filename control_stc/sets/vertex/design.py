@@ -1,0 +1,196 @@
+"""The vertex set: the hull of a lifted set's trajectories, each continued until it is inside."""
+
+from collections import deque
+from contextlib import suppress
+
+import numpy as np
+
+from ... import tolerances
+from ...arrays import Array
+from ...errors import DesignError, NoRobustSet
+from ...geometry.hull import HullError, polar
+from ...geometry.vertex_gauge import VertexGauge
+from ...progress import Bar
+from ..coverage import seeded_directions
+from ..lifted.design import lifted_set
+from ..lifted.region import LiftedSet
+from ..lifted.rollout import ILL_CONDITIONED, Rollout
+from ..polytope import fixed_order
+from ..task import SetTask
+from .region import VertexSet
+
+#: A vertex set follows a lifted set whose factor is smaller by this share of the room below 1, or
+#: above the uncontrollable modes. That costs about this share of its reach along an integrator,
+#: and lets it leave out most points of a slow trajectory. The second is for made-up bounds.
+_SPARE, _UNBOUNDED_SPARE = 0.03, 0.1
+
+#: Trajectories are added until the hull has this share of the lifted set's reach, as a mean over
+#: the last so many random rays, or until it has so many points.
+_WANTED, _RAYS, _ENOUGH_POINTS = 0.95, 100, 3000
+
+#: Where a limit is missing, the share of a made-up bound is worth no more points than this.
+_UNBOUNDED_POINTS = 1000
+
+#: How many steps of a slow trajectory may be left out at once.
+_STRIDES = (64, 32, 16, 8, 4, 2)
+
+#: The limit on the points, for trajectories that take very long to enter the hull.
+_MOST_POINTS = 20_000
+
+#: The cloud's shape is measured anew after this many points.
+_RESHAPE = 64
+
+#: Up to this many states, Qhull finds the corners faster than one LP for each point does.
+_QHULL_STATES = 4
+
+
+def vertex_set(task: SetTask, contraction: float) -> VertexSet | LiftedSet:
+    """Return a vertex set, or else the lifted set that shows which required state is too far."""
+    share = _SPARE if np.isfinite(task.step.model.state_extents).all() else _UNBOUNDED_SPARE
+    if spare := share * min(1 - contraction, contraction - task.floor):
+        with suppress(NoRobustSet, DesignError):
+            if task.holds_required(lifted := lifted_set(task, contraction - spare)):
+                return _within(lifted, contraction, task.required, task.bar)
+    if task.holds_required(lifted := lifted_set(task, contraction)):
+        return _within(lifted, contraction, task.required, task.bar)
+    return lifted
+
+
+def _within(lifted: LiftedSet, contraction: float, required: Array, bar: Bar) -> VertexSet:
+    """Return a polytope in the lifted set that holds the given states.
+
+    `contraction` may be above the lifted set's. The difference is spent on having fewer points.
+    """
+    try:
+        hull = _grow(lifted, contraction - lifted.contraction, required, bar)
+    except HullError:
+        raise DesignError(ILL_CONDITIONED) from None
+    order = fixed_order(hull.points)
+    points, inputs = hull.points[order], hull.inputs[order]
+    return VertexSet(lifted.step, contraction, points, inputs)
+
+
+def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull":
+    rollout, model = lifted.rollout, lifted.model
+    hull = _Hull(rollout, spare)
+    # Reaching as far as the lifted set along each disturbance keeps that set's margin valid.
+    for group in lifted.step.errors.groups:
+        for corner in group[group.any(axis=1)]:
+            hull.follow(*rollout.through(corner))
+    for point in sorted(model.scaled(required), key=np.linalg.norm, reverse=True):
+        if not hull.cloud.holds(point):
+            hull.follow(*rollout.through(point))
+
+    enough = _ENOUGH_POINTS if np.isfinite(model.state_extents).all() else _UNBOUNDED_POINTS
+    shares: deque[float] = deque(maxlen=_RAYS)
+    pruned = len(hull.points)
+    for ray in seeded_directions(rollout.rough_gauges, model.nstates, 20 * _ENOUGH_POINTS):
+        unit = ray / np.abs(ray).max()
+        blend = hull.cloud.blend(unit)
+        shares.append(rollout.gauge(unit, tolerances.ROUGH_OPTIMALITY) / blend.weights.sum())
+        if len(shares) == _RAYS and np.mean(shares) >= _WANTED:
+            break
+        if shares[-1] < _WANTED:
+            # The point furthest beyond the facet is a corner of the lifted set, and adds the most.
+            hull.follow(*rollout.furthest(blend.plane))
+            bar.update()
+        if len(hull.points) > max(enough, 1.3 * pruned):
+            pruned = hull.prune()
+            if pruned > 0.9 * enough:
+                return hull
+    hull.prune()
+    return hull
+
+
+class _Hull:
+    """Points with inputs. The scaled plant takes each into 1 + `spare` times their hull."""
+
+    def __init__(self, rollout: Rollout, spare: float) -> None:
+        self._rollout, self._spare, self._model = rollout, spare, rollout.loop.model
+        axes = np.eye(self._model.nstates)
+        # The points on the axes go in before any trajectory, so that the origin is inside.
+        firsts = [self._admissible(*rollout.through(axis)) for axis in (*axes, *-axes)]
+        self.cloud = VertexGauge(np.array([states[0] for states, _ in firsts]))
+        self.inputs = np.array([inputs[0] for _, inputs in firsts])
+        # The gauge of z is at most `_axis_gauges @ abs(z)`.
+        self._axis_gauges = 1 / np.minimum(self.points.max(axis=0), -self.points.min(axis=0))
+        for states, inputs in firsts:
+            self._continue(states, inputs)
+
+    @property
+    def points(self) -> Array:
+        return self.cloud.points
+
+    def follow(self, start: Array, moves: Array) -> None:
+        """Add a trajectory of the lifted set, up to its first point inside the hull."""
+        states, inputs = self._admissible(start, moves)
+        if not self.cloud.holds(states[0]):
+            self._add(states[0], inputs[0])
+            self._continue(states, inputs)
+
+    def prune(self) -> int:
+        """Drop the points that the others' hull holds, and return how many are left."""
+        keep = None
+        if self._model.nstates <= _QHULL_STATES:
+            with suppress(HullError):
+                keep = polar(self.points).corners
+        if keep is None:
+            keep = self.cloud.corners()
+        self.cloud, self.inputs = VertexGauge(self.points[keep]), self.inputs[keep]
+        return len(self.points)
+
+    def _admissible(self, start: Array, moves: Array) -> tuple[Array, Array]:
+        """Return a trajectory's states and inputs, shrunk by what rounding left over the limits."""
+        loop, model = self._rollout.loop, self._model
+        all_moves = np.vstack([moves.reshape(-1, model.ninputs), np.zeros(model.ninputs)])
+        states = [start]
+        for push in all_moves[:-1] @ loop.step.B.T / loop.factor:
+            states.append(loop.closed @ states[-1] + push)
+        path = np.array(states)
+        inputs = path @ loop.gain.T + all_moves
+        excess = max(
+            1.0,
+            (path @ model.bounded_state_rows.T).max(),
+            (inputs @ model.bounded_input_rows.T).max(),
+            (np.hstack([path, inputs]) @ loop.step.design_rows.T).max(initial=0.0),
+            (self._rollout.terminal @ path[-1]).max(),
+        )
+        return path / excess, inputs / excess
+
+    def _continue(self, states: Array, inputs: Array) -> None:
+        """Add points of a trajectory whose first is in, until the last one's successor is too."""
+        loop, path, step = self._rollout.loop, list(states), 0
+        while True:
+            while len(path) <= step + _STRIDES[0]:
+                path.append(loop.closed @ path[-1])
+            if self.cloud.holds(path[step + 1] / (1 + self._spare)):
+                return
+            step += self._stride(path[step:])
+            self._add(path[step], inputs[step] if step < len(inputs) else loop.gain @ path[step])
+
+    def _stride(self, path: list[Array]) -> int:
+        """Return the furthest step whose chord from the start passes close enough to step 1."""
+        start, move = path[0], path[1] - path[0]
+        if not self._spare:
+            return 1
+        # Least squares for the move as a share of the start and a share of each chord.
+        chords = np.array([path[stride] for stride in _STRIDES]) - start
+        radial = chords.dot(start) / start.dot(start)
+        across = chords - radial[:, None] * start
+        squares = np.einsum("ij,ij->i", across, across)
+        along = across.dot(move) / np.where(squares > 1e-18 * start.dot(start), squares, np.inf)
+        outward = move.dot(start) / start.dot(start) - along * radial
+        miss = abs(move - outward[:, None] * start - along[:, None] * chords).dot(self._axis_gauges)
+        close = (along >= 0) & (along <= 1 + outward) & (outward + miss <= self._spare)
+        return _STRIDES[close.argmax()] if close.any() else 1
+
+    def _add(self, point: Array, held: Array) -> None:
+        if len(self.points) >= _MOST_POINTS:
+            raise DesignError(
+                f"a vertex set for this plant needs over {_MOST_POINTS} points; sample it less "
+                "often, lower the contraction, or use the online controller"
+            )
+        self.cloud.add(point)
+        if not len(self.points) % _RESHAPE:
+            self.cloud = VertexGauge(self.points)
+        self.inputs = np.vstack([self.inputs, held])
