@@ -11,7 +11,7 @@ from ..controllers.online.law import OnlineController
 from ..facade import core_of
 from ..fileformat.fields import parse
 from ..fileformat.proof import Unproved
-from .files import check_size, read_whole, write_whole
+from .files import check_size, read_file, write_file
 from .reading import read_controller
 from .writing import controller_fields
 
@@ -60,7 +60,7 @@ def save(controller: SelfTriggeredController, path: str | PathLike[str]) -> None
         content = (_as_text(controller_fields(core_of(controller))) + "\n").encode("ascii")
         check_size(len(content))
         _decoded(content)
-        write_whole(name, content)
+        write_file(name, content)
     except Unproved as error:
         raise ValueError(
             f"cannot save {name}: rounding keeps its guarantee from being proved again ({error}). "
@@ -102,7 +102,7 @@ def load(path: str | PathLike[str]) -> SelfTriggeredController:
     """
     name = fsdecode(path)
     try:
-        return _decoded(read_whole(name))
+        return _decoded(read_file(name))
     except Unproved as error:
         raise ValueError(
             f"cannot load {name}: its guarantee does not hold: {error}. Undo any edit of the "

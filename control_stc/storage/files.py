@@ -1,12 +1,9 @@
-"""Reading a file of bounded size, and replacing one in a single step."""
+"""Reading and writing a saved file, which must be a regular file of bounded size."""
 
-import errno
 import os
-import secrets
-import stat
-from contextlib import suppress
 from pathlib import Path
 
+from ..fileformat.atomic import write_atomically
 from ..fileformat.limits import MOST_BYTES, SMALLER
 
 
@@ -18,63 +15,21 @@ def check_size(size: int) -> None:
         )
 
 
-def read_whole(name: str) -> bytes:
-    """Return a regular file's bytes."""
-    check_size(_regular(name).st_size)
+def read_file(name: str) -> bytes:
+    """Return the file's bytes."""
+    _check_regular(name)
+    check_size(os.path.getsize(name))
     with open(name, "rb") as file:
         return file.read(MOST_BYTES)
 
 
-def write_whole(name: str, content: bytes) -> None:
+def write_file(name: str, content: bytes) -> None:
     """Write the file, so that after any failure it has either its old content or its new one."""
-    try:
-        _replace(Path(os.path.realpath(name)), content)
-    except OSError as error:
-        # The user knows nothing of the temporary file that the error may name.
-        raise OSError(error.errno, error.strerror or str(error), name) from None
+    _check_regular(name)
+    write_atomically({Path(name): content})
 
 
-def _regular(path: str | Path) -> os.stat_result:
-    """Return the file's status. Opening a pipe could block, and a device must not be replaced."""
-    status = os.stat(path)
-    if not stat.S_ISREG(status.st_mode):
+def _check_regular(name: str) -> None:
+    """Refuse a pipe, since opening it could block, and a device, which must not be replaced."""
+    if os.path.exists(name) and not os.path.isfile(name):
         raise ValueError("it is a folder, a pipe or a device; give the name of a regular file")
-    return status
-
-
-def _replace(target: Path, content: bytes) -> None:
-    old = None
-    with suppress(FileNotFoundError):
-        old = _regular(target)
-    if old and not os.access(target, os.W_OK):  # Renaming would get round a write protection.
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-
-    temporary = target.with_name(f".stc-{secrets.token_hex(8)}.tmp")
-    try:
-        with open(temporary, "xb") as file:
-            if old:
-                _pass_on_access(old, temporary)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, target)
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-    # This makes the new name outlast a power cut. Windows and some file systems do not offer it.
-    with suppress(OSError):
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def _pass_on_access(old: os.stat_result, path: Path) -> None:
-    """Give the file the old one's permissions, and its group and owner where that is allowed."""
-    if hasattr(os, "chown"):
-        with suppress(OSError):
-            os.chown(path, -1, old.st_gid)
-            os.chown(path, old.st_uid, -1)
-    if stat.S_IMODE(path.stat().st_mode) != stat.S_IMODE(old.st_mode):
-        path.chmod(stat.S_IMODE(old.st_mode))

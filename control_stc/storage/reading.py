@@ -26,7 +26,7 @@ def read_controller(document: object) -> SelfTriggeredController:
     """Return the controller of a parsed file, with its guarantee proved."""
     if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
         raise ValueError(f'it is not a saved controller: it lacks "format": "{FORMAT}"')
-    file = Fields(upgraded(document) if document.get("version") == 1 else document)
+    file = Fields(upgraded(document))
     if (version := file.whole("version", 1_000_000)) > VERSION:
         raise ValueError(
             f"it has format version {version}, but this control-stc reads up to version "

@@ -1,30 +1,47 @@
 """Older files, brought to the present format before they are read."""
 
-#: By section, the fields that version 2 added, with the values that version 1 implies.
-_PLANT: dict[str, object] = {
-    "operating_point": None,
-    "disturbance_inputs": None,
-    "mixed_constraints": {"H": [], "h": []},
-    "rate_limits": None,
-    "retries": None,
-    "observer": None,
-}
-_ADDED: dict[str, dict[str, object]] = {
-    "plant": _PLANT,
-    "domain_plant": _PLANT,
-    "coordinates": {"known_disturbance": None},
-    "domain": {"min_interval": 1.0},
-}
-_LIFTED: dict[str, object] = {"step_rows": []}
+from typing import NamedTuple
+
+
+class Addition(NamedTuple):
+    """Fields that a version added to a section, with the values that older files imply.
+
+    The values are written as `parse` returns them, so every number is a float. With `only`, the
+    fields belong to one kind of domain or one method of control.
+    """
+
+    version: int
+    section: str
+    defaults: dict[str, object]
+    only: str | None = None
+
+
+_ADDITIONS = [
+    Addition(2, "plant", dict.fromkeys(["operating_point", "disturbance_inputs", "rate_limits"])),
+    Addition(2, "plant", {"mixed_constraints": {"H": [], "h": []}}),
+    Addition(2, "plant", {"retries": None, "observer": None}),
+    Addition(2, "coordinates", {"known_disturbance": None}),
+    Addition(2, "domain", {"min_interval": 1.0}),
+    Addition(2, "domain", {"step_rows": []}, only="lifted"),
+]
 
 
 def upgraded(document: dict[str, object]) -> dict[str, object]:
-    """Return a document of version 1 with the fields of version 2."""
-    result = dict(document)
-    for name, added in _ADDED.items():
-        if isinstance(section := document.get(name), dict):
-            added = added | _LIFTED if section.get("kind") == "lifted" else added
-            for key in sorted(added.keys() & section.keys()):
-                raise ValueError(f"the field '{name}.{key}' is unknown in version 1; remove it")
-            result[name] = section | added
+    """Return the document with the fields that were added after its version."""
+    result, version = dict(document), document.get("version")
+    for addition in _ADDITIONS:
+        if version not in range(1, addition.version):
+            continue
+        for name in (
+            ["plant", "domain_plant"] if addition.section == "plant" else [addition.section]
+        ):
+            section = result.get(name)
+            if not isinstance(section, dict):
+                continue
+            if addition.only in (None, section.get("kind"), section.get("method")):
+                for key in sorted(addition.defaults.keys() & section.keys()):
+                    raise ValueError(
+                        f"the field '{name}.{key}' is unknown in version {version:g}; remove it"
+                    )
+                result[name] = section | addition.defaults
     return result

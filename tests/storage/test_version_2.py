@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
+from control_stc.storage.upgrade import upgraded
 
 from .designs import fields_of, load_fields
 from .judge import broken_promise
@@ -39,11 +40,11 @@ def test_a_released_file_decides_as_it_did(name):
 
 @pytest.mark.parametrize("name", DECISIONS)
 def test_loading_and_saving_loses_no_field(name, tmp_path):
-    again, first = fields_of(stc.load(FOLDER / name), tmp_path), fields(name)
+    again, first = fields_of(stc.load(FOLDER / name), tmp_path), upgraded(fields(name))
     if observer := first["plant"]["observer"]:  # These are worked out again.
         stated = np.array(observer.pop("error_bounds"))
         assert again["plant"]["observer"].pop("error_bounds") == pytest.approx(stated)
-    assert again == first
+    assert again == first | {"version": 3}
 
 
 def test_the_manual_names_every_field():
