@@ -3,73 +3,23 @@
 All are relative. Most apply to scaled signals, in which a limit or the domain's boundary is 1.
 """
 
-#: A state whose gauge passes 1 (or a shell's level) by no more than this is inside. A point that
-#: was put on the boundary by dividing by its gauge misses it by a few roundings.
-BOUNDARY = 1e-9
+# ---- Rounding ------------------------------------------------------------------------------------
 
-#: The most by which an accepted answer of any solver may break a row. It is below BOUNDARY, so
-#: that the state which follows an accepted answer is accepted too.
-ACCEPTED = 4e-10
+#: The error that a few operations leave in a number, as a share of the terms that made it.
+#: Vertices and faces that differ by no more than this are the same.
+ROUNDING = 2e-15
 
-#: What the solvers are asked for: tighter than ACCEPTED, so that their answers pass.
-DAQP_FEASIBILITY = 1e-11
-HIGHS_FEASIBILITY = 1e-10
+#: A width, angle or gap below this share of its terms counts as zero. It is well above ROUNDING,
+#: so that a set that was meant to be flat is found to be neither thin nor empty.
+NEGLIGIBLE = 1e-13
 
-#: DAQP stops once its optimality residual is below this. Its default of 1e-6 would show in gauges.
-DAQP_OPTIMALITY = 1e-10
+#: A relative change below this does not alter a float.
+LAST_DIGIT = 1e-16
 
-#: The same where only a rough optimum is needed, as in choosing a size.
-ROUGH_OPTIMALITY = 1e-6
+#: A divisor is raised to this where it may be zero.
+TINY = 1e-300
 
-#: A multiplier below this does not hold the optimum in place, so the optimum may not be unique.
-IDLE_MULTIPLIER = 1e-9
-
-#: The predictive search adds a row of Problem 1 that is broken by more than the first, which is
-#: below ACCEPTED, and a row of a later hold that needs a correction above the second.
-BROKEN, PLANNED = 1e-10, 1e-9
-
-#: The later holds of a plan keep this share of each limit, wherever an estimate puts their centre.
-PLANNED_ROOM = 1e-3
-
-#: In C, a unit row that is nearer than this to the span of the active rows depends on them.
-DEPENDENT = 1e-10
-
-#: How far a cost's matrix may be from symmetric or semidefinite, as a share of its diagonal.
-SYMMETRY = 1e-8
-
-#: Rewards that differ by less are equal, and the longer interval wins.
-REWARD_TIE = 1e-9
-
-#: A set is certified if its proved factor passes the contraction by no more than this.
-CERTIFICATE = 1e-9
-
-#: Sets that cannot meet the contraction exactly are built for a factor this much smaller, which
-#: leaves room for every tolerance above.
-SLACK = 1e-6
-
-#: The recursion has ended when a step moves no vertex by more than this.
-CONVERGED = 1e-10
-
-#: A recursion whose steps have shrunk to this converges only in the limit. It goes on with a factor
-#: this much smaller, and so reaches a set that is contractive with the one asked for.
-CREEPING = 1e-7
-
-#: A set counts as the largest if an outer bound of the largest is at most this much wider.
-MAXIMAL = 1e-4
-
-#: Facets of a hull that differ by less than this are one facet, split by rounding.
-SAME_FACET = 1e-10
-
-#: A vertex's weight may be negative by this much: a state on a wall between two cones is in both.
-NEGATIVE_WEIGHT = 1e-10
-
-#: Where no cone surely holds a state, those whose weights are above minus the first are tried in
-#: turn, and the first whose vertices give the state to within the second is taken.
-NEAR_CONE, EXACT_FIT = 1e-3, 1e-14
-
-#: An interval is offered only while the rounding errors that the plant amplifies over it stay below
-#: this share of the gauge. Up to here they are paid for by tightening Problem 1.
-AMPLIFIED_ROUNDING = 1e-5
+# ---- Plants, set points and simulations ----------------------------------------------------------
 
 #: Couplings weaker than this, after balancing, do not make a mode controllable.
 CONTROLLABLE = 1e-10
@@ -80,26 +30,142 @@ EQUILIBRIUM = 1e-6
 #: How far a time point may be from the grid of samples, in samples.
 TIME_GRID = 1e-6
 
-# Those of `Polyhedron`, which are shares of the terms that make each number.
+# ---- Designing and certifying sets ---------------------------------------------------------------
 
-#: The error that a few operations leave in a number, as a share of the terms that made it.
-#: Corners and faces that differ by no more than this are one.
-ROUNDING = 2e-15
+#: A set is certified if its proved factor exceeds the contraction by no more than this.
+CERTIFICATE = 1e-9
 
-#: A width, angle or gap below this share of its terms counts as zero. It is well clear of
-#: ROUNDING, so that a set that was meant to be flat is neither thin nor empty.
-NEGLIGIBLE = 1e-13
+#: A set that cannot meet the contraction exactly is built for a factor this much smaller. That
+#: margin covers the tolerances of the certificate and of the solvers.
+SLACK = 1e-6
 
-#: How far a point may break a row, as a share of the row's terms, and still be inside. It is
-#: above NEGLIGIBLE, so that a flat set holds its own vertices.
+#: The recursion for the largest set has ended when a step moves no vertex by more than this.
+CONVERGED = 1e-10
+
+#: A recursion whose steps have shrunk to this converges only in the limit. It goes on with a factor
+#: this much smaller, and so reaches a set that is contractive with the factor that was asked for.
+CREEPING = 1e-7
+
+#: A set counts as the largest if an outer bound of the largest is at most this much wider.
+MAXIMAL = 1e-4
+
+# ---- Controllers ---------------------------------------------------------------------------------
+
+#: A state whose gauge exceeds 1 (or a shell's level) by no more than this is inside. A point that
+#: was put on the boundary by dividing by its gauge misses it by a few roundings.
+BOUNDARY = 1e-9
+
+#: The most by which an accepted answer of any solver may violate a row. It is below BOUNDARY, so
+#: that the state which follows an accepted answer is accepted too.
+ACCEPTED = 4e-10
+
+#: An interval is offered only while the rounding errors that the plant amplifies over it stay below
+#: this share of the gauge. Problem 1 is tightened by those errors.
+AMPLIFIED_ROUNDING = 1e-5
+
+#: Rewards that differ by less than this are equal, and the longer interval wins.
+REWARD_TIE = 1e-9
+
+#: A direction of the input whose effect is below this share of the largest effect has none.
+WEAK_INPUT = 1e-9
+
+#: How far a cost's matrix may be from symmetric or semidefinite, as a share of its diagonal.
+SYMMETRY = 1e-8
+
+#: The predictive search adds a row of Problem 1 to its QP once the row is violated by more than
+#: this, which is below ACCEPTED.
+BROKEN = 1e-10
+
+#: It adds a row of a later hold once meeting that row needs a correction above this.
+PLANNED = 1e-9
+
+#: A plan's later holds may use at least this share of each limit, even if the estimated disturbance
+#: moves their equilibrium up to the limit.
+PLANNED_ROOM = 1e-3
+
+# ---- Saved files ---------------------------------------------------------------------------------
+
+#: The share of a sum's terms that the proof of a loaded file allows for the sum's rounding.
+SUM_ROUNDING = 1e-14
+
+# ---- Linear and quadratic programs ---------------------------------------------------------------
+
+#: The feasibility that the solvers are asked for. It is below ACCEPTED, so that their answers pass.
+DAQP_FEASIBILITY = 1e-11
+HIGHS_FEASIBILITY = 1e-10
+
+#: DAQP stops once its optimality residual is below this. Its default of 1e-6 would show in gauges.
+DAQP_OPTIMALITY = 1e-10
+
+#: The same where only a rough optimum is needed, as in choosing a set's size.
+ROUGH_OPTIMALITY = 1e-6
+
+#: HiGHS treats a smaller coefficient as zero. This is the least value that it allows.
+HIGHS_ZERO = 1e-12
+
+#: A row whose multiplier is below this does not fix the optimum, which then may not be unique.
+IDLE_MULTIPLIER = 1e-9
+
+#: In C, a unit row that is nearer than this to the span of the active rows depends on them.
+DEPENDENT = 1e-10
+
+#: The dual simplex method could cycle at a multiplier of zero, so each starts at about this.
+PERTURBATION = 1e-13
+
+#: A smaller entry of the pivot row is rounding error: in floats, and with 60 digits.
+LEAST_PIVOT = 1e-11
+LEAST_PRECISE_PIVOT = 1e-30
+
+#: The same for the batched simplex method, whose pivot rows have length 1.
+LEAST_BATCH_PIVOT = 1e-10
+
+#: The simplex method inverts its basis again once updates have left this residual in its rows.
+BASIS_RESIDUAL = 1e-10
+
+#: The weight of a variable that does not count in a distance. DAQP needs it to be above 0.
+LEAST_WEIGHT = 1e-9
+
+# ---- Polyhedra and convex hulls ------------------------------------------------------------------
+
+#: How far a point may violate a row, as a share of the row's terms, and still be inside. It is
+#: above NEGLIGIBLE, so that a flat set contains its own vertices.
 MEMBERSHIP = 1e-12
 
-#: The tightest feasibility tolerance that HiGHS accepts. It is applied to centred, rounded sets.
+#: The tightest feasibility tolerance that HiGHS accepts. It is applied to normalised sets.
 GEOMETRY_LP = 1e-10
 
-#: How far a centred, rounded hull may miss its checks, on top of the rounding in its data.
-#: Merging nearly coplanar facets costs Qhull several digits.
+#: The fit that chooses the coordinates' units ignores singular values below this share of the
+#: largest. They belong to scalings that change no entry.
+UNITS_RANK = 1e-10
+
+#: In the search for a set's centre, a Newton step that uses up less than this share of every row's
+#: slack is lengthened no further.
+NEWTON_RATE = 1e-6
+
+#: Points whose least width is below this share of their greatest have no full-dimensional hull.
+FLAT_POINTS = 1e-14
+
+#: How far a normalised hull may miss its checks, on top of the rounding in its data. Merging
+#: nearly coplanar facets costs Qhull several digits.
 HULL_CHECK = 1e-10
 
-#: A picture is complete when no point lies further outside it than this share of its size.
+#: Facets of a hull that differ by less than this are one facet, split by rounding.
+SAME_FACET = 1e-10
+
+#: A plane that is nearer than this to the origin passes through it, when a facet is triangulated.
+THROUGH_ORIGIN = 1e-7
+
+#: A cone thinner than this is dropped: its neighbours contain all of its points, to tolerance.
+THIN_CONE = 1e-11
+
+#: A vertex's weight may be negative by this much, so that a state on the common face of two cones
+#: is in both.
+NEGATIVE_WEIGHT = 1e-10
+
+#: If rounding hides which cone contains a state, the cones whose weights are all above -NEAR_CONE
+#: are tried in turn. The first whose vertices reproduce the state to within EXACT_FIT is taken.
+NEAR_CONE = 1e-3
+EXACT_FIT = 1e-14
+
+#: A drawn projection is complete when no point lies further outside it than this share of its size.
 PICTURE = 1e-6
