@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -56,9 +57,7 @@ def design_set(
         design, lengths = Design(plant, request, method, fallback, bar), request.lengths(plant)
         if (region := design.among(lengths)) is None:
             raise design.refusal(lengths)
-    if caution := design.cautions.get(region.step.length):
-        warnings.warn(caution, stacklevel=stack_level())
-    return region
+    return design.announced(region)
 
 
 class Design:
@@ -89,6 +88,19 @@ class Design:
                 self._outcomes[length] = error
         outcome = self._outcomes[length]
         return outcome if isinstance(outcome, Region) else None
+
+    def announced(self, region: Region) -> Region:
+        """Return one of these sets, with a warning if made-up bounds cut it."""
+        if caution := self.cautions.get(region.step.length):
+            warnings.warn(caution, stacklevel=stack_level())
+        return region
+
+    def shortest(self, lengths: Sequence[int]) -> Region | None:
+        """Return the set of the shortest hold that has one. Estimates rule out most of the rest."""
+        if _is_blinded(self._model):
+            return None
+        likely = islice(self.ranking(lengths).likely(), _LAST_TRIES)
+        return next(filter(None, map(self.at, likely)), None) or self.best(lengths)
 
     def among(self, lengths: Sequence[int]) -> Region | None:
         """Return the set for the one hold that the user allows, or the best of several."""

@@ -1,6 +1,6 @@
 """The choice of a shortest hold: rank the holds by estimates, and build only the one that leads."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,6 +84,18 @@ class Ranking:
             found,
             key=lambda length: (max(found[length][1], 1), -min(found[length][0], _ENOUGH * best)),
         )
+
+    def least_contraction(self, factors: Sequence[float]) -> float:
+        """Return the first factor at which the first hold has about all the reach that it can."""
+        for factor in factors[:-1]:
+            reach, gauge = self._measure(self._lengths[0], max(factor, _LEAST_FACTOR))
+            if reach >= _ENOUGH and gauge <= _ENOUGH:
+                return factor
+        return factors[-1]
+
+    def likely(self) -> Iterator[int]:
+        """Yield the holds that seem to have a set with the required states, shortest first."""
+        return (length for length in self._lengths if self._candidate(length, False).reach)
 
     def choose(self, build: Callable[[int], Region | None], hopeful: bool) -> Region | None:
         """Return the set of the shortest hold that has enough reach, and settles if any does.
