@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 from .. import tolerances
 from ..arrays import Array, Indices, lengths
-from ..lp.simplex import LEAST_PIVOT, PERTURBATION
 from ..sets.lifted.region import LiftedSet
 from ..sets.lifted.rollout import Rollout
 from ..sets.region import Region
@@ -148,8 +147,8 @@ def _simplex(
         "PIVOTS": 200 + 10 * size,
         "feasibility": tolerances.DAQP_FEASIBILITY,
         "optimality": tolerances.DAQP_OPTIMALITY,
-        "perturbation": PERTURBATION,
-        "least_pivot": LEAST_PIVOT,
+        "perturbation": tolerances.PERTURBATION,
+        "least_pivot": tolerances.LEAST_PIVOT,
     }
     return GaugeTables(
         file, constants, tables, 8 * (size * (size + 9) + 2 * shape[0] + shape[1] + 3)

@@ -7,7 +7,6 @@ Whatever they include in quotes is pasted in, and the prefix ``stc_`` becomes th
 
 import os
 import re
-import secrets
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
@@ -18,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ..fileformat.atomic import write_atomically
 from ..model.record import PlantRecord
 from ..model.scaled import Model
 
@@ -96,7 +96,8 @@ def write_files(
         code += "\n" + _joined(f"{stem}.c", name, pasted)
     header, source = Path(directory, f"{name}.h"), Path(directory, f"{name}.c")
     header.parent.mkdir(parents=True, exist_ok=True)
-    _write_whole({source: code, header: _description(listing) + declarations})
+    texts = {source: code, header: _description(listing) + declarations}
+    write_atomically({path: text.encode("ascii") for path, text in texts.items()})
 
     taken = re.findall(_SYSTEM_NAMES, declarations)
     if name.lower() in _SYSTEM_HEADERS.split():  # Some file systems ignore case.
@@ -204,22 +205,3 @@ def _definition(name: str, table: Table) -> str:
 def _quoted(text: str) -> str:
     """Return text in ASCII that cannot end a comment, begin one, or form a trigraph."""
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", r"\\", ascii(str(text)))
-
-
-def _write_whole(texts: dict[Path, str]) -> None:
-    """Replace the files only once all of them are on the disk."""
-    for path in texts:
-        if path.is_dir():
-            raise IsADirectoryError(f"{path} is a directory; use another name or directory")
-    drafts = {path: path.with_name(f".{secrets.token_hex(8)}.tmp") for path in texts}
-    try:
-        for path, text in texts.items():
-            with drafts[path].open("xb") as draft:
-                draft.write(text.encode("ascii"))
-                draft.flush()
-                os.fsync(draft.fileno())
-        for path in texts:
-            os.replace(drafts[path], path)
-    finally:
-        for leftover in drafts.values():
-            leftover.unlink(missing_ok=True)
