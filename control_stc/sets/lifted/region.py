@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class LiftedSet(Region):
     """
 
     name = kind = "lifted"
+    #: The class that states this kind's rows.
+    rollout_type: ClassVar[type[Rollout]] = Rollout
 
     def __init__(self, rollout: Rollout, contraction: float) -> None:
         super().__init__(rollout.loop.step, contraction)
@@ -38,7 +41,7 @@ class LiftedSet(Region):
 
     def polyhedron(self) -> Polyhedron:
         raise ValueError(
-            "a lifted set is never projected, so it has no polyhedron; design it with "
+            f"a {self.name} set is never projected, so it has no polyhedron; design it with "
             'method="vertices" for a slightly smaller set that has one'
         )
 
@@ -46,12 +49,12 @@ class LiftedSet(Region):
         return self.rollout.gauge(point)
 
     def tangent(self, point: Array) -> tuple[float, Array]:
-        gauge, plane = self.rollout.bounds(point)
+        gauge, plane = self.rollout.gauge_bounds(point)
         assert plane is not None
         return gauge, plane
 
     def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
-        gauge, plane = self.rollout.bounds(point, max(level, 0.0))
+        gauge, plane = self.rollout.gauge_bounds(point, max(level, 0.0))
         return gauge, None if gauge <= level else plane
 
     def gauge_about(self, centre: Array, offset: Array) -> float | None:
@@ -82,11 +85,13 @@ class LiftedSet(Region):
         self.rollout.require(program, point, level)
 
     def certify(self) -> float:
-        loop = self.rollout.loop
+        return self._rollout_factor() + float(self.step_margin[0])
+
+    def _rollout_factor(self) -> float:
+        """Return the factor by which shifting a trajectory by one step shrinks its level."""
         if not self.step.is_implied():
             return np.inf
-        nominal = loop.factor * loop.terminal_excess(self.rollout.terminal)
-        return float(nominal + self.step_margin[0])
+        return self.rollout.loop.factor * self.rollout.terminal_excess()
 
     def furthest(self, direction: Array) -> Array:
         return self.rollout.furthest(direction)[0]
@@ -127,7 +132,8 @@ class LiftedSet(Region):
         vars(step)["design_rows"] = fields.array("step_rows", range(MOST_POINTS + 1), n + m)
         loop = Loop(step, fields.number("factor", 5e-324, 1), fields.array("gain", m, n))
         horizon = fields.whole("horizon", MOST_STEPS)
-        return cls(Rollout(loop, horizon, fields.array("terminal_rows", POINTS, n)), contraction)
+        terminal = fields.array("terminal_rows", POINTS, n)
+        return cls(cls.rollout_type(loop, horizon, terminal), contraction)
 
     def audit(self) -> float:
         model, rollout, step = self.model, self.rollout, self.step

@@ -11,20 +11,18 @@ from functools import cached_property
 
 import control
 import numpy as np
-from scipy.spatial import KDTree
 
 from ... import tolerances
 from ...arrays import Array
 from ...errors import DesignError
 from ...lp.compiled import DenseLP, Table
 from ...lp.program import Program, Vector
-from ...lp.solvers import Solution, largest_over
+from ...lp.solvers import Solution, solve_dense
 from ...model.scaled import Model
 from ...model.step import Step
 from ..projected import Bounds, Projection
 from ..region import stacked
-
-_MOST_TERMINAL_ROWS = 4000
+from .terminal import excess_over, invariant_rows
 
 #: Beyond this many steps for each state, sparse LPs that share a basis are the quicker way.
 _DENSE_STEPS = 30
@@ -70,58 +68,26 @@ class Loop:
         return (self.step.A + self.step.B @ self.gain) / self.factor
 
     @cached_property
+    def stage_rows(self) -> Array:
+        """The limits of one step, as rows on [z; v]: the bounded X and U, then the step's own."""
+        return np.vstack([self.step.bounding_rows, self.step.design_rows])
+
+    @cached_property
     def limits(self) -> Array:
-        """The rows on the state that keep it, and the feedback's input, admissible."""
-        model, on_the_way = self.model, self.step.design_rows
-        both = on_the_way @ np.vstack([np.eye(model.nstates), self.gain])
-        return np.vstack([model.bounded_state_rows, model.bounded_input_rows @ self.gain, both])
+        """The `stage_rows` as rows on the state alone, when the input is the feedback's."""
+        return self.stage_rows @ np.vstack([np.eye(self.model.nstates), self.gain])
 
     def terminal_rows(self) -> Array:
-        """Return the largest set that the loop keeps admissible (Gilbert and Tan, 1991)."""
-        rows = fresh = self.limits
-        steps = 0
-        while len(fresh):
-            # The successors of a redundant row are redundant. So most steps need no test, and
-            # bisection finds the step at which each limit stops mattering.
-            stride = 2 + steps // 2
-            later = np.empty((stride, *fresh.shape))
-            for index in range(stride):
-                later[index] = fresh = fresh @ self.closed
-            needed, most = np.zeros(len(fresh), dtype=np.intp), np.full(len(fresh), stride)
-            tried = most - 1
-            while (open_ := needed < most).any():
-                for step in np.unique(tried[open_]):
-                    known = np.vstack([rows, later[:step][np.arange(step)[:, None] < most]])
-                    some = np.flatnonzero(open_ & (tried == step))
-                    cuts = largest_over(known, later[step, some]) > 1 + tolerances.CONVERGED
-                    needed[some[cuts]], most[some[~cuts]] = step + 1, step
-                tried = (needed + most) // 2
-            rows = np.vstack([rows, later[np.arange(stride)[:, None] < needed]])
-            fresh, steps = fresh[needed == stride], steps + stride
-            if len(rows) > _MOST_TERMINAL_ROWS:
-                raise DesignError(
-                    "the plant settles too slowly, in samples, for a terminal set of "
-                    f"{_MOST_TERMINAL_ROWS} rows; sample it less often or lower the contraction"
-                )
-        return rows
-
-    def terminal_excess(self, rows: Array) -> float:
-        """Return the factor by which a set fails to be admissible and invariant, or else 1."""
-        needed = np.vstack([self.limits, rows @ self.closed])
-        axes = np.eye(rows.shape[1])
-        box = largest_over(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
-        if not (np.isfinite(box).all() and np.isfinite(needed).all()):
-            return np.inf
-        # Most of these are, up to rounding, rows of the set already, and need no LP.
-        reach = 1 + KDTree(rows * box).query(needed * box, p=1)[0]
-        new = reach > 1 + tolerances.CONVERGED
-        reach[new] = largest_over(rows, needed[new])
-        return max(1.0, reach.max())
+        """Return the largest set that the loop keeps admissible."""
+        return invariant_rows(self.limits, lambda rows: rows @ self.closed)
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """The states with `horizon` admissible steps that end in {z: terminal @ z <= 1}."""
+    """The states with `horizon` admissible steps that end in {z: terminal @ z <= 1}.
+
+    The input of each step is the loop's feedback plus a free correction.
+    """
 
     loop: Loop
     horizon: int
@@ -151,23 +117,51 @@ class Rollout:
     def _width(self) -> int:
         return self.horizon * self.loop.model.ninputs + self.loop.model.nstates
 
-    def require(self, program: Program, point: Vector, level: Vector) -> None:
-        """State that the point lies in `level` times the set."""
-        loop, model = self.loop, self.loop.model
-        for step in range(self.horizon):
+    @cached_property
+    def bounds(self) -> Array:
+        """For each step, the right-hand sides of the loop's `stage_rows`."""
+        return np.ones((self.horizon, len(self.loop.stage_rows)))
+
+    @cached_property
+    def rows(self) -> Array:
+        """The set as ``rows @ [z; corrections] <= 1``: step by step, and then the terminal rows."""
+        loop, (n, m) = self.loop, self.loop.step.B.shape
+        state, stages = np.eye(n, self._width), []
+        for first, bounds in zip(range(n, self._width, m), self.bounds, strict=True):
+            stage, state = loop.limits @ state, loop.closed @ state
+            stage[:, first : first + m] = loop.stage_rows[:, n:]
+            state[:, first : first + m] = loop.step.B / loop.factor
+            stages.append(stage / bounds[:, None])
+        return np.vstack([*stages, self.terminal @ state])
+
+    def require(self, program: Program, point: Vector, levels: Vector) -> None:
+        """State that each of the `rows` is at most its level. One level may stand for all.
+
+        The states on the way are variables of the program, which keeps it sparse.
+        """
+        loop, model, count = self.loop, self.loop.model, len(self.loop.stage_rows)
+
+        def part(first: int, size: int) -> Vector:
+            return levels if len(levels) == 1 else levels[first : first + size]
+
+        for step, bounds in enumerate(self.bounds):
             move = program.variable(f"_move{step}", model.ninputs)
-            program.at_most(model.bounded_state_rows @ point, level)
-            program.at_most(model.bounded_input_rows @ (held := loop.gain @ point + move), level)
-            program.at_most(stacked(loop.step.design_rows, point, held), level)
+            used = stacked(loop.stage_rows / bounds[:, None], point, loop.gain @ point + move)
+            program.at_most(used, part(step * count, count))
             following = loop.closed @ point + (loop.step.B / loop.factor) @ move
             point = program.define(program.variable(f"_z{step + 1}", model.nstates), following)
-        program.at_most(self.terminal @ point, level)
+        program.at_most(self.terminal @ point, part(self.bounds.size, len(self.terminal)))
+
+    def terminal_excess(self) -> float:
+        """Return the factor by which the terminal set fails to be admissible and invariant."""
+        loop = self.loop
+        return excess_over(self.terminal, np.vstack([loop.limits, self.terminal @ loop.closed]))
 
     def gauge(self, point: Array, optimality: float = tolerances.DAQP_OPTIMALITY) -> float:
         """Return the least level, to tolerance, at which the point has a trajectory."""
-        return self.bounds(point, 0.0, optimality).gauge
+        return self.gauge_bounds(point, 0.0, optimality).gauge
 
-    def bounds(
+    def gauge_bounds(
         self, point: Array, enough: float = 0.0, optimality: float = tolerances.DAQP_OPTIMALITY
     ) -> Bounds:
         """Return the gauge with its plane, or a bound of at most `enough`, perhaps with none."""
@@ -181,6 +175,22 @@ class Rollout:
         values, multipliers, excess = self._lowest(point / size, optimality)
         plane = -multipliers @ self._lp.response[:, 1:]
         return Bounds(size * float(values[0] + max(excess.max(), 0.0)), plane)
+
+    def level(self, point: Array, margin: Array, enough: float) -> tuple[float, Array | None]:
+        """Return the least t >= max(margin) with ``rows @ [point; corrections] + margin <= t``.
+
+        The weights of the rows that prove it come too. If t is at most `enough`, any bound up to
+        that may be returned, with no weights.
+        """
+        lp, on_point = self._lp, self.rows[:, : len(point)].dot(point)
+        reached = on_point + margin
+        if (most := float(max(reached.max(), margin.max()))) <= enough:
+            return most, None
+        size = max(float(np.abs(on_point).max()), float(margin.max())) or 1.0
+        found = solve_dense(lp.cost, lp.rows, -reached / size, feasible=True)
+        if found is None:
+            raise DesignError(ILL_CONDITIONED)
+        return size * float(found.values[0] + max(found.excess.max(), 0.0)), found.multipliers
 
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be off by a millionth."""
@@ -231,40 +241,23 @@ class Rollout:
         return Table(program, level)
 
     @cached_property
-    def _rows(self) -> Array:
-        """What `require` states at level 1, as rows on the point and the moves.
-
-        Going through PuLP would take longer than all the gauges of a design.
-        """
-        loop, model, (n, m) = self.loop, self.loop.model, self.loop.step.B.shape
-        unmoved = np.zeros((len(model.bounded_state_rows), m))
-        on_move = np.vstack([unmoved, model.bounded_input_rows, loop.step.design_rows[:, n:]])
-        state, stages = np.eye(n, self._width), []
-        for first in range(n, self._width, m):
-            stages.append(loop.limits @ state)
-            state = loop.closed @ state
-            stages[-1][:, first : first + m] = on_move
-            state[:, first : first + m] = loop.step.B / loop.factor
-        return np.vstack([*stages, self.terminal @ state])
-
-    @cached_property
     def projection(self) -> Projection:
         model, each = self.loop.model, len(self.loop.limits)
-        stages, place = np.divmod(np.arange(len(self._rows)), each)
+        stages, place = np.divmod(np.arange(len(self.rows)), each)
         place -= len(model.bounded_state_rows)
         inputs = (stages < self.horizon) & (place >= 0) & (place < len(model.bounded_input_rows))
-        return Projection(self._rows, model.nstates, np.minimum(stages, self.horizon), inputs)
+        return Projection(self.rows, model.nstates, np.minimum(stages, self.horizon), inputs)
 
     @cached_property
     def _lp(self) -> DenseLP:
         """The level and the moves are the variables, and 1 and the point the parameters."""
-        size, ones = self.loop.model.nstates, np.ones((len(self._rows), 1))
-        rows = np.hstack([-ones, self._rows[:, size:]])
-        response, columns = np.hstack([0 * ones, -self._rows[:, :size]]), np.arange(rows.shape[1])
+        size, ones = self.loop.model.nstates, np.ones((len(self.rows), 1))
+        rows = np.hstack([-ones, self.rows[:, size:]])
+        response, columns = np.hstack([0 * ones, -self.rows[:, :size]]), np.arange(rows.shape[1])
         return DenseLP(columns, 1.0 * (columns == 0), response, rows)
 
     @cached_property
     def _free_lp(self) -> DenseLP:
         """At level 1, the point is a variable too."""
-        ones = np.ones((len(self._rows), 1))
-        return DenseLP(np.arange(self._width), np.zeros(self._width), ones, self._rows)
+        ones = np.ones((len(self.rows), 1))
+        return DenseLP(np.arange(self._width), np.zeros(self._width), ones, self.rows)

@@ -1,0 +1,60 @@
+"""The largest set that a linear loop keeps admissible (Gilbert and Tan, 1991), and its check."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ... import tolerances
+from ...arrays import Array
+from ...errors import DesignError
+from ...lp.solvers import largest_over
+
+_MOST_ROWS = 4000
+
+
+def invariant_rows(limits: Array, successors: Callable[[Array], Array]) -> Array:
+    """Return the limits, their successors, theirs and so on, until further ones are implied.
+
+    Rows stand for ``rows @ z <= 1``. A state meets a row's successor exactly when the next state
+    is sure to meet the row.
+    """
+    rows = fresh = limits
+    steps = 0
+    while len(fresh):
+        # The successors of a redundant row are redundant. So most steps need no test, and
+        # bisection finds the step at which each limit stops mattering.
+        stride = 2 + steps // 2
+        later = np.empty((stride, *fresh.shape))
+        for index in range(stride):
+            later[index] = fresh = successors(fresh)
+        needed, most = np.zeros(len(fresh), dtype=np.intp), np.full(len(fresh), stride)
+        tried = most - 1
+        while (open_ := needed < most).any():
+            for step in np.unique(tried[open_]):
+                known = np.vstack([rows, later[:step][np.arange(step)[:, None] < most]])
+                some = np.flatnonzero(open_ & (tried == step))
+                cuts = largest_over(known, later[step, some]) > 1 + tolerances.CONVERGED
+                needed[some[cuts]], most[some[~cuts]] = step + 1, step
+            tried = (needed + most) // 2
+        rows = np.vstack([rows, later[np.arange(stride)[:, None] < needed]])
+        fresh, steps = fresh[needed == stride], steps + stride
+        if len(rows) > _MOST_ROWS:
+            raise DesignError(
+                "the plant settles too slowly, in samples, for a terminal set of "
+                f"{_MOST_ROWS} rows; sample it less often or lower the contraction"
+            )
+    return rows
+
+
+def excess_over(rows: Array, needed: Array) -> float:
+    """Return the most that a needed row reaches over {z: rows @ z <= 1}, and at least 1."""
+    axes = np.eye(rows.shape[1])
+    box = largest_over(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
+    if not (np.isfinite(box).all() and np.isfinite(needed).all()):
+        return np.inf
+    # Most of these are, up to rounding, rows of the set already, and need no LP.
+    reach = 1 + KDTree(rows * box).query(needed * box, p=1)[0]
+    new = reach > 1 + tolerances.CONVERGED
+    reach[new] = largest_over(rows, needed[new])
+    return float(max(1.0, reach.max()))

@@ -1,0 +1,1 @@
+"""The tube set: a lifted set in which every row has its own margin for the disturbance."""
