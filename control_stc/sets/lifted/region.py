@@ -61,7 +61,7 @@ class LiftedSet(Region):
         return self.rollout.projection.gauge_about(centre, offset)
 
     @cached_property
-    def outer_approximation(self) -> Array:
+    def outer_approximation(self) -> Array | None:
         size = self.model.nstates
         rays = np.random.default_rng(0).standard_normal((_PLANES * (size <= _FEW_STATES), size))
         planes = [self.tangent(ray)[1] for ray in rays / self.axis_gauges]

@@ -51,8 +51,8 @@ class TubeSet(LiftedSet):
         # A margin is one parameter times fixed numbers, so this is its largest entry.
         program.at_most(Vector(margin.columns, margin.matrix.max(axis=0, keepdims=True)), level)
 
-    @property
-    def outer_approximation(self) -> None:
+    @cached_property
+    def outer_approximation(self) -> Array | None:
         return None
 
     def certify(self) -> float:
