@@ -12,6 +12,8 @@ from .lifted.region import LiftedSet
 from .lifted.rollout import ILL_CONDITIONED
 from .region import Region
 from .task import SetTask
+from .tube.design import tube_set
+from .tube.region import TubeSet
 from .vertex.design import vertex_set
 from .vertex.region import VertexSet
 
@@ -34,6 +36,7 @@ def _exact(task: SetTask, contraction: float) -> Region:
 KINDS = {
     "exact": Kind(ExactSet, _exact),
     "lifted": Kind(LiftedSet, lifted_set),
+    "tube": Kind(TubeSet, tube_set),
     "vertices": Kind(VertexSet, vertex_set),
 }
 

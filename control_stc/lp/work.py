@@ -1,0 +1,49 @@
+"""Budgets for long searches. They count work and not time, so a busy machine changes no result.
+
+The solvers report their work with `spend`, in units of roughly one multiplication. A search runs
+each of its parts within a `budget`, which abandons the part once that much has been spent.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+#: About the work of the yardstick in docs/performance.rst, which budgets are stated in.
+YARDSTICK = 5e7
+
+
+class OutOfWork(Exception):
+    """The budget is spent. Only `budget` catches this."""
+
+
+@dataclass
+class _Meter:
+    left: float
+
+
+_meter: ContextVar[_Meter | None] = ContextVar("meter", default=None)
+
+
+def spend(work: float) -> None:
+    """Count work against the budget, if there is one."""
+    if meter := _meter.get():
+        meter.left -= work
+        if meter.left < 0:
+            raise OutOfWork
+
+
+@contextmanager
+def budget(yardsticks: float) -> Iterator[None]:
+    """Leave the block as soon as it has spent this much, or what is left of an enclosing budget."""
+    outer = _meter.get()
+    granted = min(yardsticks * YARDSTICK, outer.left if outer else float("inf"))
+    token = _meter.set(meter := _Meter(granted))
+    try:
+        yield
+    except OutOfWork:
+        pass
+    finally:
+        _meter.reset(token)
+        if outer:
+            outer.left -= granted - meter.left
