@@ -7,7 +7,7 @@ from typing import Protocol
 from tqdm import tqdm
 
 #: Seconds of work before an automatic bar appears.
-_PATIENCE = 2.0
+_DELAY = 2.0
 
 
 class Bar(Protocol):
@@ -35,12 +35,12 @@ def progress_bar(
         raise TypeError(f"progress must be True, False or None, but got {progress!r:.80}")
     if not _is_shown(progress):
         return nullcontext(SilentBar())
-    delay = 0.0 if progress else _PATIENCE
+    delay = 0.0 if progress else _DELAY
     return tqdm(desc=title, unit=f" {unit}", total=total, delay=delay, leave=bool(progress))
 
 
 def _is_shown(progress: bool | None) -> bool:
-    """A program without a console has no stderr, and one that logs it may have only `write`."""
+    # A program without a console has no stderr, and a logger in its place may have only `write`.
     stream = sys.stderr
     if progress is False or not hasattr(stream, "write") or getattr(stream, "closed", False):
         return False

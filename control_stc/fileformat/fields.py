@@ -74,7 +74,7 @@ class Fields:
         raise ValueError(f"{self.place(key)} must be {wanted}")
 
     def take(self, key: str) -> object:
-        """Return a field as it is."""
+        """Remove a field, and return its value unchecked."""
         if key not in self._left:
             raise ValueError(f"the field {self.place(key)} is missing")
         return self._left.pop(key)

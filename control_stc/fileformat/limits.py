@@ -3,12 +3,11 @@
 A limit may grow in a later version but never shrink, or a released file would stop opening.
 """
 
-from math import comb
-
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from ..arrays import Array
+from ..geometry.hull import most_facets
 
 MOST_BYTES = 64_000_000
 
@@ -20,12 +19,14 @@ ROWS, POINTS = range(MOST_ROWS + 1), range(2, MOST_POINTS + 1)
 #: Coefficients of a lifted set's LP, and rows of Problem 1 over all intervals.
 MOST_ENTRIES, MOST_PROBLEM_ROWS = 20_000_000, 2_000_000
 
-#: Numbers kept for the samples of the longest hold, and rows that a predictive plan checks.
+#: Coefficients of the limits over the longest hold, and rows that a predictive plan checks.
 MOST_HELD, MOST_PLANNED_ROWS = 200_000_000, 100_000
 
-#: Multiplications in one check, where an LP counts as so many passes over its coefficients, and a
-#: small one as one of this size.
-_MOST_WORK, _LP_PASSES, _SMALLEST_LP = 5e11, 100, 5000
+#: The most multiplications in one check.
+_MOST_WORK = 5e11
+
+#: An LP counts as this many passes over its coefficients, and as having at least this many.
+_LP_PASSES, _SMALLEST_LP = 100, 5000
 
 _MOST_FACES = 2_000_000
 
@@ -57,10 +58,7 @@ def check_count(count: int, most: int, what: str) -> None:
 
 def surely_few_faces(count: int, size: int) -> bool:
     """Tell whether every hull of so many points is affordable, by McMullen's upper bound."""
-    half = size // 2
-    return count <= size or (
-        comb(count - size + half, half) + comb(count - half - 1, size - half - 1) <= _MOST_FACES
-    )
+    return count <= size or most_facets(size, count) <= _MOST_FACES
 
 
 def check_hull(points: Array, what: str) -> None:

@@ -7,12 +7,11 @@ from .. import tolerances
 #: Twice the design's tolerance, so that what passed there passes with another machine's rounding.
 TOLERANCE = 2 * tolerances.CERTIFICATE
 
-#: The share of a sum's terms that its rounding may amount to.
-ROUNDING = 1e-14
+ROUNDING = tolerances.SUM_ROUNDING
 
 
 class Unproved(ValueError):
-    """A file is well formed, but wrong. The message is the cause alone."""
+    """A file is well formed, but its guarantee does not hold. The message gives the cause."""
 
 
 def refuse(cause: str) -> NoReturn:

@@ -1,4 +1,4 @@
-"""From inequalities to vertices and back. By polarity, both are convex hulls."""
+"""From inequalities to vertices and back. By polarity, each direction is a convex hull."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from ..arrays import Array, Mask, lengths
 from ..lp.solvers import ill_conditioned
-from ..tolerances import HULL_CHECK, MEMBERSHIP, NEGLIGIBLE, ROUNDING
+from ..tolerances import HULL_CHECK, LAST_DIGIT, MEMBERSHIP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
 from .hull import Facets, convex_hull, is_hopeless, too_many
 from .queries import facet_rows
@@ -18,13 +18,23 @@ from .volume import Face, enclosed_volume, transpose
 
 
 @dataclass(frozen=True)
-class Outline:
-    """The vertices of a polyhedron, and which of them lie on each facet."""
+class VertexForm:
+    """The vertices of a polyhedron, and which of them lie on each facet.
+
+    Attributes
+    ----------
+    rounded : array
+        The vertices in normalised coordinates, of which there is one for each dimension of the set.
+    stretch : float
+        The volume of a unit cube of those coordinates, in the user's. It is 0 for a flat set.
+    noise : float
+        The rounding error in `rounded`.
+    """
 
     vertices: Array
-    rounded: Array  #: The same points in round coordinates, one for each dimension of the set.
+    rounded: Array
     facets: list[Face] = field(default_factory=list)
-    stretch: float = 0.0  #: The volume of a unit cube in those coordinates; 0 for a flat set.
+    stretch: float = 0.0
     noise: float = 0.0
 
     def volume(self) -> float:
@@ -33,7 +43,7 @@ class Outline:
             return 0.0
         tolerance = HULL_CHECK + 100 * self.noise
         volume = enclosed_volume(self.rounded, self.facets, tolerance)
-        if volume is None:  # Merged facets need not meet as those of a true polytope do.
+        if volume is None:  # Facets that Qhull has merged may not form a closed surface.
             with suppress(QhullError):
                 hull = ConvexHull(self.rounded, qhull_options="QJ")
                 simplices = [tuple(simplex) for simplex in np.sort(hull.simplices).tolist()]
@@ -43,11 +53,15 @@ class Outline:
         return volume * self.stretch
 
 
-def outline_of_rows(H: Array, h: Array, frame: Frame) -> Outline:
+#: Pickles of polyhedra from releases 0.1 and 0.2 look for the class under this name.
+Outline = VertexForm
+
+
+def vertex_form(H: Array, h: Array, frame: Frame) -> VertexForm:
     """Return the vertices of ``H x <= h``, which must not contain a line."""
     size = frame.basis.shape[1]
     if size == 0:
-        return Outline(_polish(H, h, frame, np.zeros((1, 0)), [()]), np.zeros((1, 0)))
+        return VertexForm(_polish(H, h, frame, np.zeros((1, 0)), [()]), np.zeros((1, 0)))
     rows = np.arange(len(frame.A))
     if is_hopeless(len(rows), size):
         rows = facet_rows(frame)
@@ -67,7 +81,7 @@ def outline_of_rows(H: Array, h: Array, frame: Frame) -> Outline:
     ]
     rounded = normals[finite] / offsets[finite, None]
     active = [tuple(rows[list(facets[index])].tolist()) for index in finite]
-    return Outline(
+    return VertexForm(
         vertices=_polish(H, h, frame, rounded, active),
         rounded=rounded,
         facets=[facet for facet in transpose(active, len(frame.A)) if facet],
@@ -77,7 +91,10 @@ def outline_of_rows(H: Array, h: Array, frame: Frame) -> Outline:
 
 
 def _polish(H: Array, h: Array, frame: Frame, rounded: Array, active: list[Face]) -> Array:
-    """Return the vertices in the user's coordinates, where they must satisfy the user's rows."""
+    """Return the vertices in the user's coordinates, corrected so that they satisfy ``H x <= h``.
+
+    Each is projected on the equalities, and then on its `active` rows.
+    """
     centre, basis = frame.units * frame.centre, frame.units[:, None] * frame.basis
     points = centre + rounded @ basis.T
     tight = frame.equalities
@@ -88,20 +105,21 @@ def _polish(H: Array, h: Array, frame: Frame, rounded: Array, active: list[Face]
     for count in np.unique(counts[counts > 0]):
         group = np.flatnonzero(counts == count)
         rows = np.array([active[index] for index in group])
-        misses = frame.g[rows, None] - frame.G[rows] @ points[group, :, None]
+        residuals = frame.g[rows, None] - frame.G[rows] @ points[group, :, None]
         transposed = frame.A[rows].swapaxes(1, 2)
         gram = transposed @ frame.A[rows]
-        # The damping leaves alone any direction that nearly parallel rows do not pin down.
+        # Regularisation keeps a vertex from moving along nearly parallel rows.
         gram += MEMBERSHIP * gram.max(axis=(1, 2), keepdims=True) * np.eye(basis.shape[1])
-        points[group] += np.linalg.solve(gram, transposed @ misses)[..., 0] @ basis.T
+        points[group] += np.linalg.solve(gram, transposed @ residuals)[..., 0] @ basis.T
 
-    # A row such as x >= 0 has no terms to be tolerant of, so a zero must be exact.
-    reach = np.abs(frame.centre) + np.abs(frame.basis).sum(axis=1)
+    # Tolerances are relative, so x >= 0 has none at x = 0. Tiny entries must become exact zeros.
+    magnitude = np.abs(frame.centre) + np.abs(frame.basis).sum(axis=1)
     if len(tight):  # Solving equalities mixes the coordinates' errors.
-        reach = reach.max()
-    snapped = np.where(np.abs(points) <= NEGLIGIBLE * frame.units * reach, 0.0, points)
-    # A corner that stands for several merged ones is drawn in, as far as their rounding allows.
-    shares = [0.0, *np.geomspace(1e-16, HULL_CHECK + 100 * frame.noise.max(initial=0.0), 16)]
+        magnitude = magnitude.max()
+    snapped = np.where(np.abs(points) <= NEGLIGIBLE * frame.units * magnitude, 0.0, points)
+    # A vertex that replaces several merged ones may lie just outside. It is moved towards the
+    # centre by the least share that brings it inside, up to the hull's tolerance.
+    shares = [0.0, *np.geomspace(LAST_DIGIT, HULL_CHECK + 100 * frame.noise.max(initial=0.0), 16)]
     result, pending = points.copy(), np.arange(len(points))
     for share, start in [*product(shares, (snapped, points)), *product(shares, [rough])]:
         candidates = start[pending] + share * (centre - start[pending])
@@ -122,8 +140,8 @@ def satisfies(H: Array, h: Array, points: Array) -> Mask:
     )
 
 
-def hull_of_points(points: Array) -> tuple[Array, Array, Outline]:
-    """Return minimal rows H and h for the hull of at least one point, and its outline."""
+def hull_of_points(points: Array) -> tuple[Array, Array, VertexForm]:
+    """Return minimal rows H and h for the hull of at least one point, and its vertices."""
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
     # Each coordinate's rounding is relative to its magnitude, so flatness is judged on that scale.
     units = np.exp2(np.frexp(np.abs(points).max(axis=0))[1].astype(float))
@@ -133,18 +151,18 @@ def hull_of_points(points: Array) -> tuple[Array, Array, Outline]:
     extents = np.abs(spread @ axes.T).max(axis=0)
     wide = extents > NEGLIGIBLE
     size = int(wide.sum())
-    to_round = axes[wide] / extents[wide, None]
-    rounded = spread @ to_round.T
+    normalise = axes[wide] / extents[wide, None]
+    rounded = spread @ normalise.T
     noise = ROUNDING / extents[wide].min(initial=1.0)
     if is_hopeless(len(points), size):
         raise too_many("facets", size)
     single_point: Facets = np.zeros((0, 0)), []
     normals, facets = convex_hull(rounded, noise, general=not wide.all()) if size else single_point
-    corners = sorted({point for facet in facets for point in facet}) or [0]
-    number = {point: index for index, point in enumerate(corners)}
-    outline = Outline(
-        vertices=points[corners],
-        rounded=rounded[corners],
+    extreme = sorted({point for facet in facets for point in facet}) or [0]
+    number = {point: index for index, point in enumerate(extreme)}
+    form = VertexForm(
+        vertices=points[extreme],
+        rounded=rounded[extreme],
         facets=[tuple(number[point] for point in facet) for facet in facets],
         stretch=_determinant(np.diag(extents), units) if wide.all() else 0.0,
         noise=noise,
@@ -154,15 +172,19 @@ def hull_of_points(points: Array) -> tuple[Array, Array, Outline]:
     if len(across):  # In echelon form, a constant coordinate gets a plain pair of bounds.
         pivots = np.sort(qr(across, mode="r", pivoting=True)[1][: len(across)])
         across = np.linalg.solve(across[:, pivots], across)
-    H = np.vstack([normals @ to_round, across, -across])
+    H = np.vstack([normals @ normalise, across, -across])
     effect = np.abs(H) * np.where(np.ptp(spread, axis=0) > NEGLIGIBLE, np.ptp(spread, axis=0), 1.0)
     H = np.where(effect > ROUNDING * effect.max(axis=1, keepdims=True), H, 0.0) / units
     H /= lengths(H)[:, None]
-    return H, _offsets(H, points, len(across)), outline
+    return H, _offsets(H, points, len(across)), form
 
 
 def _offsets(H: Array, points: Array, pairs: int) -> Array:
-    """Return an h that holds all the points, with zeros exact and the last rows in exact pairs."""
+    """Return the least h with which all the points satisfy ``H x <= h``.
+
+    An entry within rounding of zero becomes zero. The last ``2 * pairs`` rows are the two sides of
+    equalities, and get exactly opposite values.
+    """
     blocks = np.array_split(H, 1 + len(H) * len(points) // 10**6)
     h, least = np.zeros(0), np.zeros(0)
     for block in blocks:

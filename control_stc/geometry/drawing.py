@@ -45,47 +45,48 @@ def draw_hull(ax: Axes, points: ArrayLike, **style: Any) -> Artist:
     `style` takes ``facecolor``, ``edgecolor``, ``alpha``, ``label``, ``linestyle``, ``linewidth``
     and ``zorder``. The axis limits grow to show the hull.
     """
-    cloud = finite_array(points, "points")
-    if cloud.ndim != 2 or len(cloud) == 0:
-        raise ValueError(f"points must have one point a row, but has shape {cloud.shape}")
-    axes: Axes3D = make_axes(cloud.shape[1], ax)
+    points = finite_array(points, "points")
+    if points.ndim != 2 or len(points) == 0:
+        raise ValueError(f"points must have one point a row, but has shape {points.shape}")
+    axes: Axes3D = make_axes(points.shape[1], ax)
     style = {"facecolor": "C0", "edgecolor": "black", "linewidth": 1.0, **style}
-    if cloud.shape[1] == 1:
-        return axes.axvspan(cloud.min(), cloud.max(), **style)
+    if points.shape[1] == 1:
+        return axes.axvspan(points.min(), points.max(), **style)
 
-    outline = hull_of_points(cloud)[2]
-    corners, rounded = outline.vertices, outline.rounded
-    if rounded.shape[1] < 2:  # With no area to fill, the outline must show the set.
+    hull = hull_of_points(points)[2]
+    vertices, rounded = hull.vertices, hull.rounded
+    if rounded.shape[1] < 2:  # With no area to fill, a line must show the set.
         color = style["facecolor"] if style["edgecolor"] in (None, "none") else style["edgecolor"]
         line = {key: value for key, value in style.items() if not key.endswith("color")}
-        return axes.plot(*corners.T, color=color, marker="o", markersize=4, **line)[0]
-    if cloud.shape[1] == 2:
-        patch = axes.add_patch(Polygon(_in_order(corners, rounded), **style))
+        return axes.plot(*vertices.T, color=color, marker="o", markersize=4, **line)[0]
+    if points.shape[1] == 2:
+        patch = axes.add_patch(Polygon(_in_order(vertices, rounded), **style))
         axes.autoscale_view()
         return patch
 
-    facets = outline.facets if rounded.shape[1] == 3 else [tuple(range(len(corners)))]
-    faces = [_in_order(corners[list(facet)], rounded[list(facet)]) for facet in facets]
+    facets = hull.facets if rounded.shape[1] == 3 else [tuple(range(len(vertices)))]
+    faces = [_in_order(vertices[list(facet)], rounded[list(facet)]) for facet in facets]
     # A collection's own alpha would paint the faces that were asked to be clear.
     if isinstance(style["facecolor"], str) and style["facecolor"] == "none":
         style["facecolor"] = np.zeros((1, 4))
         style["edgecolor"] = (style["edgecolor"], style.pop("alpha", None))
-    return _add_solid(axes, Poly3DCollection(faces, **style), corners)
+    return _add_solid(axes, Poly3DCollection(faces, **style), vertices)
 
 
 def draw_edges(ax: Axes, points: Array, view: Array, **style: Any) -> None:
-    """Draw the edges of a full-dimensional hull, but not those at which it was cut off.
+    """Draw the edges of a full-dimensional hull, except those that lie wholly outside the view.
 
-    `view` has the lower and the upper ends of the axes, or NaN; the cuts lie beyond them.
+    `view` has the lower and the upper ends of the axes, or NaN. An unbounded set is cut off beyond
+    them, and the edges that the cut makes are not the set's own.
     """
     size = points.shape[1]
     if size == 1:
         edges = np.array([[[points.min()]], [[points.max()]]])
     else:
-        outline = hull_of_points(points)[2]
-        # Two corners share an edge if they share one facet of a polygon, or two of a solid.
-        pairs = Counter(pair for face in outline.facets for pair in combinations(sorted(face), 2))
-        edges = outline.vertices[[pair for pair, count in pairs.items() if count >= size - 1]]
+        hull = hull_of_points(points)[2]
+        # Two vertices share an edge if they share one facet of a polygon, or two of a solid.
+        pairs = Counter(pair for face in hull.facets for pair in combinations(sorted(face), 2))
+        edges = hull.vertices[[pair for pair, count in pairs.items() if count >= size - 1]]
     cut = (edges < view[0]).all(axis=1) | (edges > view[1]).all(axis=1)
     edges = edges[~cut.any(axis=1)]
     if not len(edges):
@@ -105,8 +106,8 @@ def _add_solid(ax: Axes3D, solid: Collection, points: Array) -> Artist:
     return solid
 
 
-def _in_order(corners: Array, rounded: Array) -> Array:
-    """Sort a polygon's corners by their angle in round coordinates, where angles are distinct."""
+def _in_order(vertices: Array, rounded: Array) -> Array:
+    """Sort a polygon's vertices by their angle in normalised coordinates, where angles differ."""
     spread = rounded - rounded.mean(axis=0)
     plane = np.linalg.svd(spread, full_matrices=False)[0]
-    return corners[np.argsort(np.arctan2(plane[:, 1], plane[:, 0]))]
+    return vertices[np.argsort(np.arctan2(plane[:, 1], plane[:, 0]))]

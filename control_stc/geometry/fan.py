@@ -1,4 +1,7 @@
-"""The boundary of a polytope split into simplices, whose cones give weights without an LP."""
+"""A simplicial fan: the cones from the origin over a triangulation of a polytope's boundary.
+
+Within a cone, a point's weights on the vertices are a linear function of it, and need no LP.
+"""
 
 from dataclasses import dataclass, field
 
@@ -39,9 +42,10 @@ class Fan:
     def locate(
         self, point: Array, facet: int, gauge: float, most_miss: float
     ) -> tuple[Indices, Array] | None:
-        """Return vertices, and weights with which they give a point whose ray meets the facet.
+        """Return the indices of some vertices, and weights with which they add up to the point.
 
-        The weights are corrected if rounding could make them miss the point by `most_miss`.
+        `facet` is where the ray through the point leaves the polytope, and `gauge` is the point's.
+        The weights are refined if rounding could leave an error of `most_miss` in their sum.
         """
         first, last = self.starts[facet], self.starts[facet + 1]
         if first < last:
@@ -50,27 +54,27 @@ class Fan:
             )
             cone = int(least.argmax())
             if least.item(cone) >= -tolerances.NEGATIVE_WEIGHT * gauge:
-                return self._weighed(first + cone, point, most_miss)
+                return self._weights(first + cone, point, most_miss)
 
-        # Rounding can name the wrong one of two nearly parallel facets, hence the second search.
+        # Rounding can pick the wrong one of two nearly parallel facets, so search all cones.
         unit = point / gauge
         least = (self.inverses @ unit).min(axis=1)
         cone = int((least - self.weight_errors).argmax())
         if least[cone] - self.weight_errors[cone] >= -tolerances.NEGATIVE_WEIGHT:
-            return self._weighed(cone, point, most_miss)
-        # Between very thin cones it can hide the sign of every weight. Their miss then decides.
+            return self._weights(cone, point, most_miss)
+        # In very thin cones, rounding hides the weights' signs. Try least squares in each near one.
         for near in np.flatnonzero(least > -tolerances.NEAR_CONE - self.weight_errors).tolist():
             if fit := self._fitted(near, unit):
                 return fit[0], gauge * fit[1]
         return None
 
     def __post_init__(self) -> None:
-        """Give each facet one matrix for all of its cones' weights, less their errors."""
+        """Stack, for each facet, the matrices that give lower bounds on its cones' weights."""
         for facet, first, last in zip(self.facets, self.starts, self.starts[1:], strict=False):
             least = self.inverses[first:last] - self.weight_errors[first:last, None, None] * facet
             self._least_weights.append(least.transpose(1, 0, 2).reshape(-1, len(facet)))
 
-    def _weighed(self, cone: int, point: Array, most_miss: float) -> tuple[Indices, Array]:
+    def _weights(self, cone: int, point: Array, most_miss: float) -> tuple[Indices, Array]:
         members, inverse = self.simplices[cone], self.inverses[cone]
         weights = inverse.dot(point)
         if len(point) * self.weight_errors.item(cone) > most_miss:
@@ -78,14 +82,14 @@ class Fan:
         return members, weights
 
     def _fitted(self, cone: int, point: Array) -> tuple[Indices, Array] | None:
-        """Drop a cone's members until no weight is negative, if the rest still give the point."""
+        """Drop vertices until no weight is negative. Return None if the rest miss the point."""
         members = self.simplices[cone]
         while len(members):
-            corners = self.vertices[members].T
-            weights = np.linalg.lstsq(corners, point, rcond=1e-16)[0]
+            points = self.vertices[members].T
+            weights = np.linalg.lstsq(points, point, rcond=tolerances.LAST_DIGIT)[0]
             if weights.min() >= -tolerances.NEGATIVE_WEIGHT:
-                missed = np.linalg.norm(corners @ weights - point)
-                return (members, weights) if missed <= tolerances.EXACT_FIT else None
+                residual = np.linalg.norm(points @ weights - point)
+                return (members, weights) if residual <= tolerances.EXACT_FIT else None
             members = np.delete(members, weights.argmin())
         return None
 
@@ -98,20 +102,19 @@ def build_fan(facets: Array, vertices: Array) -> Fan | None:
     are continuous in the point. Qhull's own triangulation does not promise that.
     """
     size = vertices.shape[1]
-    rounded = vertices @ whitening(vertices)
+    whitened = vertices @ whitening(vertices)
     heights = np.random.default_rng(0).uniform(1.0, 1.5, len(vertices))
     parts, count = [], 0
     for facet in facets:
         members = np.flatnonzero(vertices @ facet >= 1 - tolerances.ACCEPTED)
-        parts.append(members[_split(rounded[members], heights[members])])
+        parts.append(members[_triangulate(whitened[members], heights[members])])
         count += len(parts[-1])
         if count > _MOST_CONES:
             return None
 
     simplices = np.concatenate(parts)
     owners = np.repeat(np.arange(len(facets)), [len(part) for part in parts])
-    # A cone this thin holds no point that its neighbours do not hold to tolerance.
-    solid = np.linalg.svd(rounded[simplices], compute_uv=False)[:, size - 1] > 1e-11
+    solid = np.linalg.svd(whitened[simplices], compute_uv=False)[:, size - 1] > tolerances.THIN_CONE
     starts = np.searchsorted(owners[solid], np.arange(len(facets) + 1)).tolist()
     simplices = simplices[solid]
     inverses = np.linalg.inv(vertices[simplices].transpose(0, 2, 1)).astype(float, copy=False)
@@ -119,15 +122,17 @@ def build_fan(facets: Array, vertices: Array) -> Fan | None:
     return Fan(facets, vertices, starts, simplices, inverses, weight_errors)
 
 
-def _split(corners: Array, heights: Array) -> Indices:
-    """Return the simplices of one facet, as rows of indices into its corners."""
-    count, size = corners.shape
+def _triangulate(points: Array, heights: Array) -> Indices:
+    """Return the simplices of one facet, as rows of indices into its points."""
+    count, size = points.shape
     if count <= size:
         return np.arange(count if count == size else 0).reshape(-1, size)
     try:
-        moved = heights[:, None] * (corners @ whitening(corners))
+        moved = heights[:, None] * (points @ whitening(points))
         hull = ConvexHull(np.vstack([moved, np.zeros(size)]), qhull_options="Qt Q12")
     except (HullError, QhullError):
         return np.zeros((0, size), dtype=np.intp)  # A sliver; `locate` reports any gap it leaves.
-    outer = (hull.simplices < count).all(axis=1) & (hull.equations[:, -1] < -1e-7)
+    outer = (hull.simplices < count).all(axis=1) & (
+        hull.equations[:, -1] < -tolerances.THROUGH_ORIGIN
+    )
     return hull.simplices[outer].astype(np.intp)

@@ -1,4 +1,4 @@
-"""What stands behind a `Polyhedron`: the quickest route to each answer, which is then kept."""
+"""The computations behind a `Polyhedron`. Each takes the quickest method, and is cached."""
 
 import math
 from functools import cached_property
@@ -7,18 +7,18 @@ from itertools import product
 import numpy as np
 
 from ..arrays import Array, frozen
-from ..tolerances import NEGLIGIBLE
-from .conversion import Outline, outline_of_rows
+from ..tolerances import NEGLIGIBLE, TINY
+from .conversion import VertexForm, vertex_form
 from .frame import Frame, find_frame
 from .hull import MOST_FACES, too_many
-from .projection import shadow, window
-from .queries import furthest
+from .projection import cutoffs, project
+from .queries import maximise
 
 
 class Halfspaces:
-    """The set ``H x <= h`` with a finite h. `hull` is its outline if it was given by points."""
+    """The set ``H x <= h`` with a finite h. `hull` is given if it was made from points."""
 
-    def __init__(self, H: Array, h: Array, hull: Outline | None = None) -> None:
+    def __init__(self, H: Array, h: Array, hull: VertexForm | None = None) -> None:
         if (h == -np.inf).any():
             H, h = np.zeros((1, H.shape[1])), np.array([-1.0])
         self.H, self.h, self.size, self.hull = H[h < np.inf], h[h < np.inf], H.shape[1], hull
@@ -31,7 +31,7 @@ class Halfspaces:
         bounds = self.h[:, None] / np.where(self.H == 0, 1.0, self.H) + 0.0
         lower = bounds.max(axis=0, where=self.H < 0, initial=-np.inf)
         upper = bounds.min(axis=0, where=self.H > 0, initial=np.inf)
-        # Halves, since users write the largest float for no bound.
+        # Halving avoids overflow where users write the largest float for no bound.
         flat = np.abs(upper / 2 - lower / 2) < NEGLIGIBLE * np.minimum(np.abs(lower), np.abs(upper))
         return lower, np.where(flat, lower, upper)
 
@@ -43,7 +43,7 @@ class Halfspaces:
     def is_empty(self) -> bool:
         if self.box:
             return bool(np.greater(*self.box).any() or (self.h[~self.H.any(axis=1)] < 0).any())
-        # Holding the origin is the usual case, and needs no solver.
+        # Containing the origin is the usual case, and needs no solver.
         return not self.hull and bool((self.h < 0).any()) and self.frame is None
 
     @property
@@ -55,12 +55,12 @@ class Halfspaces:
         return self.frame is None or self.frame.is_bounded
 
     @cached_property
-    def outer_approximation(self) -> Outline:
+    def _vertex_form(self) -> VertexForm:
         if self.hull:
             return self.hull
         if self.is_empty or self.frame is None or self.frame.lines.size:
-            return Outline(np.zeros((0, self.size)), np.zeros((0, 0)))
-        return outline_of_rows(self.H, self.h, self.frame)
+            return VertexForm(np.zeros((0, self.size)), np.zeros((0, 0)))
+        return vertex_form(self.H, self.h, self.frame)
 
     @cached_property
     def vertices(self) -> Array:
@@ -70,9 +70,9 @@ class Halfspaces:
                 raise too_many("vertices", self.size)
             points = np.array(list(product(*ends))).reshape(-1, self.size)
         else:
-            points = self.outer_approximation.vertices
+            points = self._vertex_form.vertices
         # Single precision, so that the last digit does not decide the order.
-        keys = (points / np.abs(points).max(axis=0, initial=1e-300)).astype(np.float32)
+        keys = (points / np.abs(points).max(axis=0, initial=TINY)).astype(np.float32)
         return frozen(points[np.lexsort([*points.T[::-1], *keys.T[::-1]])])
 
     @cached_property
@@ -84,7 +84,7 @@ class Halfspaces:
             return math.prod(widths) if all(widths) else 0.0
         if not self.hull and (self.frame is None or len(self.frame.equalities)):
             return 0.0
-        return self.outer_approximation.volume() if self.is_bounded else math.inf
+        return self._vertex_form.volume() if self.is_bounded else math.inf
 
     def support(self, directions: Array) -> Array:
         """Return the largest ``d @ x`` for each row d: inf if unbounded, and -inf if empty."""
@@ -95,17 +95,17 @@ class Halfspaces:
             return (directions @ self.vertices.T).max(axis=1)
         if self.is_empty or self.frame is None:
             return np.full(len(directions), -np.inf)
-        return furthest(self.frame, directions)[0]
+        return maximise(self.frame, directions)[0]
 
     def picture(self, shown: list[int]) -> tuple[Array, Array, Array]:
-        """Return points whose hull is the projection, and the limits at which it was cut off."""
+        """Return points whose hull is the projection, and where an unbounded one was cut off."""
         selection, uncut = np.eye(self.size)[shown], np.full(len(shown), np.inf)
         if self.hull or (self.size <= 4 and self.is_bounded):
             return self.vertices[:, shown], -uncut, uncut
         assert self.frame is not None  # An empty set has no picture.
-        limits, points = furthest(self.frame, np.vstack([-selection, selection]))
+        limits, points = maximise(self.frame, np.vstack([-selection, selection]))
         if self.size <= 4:
             points = np.vstack([points, self.vertices])
-        lower, upper = window(points[:, shown], *np.split(limits, 2))
+        lower, upper = cutoffs(points[:, shown], *np.split(limits, 2))
         H, h = np.vstack([self.H, -selection, selection]), np.hstack([self.h, -lower, upper])
-        return shadow(Halfspaces(H, h).frame or self.frame, selection), lower, upper
+        return project(Halfspaces(H, h).frame or self.frame, selection), lower, upper

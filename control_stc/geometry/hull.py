@@ -1,8 +1,8 @@
 """Checked convex hulls, and through polarity the vertices of rows.
 
 The facets of the hull of the rows of H are the vertices of {x: Hx <= 1}, and the reverse.
-`convex_hull` keeps facets whole, however degenerate. `polar` is the quick route for designs, which
-cuts them into simplices and works to a budget.
+`convex_hull` keeps facets whole, however degenerate. `polar`, which designs use, is quicker: it
+cuts them into simplices, and gives up when its work exceeds a budget.
 """
 
 from bisect import bisect_right
@@ -18,7 +18,8 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection, KDTree, QhullError
 
 from .. import tolerances
 from ..arrays import Array, Indices
-from ..lp.solvers import ill_conditioned, precise_corner, solve_dense, solve_nonnegative
+from ..lp.solvers import ill_conditioned, precise_vertex, solve_dense, solve_nonnegative
+from ..lp.work import spend
 from .volume import Face, enclosed_volume, transpose
 
 # Merging facets that rounding split comes first. Joggling, the last resort, never fails outright.
@@ -43,7 +44,7 @@ class HullTooLarge(HullError):
 
 
 class Hull(NamedTuple):
-    """The hull {x: facets @ x <= 1} of some points, its corners, and its boundary's simplices."""
+    """The hull {x: facets @ x <= 1} of some points, its vertices, and its boundary's simplices."""
 
     facets: Array
     corners: Indices
@@ -53,7 +54,7 @@ class Hull(NamedTuple):
 def whitening(points: Array) -> Array:
     """Return T such that ``points @ T`` is about as wide in every direction, and about 1."""
     _, widths, axes = np.linalg.svd(points, full_matrices=False)
-    if len(widths) < points.shape[1] or not widths[-1] > 1e-14 * widths[0]:
+    if len(widths) < points.shape[1] or not widths[-1] > tolerances.FLAT_POINTS * widths[0]:
         raise HullError("the points are flat")
     return axes.T * (np.sqrt(len(points)) / widths)
 
@@ -73,52 +74,61 @@ def polar(points: Array, budget: int = MOST_FACES) -> Hull:
         return Hull(1 / points[ends], ends, ends[:, None])
 
     transform = whitening(points)
-    rounded = points @ transform
+    whitened = points @ transform
     for options in _QHULL_OPTIONS:
         try:
-            hull = _within_budget(rounded, options, budget)
+            hull = _within_budget(whitened, options, budget)
         except QhullError:
             continue
         depth = -hull.equations[:, -1:]
-        if depth.min() <= 1e-13:
+        if depth.min() <= tolerances.NEGLIGIBLE:
             raise HullError("the origin is not inside")
         planes = hull.equations[:, :-1] / depth
-        touching = np.einsum("svi,si->sv", rounded[hull.simplices], planes)
+        touching = np.einsum("svi,si->sv", whitened[hull.simplices], planes)
         facets = distinct(planes)
-        error = max(np.abs(touching - 1).max(), largest_products(rounded, facets).max() - 1)
+        error = max(np.abs(touching - 1).max(), largest_products(whitened, facets).max() - 1)
         if error <= tolerances.ACCEPTED:
             return Hull(facets @ transform.T, hull.vertices.astype(np.intp), hull.simplices)
     raise HullError("Qhull found no hull to the required precision")
 
 
 def _within_budget(points: Array, options: str, budget: int) -> ConvexHull:
-    """Run Qhull, which cannot be interrupted, for no more corners than the budget should allow.
+    """Run Qhull, which cannot be interrupted, with a growing limit on the vertices that it adds.
 
-    The first run is safe by McMullen's bound. Each further one is sized by the growth so far.
+    The first limit keeps within the budget by McMullen's bound. Each further one is extrapolated
+    from how fast the number of simplices has grown.
     """
     count, size = points.shape
-    first = budget if size <= 7 else budget // 100  # Here even one run at the budget takes minutes.
-    added = size + bisect_right(range(size + 1, count + 1), first, key=partial(_most_facets, size))
+    first = budget if size <= 7 else budget // 100  # Above 7, a full budget takes minutes.
+    added = size + bisect_right(range(size + 1, count + 1), first, key=partial(most_facets, size))
     added, power, before = max(added, size + 2), float(size // 2), None
     while added < count:
-        hull = ConvexHull(points, qhull_options=f"{options} TA{added - size - 1}")
+        hull = _qhull(points, f"{options} TA{added - size - 1}")
         outside = largest_products(np.column_stack([points, np.ones(count)]), hull.equations)
         if outside.max() <= tolerances.ACCEPTED:
             return hull
         faces = len(hull.simplices)
-        # A point that is the furthest in its own direction is a corner, with its share to come.
+        # A point that is the furthest in its own direction is surely a vertex. The share of such
+        # points in a sample predicts how many simplices are still to come.
         sample = points[:: 1 + count // 200]
-        certain = largest_products(sample, points) <= (sample**2).sum(axis=1) * (1 + 1e-12)
+        own = (sample**2).sum(axis=1)
+        certain = largest_products(sample, points) <= own * (1 + tolerances.MEMBERSHIP)
         if faces * max(1.0, certain.mean() * count / added / 2) ** max(1, size / 7) > budget:
             raise HullTooLarge(f"a hull in {size} dimensions has over {budget:,} simplices")
         if before:
             power = max(1.0, log(faces / before[1]) / log(added / before[0]))
         before = added, faces
         added = 1 + int(added * min(1.5 * budget / faces, 30.0) ** (1 / power))
-    return ConvexHull(points, qhull_options=options)
+    return _qhull(points, options)
 
 
-def _most_facets(size: int, count: int) -> int:
+def _qhull(points: Array, options: str) -> ConvexHull:
+    hull = ConvexHull(points, qhull_options=options)
+    spend(1e5 + 2000 * points.shape[1] * len(hull.simplices))  # Fitted to measured times.
+    return hull
+
+
+def most_facets(size: int, count: int) -> int:
     """Return McMullen's upper bound for the hull of more than `size` points."""
     half = size // 2
     return comb(count - size + half, half) + comb(count - half - 1, size - half - 1)
@@ -141,10 +151,10 @@ def corners_of(
     centre = np.zeros(rows.shape[1])
     if bounds.min() < 0.01 * bounds.max():
         cost = np.append(centre, -1.0)
-        deepest = solve_dense(cost, np.column_stack([rows, np.ones(len(rows))]), bounds)
-        if deepest is None or deepest.values[-1] <= tolerances.BOUNDARY:
+        ball = solve_dense(cost, np.column_stack([rows, np.ones(len(rows))]), bounds)
+        if ball is None or ball.values[-1] <= tolerances.BOUNDARY:
             return None
-        centre = deepest.values[:-1]
+        centre = ball.values[:-1]
     hull = polar(rows / (bounds - rows @ centre)[:, None], budget)
     return centre + hull.facets, hull.simplices
 
@@ -164,10 +174,13 @@ def hull_weights(points: Array, target: Array) -> tuple[Array, Array]:
 
 
 def weights_at(points: Array, target: Array, gauge: float) -> Array:
-    """Return weights for a target whose gauge is known. Clustered points do not upset this way."""
-    blends = np.vstack([points.T, np.ones(len(points))])
+    """Return weights that add up to `gauge`, and with which the points add up to the target.
+
+    Nonnegative least squares finds them even among clustered points, where an LP solver fails.
+    """
+    system = np.vstack([points.T, np.ones(len(points))])
     try:
-        weights = solve_nonnegative(blends, np.append(target, gauge))
+        weights = solve_nonnegative(system, np.append(target, gauge))
     except np.linalg.LinAlgError:
         raise HullError("no weights were found") from None
     if not _add_up(weights, points, target):
@@ -200,32 +213,32 @@ def is_hopeless(count: int, dimension: int) -> bool:
     if dimension <= 6:
         return False
     # The second is roughly what points scattered on a sphere give.
-    return min(_most_facets(dimension, count), count * 6 ** (dimension - 3)) > MOST_FACES
+    return min(most_facets(dimension, count), count * 6 ** (dimension - 3)) > MOST_FACES
 
 
 def convex_hull(points: Array, noise: float, *, general: bool = False) -> Facets:
-    """Return the hull by the first route whose result passes the checks.
+    """Return the hull by the first method whose result passes the checks.
 
-    The points must be centred and round, and `noise` is their rounding error. The `general` hulls,
+    The points must be normalised, and `noise` is their rounding error. The `general` hulls,
     of flat and unbounded sets, are degenerate by nature, so cdd goes first unless they are large.
     """
     tolerance = tolerances.HULL_CHECK + 100 * noise
     exact = "Qx" if points.shape[1] > 4 else ""
     merges = [f"C-{merge:.3g} {exact}" for merge in (noise, 30 * noise, tolerance / 10)]
     # Q12 lets Qhull finish after a wide merge, which the checks then judge.
-    routes: list[Callable[[Array], Facets]] = [
+    methods: list[Callable[[Array], Facets]] = [
         partial(_by_qhull, options=options) for options in (*merges, exact, f"C-{noise:.3g} Q12")
     ]
     if points.shape[1] == 1:
-        routes = [_on_a_line]
+        methods = [_on_a_line]
     elif len(points) <= 200:  # Beyond that, cdd can take minutes.
         first = general and len(points) <= 40
-        routes.insert(0 if first else len(routes), partial(_by_cdd, tolerance=tolerance))
-    routes += [partial(_by_expansion, tolerance=tolerance, seed=seed) for seed in range(4)]
-    for route in routes:
+        methods.insert(0 if first else len(methods), partial(_by_cdd, tolerance=tolerance))
+    methods += [partial(_by_expansion, tolerance=tolerance, seed=seed) for seed in range(4)]
+    for method in methods:
         hull = None
         with suppress(QhullError, HullError, RuntimeError), np.errstate(all="ignore"):
-            hull = route(points)
+            hull = method(points)
         if hull is not None and _fits(points, *hull, tolerance):
             return hull[0], _extreme(hull[1], len(points))
     raise ill_conditioned("convert between the polyhedron's inequalities and its vertices")
@@ -237,7 +250,7 @@ def _on_a_line(points: Array) -> Facets:
 
 
 def _by_qhull(points: Array, options: str) -> Facets:
-    # Unlike ConvexFacets, the dual problem leaves facets whole instead of cutting them up.
+    # Unlike ConvexHull, the dual problem leaves facets whole instead of triangulating them.
     size = points.shape[1]
     halfspaces = np.column_stack([points, -np.ones(len(points))])
     result = HalfspaceIntersection(halfspaces, np.zeros(size), qhull_options=options)
@@ -249,31 +262,31 @@ def _by_cdd(points: Array, tolerance: float) -> Facets:
     polar = cdd.polyhedron_from_matrix(cdd.matrix_from_array(rows, rep_type=cdd.RepType.INEQUALITY))
     found = np.array(cdd.copy_generators(polar).array).reshape(-1, points.shape[1] + 1)
     facets = [tuple(sorted(facet - {len(points)})) for facet in cdd.copy_incidence(polar)]
-    # Qhull checks that its facets close up, but cdd can lose some without a word.
+    # Qhull checks that its facets close up, but cdd can silently lose some.
     if not facets or enclosed_volume(points, _extreme(facets, len(points)), tolerance) is None:
         raise RuntimeError("cdd lost a facet")
     return found[:, 1:] / found[:, :1], facets
 
 
 def _by_expansion(points: Array, tolerance: float, seed: int) -> Facets:
-    """Find the facets by LPs, as the corners of the polar set, where no merging of them holds.
+    """Find the facets by LPs, as the vertices of the polar set. This is the slow last resort.
 
-    Each face of the hull of the corners so far is pushed outwards, until none moves.
+    Each face of the hull of the vertices found so far is pushed outwards, until none moves.
     """
     size, settled, tree = points.shape[1], set(), KDTree(points)
     axes = np.linalg.qr(np.random.default_rng(seed).normal(size=(size, size)))[0]
     normals = inner = np.vstack([axes, -axes]) / (2 * np.abs(points @ axes.T).max())
     for _ in range(50):
         count, directions = len(normals), polar(normals, _MOST_EXPANDED).facets
-        # A face that is one of the points cannot move, and most faces end up so.
+        # A face whose normal is one of the points is a true face of the polar set. It needs no LP.
         gaps = tree.query(directions)[0] * np.linalg.norm(normals, axis=1).max()
         for direction in directions[gaps > tolerance / 2]:
-            key, reach = direction.round(12).tobytes(), (normals @ direction).max()
-            if key not in settled and reach <= 1 + 2 * tolerances.ACCEPTED:
+            key, support = direction.round(12).tobytes(), (normals @ direction).max()
+            if key not in settled and support <= 1 + 2 * tolerances.ACCEPTED:
                 settled.add(key)
-                corner = precise_corner(points, direction)
-                if corner @ direction > reach + tolerance:
-                    normals = np.vstack([normals, corner])
+                vertex = precise_vertex(points, direction)
+                if vertex @ direction > support + tolerance:
+                    normals = np.vstack([normals, vertex])
         touching = normals @ points.T >= 1 - tolerance / 100
         facets = [tuple(np.flatnonzero(each).tolist()) for each in touching]
         # A plane whose points all lie on another is the same facet, or touches one of its edges.
@@ -285,7 +298,7 @@ def _by_expansion(points: Array, tolerance: float, seed: int) -> Facets:
 
 
 def _fits(points: Array, normals: Array, facets: list[Face], tolerance: float) -> bool:
-    """Tell whether every point is under every facet, and every facet is on its own points."""
+    """Tell whether every point satisfies every facet, and each facet's own points lie on it."""
     counts = [len(facet) for facet in facets]
     if not np.isfinite(normals).all() or min(counts) < points.shape[1]:
         return False
@@ -294,13 +307,13 @@ def _fits(points: Array, normals: Array, facets: list[Face], tolerance: float) -
 
 
 def _extreme(facets: list[Face], count: int) -> list[Face]:
-    """Drop repeats, and points inside faces: all their facets hold some other point too."""
-    holders = transpose(facets, count)
+    """Drop the points that are no vertices: those whose facets all share some other point."""
+    incidence = transpose(facets, count)
     dropped: set[int] = set()
     for point in reversed(range(count)):
-        if holders[point]:
-            others = set(facets[holders[point][0]]) - dropped - {point}
-            for facet in holders[point]:
+        if incidence[point]:
+            others = set(facets[incidence[point][0]]) - dropped - {point}
+            for facet in incidence[point]:
                 if not others:
                     break
                 others.intersection_update(facets[facet])

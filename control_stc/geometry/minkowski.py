@@ -1,8 +1,8 @@
 """The facets of the sum of two polytopes, without a hull of all the sums of their vertices.
 
-A facet of a sum is a sum of two faces. So its normal is a blend of the k + 1 rows that meet in a
-face of the first polytope, at right angles to the k directions of a face of the second. Trying
-each such pair is Fourier-Motzkin elimination, restricted to rows that are neighbours.
+A facet of a sum is a sum of two faces. So its normal is a convex combination of the k + 1 rows that
+meet in a face of the first polytope, at right angles to the k directions of a face of the second.
+Trying each such pair is Fourier-Motzkin elimination, restricted to rows that are neighbours.
 """
 
 from itertools import combinations
@@ -23,14 +23,14 @@ def sum_normals(
     """Return directions that include each facet's normal of P + `matrix` {u: limits @ u <= 1}.
 
     P has these rows, and `simplices` is from their `polar`. Raises HullTooLarge if the work would
-    pass that of a hull with `budget` simplices.
+    exceed that of a hull with `budget` simplices.
     """
     size, count = matrix.shape
     faces = [_faces(simplices, order + 1) for order in range(min(size - 1, count) + 1)]
-    corners, sides = np.zeros((0, count)), None
+    vertices, sides = np.zeros((0, count)), None
     if (np.count_nonzero(limits, axis=1) > 1).any():
-        corners = polar(limits, budget).facets
-        sides = polar(corners, budget).simplices
+        vertices = polar(limits, budget).facets
+        sides = polar(vertices, budget).simplices
     normals, pairs = [rows[faces[0][:, 0]]], 0
     for order, own in enumerate(faces[1:], start=1):
         others = None if sides is None or order == count else _faces(sides, order + 1)
@@ -40,9 +40,9 @@ def sum_normals(
         if others is None:  # The faces of a box lie along its axes.
             spans = np.eye(count)[list(combinations(range(count), order))]
         else:
-            spans = corners[others[:, 1:]] - corners[others[:, :1]]
+            spans = vertices[others[:, 1:]] - vertices[others[:, :1]]
         for part in np.array_split(spans @ matrix.T, 1 + len(spans) * len(own) // 50_000):
-            normals.append(_blends(rows, own, part))
+            normals.append(_normals_to(rows, own, part))
     return np.vstack(normals)
 
 
@@ -54,7 +54,7 @@ def _faces(simplices: Indices, count: int) -> Indices:
     return faces[np.append(True, (faces[1:] != faces[:-1]).any(axis=1))]
 
 
-def _blends(rows: Array, faces: Indices, spans: Array) -> Array:
+def _normals_to(rows: Array, faces: Indices, spans: Array) -> Array:
     """Return the convex combinations of a face's rows that are normal to a span's directions."""
     slopes = spans @ rows.T
     rising, falling = (signs.T[faces.T].any(axis=0) for signs in (slopes > 0, slopes < 0))

@@ -1,4 +1,4 @@
-"""The public polyhedron: checks the arguments, and asks its `Halfspaces`."""
+"""The public polyhedron. It checks the arguments, and leaves the computing to `Halfspaces`."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, Mask, bound_array, finite_array, frozen, real_array
 from ..facade import Facade, core_of
 from ..tolerances import MEMBERSHIP
-from .conversion import Outline, hull_of_points, satisfies
+from .conversion import VertexForm, hull_of_points, satisfies
 from .drawing import draw_hull, make_axes
 from .halfspaces import Halfspaces
 from .queries import minimal_rows
@@ -127,9 +127,9 @@ class Polyhedron(Facade[Halfspaces]):
             )
         if len(points) == 0:
             return cls(np.zeros((1, points.shape[1])), [-1.0])
-        H, h, outline = hull_of_points(points)
+        H, h, form = hull_of_points(points)
         hull = cls(H, h)
-        core_of(hull).hull = outline
+        core_of(hull).hull = form
         return hull
 
     @property
@@ -279,7 +279,7 @@ class Polyhedron(Facade[Halfspaces]):
         color = f"C{len(ax.patches) + len(ax.collections) + len(ax.lines)}"
         draw_hull(ax, points, facecolor=to_rgba(color, 0.3), edgecolor=color)
         for axis, low, high in zip("xyz", lower, upper, strict=False):
-            if np.isfinite([low, high]).any():  # An edge that is not the set's own is out of view.
+            if np.isfinite([low, high]).any():  # Keep the cut of an unbounded set out of view.
                 inset = 0.0 if len(shown) == 3 else 0.01 * np.ptp(points[:, "xyz".index(axis)])
                 ends = [float(e) if np.isfinite(e) else None for e in (low + inset, high - inset)]
                 ax.set(**{f"{axis}lim": ends})
@@ -302,10 +302,10 @@ class Polyhedron(Facade[Halfspaces]):
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"a Polyhedron is immutable, so {name} cannot be deleted")
 
-    def __getstate__(self) -> tuple[Array, Array, Outline | None]:
+    def __getstate__(self) -> tuple[Array, Array, VertexForm | None]:
         return self._H, self._h, core_of(self).hull
 
-    def __setstate__(self, state: tuple[Array, Array, Outline | None]) -> None:
+    def __setstate__(self, state: tuple[Array, Array, VertexForm | None]) -> None:
         # Copied arrays come back writeable.
         vars(self).update(_H=frozen(state[0]), _h=frozen(state[1]), __wrapped__=Halfspaces(*state))
 

@@ -1,4 +1,4 @@
-"""Questions about a polyhedron that need no vertices, and so can be asked in any dimension."""
+"""Support functions and redundant rows. They need no vertices, and so work in any dimension."""
 
 import numpy as np
 from scipy.linalg import qr
@@ -9,8 +9,8 @@ from ..tolerances import GEOMETRY_LP, NEGLIGIBLE, ROUNDING
 from .frame import Frame
 
 
-def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
-    """Return the largest ``d @ x`` for each row d, and a point that has it if it is finite."""
+def maximise(frame: Frame, directions: Array) -> tuple[Array, Array]:
+    """Return the largest ``d @ x`` for each row d, and a maximiser wherever that is finite."""
     scaled = directions * frame.units
     costs = scaled @ frame.basis
     scaled /= lengths(scaled)[:, None]
@@ -20,36 +20,40 @@ def furthest(frame: Frame, directions: Array) -> tuple[Array, Array]:
         length, sizes = lengths(frame.A), lengths(costs)
         A, costs = frame.A / length[:, None], costs / sizes[:, None]
         if not frame.is_bounded:
-            # Rounding must not tip a direction that is normal to the set, or to one of its rays.
+            # A direction that is orthogonal to the set, or to one of its rays, has a finite value.
+            # Rounding must not make it look unbounded.
             along = np.abs(scaled @ np.linalg.qr(frame.basis)[0]).max(axis=1)
-            drift = np.abs(scaled @ frame.inverse).sum(axis=1) + bool(len(frame.equalities))
-            costs[along <= np.minimum(frame.tilt, NEGLIGIBLE * drift)] = 0.0
-            terms = (np.abs(scaled) + drift[:, None]) @ np.abs(frame.basis)
+            amplification = np.abs(scaled @ frame.inverse).sum(axis=1) + bool(len(frame.equalities))
+            costs[along <= np.minimum(frame.tilt, NEGLIGIBLE * amplification)] = 0.0
+            terms = (np.abs(scaled) + amplification[:, None]) @ np.abs(frame.basis)
             cancellation = lengths(terms) / lengths(scaled @ frame.basis)
-            endless, costs = _along_rays(A, frame.noise, costs, ROUNDING * cancellation)
-            values[endless] = np.inf
-            values[values == 0] = np.where(_beyond_rows(frame, scaled[values == 0]), np.inf, 0.0)
+            unbounded, costs = _along_rays(A, frame.noise, costs, ROUNDING * cancellation)
+            values[unbounded] = np.inf
+            values[values == 0] = np.where(_outside_cone(frame, scaled[values == 0]), np.inf, 0.0)
         program = Maximizer(A, 1 / length, 0.0 if frame.is_bounded else frame.noise.max())
         for index in np.flatnonzero((values == 0) & costs.any(axis=1)):
             solution = program.optimum(costs[index])
             if not frame.is_bounded and np.abs(solution[0]).max() * frame.noise.max() > 0.01:
-                solution = _near_optimum(A, 1 / length, frame.noise, costs[index]) or solution
+                solution = _boxed_optimum(A, 1 / length, frame.noise, costs[index]) or solution
             points[index] += frame.units * (frame.basis @ solution[0])
-            # The multipliers price what the point misses its rows by, in the user's coordinates.
+            # Correct the value to first order: multipliers times the slacks of the user's rows.
             values[index] = (
                 sizes[index] * solution[1] / length @ (frame.g - frame.G @ points[index])
             )
     values += (directions * points).sum(axis=1)
-    # What cancels to rounding is zero, as every finite value over a cone is.
+    # A value within rounding of zero becomes zero. Over a cone, every finite value is zero.
     terms = np.abs(directions * points).sum(axis=1)
-    if len(frame.equalities):  # The multipliers do not cover the centre's miss of these.
+    if len(frame.equalities):  # The correction above leaves out the error in the equalities.
         terms += np.abs(directions * frame.units).sum(axis=1) * np.abs(frame.centre).max()
     values[np.abs(values) <= ROUNDING * terms] = 0.0
     return values, points
 
 
-def _near_optimum(A: Array, b: Array, noise: Array, cost: Array) -> tuple[Array, Array] | None:
-    """Solve within a growing box. Rounding can end a ray in a far corner that has no digits."""
+def _boxed_optimum(A: Array, b: Array, noise: Array, cost: Array) -> tuple[Array, Array] | None:
+    """Maximise within a growing box, until the box no longer limits the optimum.
+
+    Rounding can make parallel rows meet in a very distant vertex, which has no correct digits.
+    """
     box = np.vstack([np.eye(len(cost)), -np.eye(len(cost))])
     for radius in np.geomspace(10, 0.01 / noise.max(), 8):
         program = Maximizer(np.vstack([A, box]), np.append(b, np.full(len(box), radius)))
@@ -60,32 +64,38 @@ def _near_optimum(A: Array, b: Array, noise: Array, cost: Array) -> tuple[Array,
 
 
 def _along_rays(A: Array, noise: Array, costs: Array, errors: Array) -> tuple[Mask, Array]:
-    """Tell which costs grow along a ray by more than noise; restate the rest as sums of rows."""
+    """Tell which costs grow along a ray of the set by more than rounding errors explain.
+
+    Also returns each cost as a nonnegative sum of rows, so that its LP is bounded.
+    """
     box = np.vstack([np.eye(A.shape[1]), -np.eye(A.shape[1])])
     program = Maximizer(np.vstack([A, box]), np.append(noise, np.ones(len(box))))
-    endless, sums = np.zeros(len(costs), dtype=bool), np.zeros_like(costs)
+    unbounded, sums = np.zeros(len(costs), dtype=bool), np.zeros_like(costs)
     for index in np.flatnonzero(costs.any(axis=1)):
         weights, growth = np.split(program.optimum(costs[index])[1], [len(A)])
-        endless[index] = growth.sum() > GEOMETRY_LP + 10 * (weights @ noise + errors[index])
+        unbounded[index] = growth.sum() > GEOMETRY_LP + 10 * (weights @ noise + errors[index])
         sums[index] = weights @ A
-    return endless, sums
+    return unbounded, sums
 
 
-def _beyond_rows(frame: Frame, directions: Array) -> list[bool]:
+def _outside_cone(frame: Frame, directions: Array) -> list[bool]:
     """Tell which unit directions are clearly no nonnegative sum of rows, and so unbounded (Farkas).
 
-    The frame's basis can squeeze a ray's growth down to its noise, so this looks without it.
+    The frame's basis can shrink the growth along a ray to the size of its rounding errors, so this
+    test uses an orthonormal basis instead.
     """
     span = np.linalg.qr(frame.basis)[0]
     rows = frame.G * frame.units
     rows = rows / lengths(rows)[:, None] @ span
-    blur = NEGLIGIBLE if span.shape[0] == span.shape[1] else frame.tilt
+    error = NEGLIGIBLE if span.shape[0] == span.shape[1] else frame.tilt
     fits = (_fit(rows, target, "bound the polyhedron") for target in directions @ span)
-    return [np.linalg.norm(miss) > 10 * blur * (1 + weights.sum()) for weights, miss in fits]
+    return [
+        np.linalg.norm(residual) > 10 * error * (1 + weights.sum()) for weights, residual in fits
+    ]
 
 
 def _fit(rows: Array, target: Array, task: str) -> tuple[Array, Array]:
-    """Return the nonnegative weights whose sum of rows is nearest to a target, and the miss."""
+    """Return the nonnegative weights whose sum of rows is nearest to a target, and the residual."""
     try:
         weights = solve_nonnegative(rows.T, target)
     except np.linalg.LinAlgError:
@@ -117,15 +127,16 @@ def _is_sum(rows: Array, noise: Array, usable: Mask, row: int) -> bool:
     scale[:-1] = lengths(rows[row, :-1])  # So that a distant row is not mistaken for 0 <= 1.
     target, unused, chosen = rows[row] / scale, usable.copy(), np.zeros(0, dtype=int)
     tolerance = NEGLIGIBLE + noise[row]
-    # The first try is the row's own normal, which shows many facets to be facets with no fit.
-    miss = np.append(target[:-1], 100 * (NEGLIGIBLE + noise.max()) - 1)
+    # The first separating direction to try is the row's own normal, which often proves at once
+    # that the row is a facet. Later ones are the residuals of the fit.
+    residual = np.append(target[:-1], 100 * (NEGLIGIBLE + noise.max()) - 1)
     while True:
-        gains = rows @ (miss / scale)
+        gains = rows @ (residual / scale)
         useful = np.flatnonzero(unused & (gains > -ROUNDING))
         if len(useful) == 0:
             return False
         if len(useful) > (batch := 6 * len(target)):
-            # The steepest rows, not the furthest, are the neighbours that settle the matter.
+            # Prefer rows whose gain is large for their distance from this row: its neighbours.
             offsets = rows[useful] - rows[row]
             slopes = gains[useful] / (np.einsum("ij,ij->i", offsets, offsets) + NEGLIGIBLE)
             useful = useful[np.argpartition(slopes, -batch)[-batch:]]
@@ -133,13 +144,13 @@ def _is_sum(rows: Array, noise: Array, usable: Mask, row: int) -> bool:
         chosen = np.append(chosen, useful)
         parts = rows[chosen] / scale
         parts /= lengths(parts)[:, None]
-        weights, miss = _fit(parts, target, "find the redundant rows of the polyhedron")
-        if np.abs(miss).max() <= tolerance + weights @ noise[chosen]:
+        weights, residual = _fit(parts, target, "find the redundant rows of the polyhedron")
+        if np.abs(residual).max() <= tolerance + weights @ noise[chosen]:
             return True
-        # Rounding along the rows in use would swamp the gains of a small miss.
+        # Project out the rows in use. Rounding along them would hide a small residual's gains.
         used = np.linalg.qr(parts[weights > 0].T)[0]
-        miss -= used @ (miss @ used)
-        miss /= lengths(miss)
+        residual -= used @ (residual @ used)
+        residual /= lengths(residual)
 
 
 def minimal_rows(H: Array, h: Array, frame: Frame) -> tuple[Array, Array]:

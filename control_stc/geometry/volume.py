@@ -1,4 +1,4 @@
-"""The volume of a polytope, from which vertices lie on which facets.
+"""The volume of a polytope, computed from the list of vertices on each facet.
 
 Qhull can give a volume, but it is slow and fragile when facets have many vertices each.
 """
@@ -14,12 +14,12 @@ Face = tuple[int, ...]
 
 
 def transpose(faces: Sequence[Face], count: int) -> list[Face]:
-    """Return, for each of `count` points, the faces that hold it."""
-    holders: list[list[int]] = [[] for _ in range(count)]
+    """Return, for each of `count` points, the faces that contain it."""
+    incidence: list[list[int]] = [[] for _ in range(count)]
     for index, face in enumerate(faces):
         for point in face:
-            holders[point].append(index)
-    return [tuple(indices) for indices in holders]
+            incidence[point].append(index)
+    return [tuple(indices) for indices in incidence]
 
 
 def enclosed_volume(points: Array, facets: Sequence[Face], tolerance: float) -> float | None:
@@ -28,14 +28,14 @@ def enclosed_volume(points: Array, facets: Sequence[Face], tolerance: float) -> 
     Each face is cut into pyramids that share its first vertex. Facets are sorted tuples.
     """
     size = points.shape[1]
-    holders = transpose(facets, len(points))
+    incidence = transpose(facets, len(points))
     faces, levels = list(facets), []
     for dimension in range(size - 1, 0, -1):
         numbers: dict[Face, int] = {}
         pairs = [
             (index, numbers.setdefault(base, len(numbers)))
             for index, face in enumerate(faces)
-            for base in _bases(face, dimension, holders)
+            for base in _bases(face, dimension, incidence)
         ]
         if len({index for index, _ in pairs}) < len(faces):
             return None
@@ -45,13 +45,13 @@ def enclosed_volume(points: Array, facets: Sequence[Face], tolerance: float) -> 
     centroids = points[[face[0] for face in faces]]
     volumes, axes = np.ones(len(faces)), np.zeros((len(faces), 0, size))
     for dimension, (apexes, parent, base) in enumerate(reversed(levels), start=1):
-        reach = centroids[base] - apexes[parent]
-        heights = _normal_part(reach, axes[base])
+        offsets = centroids[base] - apexes[parent]
+        heights = _normal_part(offsets, axes[base])
         pieces = np.linalg.norm(heights, axis=1) * volumes[base] / dimension
         volumes = np.bincount(parent, pieces).astype(float)
         shares = pieces / np.where(volumes > 0, volumes, 1.0)[parent]
         centroids = apexes.copy()
-        np.add.at(centroids, parent, shares[:, None] * reach * dimension / (dimension + 1))
+        np.add.at(centroids, parent, shares[:, None] * offsets * dimension / (dimension + 1))
         # The largest pyramid gives the most accurate axes for the face.
         largest = np.lexsort((pieces, parent))[np.cumsum(np.bincount(parent)) - 1]
         new = heights[largest] / lengths(heights[largest])[:, None]
@@ -65,13 +65,13 @@ def enclosed_volume(points: Array, facets: Sequence[Face], tolerance: float) -> 
     return volume if np.abs(flux - volume * np.eye(size)).max() < tolerance * volume else None
 
 
-def _bases(face: Face, dimension: int, holders: Sequence[Face]) -> list[Face]:
-    """Return the facets of a face that miss its first vertex."""
+def _bases(face: Face, dimension: int, incidence: Sequence[Face]) -> list[Face]:
+    """Return the facets of a face that do not contain its first vertex."""
     if len(face) <= dimension + 1:
         return [face[1:]] if len(face) > 1 else []
     shared = defaultdict(list)
     for point in face:
-        for facet in holders[point]:
+        for facet in incidence[point]:
             shared[facet].append(point)
     parts = {tuple(part) for part in shared.values() if dimension <= len(part) < len(face)}
     largest: dict[Face, set[int]] = {}

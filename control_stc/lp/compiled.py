@@ -14,13 +14,13 @@ from ..arrays import Array, Indices
 from .program import Program, Vector
 from .solvers import Solution, rough_optima, solve_dense, solve_sparse, solve_wide
 
-#: Beside a coefficient larger than this, DAQP takes rows that differ for parallel.
+#: If rows share a coefficient larger than this, DAQP mistakes them for parallel.
 _STEEP = 1e4
 
 #: With no more variables than this, DAQP is quick whatever their scale.
 _FEW = 10
 
-#: How often broken rows are added before HiGHS takes over.
+#: How often a wide LP is solved again with its violated rows added, before HiGHS takes over.
 _ROUNDS = 12
 
 
@@ -61,33 +61,35 @@ class DenseLP(_Compiled):
         bounds, cost = self.response.dot(parameters), self.cost if cost is None else cost
         if self._conditioned is None:
             return solve_dense(cost, self.rows, bounds, accepted, optimality, feasible=feasible)
-        turn, rows = self._conditioned
-        solution = solve_dense(cost @ turn, rows, bounds, accepted, optimality, feasible=feasible)
+        transform, rows = self._conditioned
+        solution = solve_dense(
+            cost @ transform, rows, bounds, accepted, optimality, feasible=feasible
+        )
         if solution is None:
             return None
-        values = turn @ solution.values
+        values = transform @ solution.values
         excess = self.rows.dot(values) - bounds
         return Solution(values, solution.multipliers, excess) if excess.max() <= accepted else None
 
     @cached_property
     def _conditioned(self) -> tuple[Array, Array] | None:
-        """A change of variables that suits DAQP, which scales none itself, and the new rows."""
-        turn, count = np.eye(len(self.cost)), len(self.rows)
+        """T and ``rows @ T`` for a better scaled LP in y, with z = T y. DAQP does not scale."""
+        transform, count = np.eye(len(self.cost)), len(self.rows)
         steep = np.flatnonzero(np.abs(self.rows).max(axis=0) > _STEEP)
         if len(self.cost) > _FEW:
-            # Its proximal steps crawl along a variable that has little effect on the rows.
+            # DAQP's proximal steps converge slowly in a variable whose coefficients are small.
             effects = np.linalg.norm(self.rows, axis=0) / np.sqrt(count)
-            turn /= np.clip(effects, 10 / _STEEP, 1.0)
+            transform /= np.clip(effects, 10 / _STEEP, 1.0)
         elif not len(steep):
             return None
         if 0 < len(steep) <= count:
-            # A long hold makes some directions of the input very steep.
+            # A long hold of an unstable plant gives some input directions huge coefficients.
             _, slopes, axes = np.linalg.svd(self.rows[:, steep], full_matrices=False)
-            turn[np.ix_(steep, steep)] = axes.T / np.maximum(slopes / _STEEP, 1.0)
-        return turn, self.rows @ turn
+            transform[np.ix_(steep, steep)] = axes.T / np.maximum(slopes / _STEEP, 1.0)
+        return transform, self.rows @ transform
 
     def excess(self, values: Array, parameters: Array) -> Array:
-        """Return by how much the values break each row."""
+        """Return by how much the values violate each row."""
         return self.rows @ values - self.response @ parameters
 
     def stacked(self, count: int, other: "DenseLP") -> "DenseLP":
@@ -125,7 +127,7 @@ class WideLP(_Compiled):
         return self.rows.nbytes + self.narrow.nbytes
 
     def solve(self, parameters: Array, accepted: float = tolerances.ACCEPTED) -> Solution | None:
-        """Solve the dual, which has few variables while it is given only the rows that bind."""
+        """Solve through the dual, which stays small since only violated inequalities are added."""
         limits, few = self.narrow.rows, len(self.narrow.cost)
         bounds, targets = self.narrow.response.dot(parameters), self.response.dot(parameters)
         used = np.arange(min(2 * few, len(limits)))
@@ -134,15 +136,15 @@ class WideLP(_Compiled):
             if found is None:
                 break
             values = found[0]
-            broken = limits.dot(values[:few]) - bounds
-            broken[used] = 0.0
-            if broken.max() <= tolerances.DAQP_FEASIBILITY:
+            violation = limits.dot(values[:few]) - bounds
+            violation[used] = 0.0
+            if violation.max() <= tolerances.DAQP_FEASIBILITY:
                 excess = self.excess(values, parameters)
                 if excess.max() > accepted:
                     break
                 return Solution(values, np.zeros(len(excess)), excess)
-            worst = broken.argsort()[-few:]
-            used = np.append(used, worst[broken[worst] > 0])
+            worst = violation.argsort()[-few:]
+            used = np.append(used, worst[violation[worst] > 0])
 
         padding = sparse.csc_array((len(limits), len(self.cost) - few))
         rows = sparse.vstack(
@@ -155,7 +157,7 @@ class WideLP(_Compiled):
         )
 
     def excess(self, values: Array, parameters: Array) -> Array:
-        """Return by how much the values break each inequality, each equality, and their signs."""
+        """Return by how much the values violate each inequality, each equality, and their signs."""
         few = len(self.narrow.cost)
         missed = np.abs(self.rows.dot(values) - self.response.dot(parameters))
         signs = [-values[few:].min()]
@@ -170,16 +172,16 @@ CompiledLP = DenseLP | WideLP
 
 
 def _dense(columns: Indices, cost: Array, response: Array, rows: Array, lower: Array) -> DenseLP:
-    """Return the LP with the bounds on variables as its last rows. `one` has their constants."""
+    """Return the LP with the variables' lower bounds as its last rows.
+
+    Their right-hand sides multiply the first parameter, which is always 1.
+    """
     bounded = np.flatnonzero(np.isfinite(lower))
-    walls, constants = (
-        np.zeros((len(bounded), len(cost))),
-        np.zeros((len(bounded), response.shape[1])),
-    )
-    walls[np.arange(len(bounded)), bounded], constants[:, 0] = -1.0, -lower[bounded]
-    rows, response = (
-        np.ascontiguousarray(np.vstack(pair)) for pair in ((rows, walls), (response, constants))
-    )
+    bound_rows = np.zeros((len(bounded), len(cost)))
+    constants = np.zeros((len(bounded), response.shape[1]))
+    bound_rows[np.arange(len(bounded)), bounded], constants[:, 0] = -1.0, -lower[bounded]
+    rows = np.ascontiguousarray(np.vstack([rows, bound_rows]))
+    response = np.ascontiguousarray(np.vstack([response, constants]))
     return DenseLP(columns, cost, response, rows)
 
 
@@ -244,8 +246,10 @@ class Table:
         return lp
 
     def rough_optima(self, parameters: Array) -> Array:
-        """Return the optimum for each row of parameters, or NaN. Defined variables stay, so that
-        a long trajectory's LP is sparse."""
+        """Return the unchecked optimal cost for each row of parameters, or NaN.
+
+        Defined variables are not substituted here, so that a long trajectory's LP stays sparse.
+        """
         columns = np.setdiff1d(np.arange(len(self._cost)), self._parameters)
         series = -(self._matrix[:, self._parameters] @ parameters.T).T
         rows = self._matrix[:, columns].tocsc()

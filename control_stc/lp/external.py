@@ -1,13 +1,12 @@
 """Solving with a PuLP solver of the user's choice, on PuLP 3 and PuLP 4."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 
 import highspy
 import pulp
 
 _OPTIMAL, _INFEASIBLE = 1, -1
-_WITHOUT = "leave `solver` out to use the built-in one"
+_ADVICE = "leave `solver` out to use the built-in one"
 
 
 def check_solver(solver: object) -> None:
@@ -25,7 +24,7 @@ def check_solver(solver: object) -> None:
         return
     if not available:
         raise ValueError(
-            f"the solver {type(solver).__name__} is not available here; install it, or {_WITHOUT}"
+            f"the solver {type(solver).__name__} is not available here; install it, or {_ADVICE}"
         )
 
 
@@ -36,41 +35,36 @@ def solve_with(solver: pulp.LpSolver, problem: pulp.LpProblem) -> dict[str, floa
         return {variable.name: variable.varValue or 0.0 for variable in problem.variables()}
     if status == _INFEASIBLE:
         return None
-    # Some solvers call an infeasible problem undefined. Nothing is lost if that is all it was.
+    # Some solvers report an infeasible problem as undefined, so HiGHS is asked whether it is.
     second_opinion = pulp.HiGHS(msg=False, timeLimit=20, presolve="off")
     if _outcome(second_opinion, problem)[0] == _INFEASIBLE:
         return None
     raise ValueError(
         f"the solver {type(solver).__name__} failed: it {reason}. Take away any limit that it was "
-        f"given, or {_WITHOUT}"
+        f"given, or {_ADVICE}"
     )
 
 
 def _outcome(solver: pulp.LpSolver, problem: pulp.LpProblem) -> tuple[int, str]:
-    """Solve, and return PuLP's status with the words for one that is no verdict."""
+    """Solve, and return PuLP's status with a description of it for an error message."""
     try:
-        with _own_thread_count(solver):
+        if isinstance(solver, pulp.HiGHS) and solver.threads:
+            # HiGHS keeps a pool of workers for each calling thread, and refuses a count other than
+            # the pool's. The caller's pool cannot be reset safely, since after a fork its workers
+            # no longer exist. So the solve gets a new thread, with a pool of its own.
+            with ThreadPoolExecutor(1) as thread:
+                solving = thread.submit(problem.solve, solver)
+                thread.submit(highspy.Highs.resetGlobalScheduler, True)
+            result = solving.result()
+        else:
             result = problem.solve(solver)
     except (pulp.PulpError, OSError) as error:
         raise ValueError(
-            f"the solver {type(solver).__name__} failed ({error}); {_WITHOUT}"
+            f"the solver {type(solver).__name__} failed ({error}); {_ADVICE}"
         ) from error
     if hasattr(result, "status"):  # PuLP 4
         return int(result.status), f"ended with the status {result.status.name}"
-    # PuLP 3 gives the status of an optimum to whatever a solver has when it stops.
+    # PuLP 3 reports "optimal" also when the solver stopped at a limit with a feasible point.
     if result == _OPTIMAL and problem.sol_status != pulp.LpSolutionOptimal:
         return 0, "stopped early, with an answer that is not known to be optimal"
     return result, f"ended with the status {pulp.LpStatus.get(result, result)}"
-
-
-@contextmanager
-def _own_thread_count(solver: pulp.LpSolver) -> Iterator[None]:
-    """HiGHS keeps the thread count of a calling thread's first solve, and refuses any other."""
-    if not isinstance(solver, pulp.HiGHS) or not solver.threads:
-        yield
-        return
-    highspy.Highs.resetGlobalScheduler(True)
-    try:
-        yield
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)

@@ -48,7 +48,7 @@ class Vector:
 
 
 class Program:
-    """PuLP variables and constraints, of which any selection of rows makes one LP.
+    """PuLP variables and constraints. Any selection of the constraints can be compiled to an LP.
 
     Attributes
     ----------
@@ -102,7 +102,7 @@ class Program:
         return variable
 
     def once(self, state: Callable[[], Vector]) -> Vector:
-        """Call `state` only the first time, and share its rows among all selections."""
+        """Return what `state` returned at the first call. The rows that it adds become `common`."""
         if self._shared is None:
             first = len(self.rows)
             self._shared = state()

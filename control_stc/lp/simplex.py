@@ -12,35 +12,28 @@ from scipy.linalg.blas import dger
 
 from .. import tolerances
 from ..arrays import Array, Indices
+from ..tolerances import LEAST_PIVOT, PERTURBATION
 from .solvers import solve_least
+from .work import spend
 
 #: Stands for a missing bound. Unlike infinity, it gives zero when multiplied by zero.
 UNBOUNDED = 1e30
 
-#: No multiplier starts at zero, where the method could go in circles, but at about this.
-PERTURBATION = 1e-13
+#: A row with one bound, whose multiplier has the wrong sign, is moved this far off that bound.
+_FAR = 100.0
 
-#: An entry of the pivot row below this is rounding.
-LEAST_PIVOT = 1e-11
+#: Partial pricing: between two passes over all rows, only this many of the worst are updated.
+_PRICED_ROWS = 64
 
-#: The basis is inverted anew once its updates have gathered this much rounding.
-_MOST_DRIFT = 1e-10
-
-#: A distance that is large beside the rows' bounds.
-_AWAY = 100.0
-
-#: The weight of the variables that do not count in a distance, which DAQP needs to be above 0.
-_INDIFFERENCE = 1e-9
-
-#: So many rows are watched between two looks at all of them. The more variables, the dearer a look.
-_WATCHED, _SPELL, _VARIABLES_AN_ITERATION = 64, 3, 25
+#: The pivots between two such passes, and the number of variables for which one more is made.
+_PIVOTS_PER_PASS, _VARIABLES_PER_PIVOT = 3, 25
 
 
 class TwoSidedLP(NamedTuple):
     """Maximise z[0] over ``lower <= rows @ z <= upper``.
 
     The first rows are the identity. `start` is within their bounds, with z[0] at its upper one.
-    Broken rows are mended in the order of their excess times their `priority`.
+    The row with the largest violation times its `priority` enters the basis first.
     """
 
     rows: Array
@@ -51,16 +44,16 @@ class TwoSidedLP(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """The end of a search. Its multipliers prove that no first variable is above `bound`.
+    """The simplex method's result. Its multipliers prove that z[0] cannot exceed `bound`.
 
     Attributes
     ----------
     values : array or None
-        A point within the rows, or None if the search ended because the bound fell too low.
+        A feasible point, or None if the method stopped because `bound` fell below `least`.
     basis, multipliers : array
-        Some rows, and their weights: above 0 for an upper bound, and below 0 for a lower one.
+        The active rows, and their multipliers: positive at an upper bound, negative at a lower one.
     edges : array
-        For each of those rows, a column along which it alone changes.
+        The inverse of ``rows[basis]``. Along its column i, only active row i changes.
     """
 
     values: Array | None
@@ -73,97 +66,101 @@ class Optimum(NamedTuple):
 def maximise_first(lp: TwoSidedLP, least: float = 0.0) -> Optimum | None:
     """Return an optimum, which must be above 0, or the proof that it is below `least`.
 
-    None means that the method failed, and says nothing of the LP.
+    None means that the method failed, and says nothing about the LP. Throughout,
+    ``rows[basis] @ values == active_at``, which lies between `basis_lower` and `basis_upper`, and
+    `duals` has the magnitudes of the multipliers.
     """
     rows, lower, upper, start, priority = lp
-    size, slack = len(start), tolerances.DAQP_FEASIBILITY
-    basis, edges, held = np.arange(size), np.eye(size, order="F"), start.copy()
-    floors, ceilings = lower[:size].copy(), upper[:size].copy()
-    prices = PERTURBATION * (1 + basis * 0.618034 % 1)
-    prices[0] = 1.0
-    values, watched, few = start, np.arange(len(rows)), len(rows) <= 2 * _WATCHED
-    spell = _SPELL + size // _VARIABLES_AN_ITERATION
-    for _ in range((200 + 8 * size) // spell):
+    size, tolerance = len(start), tolerances.DAQP_FEASIBILITY
+    basis, edges, active_at = np.arange(size), np.eye(size, order="F"), start.copy()
+    basis_lower, basis_upper = lower[:size].copy(), upper[:size].copy()
+    duals = PERTURBATION * (1 + basis * 0.618034 % 1)  # All different, to avoid ties.
+    duals[0] = 1.0
+    values, priced, few = start, np.arange(len(rows)), len(rows) <= 2 * _PRICED_ROWS
+    per_pass = _PIVOTS_PER_PASS + size // _VARIABLES_PER_PIVOT
+    spend(150_000)  # This figure and those below are fitted to measured times.
+    for _ in range((200 + 8 * size) // per_pass):
+        spend(23_000 * per_pass + 0.2 * rows.size)
         reached = rows.dot(values)
-        missed = held - reached[basis]
-        if (drift := missed.dot(missed) ** 0.5) > slack / 4:
-            if drift > _MOST_DRIFT:
+        residual = active_at - reached[basis]
+        if (error := residual.dot(residual) ** 0.5) > tolerance / 4:
+            if error > tolerances.BASIS_RESIDUAL:
                 try:
                     edges = np.asfortranarray(np.linalg.inv(rows[basis]))
                 except np.linalg.LinAlgError:
                     return None
-            values = values + edges.dot(missed)
+            values = values + edges.dot(residual)
             reached = rows.dot(values)
-        urgency = (np.maximum(reached - upper, lower - reached) - slack) * priority
-        if urgency.item(urgency.argmax()) <= 0:
+        violation = (np.maximum(reached - upper, lower - reached) - tolerance) * priority
+        if violation.item(violation.argmax()) <= 0:
             if not values.item(0) > 0:
                 return None
-            proof = _proved(lp, basis, edges, values)
+            proof = _dual_bound(lp, basis, edges, values)
             if proof.bound <= values.item(0) * (1 + tolerances.DAQP_OPTIMALITY / 2):
                 return proof
-            # The prices have strayed from the multipliers. Rows on the wrong side change sides,
-            # and those that have no other side are moved well off this one.
-            true = edges[0]
-            wanted = np.where(true > 0, ceilings, floors).clip(held - _AWAY, held + _AWAY)
-            wrong = abs(true * (wanted - held)) > tolerances.DAQP_OPTIMALITY / 4 / size
+            # Rounding has moved `duals` away from the exact multipliers. Each active row whose
+            # multiplier has the wrong sign is moved to its other bound, or by _FAR if it has none.
+            exact = edges[0]
+            wanted = np.where(exact > 0, basis_upper, basis_lower).clip(
+                active_at - _FAR, active_at + _FAR
+            )
+            wrong = abs(exact * (wanted - active_at)) > tolerances.DAQP_OPTIMALITY / 4 / size
             if not wrong.any():
                 return proof
-            values = values + edges.dot(wrong * (wanted - held))
-            held, prices = np.where(wrong, wanted, held), abs(true)
-            floors, ceilings = (
-                np.where(wrong & (true < 0), held, floors),
-                np.where(wrong & (true > 0), held, ceilings),
-            )
+            values = values + edges.dot(wrong * (wanted - active_at))
+            active_at, duals = np.where(wrong, wanted, active_at), abs(exact)
+            basis_lower = np.where(wrong & (exact < 0), active_at, basis_lower)
+            basis_upper = np.where(wrong & (exact > 0), active_at, basis_upper)
             continue
         if not few:
-            watched = urgency.argpartition(-_WATCHED)[-_WATCHED:]
-        part, weights = rows.take(watched, 0), priority[watched]
-        low, high = lower[watched] - slack, upper[watched] + slack
-        reached, urgency = reached[watched], urgency[watched]
-        for _ in range(spell):
-            worst = urgency.argmax()
-            if urgency.item(worst) <= 0:
+            priced = violation.argpartition(-_PRICED_ROWS)[-_PRICED_ROWS:]
+        part, weights = rows.take(priced, 0), priority[priced]
+        low, high = lower[priced] - tolerance, upper[priced] + tolerance
+        reached, violation = reached[priced], violation[priced]
+        for _ in range(per_pass):
+            worst = violation.argmax()
+            if violation.item(worst) <= 0:
                 break
-            row, above = watched.item(worst), reached.item(worst) > high.item(worst)
+            row, above = priced.item(worst), reached.item(worst) > high.item(worst)
             side = upper.item(row) if above else lower.item(row)
             pivots = part[worst].dot(edges)
-            targets = np.where(pivots > 0 if above else pivots < 0, floors, ceilings)
-            slopes, travel = abs(pivots), targets - held
-            # The rows that can help go to their other bounds, the cheapest first, until one is
-            # left between its bounds. That one leaves the basis.
-            helpers = ((slopes > LEAST_PIVOT) * travel).nonzero()[0]
-            ratios = (prices[helpers] + PERTURBATION) / slopes[helpers]
+            targets = np.where(pivots > 0 if above else pivots < 0, basis_lower, basis_upper)
+            slopes, travel = abs(pivots), targets - active_at
+            # The bound-flipping ratio test. Active rows flip to their other bounds, in the order of
+            # their ratios, until one more flip would overshoot. That row leaves the basis.
+            flips = ((slopes > LEAST_PIVOT) * travel).nonzero()[0]
+            ratios = (duals[flips] + PERTURBATION) / slopes[flips]
             order = ratios.argsort()
-            helpers = helpers[order]
-            mended, missing = abs(slopes * travel)[helpers].cumsum(), side - reached.item(worst)
-            count = int(mended.searchsorted(abs(missing) - slack / 2))
-            if count == len(helpers):
+            flips = flips[order]
+            gained, missing = abs(slopes * travel)[flips].cumsum(), side - reached.item(worst)
+            count = int(gained.searchsorted(abs(missing) - tolerance / 2))
+            if count == len(flips):
                 return None
-            leaving, price = helpers.item(count), ratios.item(order.item(count))
-            slopes[helpers] *= -1.0
-            prices = abs(prices + price * slopes)
+            leaving, step = flips.item(count), ratios.item(order.item(count))
+            slopes[flips] *= -1.0
+            duals = abs(duals + step * slopes)
             if count:
-                flipped = helpers[:count]
-                held[flipped] = targets[flipped]
+                flipped = flips[:count]
+                active_at[flipped] = targets[flipped]
                 values = values + edges[:, flipped].dot(travel[flipped])
-                missing += mended.item(count - 1) if above else -mended.item(count - 1)
-            basis[leaving], prices[leaving], held[leaving] = row, price, side
-            floors[leaving], ceilings[leaving] = lower.item(row), upper.item(row)
+                missing += gained.item(count - 1) if above else -gained.item(count - 1)
+            basis[leaving], duals[leaving], active_at[leaving] = row, step, side
+            basis_lower[leaving], basis_upper[leaving] = lower.item(row), upper.item(row)
             column = edges[:, leaving] / pivots.item(leaving)
             pivots[leaving] -= 1.0
             edges = dger(-1.0, column, pivots, 1, 1, edges, 1, 1, 1)  # In place.
             values = values + missing * column
             if values.item(0) < least:
-                proof = _proved(lp, basis, edges, values)
+                proof = _dual_bound(lp, basis, edges, values)
                 if proof.bound < least:
                     return proof._replace(values=None)
             reached = part.dot(values)
-            urgency = np.maximum(reached - high, low - reached) * weights
+            violation = np.maximum(reached - high, low - reached) * weights
     return None
 
 
-def _proved(lp: TwoSidedLP, basis: Indices, edges: Array, values: Array) -> Optimum:
-    """Return the bound that a basis gives by weak duality, with a share for what it leaves over."""
+def _dual_bound(lp: TwoSidedLP, basis: Indices, edges: Array, values: Array) -> Optimum:
+    """Return the bound on z[0] that a basis gives by weak duality, plus its residual's effect."""
     active, multipliers = lp.rows[basis], edges[0].copy()
     multipliers += edges[0] - multipliers.dot(active).dot(edges)
     sides = np.where(multipliers > 0, lp.upper[basis], lp.lower[basis])
@@ -177,16 +174,19 @@ def _proved(lp: TwoSidedLP, basis: Indices, edges: Array, values: Array) -> Opti
 def nearest_tie(
     lp: TwoSidedLP, optimum: Array, ties: Array, part: slice, wanted: Array
 ) -> Array | None:
-    """Move an optimum along the columns of `ties`, until a part of it is nearest to `wanted`."""
+    """Return the feasible point ``optimum + ties @ y`` whose `part` is nearest to `wanted`.
+
+    The columns of `ties` are directions in which the cost does not change.
+    """
     ties = np.linalg.qr(ties)[0]
-    axes, sizes, turn = np.linalg.svd(ties[part])
-    ties, count = ties @ turn.T, np.count_nonzero(sizes > tolerances.IDLE_MULTIPLIER)
+    axes, sizes, rotation = np.linalg.svd(ties[part])
+    ties, count = ties @ rotation.T, np.count_nonzero(sizes > tolerances.IDLE_MULTIPLIER)
     ideal = optimum + ties[:, :count] @ ((wanted - optimum[part]) @ axes[:, :count] / sizes[:count])
-    weights = np.full(ties.shape[1], _INDIFFERENCE)
+    weights = np.full(ties.shape[1], tolerances.LEAST_WEIGHT)
     weights[:count] = sizes[:count] ** 2
     along, reached = lp.rows @ ties, lp.rows @ optimum
     slack = np.concatenate([lp.upper - reached, reached - lp.lower]).clip(0.0)
-    # A row that the ties leave alone would be all rounding.
+    # Drop the rows that do not change along the ties: their coefficients are rounding errors.
     moved = abs(along).max(axis=1) > tolerances.IDLE_MULTIPLIER * abs(lp.rows).max(axis=1)
     kept, shift = np.tile(moved, 2) & (slack < UNBOUNDED / 2), lp.rows @ (ideal - optimum)
     bounds = slack - np.concatenate([shift, -shift]) + tolerances.DAQP_FEASIBILITY

@@ -1,4 +1,7 @@
-"""The numerical solvers. Every answer is checked, and every solve has a limit on its work."""
+"""The only calls of DAQP and HiGHS. Every solve has a limit on its work.
+
+An answer is checked here, unless the function says that its caller must do so.
+"""
 
 from contextlib import suppress
 from decimal import Context, Decimal, localcontext
@@ -12,12 +15,17 @@ from scipy.optimize import nnls
 
 from .. import tolerances
 from ..arrays import Array, lengths
+from .work import spend
 
 _DAQP_OPTIMAL, _DAQP_INFEASIBLE = 1, -1
 _HIGHS_SECONDS = 20.0
-_OPTIMAL = highspy.HighsModelStatus.kOptimal
+_STATUS = highspy.HighsModelStatus
+_OPTIMAL = _STATUS.kOptimal
 
-#: HiGHS's settings: one of them solves what DAQP could not. Every answer is checked.
+#: After one of these, other settings are not tried.
+_FINAL = (_STATUS.kInfeasible, _STATUS.kUnbounded, _STATUS.kTimeLimit)
+
+#: The settings that HiGHS tries in turn: method, presolve, and primal and dual tolerance.
 _HIGHS_ATTEMPTS = (
     ("simplex", "on", tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 100),
     ("simplex", "on", 100 * tolerances.HIGHS_FEASIBILITY, tolerances.ROUGH_OPTIMALITY / 10),
@@ -27,7 +35,7 @@ _HIGHS_ATTEMPTS = (
 
 
 class Solution(NamedTuple):
-    """An optimum, the multipliers of its rows, and by how much it breaks each row."""
+    """An optimum, the multipliers of its rows, and by how much it violates each row."""
 
     values: Array
     multipliers: Array
@@ -46,9 +54,9 @@ def solve_dense(
 ) -> Solution | None:
     """Minimise ``cost @ z`` over ``rows @ z <= bounds``, with DAQP and then HiGHS.
 
-    An answer breaks no row by more than `accepted`. None means that no such optimum was found.
-    With `feasible`, the caller knows that the rows can be met, and DAQP's denial is not believed.
-    With `quick`, the caller can do without an answer, and HiGHS is not asked.
+    An answer violates no row by more than `accepted`. None means that no such optimum was found.
+    With `feasible`, the caller knows that the LP is feasible, so HiGHS is tried even if DAQP says
+    that it is not. With `quick`, HiGHS is never tried.
     """
     values, flag, multipliers = _daqp(None, cost, rows, bounds, None, optimality)
     if flag == _DAQP_OPTIMAL:
@@ -66,7 +74,7 @@ def solve_dense(
 
 
 def _is_infeasible(rows: Array, bounds: Array) -> bool:
-    """Whether every point clearly breaks a row. That is mostly why DAQP goes in circles."""
+    """Whether the least possible violation is clearly above 0, the usual cause of DAQP cycling."""
     cost = np.append(np.zeros(rows.shape[1]), 1.0)
     widened = np.vstack([np.column_stack([rows, -np.ones(len(rows))]), -cost])
     least = solve_dense(cost, widened, np.append(bounds, 0.0), np.inf, quick=True)
@@ -83,52 +91,59 @@ def solve_least(weights: Array, rows: Array, bounds: Array, accepted: float) -> 
 
 
 def solve_nearest(rows: Array, bounds: Array) -> Array | None:
-    """Return the likely shortest z with ``rows @ z <= bounds``. The caller must check it."""
-    primal, limit = tolerances.DAQP_FEASIBILITY, _iterations(rows.shape[1])
-    values, _, flag, _ = daqp.solve(None, None, rows, bounds, primal_tol=primal, iter_limit=limit)
+    """Return the shortest z with ``rows @ z <= bounds``. The caller must check it."""
+    values, flag, _ = _daqp(None, None, rows, bounds)
     return values if flag == _DAQP_OPTIMAL else None
 
 
 def solve_wide(
     cost: Array, equalities: Array, targets: Array, limits: Array, bounds: Array
 ) -> tuple[Array, Array] | None:
-    """Return a likely optimum with ``equalities @ z == targets``, and the prices of the targets.
+    """Minimise ``cost @ z`` with ``equalities @ z == targets``, where z has many entries.
 
-    The first few variables keep ``limits @ z[:few] <= bounds``, and the others are at least 0.
-    DAQP solves the dual, whose multipliers are these variables. The caller must check them.
+    The first few satisfy ``limits @ z[:few] <= bounds``, and the others are at least 0. DAQP
+    solves the dual LP, which is small. Returns z, which the caller must check, and the multipliers
+    of the equalities.
     """
     count, few = limits.shape
     rows = np.zeros((len(cost), count + len(targets)))
     rows[:few, :count], rows[:, count:] = limits.T, equalities.T
     upper, lower = np.concatenate([np.zeros(count), cost]), np.full(count + len(cost), -np.inf)
     lower[count : count + few] = cost[:few]
-    prices, flag, multipliers = _daqp(None, -np.concatenate([bounds, targets]), rows, upper, lower)
+    duals, flag, multipliers = _daqp(None, -np.concatenate([bounds, targets]), rows, upper, lower)
     if flag != _DAQP_OPTIMAL:
         return None
     values = multipliers[count:]
     values[few:] = np.maximum(values[few:], 0.0)
-    return values, prices[count:]
+    return values, duals[count:]
 
 
 def _daqp(
     hessian: Array | None,
-    cost: Array,
+    cost: Array | None,
     rows: Array,
     upper: Array,
     lower: Array | None = None,
     optimality: float = tolerances.DAQP_OPTIMALITY,
 ) -> tuple[Array, int, Array]:
-    """Return DAQP's values, flag and multipliers. It solves an LP by proximal steps."""
-    proximal = {"eps_prox": 1, "eta_prox": optimality} if hessian is None else {}
-    primal, limit = tolerances.DAQP_FEASIBILITY, _iterations(len(cost))
-    try:
-        values, _, flag, info = daqp.solve(
-            hessian, cost, rows, upper, lower, primal_tol=primal, iter_limit=limit, **proximal
-        )
-    except ValueError:  # It refuses read-only arrays, as out-of-band pickles give.
-        if cost.flags.writeable and rows.flags.writeable and upper.flags.writeable:
-            raise
-        return _daqp(hessian, cost.copy(), rows.copy(), upper.copy(), lower, optimality)
+    """Return DAQP's values, flag and multipliers.
+
+    With a cost alone it solves an LP, by proximal steps. With neither cost nor Hessian, it finds
+    the shortest feasible point.
+    """
+    # DAQP silently misreads a strided vector, such as b[:, 0], and refuses a read-only array.
+    arrays = [
+        array if array is None or array.flags.carray else array.copy()
+        for array in (hessian, cost, rows, upper, lower)
+    ]
+    is_lp = hessian is None and cost is not None
+    values, _, flag, info = daqp.solve(
+        *arrays,
+        primal_tol=tolerances.DAQP_FEASIBILITY,
+        iter_limit=_iterations(rows.shape[1]),
+        **({"eps_prox": 1, "eta_prox": optimality} if is_lp else {}),
+    )
+    spend(25_000 + rows.size * (3 + 0.22 * info["iterations"]))  # Fitted to measured times.
     return values, flag, info["lam"]
 
 
@@ -158,11 +173,11 @@ def _lawson_hanson(columns: Array, target: Array, limit: int) -> Array:
     """
     weights = np.zeros(columns.shape[1])
     for _ in range(limit):
-        # With the span in use taken out, rounding along it cannot swamp a small gain.
+        # Project out the columns in use. Rounding along them would hide a small improvement.
         others = np.linalg.qr(columns[:, weights > 0], mode="complete")[0][:, (weights > 0).sum() :]
-        rest, miss = others.T @ columns, target @ others
+        rest, residual = others.T @ columns, target @ others
         new = np.linalg.norm(rest, axis=0)
-        gains = np.where(new > tolerances.ROUNDING, miss @ rest / lengths(rest.T), 0.0)
+        gains = np.where(new > tolerances.ROUNDING, residual @ rest / lengths(rest.T), 0.0)
         gains[weights > 0] = 0.0
         if gains.max() <= tolerances.ROUNDING * (1 + weights.sum()):
             break
@@ -182,7 +197,7 @@ def _lawson_hanson(columns: Array, target: Array, limit: int) -> Array:
 
 
 def _is_nearest(matrix: Array, target: Array, weights: Array) -> bool:
-    """Whether no weight can move so as to shorten the miss, beyond rounding (the KKT test)."""
+    """Whether the weights meet the KKT conditions of nonnegative least squares, to rounding."""
     sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
     slopes = (target - matrix @ weights) @ matrix
     noise = tolerances.NEGLIGIBLE * (np.sqrt(target @ target) + sizes @ weights) * sizes
@@ -190,7 +205,7 @@ def _is_nearest(matrix: Array, target: Array, weights: Array) -> bool:
 
 
 def _iterations(variables: int) -> int:
-    """Return a solver's limit. Beyond a few iterations a variable, it is going in circles."""
+    """Return a limit on iterations. A solver that needs more than this is cycling."""
     return 500 + 25 * variables
 
 
@@ -229,7 +244,10 @@ def solve_sparse(
 def rough_optima(
     cost: Array, rows: sparse.csc_array, equal: np.ndarray, lower: Array, series: Array
 ) -> Array:
-    """Return the optimum for each row of bounds, each from the last one's basis; NaN if none."""
+    """Return the unchecked optimal cost, or NaN, for each row of bounds in `series`.
+
+    Each solve is warm-started from the one before.
+    """
     highs, optima = _highs(cost, rows, lower), np.full(len(series), np.nan)
     for index, bounds in enumerate(series):
         _set_bounds(highs, bounds, equal)
@@ -241,7 +259,7 @@ def rough_optima(
 
 
 class Maximizer:
-    """Maximises over well-scaled, feasible rows ``A z <= b``, starting from the last solution."""
+    """Maximises linear functions over one feasible, well-scaled set ``A z <= b``, warm-started."""
 
     def __init__(self, A: Array, b: Array, tolerance: float = tolerances.GEOMETRY_LP) -> None:
         count, size = A.shape
@@ -259,7 +277,7 @@ class Maximizer:
         self._highs.addRows(count, np.full(count, -np.inf), b, A.size, starts, columns, A.ravel())
 
     def optimum(self, direction: Array) -> tuple[Array, Array]:
-        """Return the furthest point, which must exist, and the rows' multipliers."""
+        """Return the maximiser of ``direction @ z``, which must exist, and the multipliers."""
         self._highs.changeColsCost(len(direction), self._columns, -direction)
         for strategy in (1, 4):  # The dual simplex method, then the primal from a cold start.
             if _run(self._highs, simplex_strategy=strategy) == _OPTIMAL:
@@ -269,22 +287,24 @@ class Maximizer:
         raise ill_conditioned("solve a linear program over the polyhedron")
 
 
-def precise_corner(rows: Array, direction: Array) -> Array:
-    """Return the furthest vertex of the round set {z: rows @ z <= 1}, by the dual simplex method.
+def precise_vertex(rows: Array, direction: Array) -> Array:
+    """Return the vertex of the normalised set {z: rows @ z <= 1} that maximises ``direction @ z``.
 
-    It pivots with 60 digits, for rows so nearly parallel that both solvers lose their way.
+    This is the dual simplex method with 60 digits, for rows so nearly parallel that DAQP and
+    HiGHS both fail.
     """
     precise = np.vectorize(Decimal, otypes=[object])
     with localcontext(Context(prec=60)):
-        inverse = precise(np.diag(np.copysign(1e12, direction)))  # The corner of a vast box.
+        inverse = precise(np.diag(np.copysign(1e12, direction)))  # Start at a huge box's vertex.
         weights = precise(direction) @ inverse
         for _ in range(_iterations(len(direction))):
-            corner = inverse.sum(axis=1).astype(float)
-            row = rows[(rows @ corner).argmax()]
-            if row @ corner <= 1 + tolerances.ROUNDING * np.abs(row) @ np.abs(corner):
-                return corner
+            vertex = inverse.sum(axis=1).astype(float)
+            row = rows[(rows @ vertex).argmax()]
+            if row @ vertex <= 1 + tolerances.ROUNDING * np.abs(row) @ np.abs(vertex):
+                return vertex
             rates = precise(row) @ inverse
-            ratio, leaving = min((weights[i] / rates[i], i) for i in np.flatnonzero(rates > 1e-30))
+            usable = np.flatnonzero(rates > tolerances.LEAST_PRECISE_PIVOT)
+            ratio, leaving = min((weights[i] / rates[i], i) for i in usable)
             column = inverse[:, leaving] / rates[leaving]
             inverse, weights = inverse - np.outer(column, rates), weights - ratio * rates
             inverse[:, leaving], weights[leaving] = column, ratio
@@ -292,7 +312,7 @@ def precise_corner(rows: Array, direction: Array) -> Array:
 
 
 def ill_conditioned(task: str) -> ValueError:
-    """Return the error for a computation that no route could finish and check."""
+    """Return the error for a computation in which every method failed its checks."""
     return ValueError(
         f"could not {task}: some of its faces or corners coincide almost to rounding error. "
         "Remove nearly repeated rows or points, or move the set nearer the origin."
@@ -301,16 +321,19 @@ def ill_conditioned(task: str) -> ValueError:
 
 def _new_highs(**options: float | str) -> highspy.Highs:
     highs = highspy.Highs()
-    for option, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+    defaults = {"output_flag": False, "small_matrix_value": tolerances.HIGHS_ZERO}
+    for option, value in (defaults | options).items():
         highs.setOptionValue(option, value)
     return highs
 
 
 def _run(highs: highspy.Highs, **options: float | str) -> highspy.HighsModelStatus:
-    """Solve within a limit on time, which HiGHS counts over all of its runs."""
+    """Solve within a time limit. HiGHS's clock adds up all runs, so the limit moves with it."""
     for option, value in {"time_limit": highs.getRunTime() + _HIGHS_SECONDS, **options}.items():
         highs.setOptionValue(option, value)
     highs.run()
+    iterations = highs.getInfo().simplex_iteration_count
+    spend(3e5 + (1e4 + 5 * highs.getNumNz()) * iterations)  # Fitted to measured times.
     return highs.getModelStatus()
 
 
@@ -329,19 +352,12 @@ def _set_bounds(highs: highspy.Highs, bounds: Array, equal: np.ndarray) -> None:
     highs.changeRowsBounds(len(bounds), every, np.where(equal, bounds, -np.inf), bounds)
 
 
-_FINAL = (
-    highspy.HighsModelStatus.kInfeasible,
-    highspy.HighsModelStatus.kUnbounded,
-    highspy.HighsModelStatus.kTimeLimit,
-)
-
-
 def largest_over(rows: Array, directions: Array) -> Array:
-    """Return an upper bound of each direction over {z: rows @ z <= 1}, from the multipliers."""
-    ones, reach = np.ones(len(rows)), np.full(len(directions), np.inf)
+    """Return an upper bound on the support function of {z: rows @ z <= 1} in each direction."""
+    ones, support = np.ones(len(rows)), np.full(len(directions), np.inf)
     for index, direction in enumerate(directions):
         size = np.abs(direction).max() or 1.0
         best = solve_dense(-direction / size, rows, ones, feasible=True)
         if best is not None:
-            reach[index] = max(best.multipliers.sum() * size, direction @ best.values)
-    return reach
+            support[index] = max(best.multipliers.sum() * size, direction @ best.values)
+    return support

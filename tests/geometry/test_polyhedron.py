@@ -1,5 +1,6 @@
 """The interface of Polyhedron: arguments, errors, immutability, membership and the gauge."""
 
+import base64
 import copy
 import pickle
 from fractions import Fraction
@@ -152,3 +153,23 @@ def test_repr_rebuilds_a_small_set_and_sums_up_a_large_one():
     assert np.array_equal(eval(repr(TRIANGLE)).H, TRIANGLE.H)
     large = Polyhedron.from_bounds(0, np.ones(30))
     assert repr(large) == "<Polyhedron: 60 inequalities in 30 coordinates>"
+
+
+#: Release 0.2.0's pickle of the hull of (0, 0), (1, 0) and (0, 2).
+RELEASED_PICKLE = """
+gASVawIAAAAAAACMH2NvbnRyb2xfc3RjLmdlb21ldHJ5LnBvbHloZWRyb26UjApQb2x5aGVkcm9ulJOUKYGUjBZudW1weS5fY29y
+ZS5tdWx0aWFycmF5lIwMX3JlY29uc3RydWN0lJOUjAVudW1weZSMB25kYXJyYXmUk5RLAIWUQwFilIeUUpQoSwFLA0sChpRoB4wF
+ZHR5cGWUk5SMAmY4lImIh5RSlChLA4wBPJROTk5K/////0r/////SwB0lGKJQzDZ7b/FJZ/sP9ntv8Uln9w/AAAAAAAA8L8AAAAA
+AAAAAAAAAAAAAAAAAAAAAAAA8L+UdJRiaAZoCUsAhZRoC4eUUpQoSwFLA4WUaBOJQxjZ7b/FJZ/sPwAAAAAAAAAAAAAAAAAAAACU
+dJRijB9jb250cm9sX3N0Yy5nZW9tZXRyeS5jb252ZXJzaW9ulIwHT3V0bGluZZSTlCmBlH2UKIwIdmVydGljZXOUaAZoCUsAhZRo
+C4eUUpQoSwFLA0sChpRoE4lDMAAAAAAAAAAAAAAAAAAAAAAAAAAAAADwPwAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAQJR0lGKMB3Jv
+dW5kZWSUaAZoCUsAhZRoC4eUUpQoSwFLA0sChpRoE4lDMAAAAAAAAAAAAAAAAAAA8L8AAAAAAADwPwAAAAAAAOA/AAAAAAAA8L8B
+AAAAAADgP5R0lGKMBmZhY2V0c5RdlChLAUsChpRLAEsChpRLAEsBhpRljAdzdHJldGNolEc/5VVVVVVVUowFbm9pc2WUaASMBnNj
+YWxhcpSTlGgTQwjPGOCCbhsDPZSGlFKUdWKHlGIu
+"""
+
+
+def test_a_released_pickle_of_a_hull_opens():
+    triangle = pickle.loads(base64.b64decode(RELEASED_PICKLE))
+    assert triangle.vertices.tolist() == [[0, 0], [0, 2], [1, 0]]
+    assert triangle.volume == pytest.approx(1)

@@ -1,5 +1,7 @@
 """A user's solver either gives a verdict, or is said to have failed."""
 
+import multiprocessing
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import highspy
@@ -53,6 +55,24 @@ def test_thread_counts_do_not_disturb_other_threads():
     solvers = [pulp.HiGHS(msg=False, threads=threads) for threads in (2, None, 3)]
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(assert_as_built_in, solvers))
+
+
+def in_a_forked_worker():
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+    assert_as_built_in(pulp.HiGHS(msg=False, threads=1))
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_thread_count_works_in_a_fork_of_a_process_that_has_run_highs():
+    highspy.Highs.resetGlobalScheduler(True)
+    design().problem([0.5, 0], 1).solve(pulp.HiGHS(msg=False, threads=4))
+    worker = multiprocessing.get_context("fork").Process(target=in_a_forked_worker)
+    worker.start()
+    worker.join(30)
+    status = worker.exitcode
+    worker.kill()
+    assert status == 0
 
 
 def test_the_built_in_solver_works_after_the_user_has_fixed_the_thread_count():

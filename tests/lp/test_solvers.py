@@ -84,16 +84,6 @@ def test_a_controller_decides_alike_from_read_only_buffers(method, kind):
             assert_allclose(copy.decide(x).input, decision.input, rtol=1e-12)
 
 
-def test_each_solver_takes_read_only_arrays():
-    cost, rows, bounds = read_only_copy((np.ones(2), -np.eye(2), np.array([-1.0, -2.0])))
-    assert not rows.flags.writeable
-    assert_allclose(solvers.solve_dense(cost, rows, bounds).values, [1, 2])
-    assert_allclose(solvers.solve_least(cost, rows, bounds, 1e-9).values, [1, 2])
-    assert_allclose(solvers.solve_nonnegative(rows, bounds), [1, 2])
-    wide = solvers.solve_wide(cost, rows, bounds, rows[:1, :1], bounds[:1])
-    assert_allclose(wide[0], [1, 2])
-
-
 def test_highs_never_runs_without_limits(monkeypatch):
     limits, run = [], highspy.Highs.run
 
@@ -105,3 +95,15 @@ def test_highs_never_runs_without_limits(monkeypatch):
     monkeypatch.setattr(highspy.Highs, "run", recorded)
     assert stc.Polyhedron([[-1, 0], [0, -1], [1, 1]], [-1, -1, 3]).is_bounded
     assert (np.max(limits, axis=0) < [10_000, 60]).all()
+
+
+@pytest.mark.parametrize("arrange", [lambda a: np.repeat(a, 2, axis=-1)[..., ::2], read_only_copy])
+def test_each_solver_reads_arrays_of_any_layout(arrange):
+    cost, rows, bounds = map(arrange, (np.array([1.0, 3]), -np.eye(2), np.array([-1.0, -2])))
+    assert_allclose(solvers.solve_dense(cost, rows, bounds, quick=True).values, [1, 2])
+    assert_allclose(solvers.solve_least(cost, rows, bounds, 1e-9).values, [1, 2])
+    assert_allclose(solvers.solve_nearest(rows, bounds), [1, 2])
+    simplex = arrange(np.array([[-1.0, 0], [0, -1], [1, 1]])), arrange(np.array([0.0, 0, 1]))
+    assert_allclose(solvers.solve_dense(arrange(-cost), *simplex).values, [0, 1], atol=1e-9)
+    assert_allclose(solvers.solve_nonnegative(rows, bounds), [1, 2])
+    assert_allclose(solvers.solve_wide(cost, rows, bounds, rows[:1, :1], bounds[:1])[0], [1, 2])
