@@ -149,6 +149,7 @@ DESIGNS = {
     for limit, (name, size, plant) in LIMITS.items()
     for way, form in forms(name, size).items()
 } | {
+    "disturbance_bounds, dict": lambda x: design(_disturbed({"w[0]": x, "w[1]": 1})),
     "disturbance_matrix": lambda x: design(tank(disturbance_bounds=0.01, disturbance_matrix=x)),
     "disturbance_indices": lambda x: design(
         stc.ConstrainedStateSpace(
@@ -198,6 +199,25 @@ DESIGNS = {
     "setpoint, states": lambda x: design(tank(), setpoint=_operating(states=x)),
     "setpoint, inputs": lambda x: design(tank(), setpoint=_operating(inputs=x)),
 }
+
+#: For each design, a value that it must accept.
+ORDINARY = (
+    dict.fromkeys(DESIGNS, 0.5)
+    | {f"{limit}, {way}": -0.5 for limit in LIMITS for way in ("lower", "rows' bounds")}
+    | {f"{limit}, rows": np.eye(size) for limit, (_, size, _) in LIMITS.items()}
+    | dict.fromkeys(["retries", "delay", "min_interval", "max_interval"], 3)
+    | {
+        "max_interval, predictive": 3,
+        "disturbance_indices": 1,
+        "operating_point": _operating(),
+        "cost": (1, 1),
+        "tracked_outputs": "y",
+        "tracked_outputs, entry": "y",
+        "offset_free": True,
+        "setpoint, speed": 0,
+        "setpoint, inputs": 0.05,
+    }
+)
 
 #: Each gives a set point for a running controller.
 SETPOINTS = {

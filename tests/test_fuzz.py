@@ -11,7 +11,19 @@ from scipy.optimize import LinearConstraint
 
 import control_stc as stc
 
-from .hostile import DESIGNS, LIMITS, NUMBERS, ODD, OTHERS, SETPOINTS, cart, design, tank, tracker
+from .hostile import (
+    DESIGNS,
+    LIMITS,
+    NUMBERS,
+    ODD,
+    ORDINARY,
+    OTHERS,
+    SETPOINTS,
+    cart,
+    design,
+    tank,
+    tracker,
+)
 from .storage.judge import broken_promise
 
 PACKAGE = Path(stc.__file__).parent
@@ -44,6 +56,7 @@ def saved(controller, folder):
 @pytest.mark.parametrize("topic", dict.fromkeys(name.split(",")[0] for name in DESIGNS))
 def test_designs(topic, tmp_path):
     names = [name for name in DESIGNS if name.split(",")[0] == topic]
+    assert [name for name in names if not attempt(DESIGNS[name], ORDINARY[name])] == []
     rng, refused = np.random.default_rng(list(topic.encode())), 0
     for _ in range(30 if topic in LIMITS else 12):
         name, value = names[rng.integers(len(names))], ODD[rng.integers(len(ODD))]
@@ -57,7 +70,7 @@ def test_designs(topic, tmp_path):
 
 @pytest.mark.parametrize("way", SETPOINTS)
 def test_set_points_of_a_running_controller(way, tmp_path):
-    controller, taken = tracker(), []
+    controller, taken, runs = tracker(), [], 0
     for setpoint in map(SETPOINTS[way], NUMBERS + OTHERS):
         decision = attempt(controller.decide, [1, 0], setpoint)
         step = attempt(controller.start().step, [1, 0], setpoint)
@@ -67,8 +80,11 @@ def test_set_points_of_a_running_controller(way, tmp_path):
             lambda s: controller.simulate(np.arange(6) / 2, X0=[1, 0], setpoint=s), setpoint
         )
         if run is not None:
+            runs += 1
             assert np.abs(run.inputs).max() <= 1
             assert (np.abs(run.states).max(axis=1) <= [2, 1]).all()
+    assert 0 < runs < len(NUMBERS + OTHERS)
+    assert "row" in way or SETPOINTS[way](0.5) in taken[:3]  # Rows are for a simulation alone.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         assert broken_promise(saved(controller, tmp_path), controller, setpoints=taken) is None

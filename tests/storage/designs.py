@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 import control_stc as stc
+from control_stc.facade import core_of
 from tests import plants
 
 ROBUST = {"disturbance_bounds": 0.01, "noise_bounds": 0.003}
@@ -77,6 +78,15 @@ def designed(name):
     return _design(
         plants.discrete([[1.1, 0.4], [-0.3, 1]], [[0.2], [1]], [2, 3], 1, **more), method, kind
     )
+
+
+@cache
+def without_facets():
+    """An explicit controller whose domain has too many vertices for its facets to be listed."""
+    plant = plants.masses(3, disturbance_bounds=1e-4)
+    domain = plant.contractive_set(method="vertices")
+    assert core_of(domain).facets is None
+    return plant.self_triggered("explicit", domain=domain, shells=2, max_interval=3)
 
 
 def fields_of(controller, folder):

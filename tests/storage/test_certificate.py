@@ -10,9 +10,8 @@ import pytest
 
 import control_stc as stc
 from control_stc.fileformat import limits
-from control_stc.sets.vertex import region as vertex
 
-from .designs import load_fields
+from .designs import fields_of, load_fields, without_facets
 from .judge import broken_promise
 
 FOLDER = Path(__file__).with_name("version_1")
@@ -116,10 +115,11 @@ def test_a_shell_must_withstand_the_disturbance_from_its_inner_edge(tmp_path):
         load_fields(fields, tmp_path)
 
 
-def test_a_table_is_checked_where_the_set_has_no_facets(tmp_path, monkeypatch):
-    monkeypatch.setattr(vertex, "_MOST_HULL_VERTICES", {})
+def test_a_table_is_checked_where_the_set_has_no_facets(tmp_path):
+    fields = fields_of(without_facets(), tmp_path)
+    fields["controller"]["shells"][1]["contraction"] *= 0.999
     with pytest.raises(ValueError, match="shell 1 give the contraction"):
-        load_fields(edited(HULL, {"controller.shells.1.contraction": times(0.999)}), tmp_path)
+        load_fields(fields, tmp_path)
 
 
 def test_a_set_too_small_for_the_solver_s_tolerances(tmp_path):
@@ -134,8 +134,7 @@ def test_too_much_work_is_refused_before_it_starts(tmp_path):
         load_fields(edited(EXACT, many), tmp_path)
 
 
-def test_a_hull_with_too_many_faces_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "_MOST_FACES", 20_000)
+def test_a_hull_with_too_many_faces_is_refused():
     rng = np.random.default_rng(0)
     limits.check_hull(rng.normal(size=(5000, 4)), "the points")
     angles = np.outer(rng.uniform(0, 2 * np.pi, 5000), [1, 2])

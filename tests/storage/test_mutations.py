@@ -83,6 +83,18 @@ def test_mutations(original, tmp_path):
     assert survives(text.encode(), tmp_path / "mutated.json", 0)
 
 
+@pytest.mark.parametrize("original", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_an_edit_that_keeps_the_guarantee_loads(original, tmp_path):
+    fields = json.loads(original.read_text())
+    fields["plant"]["name"] = "renamed"
+    fields["domain"]["contraction"] = (1 + fields["domain"]["contraction"]) / 2
+    for plant in filter(None, (fields["plant"], fields["domain_plant"])):
+        plant["state_constraints"]["h"] = [
+            h and h + 0.01 * abs(h) for h in plant["state_constraints"]["h"]
+        ]
+    assert survives(json.dumps(fields).encode(), tmp_path / "edited.json", 0)
+
+
 @pytest.mark.parametrize("name", ADDED)
 def test_mutations_of_an_added_field(name, tmp_path):
     trials = []
@@ -99,6 +111,7 @@ def test_mutations_of_an_added_field(name, tmp_path):
         parent[key] = ODD[rng.integers(len(ODD))] if seed % 3 or changed == parent[key] else changed
         outcomes.append(survives(json.dumps(fields).encode(), tmp_path / "mutated.json", seed))
     assert False in outcomes
+    assert survives(text.encode(), tmp_path / "mutated.json", 0)
 
 
 @pytest.mark.parametrize(

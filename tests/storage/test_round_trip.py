@@ -8,12 +8,10 @@ import pulp
 import pytest
 
 import control_stc as stc
-from control_stc.facade import core_of
 from control_stc.model.scaled import Model
-from control_stc.sets.vertex import region as vertex
 from tests import plants
 
-from .designs import NAMES, assert_same_decisions, designed, fields_of
+from .designs import NAMES, assert_same_decisions, designed, fields_of, without_facets
 from .judge import broken_promise
 
 
@@ -62,13 +60,8 @@ def test_random_plants_in_odd_units(seed, tmp_path):
     assert_same_decisions(saved, reloaded(saved, tmp_path))
 
 
-def test_a_vertex_set_without_facets(tmp_path, monkeypatch):
-    monkeypatch.setattr(vertex, "_MOST_HULL_VERTICES", {})
-    plant = plants.double_integrator(disturbance_bounds=0.01)
-    domain = plant.contractive_set(0.9, method="vertices")
-    saved = plant.self_triggered("explicit", domain=domain, shells=3, max_interval=6)
-    assert core_of(domain).facets is None
-    assert_same_decisions(saved, reloaded(saved, tmp_path))
+def test_a_vertex_set_without_facets(tmp_path):
+    assert_same_decisions(without_facets(), reloaded(without_facets(), tmp_path))
 
 
 @pytest.mark.parametrize("name", ["unbounded", "explicit-exact-robust", "online-vertices-nominal"])
