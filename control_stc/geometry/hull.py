@@ -43,7 +43,7 @@ class HullTooLarge(HullError):
     """The hull would take more work than its budget allows."""
 
 
-class Hull(NamedTuple):
+class SimplicialHull(NamedTuple):
     """The hull {x: facets @ x <= 1} of some points, its vertices, and its boundary's simplices."""
 
     facets: Array
@@ -59,7 +59,7 @@ def whitening(points: Array) -> Array:
     return axes.T * (np.sqrt(len(points)) / widths)
 
 
-def polar(points: Array, budget: int = MOST_FACES) -> Hull:
+def polar(points: Array, budget: int = MOST_FACES) -> SimplicialHull:
     """Return the hull of points around the origin, checked to tolerance.
 
     Qhull returns a closed surface. If each of its simplices lies on a plane that has every point
@@ -71,7 +71,7 @@ def polar(points: Array, budget: int = MOST_FACES) -> Hull:
         ends = np.array([points.argmin(), points.argmax()])
         if not points[ends[0], 0] < 0 < points[ends[1], 0]:
             raise HullError("the origin is not inside")
-        return Hull(1 / points[ends], ends, ends[:, None])
+        return SimplicialHull(1 / points[ends], ends, ends[:, None])
 
     transform = whitening(points)
     whitened = points @ transform
@@ -88,7 +88,9 @@ def polar(points: Array, budget: int = MOST_FACES) -> Hull:
         facets = distinct(planes)
         error = max(np.abs(touching - 1).max(), largest_products(whitened, facets).max() - 1)
         if error <= tolerances.ACCEPTED:
-            return Hull(facets @ transform.T, hull.vertices.astype(np.intp), hull.simplices)
+            return SimplicialHull(
+                facets @ transform.T, hull.vertices.astype(np.intp), hull.simplices
+            )
     raise HullError("Qhull found no hull to the required precision")
 
 
