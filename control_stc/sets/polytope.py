@@ -77,19 +77,19 @@ class PolytopeSet(Region):
         axes = np.vstack([np.eye(self.model.nstates), -np.eye(self.model.nstates)])
         return axes / largest_products(axes, self.vertices)[:, None]
 
-    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
-        count, gauge = reach.effect.shape[1], float(self.axis_gauges.dot(abs(reach.point)))
+    def minimize_gauge(self, ends: ReachableEnds) -> GaugeMinimum | None:
+        count, gauge = ends.effect.shape[1], float(self.axis_gauges.dot(abs(ends.point)))
         if gauge <= tolerances.DAQP_FEASIBILITY:  # At the origin, no vertex has a weight.
             return GaugeMinimum(np.zeros(count), gauge, np.zeros((count, 0)))
         blend = self._vertex_gauge.minimize_gauge(
-            reach.point, reach.effect, reach.rows, reach.slack
+            ends.point, ends.effect, ends.rows, ends.slack
         )
         if blend is None:
             return None
         given = blend.weights.dot(self.vertices[blend.members])
-        missed = abs(reach.point + reach.effect.dot(blend.change) - given)
+        missed = abs(ends.point + ends.effect.dot(blend.change) - given)
         gauge = float(blend.weights.sum() + self.axis_gauges.dot(missed))
-        if not gauge <= blend.least + tolerances.ACCEPTED or blend.least <= reach.ceiling < gauge:
+        if not gauge <= blend.least + tolerances.ACCEPTED or blend.least <= ends.ceiling < gauge:
             return None
         return GaugeMinimum(blend.change, gauge, np.zeros((count, 0)))
 

@@ -34,7 +34,9 @@ MOST_PLANES = 60
 class ReachableEnds(NamedTuple):
     """The points ``point + effect @ change`` with ``rows @ change <= slack``.
 
-    None has a gauge below `floor`, and none above `ceiling` is wanted.
+    Their gauge here is the level that they need with `margin`, less the margin's largest entry.
+    Where the margin is one number, that is Ψ. No point has a gauge below `floor`, and none above
+    `ceiling` is wanted.
     """
 
     point: Array
@@ -43,6 +45,7 @@ class ReachableEnds(NamedTuple):
     slack: Array
     floor: float
     ceiling: float
+    margin: Array = np.zeros(1)
 
 
 class GaugeMinimum(NamedTuple):
@@ -238,7 +241,14 @@ class Region(ABC):
         """Some supporting planes, if `minimize_gauge` is quicker than `constrain`'s LP."""
         return None
 
-    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
+    def outer_margins(self, margin: Array) -> Array:
+        """Return the margin of each plane of the `outer_approximation`, and then its largest entry.
+
+        A margin of one number serves them all.
+        """
+        return margin
+
+    def minimize_gauge(self, ends: ReachableEnds) -> GaugeMinimum | None:
         """Return the deepest point within reach, or None to leave it to `constrain`'s LP."""
         return None
 

@@ -62,13 +62,17 @@ class LiftedSet(Region):
 
     @cached_property
     def outer_approximation(self) -> Array | None:
-        size = self.model.nstates
-        rays = np.random.default_rng(0).standard_normal((_PLANES * (size <= _FEW_STATES), size))
-        planes = [self.tangent(ray)[1] for ray in rays / self.axis_gauges]
+        planes = [self.tangent(ray)[1] for ray in self._outer_rays()]
         return distinct(np.vstack([self.model.bounded_state_rows, *planes]))
 
-    def minimize_gauge(self, reach: ReachableEnds) -> GaugeMinimum | None:
-        return self.rollout.projection.minimize_gauge(reach)
+    def _outer_rays(self) -> Array:
+        """Return the seeded rays at which the outer approximation touches the set."""
+        size = self.model.nstates
+        rays = np.random.default_rng(0).standard_normal((_PLANES * (size <= _FEW_STATES), size))
+        return rays / self.axis_gauges
+
+    def minimize_gauge(self, ends: ReachableEnds) -> GaugeMinimum | None:
+        return self.rollout.projection.minimize_gauge(ends)
 
     def margin(self, errors: MinkowskiSum) -> Array:
         return np.array([errors.largest(self._rough_gauge)])

@@ -176,21 +176,15 @@ class Rollout:
         plane = -multipliers @ self._lp.response[:, 1:]
         return Bounds(size * float(values[0] + max(excess.max(), 0.0)), plane)
 
-    def level(self, point: Array, margin: Array, enough: float) -> tuple[float, Array | None]:
-        """Return the least t >= max(margin) with ``rows @ [point; corrections] + margin <= t``.
+    def least_level(self, reached: Array) -> tuple[float, Array]:
+        """Return the least level to which corrections bring rows that have these values without.
 
-        The weights of the rows that prove it come too. If t is at most `enough`, any bound up to
-        that may be returned, with no weights.
+        The multipliers of the rows come too. This is the slow way, by a general solver.
         """
-        lp, on_point = self._lp, self.rows[:, : len(point)].dot(point)
-        reached = on_point + margin
-        if (most := float(max(reached.max(), margin.max()))) <= enough:
-            return most, None
-        size = max(float(np.abs(on_point).max()), float(margin.max())) or 1.0
-        found = solve_dense(lp.cost, lp.rows, -reached / size, feasible=True)
+        found = solve_dense(self._lp.cost, self._lp.rows, -reached, feasible=True)
         if found is None:
             raise DesignError(ILL_CONDITIONED)
-        return size * float(found.values[0] + max(found.excess.max(), 0.0)), found.multipliers
+        return float(found.values[0] + max(found.excess.max(), 0.0)), found.multipliers
 
     def rough_gauges(self, points: Array) -> Array:
         """Return gauges that may be off by a millionth."""

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ... import tolerances
 from ...arrays import Array
 from ...lp.program import Program, Vector
 from ...model.minkowski import MinkowskiSum
 from ..lifted.region import LiftedSet
-from ..region import Cut, Region
+from ..region import Cut, GaugeMinimum, ReachableEnds, Region
 from .rollout import TubeRollout
 
 
@@ -36,8 +37,37 @@ class TubeSet(LiftedSet):
 
     def level_of(self, point: Array, margin: Array, enough: float) -> tuple[float, Cut | None]:
         margin = np.broadcast_to(margin, len(self._on_state))
-        level, weights = self.rollout.level(point, margin, enough)
-        return level, None if weights is None else Cut(weights.dot(self._on_state), weights)
+        level, weights = self._level_and_weights(point, margin, enough)
+        if level <= enough:
+            return level, None
+        if weights is None:  # The largest entry of the margin is all that binds.
+            return level, Cut(0 * point, np.eye(1, len(margin), int(margin.argmax()))[0])
+        return level, Cut(weights.dot(self._on_state), weights)
+
+    def _level_and_weights(
+        self, point: Array, margin: Array, enough: float
+    ) -> tuple[float, Array | None]:
+        """Return `level_of`, and the weights of the rows that prove it, unless max(margin) does."""
+        reached, largest = self._on_state.dot(point) + margin, margin.item(margin.argmax())
+        if (size := max(reached.item(reached.argmax()), largest)) <= max(enough, largest):
+            return size, None
+        # Rows of X at the first step have no correction, and so bound the level from below.
+        row = int(reached[: len(self.model.bounded_state_rows)].argmax())
+        floor, none = (reached.item(row) - largest) / size, np.zeros((len(point), 0))
+        ends = ReachableEnds(point / size, none, none[:0], np.zeros(0), max(floor, 0.0), np.inf)
+        wanted = (enough - largest) / size - 2 * tolerances.DAQP_OPTIMALITY
+        if found := self.rollout.projection.minimize_level(ends, margin / size, wanted):
+            minimum, weights = found
+            if weights is None and floor > 0:
+                weights = np.eye(1, len(margin), row)[0]
+            return largest + size * minimum.gauge, weights
+        level, weights = self.rollout.least_level(reached / size)
+        return (size * level, weights) if size * level > largest else (largest, None)
+
+    def minimize_gauge(self, ends: ReachableEnds) -> GaugeMinimum | None:
+        margin = np.broadcast_to(ends.margin, len(self._on_state))
+        found = self.rollout.projection.minimize_level(ends, margin)
+        return found[0] if found else None
 
     def require(self, program: Program, point: Vector, level: Vector, margin: Vector) -> None:
         def describe() -> Vector:
@@ -53,7 +83,19 @@ class TubeSet(LiftedSet):
 
     @cached_property
     def outer_approximation(self) -> Array | None:
-        return None
+        return self._outer_weights @ self._on_state
+
+    def outer_margins(self, margin: Array) -> Array:
+        return np.append(self._outer_weights.dot(margin), margin.max())
+
+    @cached_property
+    def _outer_weights(self) -> Array:
+        """For each plane of the outer approximation, the weights of the rows that it adds up."""
+        none = np.zeros(len(self._on_state))
+        found = [self._level_and_weights(ray, none, -np.inf)[1] for ray in self._outer_rays()]
+        limits = np.eye(len(self.model.bounded_state_rows), len(none))
+        weights = np.vstack([limits, *(each for each in found if each is not None)])
+        return weights[np.sort(np.unique(weights.round(9), axis=0, return_index=True)[1])]
 
     def certify(self) -> float:
         """Return the rollout's own factor, since its rows already allow for the errors."""
