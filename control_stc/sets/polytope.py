@@ -81,9 +81,7 @@ class PolytopeSet(Region):
         count, gauge = ends.effect.shape[1], float(self.axis_gauges.dot(abs(ends.point)))
         if gauge <= tolerances.DAQP_FEASIBILITY:  # At the origin, no vertex has a weight.
             return GaugeMinimum(np.zeros(count), gauge, np.zeros((count, 0)))
-        blend = self._vertex_gauge.minimize_gauge(
-            ends.point, ends.effect, ends.rows, ends.slack
-        )
+        blend = self._vertex_gauge.minimize_gauge(ends.point, ends.effect, ends.rows, ends.slack)
         if blend is None:
             return None
         given = blend.weights.dot(self.vertices[blend.members])

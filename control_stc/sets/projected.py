@@ -162,7 +162,7 @@ class Projection:
         least: float,
         relief: Array | None = None,
     ) -> GaugeMinimum | None:
-        """Return the optimum of `_ray_of`, if its trajectory has the gauge `least`, a lower bound."""
+        """Return the optimum of `_ray_of`, if its gauge meets the lower bound `least`."""
         optimum, count = best.values, ends.effect.shape[1]
         assert optimum is not None
         # Leaving a row with so small a multiplier changes the gauge by less than is checked.

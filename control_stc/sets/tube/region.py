@@ -83,7 +83,7 @@ class TubeSet(LiftedSet):
 
     @cached_property
     def outer_approximation(self) -> Array | None:
-        return self._outer_weights @ self._on_state
+        return None
 
     def outer_margins(self, margin: Array) -> Array:
         return np.append(self._outer_weights.dot(margin), margin.max())
