@@ -59,6 +59,9 @@ BOUNDARY = 1e-9
 #: that the state which follows an accepted answer is accepted too.
 ACCEPTED = 4e-10
 
+#: An input may pass its limits by this much, two roundings, before it is cut to them.
+INPUT_ROUNDING = 4e-16
+
 #: An interval is offered only while the rounding errors that the plant amplifies over it stay below
 #: this share of the gauge. Problem 1 is tightened by those errors.
 AMPLIFIED_ROUNDING = 1e-5

@@ -14,15 +14,17 @@ from ..errors import OutsideDomainError
 from ..fileformat.fields import Fields
 from ..model.record import PlantRecord
 from ..sets.region import Region
-from ..simulation.loop import Action
+from ..simulation import loop
+from ..simulation.policy import Action, Reading, Run
 from ..simulation.scenario import resting_disturbance
+from .fallback import Fallback, LeastExcess, within_inputs, within_rates
 from .options import Options
 
 #: Designs a law for a domain, the shared options and `progress`.
 Designer = Callable[[Region, Options, bool | None], "Law"]
 
-#: Outside the domain, the limits on the way may be broken by this much if no input keeps them.
-_ANY_EXCESS = 1e6
+#: A state whose size lies between these can be computed with as it is.
+SMALL_STATE, LARGE_STATE = 1e-30, 1e30
 
 
 class Decision(NamedTuple):
@@ -36,7 +38,7 @@ class Decision(NamedTuple):
         The number of samples j until the next transmission.
     contraction : float
         The factor ε: the next transmission's gauge is at most ε times this one's, or ε times the
-        ultimate bound if that is larger.
+        ultimate bound if that is larger. It may pass 1 for `TriggeredMPC`, whose gauge may rise.
     """
 
     input: Array
@@ -48,23 +50,29 @@ class Law(ABC):
     """A rule from measurements to decisions that meet Problem 1's constraints.
 
     A state reaches it in scaled signals, as ``size * direction``. Inputs leave in the user's units.
+    It is the `Policy` that a loop runs.
     """
 
     #: Its name in `self_triggered` and in files, and the arguments that not every method takes.
     method: ClassVar[str]
     arguments: ClassVar[tuple[str, ...]]
     #: The kind of set to design where the exact one is not affordable.
-    fallback: ClassVar[str] = "lifted"
+    second_kind: ClassVar[str] = "lifted"
     #: What ``min_interval=None`` means: the least allowed, or "auto".
     default_min_interval: ClassVar[str | None] = None
-    #: How many numbers it remembers from one transmission to the next.
-    memory_size = 0
+    #: How many numbers a run remembers. The first is the samples that it has left to wait.
+    memory_size = 1
+    #: How many samples ahead it looks at the set point and the measured disturbances.
+    preview = 0
+    #: The lower and the upper soft limits on the plant's own states and then its outputs.
+    soft_limits: tuple[Array, Array] | None = None
 
     def __init__(self, plant: PlantRecord, region: Region, options: Options) -> None:
         self.plant, self.region, self.options = plant, region, options
         self.model = model = region.model
         self.shortest = region.step.length
         self.shifted = bool(model.state_origin.any() or model.input_origin.any())
+        self.fallback: Fallback = LeastExcess(region)
         self._lower, self._upper = (bounds.tolist() for bounds in model.input_box)
 
     @classmethod
@@ -92,11 +100,22 @@ class Law(ABC):
 
     @property
     def default_disturbance(self) -> Array:
-        """The w of a run that is given none. An estimate could not follow one outside of W."""
-        plant = self.plant
-        return (
-            plant.known_disturbance if self.memory_size else resting_disturbance(plant, self.model)
-        )
+        """The w of a run that is given none."""
+        return resting_disturbance(self.plant, self.model)
+
+    @property
+    def interior_point(self) -> tuple[Array, Array]:
+        """The whole state and the input of the domain's centre, strictly inside every limit."""
+        return self.model.state_origin, self.model.input_origin
+
+    @property
+    def default_target(self) -> tuple[Array, Array]:
+        """The whole state and the input that a run with no set point aims at."""
+        return self.interior_point
+
+    def domain_states(self, states: Array) -> Array:
+        """Return the states of the domain that stand for whole states of the plant."""
+        return states
 
     def tracked(self) -> list[int]:
         """Return the outputs that a moving set point gives, or raise if none can be followed."""
@@ -109,29 +128,17 @@ class Law(ABC):
         """Raise unless an equilibrium gives each row of values, whatever the limits."""
         self.tracked()
 
-    def rescue(self, direction: Array, size: float) -> Array:
-        """Outside the domain, return the admissible input that ends a step deepest in it."""
-        unit = self.region.gauge(direction)
-        level = min(unit * size, 1e3)
-        pose = direction / unit, 1 / level
-        step = self.region.best_step(*pose) or self.region.best_step(*pose, _ANY_EXCESS)
-        held = np.zeros(self.model.ninputs) if step is None else step[0] * level
-        used = (self.model.input_rows @ held).max(initial=1.0)
-        return self.sent(held / used * self.model.input_scale)
+    def start(self, memory: Array | None = None) -> Run:
+        """Return a fresh run, or resume one from its memory."""
+        return TimedRun(self, memory)
 
-    def within_rates(self, wanted: Array, measured: Array) -> Array:
-        """Go from the last input toward an admissible one, as far as the rate limits allow."""
-        rows, model = self.model.rate_rows, self.model
-        if not len(rows):
-            return wanted
-        last = measured[-model.ninputs :]
-        # A last input that is unknown, or itself outside U, cannot be kept to.
-        last = np.where(np.isfinite(last), last, wanted)
-        used = (model.input_rows @ ((last - model.input_origin) / model.input_scale)).max(initial=1)
-        if used > 1:
-            last = model.input_origin + (last - model.input_origin) / used
-        move = (wanted - last) / (rows @ (wanted - last)).max(initial=1.0)
-        return np.clip(last + move, *model.input_box)
+    def check_start(self, state: Array) -> None:
+        """Raise OutsideDomainError if the first measurement of a run is outside the domain."""
+        if np.isfinite(state).all():
+            subject = "the first measurement" if self.model.noise else "the initial state"
+            subject = "the first estimate" if self.plant.observer else subject
+            direction, size = self.direction(state)
+            self.check_inside(self.region.gauge(direction) * size, direction, size, subject)
 
     def direction(self, x: object) -> tuple[Array, float]:
         """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
@@ -140,22 +147,31 @@ class Law(ABC):
             x = one_state(x, model.nstates)
         offset = x - model.state_origin if self.shifted else x
         size = math.hypot(*offset.tolist())
-        if 1e-30 < size < 1e30:
+        if SMALL_STATE < size < LARGE_STATE:
             return offset / model.state_scale, 1.0
         if not size < math.inf:
             size = float(np.abs(one_state(offset, model.nstates)).max())
         return offset / (size or 1.0) / model.state_scale, size
 
-    def check_inside(self, gauge: float) -> None:
-        if gauge > 1 + tolerances.BOUNDARY:
-            raise self.outside("the state", gauge)
-
-    def outside(self, subject: str, gauge: float) -> OutsideDomainError:
-        centre = "set point" if self.shifted else "origin"
-        digits = 3 if gauge > 1.01 else 10
-        return OutsideDomainError(
+    def check_inside(
+        self, gauge: float, direction: Array, size: float, subject: str = "the state"
+    ) -> None:
+        """Raise OutsideDomainError if the state's gauge is above 1. Name a limit that it breaks."""
+        if gauge <= 1 + tolerances.BOUNDARY:
+            return
+        model, digits = self.model, 3 if gauge > 1.01 else 10
+        shares = model.state_rows @ direction * min(size, LARGE_STATE)
+        nearer = f"Start nearer the {'set point' if self.shifted else 'origin'}"
+        remedy = f"{nearer}, or design with containing=[x0] or a contraction nearer 1."
+        if shares.max(initial=0.0) > 1 + tolerances.BOUNDARY:
+            limit = model.plant.sample_limit_name(len(model.mixed_rows) + int(shares.argmax()))
+            remedy = (
+                f"It breaks the limit {limit}, so no domain can hold it. {nearer}, widen that "
+                "limit, or use plant.mpc(), which heads back from any state."
+            )
+        raise OutsideDomainError(
             f"{subject} is outside the controller's domain (gauge {gauge:.{digits}g}, at most 1). "
-            f"Start nearer the {centre}, or design with containing=[x0] or a contraction nearer 1.",
+            + remedy,
             gauge,
         )
 
@@ -178,23 +194,59 @@ class Law(ABC):
         first: bool = False,
         setpoint: Array | None = None,
         memory: Array | None = None,
-    ) -> Action:
-        """Decide, or fall back outside the domain. It raises only for the first state of a run.
+    ) -> loop.Action:
+        """Decide for a loop that commits to whole holds."""
+        if first:
+            self.check_start(measured)
+        run = self.start(memory)
+        action = run.step(Reading(measured, None if setpoint is None else setpoint[None]))
+        gauges = action.gauge, action.setpoint_gauge
+        return loop.Action(*action[:2], *gauges, run.memory(), action.caution)
 
-        It is a pure function. `setpoint` has the values of the `tracked` outputs, and `memory` is
-        that of the last action; None, or `memory_size` zeros, is a fresh start.
-        """
-        if not all(map(math.isfinite, measured.tolist())):  # Quicker than NumPy.
-            held = self.within_rates(self.model.input_origin.copy(), measured)
-            return Action(held, self.shortest, math.inf)
-        direction, size = self.direction(measured)
+
+class TimedRun:
+    """A run whose sensor sleeps for each interval. Outside the domain it takes the fallback."""
+
+    def __init__(self, law: Law, memory: Array | None) -> None:
+        self._law = law
+        self._wait = round(memory.item(0)) if memory is not None and memory[0] >= 0.5 else 0
+        self._is_fresh = memory is None
+
+    def due(self, reading: Reading) -> str | None:
+        if self._wait:
+            self._wait -= 1
+            return None
+        return "start" if self._is_fresh else "plan"
+
+    def sleep(self) -> int:
+        samples, self._wait = self._wait, 0
+        return samples
+
+    def step(self, reading: Reading) -> Action:
+        law, model, state = self._law, self._law.model, reading.state
+        if not all(map(math.isfinite, state.tolist())):  # This is quicker than NumPy.
+            return self._unguaranteed(model.input_origin.copy(), state, math.inf)
         try:
-            decision, gauge = self.choose(direction, size)
+            return self.decide(reading)
         except OutsideDomainError as error:
-            if first:
-                subject = "the first measurement" if self.model.noise else "the initial state"
-                subject = "the first estimate" if self.plant.observer else subject
-                raise self.outside(subject, error.gauge) from None
-            held = self.within_rates(self.rescue(direction, size), measured)
-            return Action(held, self.shortest, error.gauge)
-        return Action(decision.input, decision.interval, gauge)
+            held = within_inputs(model, law.fallback(*law.direction(state)))
+            return self._unguaranteed(law.sent(held * model.input_scale), state, error.gauge)
+
+    def decide(self, reading: Reading) -> Action:
+        """Step, but outside the domain raise OutsideDomainError and leave the run as it was."""
+        decision, gauge = self._law.choose(*self._law.direction(reading.state))
+        return self._begin(Action(*decision, gauge, gauge))
+
+    def undelivered(self, held: Array, samples: int) -> None:
+        self._wait = samples - 1
+
+    def memory(self) -> Array:
+        return np.array([float(self._wait)])
+
+    def _unguaranteed(self, wanted: Array, state: Array, gauge: float) -> Action:
+        held = within_rates(self._law.model, wanted, state)
+        return self._begin(Action(held, self._law.shortest, math.inf, gauge, gauge, False))
+
+    def _begin(self, action: Action) -> Action:
+        self._wait, self._is_fresh = action.interval - 1, False
+        return action

@@ -76,7 +76,7 @@ def design_controller(
     if isinstance(domain, ContractiveSet):
         region = inherited_set(record, core_of(domain), request)
     elif domain is None:
-        region = design_set(record, request, "auto", law.fallback, progress)
+        region = design_set(record, request, "auto", law.second_kind, progress)
     elif isinstance(domain, Polyhedron):
         region = verified_set(record, domain, request)
     else:

@@ -14,6 +14,7 @@ from scipy.optimize import linprog
 import control_stc as stc
 from control_stc.controllers.explicit.sweeps import VertexSweep
 from control_stc.controllers.options import Options
+from control_stc.controllers.problem.acceptance import Scales
 from control_stc.controllers.problem.planner import Planner
 from control_stc.controllers.problem.statement import Parameters
 from control_stc.controllers.problem.two_stage import TwoStagePlanner, make_planner
@@ -59,8 +60,8 @@ def boundary(found, count):
 
 
 def posed(found, planner, point, level, interval):
-    scale = 1 / level if found.ultimate_bound else 0.0
-    return Parameters.of(point, level, scale, planner.cap(interval, level, level))
+    scales = Scales.at(level, bool(found.ultimate_bound))
+    return Parameters.of(point, scales, planner.cap(interval, level, level))
 
 
 @pytest.mark.parametrize("method", ["lifted", "vertices"])
@@ -75,7 +76,7 @@ def test_an_outline_gives_the_whole_problems_plan(name, method):
             ours, expected = (planner.solve(interval, values) for planner in (quick, whole))
             assert (ours is None) == (expected is None)
             if ours:
-                assert ours.minimize_gauge is not None  # It did not fall back.
+                assert ours.minimum is not None  # It did not fall back.
                 ours = quick.smallest(interval, values, ours)
                 expected = whole.smallest(interval, values, expected)
                 assert ours.factor == pytest.approx(expected.factor, abs=1e-8)

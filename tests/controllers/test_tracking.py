@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 import control_stc as stc
 from control_stc.facade import core_of
+from control_stc.simulation.policy import Reading
 
 from ..plants import discrete, double_integrator, everyday, states_at
 from .worst_case import SLACK
@@ -62,8 +63,8 @@ def test_no_set_point_or_estimate_breaks_a_limit(name, kind):
     measured = states_at(region, [1])[0]
     for turn in range(60):
         wanted = np.array([rng.choice([-1e9, -5, 4.9, rng.uniform(-6, 6)])])
-        memory = np.append(np.zeros(n + 1), rng.choice([-0.02, 0.04, 3.0]))[: law.memory_size]
-        action = law.act(measured, False, wanted, memory)
+        memory = np.append(np.zeros(n + 2), rng.choice([-0.02, 0.04, 3.0]))[: law.memory_size]
+        action = law.start(memory).step(Reading(measured, wanted[None]))
         assert action.interval >= controller.min_interval and action.gauge <= 1 + 1e-9
         states, rows, spread = measured - noise, limits.H[:, :n], 0.0
         for _ in range(action.interval):

@@ -27,14 +27,14 @@ from .shells import Mapping, design_mapping
 class ExplicitLaw(Law):
     """Decides from tables, which Problem 2 filled at the design."""
 
-    method, arguments, fallback = "explicit", ("weights", "shells", "solver"), "vertices"
+    method, arguments, second_kind = "explicit", ("weights", "shells", "solver"), "vertices"
     region: PolytopeSet
 
     def __init__(
         self, plant: PlantRecord, domain: PolytopeSet, options: Options, mapping: Mapping
     ) -> None:
         super().__init__(plant, domain, options)
-        self.mapping = mapping
+        self.mapping, self.fallback = mapping, self._boundary_input
         self.edges = (mapping.levels * (1 + tolerances.BOUNDARY)).tolist()
         self._shells = [
             (inputs * self.model.input_scale, int(interval), float(factor))
@@ -127,7 +127,7 @@ class ExplicitLaw(Law):
             return centre if bound else self.resting(self._longest), 0.0
         unit, members, weights = self.region.locate(direction, self.most_miss)
         gauge = unit * size
-        self.check_inside(gauge)
+        self.check_inside(gauge, direction, size)
         inputs, interval, factor = self._shells[bisect_left(self.edges, gauge)]
         change = weights.dot(inputs.take(members, 0))
         if size != 1:
@@ -136,10 +136,10 @@ class ExplicitLaw(Law):
             change += (bound - gauge) * inputs[-1]
         return Decision(self.sent(change), interval, factor), gauge
 
-    def rescue(self, direction: Array, size: float) -> Array:
-        """Return the input of the boundary point on the state's ray."""
+    def _boundary_input(self, direction: Array, size: float) -> Array:
+        """Return the scaled input of the boundary point on the state's ray, as the C code does."""
         unit, members, weights = self.region.locate(direction, self.most_miss)
-        return self.sent(weights / unit @ self._shells[-1][0][members])
+        return weights / unit @ self.mapping.inputs[-1][members]
 
 
 def _most_miss(fan: Fan, model: Model, mapping: Mapping) -> float:

@@ -14,6 +14,7 @@ from ...arrays import Array, Indices
 from ...progress import Bar
 from ...sets.polytope import PolytopeSet
 from ..options import Options
+from ..problem.acceptance import Scales
 from ..problem.statement import Parameters
 from ..problem.two_stage import make_planner
 from .sweeps import VertexSweep
@@ -100,7 +101,8 @@ class _ShellSearch:
         points, level, disturbance_scale = shell_terms(self._domain, self._levels, shell)
         if interval == planner.intervals.start:  # The domain's certificate ends at 1.
             level = min(level, 1.0)
-        values = Parameters.of(points[0], level, disturbance_scale, planner.cap(interval, own, own))
+        scales = Scales.at(level, bool(disturbance_scale))._replace(disturbance=disturbance_scale)
+        values = Parameters.of(points[0], scales, planner.cap(interval, own, own))
         if interval not in self._known:
             self._known[interval] = _Progress(len(points), self._domain.model.ninputs)
         known = self._known[interval]
@@ -134,8 +136,8 @@ class _ShellSearch:
             if plan is None:
                 return index, np.inf
             plan = self._planner.smallest(interval, values, plan)
-            needed = self._planner.scale_needed(interval, values, plan)
-            known.inputs[index], known.needs[index] = plan.held, min(needed, values.limit_scale)
+            known.inputs[index] = plan.held
+            known.needs[index] = self._planner.scale_needed(interval, values, plan.held)
             return index, plan.factor
 
         single = (

@@ -31,7 +31,8 @@ class VertexSweep:
 
     def __init__(self, domain: PolytopeSet, planner: Planner, interval: int, count: int) -> None:
         self._domain, self._hold = domain, planner.holds[interval - 1]
-        self._lp, self._limits = planner.relaxed(interval), planner.limit_rows(interval)
+        self._lp, self._limits = planner.relaxed(interval), planner.limits.count(interval)
+        self._interval = interval
         self._planner, self._turn = planner, whitening(domain.vertices)
         n, m = self._hold.from_input.shape
         axes, gains, ways = np.linalg.svd(self._turn.T @ self._hold.from_input)
@@ -50,17 +51,16 @@ class VertexSweep:
         self._sweep = Sweep(points, costs, self._fixed.T, self._rows, count)
 
     def solve(self, which: Indices, points: Array, values: Parameters) -> Plans:
-        """Return the best plans of those points that pass every check of the planner's."""
+        """Return the best plans of those points whose inputs `accept_hold` accepts."""
         lp, hold, model = self._lp, self._hold, self._domain.model
-        bounds = values.at(points[which]) @ lp.response.T
+        vectors = values.at(points[which])
+        bounds = vectors @ lp.response.T
         margin, coasting = -bounds[0, LEVEL_ROW], points[which] @ hold.from_state.T
         start, most = coasting @ self._padded, values.cap + tolerances.ACCEPTED / 4
         limits = bounds[:, : self._limits] / self._lengths + start @ self._rows.T
         ends, gauges = self._sweep.solve(which, start @ self._fixed, limits, most - margin)
 
         inputs = (ends - start) @ self._to_input
-        used = (inputs @ model.input_rows.T).max(axis=1, initial=values.limit_scale)
-        inputs *= (values.limit_scale / used)[:, None]
         if len(self._to_input) > model.nstates:
             for index in np.flatnonzero(np.isfinite(gauges)):
                 inputs[index] = self._planner.without_idle_part(inputs[index], values.limit_scale)
@@ -68,8 +68,13 @@ class VertexSweep:
         missed = coasting + inputs @ hold.from_input.T - ends
         errors = abs(missed) @ self._domain.axis_gauges
         factors = gauges + errors + margin
+        # A level that is not tight would make the interval look worse than it is.
+        good = (factors <= most) & (errors <= tolerances.ACCEPTED / 4)
+        for index in np.flatnonzero(good):
+            proposal = Parameters(vectors[index]), inputs[index], factors.item(index)
+            if plan := self._planner.accept(self._interval, *proposal):
+                inputs[index], factors[index] = plan.held, plan.factor
+            good[index] = plan is not None
         excess = inputs @ lp.rows[: self._limits, : model.ninputs].T - bounds[:, : self._limits]
-        worst = excess.max(axis=1, initial=-np.inf)
-        good = (factors <= most) & (np.maximum(worst, errors) <= tolerances.ACCEPTED / 4)
-        needs = values.limit_scale + worst.clip(-values.limit_scale, 0.0)
-        return Plans(which[good], inputs[good], factors[good].clip(0.0, values.cap), needs[good])
+        needs = values.limit_scale + excess.max(axis=1, initial=-values.limit_scale).clip(max=0.0)
+        return Plans(which[good], inputs[good], factors[good], needs[good])

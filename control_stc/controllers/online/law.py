@@ -15,12 +15,12 @@ from ...sets.region import Region
 from ..controller import SelfTriggeredController
 from ..law import Decision, Designer, Law
 from ..options import Options, checked_shells
+from ..problem.acceptance import Scales
 from ..problem.holds import proved_holds
 from ..problem.planner import Plan
 from ..problem.programs import SHORT
 from ..problem.statement import Parameters, pulp_problem
 from ..problem.two_stage import make_planner
-from .bases import Bases
 from .lower_bounds import Screen
 
 #: After this many long intervals have failed, a bisection costs less than they did.
@@ -39,15 +39,6 @@ class OnlineLaw(Law):
         intervals = np.array(self.planner.intervals, dtype=float)
         self._most = options.reward(0 * intervals, intervals)
         self._slopes = options.weights[0] / intervals
-        # Most decisions take the shortest interval or the longest.
-        learns = (
-            region.outer_approximation is None
-            and region.facets is not None
-            and options.solver is None
-        )
-        usual = {self.shortest, len(self.planner.holds)} if learns else set()
-        self._bases = {j: Bases(region, self.planner.relaxed(j)) for j in usual}
-        self._is_periodic, self._ninputs = len(intervals) == 1, region.model.ninputs
 
     @classmethod
     def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
@@ -88,11 +79,6 @@ class OnlineLaw(Law):
         if not size and not self.region.ultimate_bound:
             return self.resting(len(planner.holds)), 0.0
         values, gauge, level = self.pose(direction, size)
-        if self._is_periodic:
-            values.cap = planner.cap(self.shortest, gauge, level)
-            if plan := self._recalled(self.shortest, values):
-                return self._decision(self.shortest, values, level, plan), gauge
-            values.cap = 0.0
         least = self._screen.least_factors(values)
         reward_bounds = self._most - self._slopes * least
         least[0] = 0.0  # The shortest interval always has a plan, and no cap is above its cap.
@@ -109,7 +95,7 @@ class OnlineLaw(Law):
             if interval > longest:
                 continue
             values.cap = planner.cap(interval, gauge, level)
-            if plan := self._recalled(interval, values) or planner.solve(interval, values):
+            if plan := planner.solve(interval, values):
                 reward = self.options.reward(plan.factor, interval)
                 solved[interval], best = (reward, plan), max(best, reward)
                 chosen = max(j for j in solved if solved[j][0] >= best - tolerances.REWARD_TIE)
@@ -124,25 +110,13 @@ class OnlineLaw(Law):
         """Return Problem 1's parameters, without its cap, and the state's gauge and level."""
         unit = self.region.gauge(direction)
         gauge, bound = unit * size, self.region.ultimate_bound
-        self.check_inside(gauge)
-        if gauge < bound:
-            return Parameters.of(direction * (size / bound), bound, 1 / bound), gauge, bound
-        return (
-            Parameters.of(direction / (unit or 1.0), gauge, 1 / gauge if bound else 0.0),
-            gauge,
-            gauge,
-        )
-
-    def _recalled(self, interval: int, values: Parameters) -> Plan | None:
-        """Return the plan that a basis from the design gives, which is the only optimum."""
-        bases, count = self._bases.get(interval), self._ninputs
-        if bases is None or (found := bases.solve(values.vector)) is None:
-            return None
-        return Plan(found[:count], min(max(found.item(count), 0.0), values.cap), None, None, True)
+        self.check_inside(gauge, direction, size)
+        level = max(gauge, bound)
+        state = direction * (size / bound) if gauge < bound else direction / (unit or 1.0)
+        return Parameters.of(state, Scales.at(level, bool(bound))), gauge, level
 
     def _decision(self, interval: int, values: Parameters, level: float, plan: Plan) -> Decision:
-        if not plan.is_only:
-            plan = self.planner.smallest(interval, values, plan)
+        plan = self.planner.smallest(interval, values, plan)
         return Decision(
             self.sent(plan.held * self.model.input_scale * level), interval, plan.factor
         )
@@ -209,4 +183,4 @@ class OnlineController(SelfTriggeredController):
             )
         values, gauge, level = law.pose(*law.direction(x))
         values.cap = law.planner.cap(interval, gauge, level)
-        return pulp_problem(law.region, holds, interval, values, level)
+        return pulp_problem(law.planner.limits, interval, values, level)

@@ -12,6 +12,7 @@ from ...arrays import Array
 from ...lp.compiled import DenseLP
 from ...lp.solvers import solve_dense
 from ...sets.region import Region
+from ..problem.acceptance import Scales
 from ..problem.planner import Planner
 from ..problem.statement import Parameters
 
@@ -48,7 +49,7 @@ def _samples(domain: Region, count: int) -> list[Array]:
     rays = rng.uniform(-1, 1, (count, domain.model.nstates))
     levels = np.maximum(np.sqrt(rng.uniform(size=count)), bound)
     return [
-        Parameters.of(ray / domain.gauge(ray), level, 1 / level if bound else 0.0, _NO_CAP).vector
+        Parameters.of(ray / domain.gauge(ray), Scales.at(level, bool(bound)), _NO_CAP).vector
         for ray, level in zip(rays, levels, strict=True)
     ]
 

@@ -9,11 +9,12 @@ from ... import tolerances
 from ...arrays import Array
 from ...export.c_gauges import GaugeTables, gauge_tables, halved, mirrored, reach_of
 from ...export.c_text import MOST_BYTES, Listing, Table, compact, input_tables, write_files
-from ..problem.statement import WIDEST
+from ...sets.region import MOST_PLANES
+from ..problem.acceptance import WIDEST
 from .first_hold import MOST_CUTS
 from .law import PredictiveLaw
 from .plans import FLAT
-from .targets import FARTHEST, MOST_PLANES, REACH
+from .targets import FARTHEST, REACH
 
 #: The most rows that one plan may take for each of its unknowns, and one search in all.
 _PLAN_ROWS, _SEARCH_ROWS = 20, 20_000
@@ -62,7 +63,7 @@ def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tu
 
 
 def _counts(law: PredictiveLaw, tables: dict[str, Table], gauge: GaugeTables) -> dict[str, int]:
-    (n, m), table, periods = law.model.B.shape, law.search.table, law.search.periods
+    (n, m), table, periods = law.model.B.shape, law.search.table, law.search.intervals
     holds, freedoms = int(tables["lengths"].astype(int).max()), len(tables["output_fit"])
     unknowns, cuts = max(1 + holds * m, freedoms), 0 if gauge.constants["FACETS"] else MOST_CUTS
     inputs, schedules = len(_input_limits(law)), len(table.schedules)
@@ -71,7 +72,7 @@ def _counts(law: PredictiveLaw, tables: dict[str, Table], gauge: GaugeTables) ->
     plan = solver + holds // 2 + m + len(periods) + 3
     return {
         "RUNGS": len(periods),
-        "STEADY_RUNG": periods.index(table.steady),
+        "STEADY_RUNG": periods.index(table.steady.period),
         "SCHEDULES": schedules,
         "QUICKEST": table.schedules.index(table.quickest),
         "HOLDS": holds,
@@ -102,7 +103,7 @@ def _numbers(law: PredictiveLaw) -> dict[str, float]:
         "ultimate_bound": law.region.ultimate_bound,
         "design_bound": law.targets.design.ultimate_bound,
         "softness": law.search.later.softness,
-        "wall_reach": np.abs(law.search.later.walls).sum(axis=1).max(),
+        "wall_reach": np.abs(law.search.later.gauge_rows).sum(axis=1).max(),
         "widest": WIDEST,
         "flat": FLAT,
         "most_reach": REACH,
@@ -134,12 +135,12 @@ def _limits(law: PredictiveLaw) -> dict[str, Table]:
     each = np.vstack([model.mixed_rows, np.pad(model.state_rows, ((0, 0), (0, model.ninputs)))])
     starts = [len(model.input_rows) + len(each) * index for index in range(len(first.holds))]
     on_inputs, on_samples = mirrored(model.input_rows), mirrored(each)
-    rows, bounds = [], []
+    rows, bounds, tightened = [], [], first.bounds - first.tightening
     for start, pairs in [(0, on_inputs), *((start, on_samples) for start in starts)]:
         rows.append(_filled(first.rows[start + pairs.kept]))
-        opposite = np.where(pairs.mirrors > 0, first.bounds[start + pairs.partners], 1.0)
-        bounds.append(_filled(np.column_stack([first.bounds[start + pairs.kept], opposite]), 1.0))
-    walls, wall_mirrors = halved(later.walls)
+        opposite = np.where(pairs.mirrors > 0, tightened[start + pairs.partners], 1.0)
+        bounds.append(_filled(np.column_stack([tightened[start + pairs.kept], opposite]), 1.0))
+    walls, wall_mirrors = halved(later.gauge_rows)
     return {
         "limit_rows": np.vstack(rows),
         "limit_bounds": np.vstack(bounds),
@@ -152,11 +153,11 @@ def _limits(law: PredictiveLaw) -> dict[str, Table]:
 
 
 def _holds(law: PredictiveLaw, by_facet: bool) -> dict[str, Table]:
-    holds = [law.holds[period - 1] for period in law.search.periods]
+    holds = [law.holds[period - 1] for period in law.search.intervals]
     margins = np.array([hold.margin for hold in holds], float)
     assert by_facet or margins.shape[1] == 1
     return {
-        "periods": compact(law.search.periods),
+        "periods": compact(law.search.intervals),
         "hold_maps": np.array([np.hstack([hold.from_state, hold.from_input]) for hold in holds]),
         "margins": margins,
     }
@@ -191,7 +192,7 @@ def _schedules(law: PredictiveLaw, limits: dict[str, Table]) -> dict[str, Table]
         "fees": np.array([schedule.fee for schedule in table.schedules]),
         "roots": np.array([np.asarray(root)[np.triu_indices(n)] for root in roots]),
         "lengths": compact([*map(len, plans)]),
-        "rungs": compact([law.search.periods.index(stage.period) for stage in stages]),
+        "rungs": compact([law.search.intervals.index(stage.period) for stage in stages]),
         "following": compact([places[schedule.following or schedule] for schedule in places]),
         "gains": np.array([stage.gain for stage in stages]),
         "corrections": np.array([stage.correction for stage in stages]),
@@ -223,7 +224,7 @@ def _targets(law: PredictiveLaw) -> dict[str, Table]:
 def _estimator(law: PredictiveLaw) -> dict[str, Table]:
     if (estimator := law.estimator) is None:
         return {}
-    effects, gains = zip(*(estimator.steps[period] for period in law.search.periods), strict=True)
+    effects, gains = zip(*(estimator.steps[period] for period in law.search.intervals), strict=True)
     slants, widths = _filled(estimator.rows), estimator.upper - estimator.lower
     return {
         "effects": np.array(effects),
@@ -233,6 +234,6 @@ def _estimator(law: PredictiveLaw) -> dict[str, Table]:
         "estimate_middle": estimator.middle,
         "estimate_shift": law.targets.all_named.shift,
         "slants": slants,
-        "slant_rooms": _filled(estimator.room),
+        "slant_rooms": _filled(estimator.slack),
         "slant_tolerances": tolerances.MEMBERSHIP * np.abs(slants) @ widths,
     }

@@ -10,6 +10,7 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from ...arrays import Array, finite_array, frozen, one_state
+from ...simulation.policy import Reading
 from ...simulation.signals import refuse_operating_point, tracked_places
 from ..controller import SelfTriggeredController
 from ..law import Decision
@@ -83,9 +84,9 @@ class PredictiveController(SelfTriggeredController):
         """
         law = self._law
         values = _read_setpoint(law, setpoint)
-        target = law.target(values)
+        target = law.targets.of(values)
         decision = law.follow(*law.direction(x), target, None)[0]
-        if caution := law.caution(values, target, running=False):
+        if caution := law.targets.caution(target, values, in_run=False):
             warnings.warn(caution, stacklevel=2)
         return decision
 
@@ -160,8 +161,8 @@ class RunningController:
 
     def __init__(self, law: PredictiveLaw) -> None:
         self._law = law
-        self._memory: Array | None = None
-        self._warned: set[bool] = set()
+        self._run = law.start()
+        self._warned: set[str] = set()
 
     @property
     def disturbance(self) -> Array | None:
@@ -172,8 +173,7 @@ class RunningController:
         law = self._law
         if law.plant.observer is not None or law.plant.disturbance_bounds is None:
             return None
-        estimate = law.estimate(self._memory)
-        return law.model.known_disturbance + (0.0 if estimate is None else estimate)
+        return law.model.known_disturbance + (self._run.estimate if law.estimator else 0.0)
 
     def step(
         self, x: ArrayLike, setpoint: ArrayLike | Mapping[str, float] | None = None
@@ -192,13 +192,13 @@ class RunningController:
         """
         law = self._law
         values = _read_setpoint(law, setpoint)
-        target = law.target(values)
-        decision, action = law.step(x, values, target, self._memory)
-        if action.caution and target.out_of_reach not in self._warned:
+        state = one_state(x, law.plant.nstates)
+        action = self._run.decide(Reading(state, None if values is None else values[None]))
+        # A warning's first words tell its kind, and each kind comes once.
+        if action.caution and (kind := action.caution[:12]) not in self._warned:
             warnings.warn(action.caution, stacklevel=2)
-            self._warned.add(target.out_of_reach)
-        self._memory = action.memory
-        return decision
+            self._warned.add(kind)
+        return Decision(*action[:3])
 
 
 def _read_setpoint(law: PredictiveLaw, form: object) -> Array | None:

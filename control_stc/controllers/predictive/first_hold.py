@@ -1,7 +1,7 @@
 """Problem 1's constraints on the hold that is applied, about any set point.
 
-The rows of (C.1) are those of the one statement. For (C.2) the gauge is an oracle, so that a lifted
-set's own variables never enter a QP: each end that fails gives a supporting plane.
+The end of the hold is bounded by planes, so that a lifted set's own variables never enter a QP. A
+set with facets lists them all. Any other gives a cut each time that `accept_hold` refuses an end.
 """
 
 from collections.abc import Sequence
@@ -11,155 +11,165 @@ import numpy as np
 
 from ... import tolerances
 from ...arrays import Array
-from ...sets.region import Region
+from ...sets.region import Cut, Region
 from ..options import Options
+from ..problem.acceptance import HoldLimits, HoldProblem, Scales, accept_hold, certified_hold
 from ..problem.holds import Hold
-from ..problem.statement import WIDEST, end_margin, factor_cap, limit_rows
+from ..problem.statement import factor_cap
 from .targets import Target
 
-#: The most supporting planes in one decision.
+#: The most cuts in one decision.
 MOST_CUTS = 100
 
 
-class FirstHolds:
-    """What all decisions share: the limits ``rows @ [z; v] <= bounds``, sample by sample."""
+class FirstHolds(HoldLimits):
+    """What the first holds of all decisions share."""
 
     def __init__(
-        self, region: Region, holds: Sequence[Hold], periods: list[int], options: Options
+        self, region: Region, holds: Sequence[Hold], intervals: list[int], options: Options
     ) -> None:
+        super().__init__(region, holds[: intervals[-1]])
         self.options = options
-        self.region, self.holds, model = region, holds[: periods[-1]], region.model
-        self.rows, self.bounds = limit_rows(region, list(self.holds))
-        self.on_state, self.on_input = (
-            np.ascontiguousarray(part) for part in np.hsplit(self.rows, [model.nstates])
-        )
-        inputs, limits = len(model.input_rows), len(holds[0].rows)
-        #: By period, how many of the rows it has.
-        self.counts = {period: inputs + period * limits for period in periods}
-        # As in the planner, half of a sample's margin for rounding pays for the solver's.
-        paid = np.repeat([hold.rounding / 2 for hold in self.holds], limits)
-        self.accepted = tolerances.ACCEPTED + np.append(np.zeros(inputs), paid)
-        #: Rows with which the gauge is bounded from below; all that there are, if it has facets.
-        self.planes = np.zeros((0, model.nstates)) if region.facets is None else region.facets
-        self.known = {
-            period: np.vstack([self.on_input[:count], self.planes @ holds[period - 1].from_input])
-            for period, count in self.counts.items()
+        #: By interval, the rows on the input that are known before any cut: limits, then facets.
+        self.known_rows = {
+            interval: np.vstack(
+                [
+                    self.on_input[: self.count(interval)],
+                    region.known_facets @ holds[interval - 1].from_input,
+                ]
+            )
+            for interval in intervals
         }
 
 
-class Verdict(NamedTuple):
-    """An input within U, and its ε if it passes. If not, whether there is a new row to try."""
+class Outcome(NamedTuple):
+    """An input within U, and its ε if it is accepted. If not, whether a new cut excludes it."""
 
     held: Array
     factor: float | None
-    cut: bool = False
+    is_cut: bool = False
 
 
-class PosedProblem:
+class FirstHold:
     """The constraints for one measurement, in signals less the cost's `centre`, over the `level`.
 
     Parameters
     ----------
     offset : array
         The scaled measurement less the target's state, over the level.
-    error : float
-        The measurement's gauge about the target. The level is that or the target's floor.
+    gauge : float
+        A t such that the measurement lies in the level set S_t about the target. The level is that
+        or the target's ultimate bound, whichever is larger.
     centre : array
-        The equilibrium [z; v] that the cost is centred on.
+        The point [z; v] that the cost is centred on.
     """
 
     def __init__(
-        self, first: FirstHolds, target: Target, offset: Array, error: float, centre: Array
+        self, first: FirstHolds, target: Target, offset: Array, gauge: float, centre: Array
     ) -> None:
         self._first, self._region, n = first, first.region, len(offset)
-        self.target, self.centre, self._error, floor = target, centre, error, target.ultimate_bound
-        self.level = level = max(error, floor)
-        # An estimate can put the centre beyond a limit, and a smaller scale would then loosen it.
-        self.limit_scale = 1 / level if floor or level * WIDEST > 1 else WIDEST
-        self._disturbance_scale = 1 / level if floor else 0.0
-        self._anchor, self._opposite = target.point[:n], target.opposite
-        self._resting = bool(floor) and error * target.contraction <= floor
-        self._offset, self.shift = offset, (centre - target.point) / level
-        self.state = offset - self.shift[:n]
-        self._room = (first.bounds - first.rows.dot(centre)) * self.limit_scale
-        self._slack = self._room - first.on_state.dot(self.state)
-        self._cuts = first.planes[:0]
-        self._known: dict[int, tuple[Array, Array]] = {}
-        self._ends: dict[int, tuple[Array, Array, float]] = {}
+        self.target, self.centre, self._gauge, floor = target, centre, gauge, target.ultimate_bound
+        self.level = level = max(gauge, floor)
+        self.scales = scales = Scales.at(level, bool(floor))
+        self._is_settled = bool(floor) and gauge * target.contraction <= floor
+        #: The cost's centre less the target, and the measurement less that centre.
+        self.shift = (centre - target.point) / level
+        self._offset, self.state = offset, offset - self.shift[:n]
+        # The centre's own share of each limit is taken out before the scaling, which keeps digits.
+        self._centre_slack = (first.bounds - first.rows.dot(centre)) * scales.limits
+        self._centre_slack -= first.tightening * scales.disturbance
+        self._slack = self._centre_slack - first.on_state.dot(self.state)
+        self._cuts: list[Cut] = []
+        self._rows: dict[int, tuple[Array, Array]] = {}
+        self._problems: dict[int, HoldProblem] = {}
         self._offered = {first.region.step.length}
         #: The intervals that are known not to be on offer.
         self.barred: set[int] = set()
 
-    def cap(self, period: int) -> float:
-        """Return the largest ε allowed."""
-        steps = self._first.options.steps(period, self._region.step.length)
-        return factor_cap(self.target, steps, min(self._error, 1.0), self.level)
+    def cap(self, interval: int) -> float:
+        """Return the level in which the hold must end, as a share of the present one."""
+        steps = self._first.options.steps(interval, self._region.step.length)
+        return factor_cap(self.target, steps, min(self._gauge, 1.0), self.level)
 
-    def rows(self, period: int) -> tuple[Array, Array]:
+    def rows(self, interval: int) -> tuple[Array, Array]:
         """Return the constraints on the input that are known so far, as rows and bounds."""
-        if period not in self._known:
-            first, (end, level, _) = self._first, self._end(period)
-            rows, slack = first.known[period], self._slack[: first.counts[period]]
-            planes = self._cuts if len(self._cuts) else first.planes
-            if len(self._cuts):
-                rows = np.vstack([rows, planes.dot(first.holds[period - 1].from_input)])
-            self._known[period] = rows, np.concatenate([slack, level - planes.dot(end)])
-        return self._known[period]
+        if interval not in self._rows:
+            first, problem = self._first, self._problem(interval)
+            rows, planes = first.known_rows[interval], self._region.known_facets
+            margins = first.end_margin(interval, self.scales)
+            if self._cuts:
+                planes, weights = (np.array(part) for part in zip(*self._cuts, strict=True))
+                rows = np.vstack([rows, planes.dot(first.holds[interval - 1].from_input)])
+                margins = weights.dot(margins)
+            ends = problem.cap - margins - planes.dot(problem.coasting) if len(planes) else ()
+            self._rows[interval] = rows, np.concatenate([problem.slack, ends])
+        return self._rows[interval]
 
-    def check(self, period: int, held: Array) -> Verdict:
-        """Check an input against every constraint, as it will be sent."""
-        first, count = self._first, self._first.counts[period]
-        hold, inputs = first.holds[period - 1], len(self._region.model.input_rows)
-        # An input is cut to its limits before it is sent, and a hold amplifies that cut.
-        held = self._within_inputs(held, inputs)
-        excess = first.on_input[:count].dot(held) - self._slack[:count] - first.accepted[:count]
-        if count and not excess.item(excess.argmax()) <= 0:
-            return Verdict(held, None)
-        end, level, cap = self._end(period)
-        accepted = tolerances.ACCEPTED + hold.rounding / 2
-        spare, plane = self._spare(end + hold.from_input.dot(held), level, accepted)
-        if spare >= -accepted:
-            return Verdict(held, max(cap - max(spare, 0.0) / (1 + self._opposite), 0.0))
-        if plane is None or len(self._cuts) == MOST_CUTS:
-            return Verdict(held, None)
-        self._cuts = np.vstack([self._cuts, plane])
-        self._known.clear()
-        rows, slack = self.rows(period)
-        return Verdict(held, None, bool(rows[-1].dot(held) - slack[-1] > tolerances.BROKEN))
+    def propose(self, interval: int, held: Array) -> Outcome:
+        """Have an input checked by `accept_hold`, and keep the cut if it is refused."""
+        problem = self._problem(interval)
+        held, level, cut = accept_hold(problem, held)
+        if level is not None:
+            spare = max(problem.cap - level, 0.0) / (1 + self.target.opposite)
+            return Outcome(held, max(problem.cap - spare, 0.0))
+        if cut is None or len(self._cuts) == MOST_CUTS:
+            return Outcome(held, None)
+        self._cuts.append(cut)
+        self._rows.clear()
+        rows, slack = self.rows(interval)
+        return Outcome(held, None, bool(rows[-1].dot(held) - slack[-1] > tolerances.BROKEN))
 
-    def offers(self, period: int) -> bool:
-        """Tell whether an interval is on offer: one that cannot hold the centre leaves offset."""
-        if self._resting and period not in self._offered:
-            hold, n = self._first.holds[period - 1], len(self.state)
-            end, level, _ = self._end(period)
-            end = end + hold.from_state.dot(self.shift[:n] - self._offset)
-            keeps = self._room[: self._first.counts[period]].min(initial=0.0) >= 0
-            holds = keeps and self._spare(end, level, 0.0)[0] >= 0
-            (self._offered if holds else self.barred).add(period)
-        return period not in self.barred
+    def offers(self, interval: int) -> bool:
+        """Tell whether an interval is on offer.
 
-    def _end(self, period: int) -> tuple[Array, Array, float]:
-        """Return e and l, where (C.2) is Ψ(e + B_j v) <= l, and the cap on ε."""
-        if period not in self._ends:
-            hold, cap, n = self._first.holds[period - 1], self.cap(period), len(self.state)
+        Near the set point, one that could not hold the cost's centre still would leave an offset.
+        """
+        if self._is_settled and interval not in self._offered:
+            (self._offered if self.can_rest(interval) else self.barred).add(interval)
+        return interval not in self.barred
+
+    def can_rest(self, interval: int) -> bool:
+        """Tell whether the centre's own input, held from the centre, meets the constraints."""
+        first, problem = self._first, self._problem(interval)
+        if (
+            self._centre_slack[: first.count(interval)].min(initial=0.0)
+            < -tolerances.INPUT_ROUNDING
+        ):
+            return False
+        end = problem.coasting - first.holds[interval - 1].from_state.dot(self.state)
+        most = problem.cap + tolerances.INPUT_ROUNDING
+        return self._region.level_of(end, first.end_margin(interval, self.scales), most)[0] <= most
+
+    def certified(self, domain_gauge: float) -> tuple[Array, float]:
+        """Return the proof's shortest hold, as a scaled input and its ε.
+
+        The measurement is a blend of the target and a point of the domain, and gets the same blend
+        of their inputs.
+        """
+        n, target, level = len(self.state), self.target, self.level
+        if domain_gauge > 1:  # Seen from a set point near the boundary, it is much further outside.
+            point, level = (target.point[:n] + level * self._offset) / domain_gauge, 1.0
+        else:
+            point = target.point[:n] + self._offset
+        held, end = certified_hold(self._first, point, max(domain_gauge, 1.0))
+        factor = (end + target.opposite) / (1 + target.opposite)
+        if factor <= (cap := self.cap(self._region.step.length)) + tolerances.CERTIFICATE:
+            factor = min(factor, cap)
+        return (1 - level) * target.point[n:] + level * held, factor
+
+    def _problem(self, interval: int) -> HoldProblem:
+        """Return Problem 1. Its end is taken less (1 - t) times the target, as S_t asks."""
+        if interval not in self._problems:
+            first, cap, n = self._first, self.cap(interval), len(self.state)
+            hold = first.holds[interval - 1]
             end = hold.from_state.dot(self._offset) + hold.from_input.dot(self.shift[n:])
-            margin = end_margin(self._region, hold, self._disturbance_scale)
-            self._ends[period] = end + cap * self._anchor, cap - margin, cap
-        return self._ends[period]
-
-    def _spare(self, end: Array, level: Array, accepted: float) -> tuple[float, Array | None]:
-        """Return at least how far below its level the gauge is, and a plane if it is above."""
-        if self._region.facets is not None:
-            spare = level - self._region.facets.dot(end)
-            return spare.item(spare.argmin()), None
-        gauge, plane = self._region.separate(end, level.item() + accepted)
-        return level.item() - gauge, plane
-
-    def _within_inputs(self, held: Array, count: int) -> Array:
-        """Return the input, pulled toward the design's by whatever rounding leaves over U."""
-        first = self._first
-        over = max((first.on_input[:count].dot(held) - self._slack[:count]).tolist(), default=0.0)
-        if over <= 4e-16 * self.limit_scale:
-            return held
-        whole = held + self.centre[len(self.state) :] * self.limit_scale
-        return held - whole * (over / (self.limit_scale + over))
+            self._problems[interval] = HoldProblem(
+                first,
+                interval,
+                self.scales,
+                self._slack[: first.count(interval)],
+                end + cap * self.target.point[:n],
+                cap,
+                self.centre[n:] * self.scales.limits,
+            )
+        return self._problems[interval]

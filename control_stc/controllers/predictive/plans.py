@@ -13,7 +13,7 @@ from ... import tolerances
 from ...arrays import Array
 from ...sets.region import Region
 from ..problem.holds import Hold
-from .first_hold import PosedProblem
+from .first_hold import FirstHold
 from .schedules import Schedule, Timetable
 
 #: The limits are checked at about this many samples of the longest hold, and at each period.
@@ -29,19 +29,25 @@ FLAT = 1e-12
 class LaterLimits:
     """The rows that the later holds keep: on the gauge, on U, and then sample by sample.
 
-    Problem 1 will make the gauge fall at each transmission. A plan that ignored this would put off
-    a move that it can never make. So its transmissions keep an outer bound of those level sets, in
-    soft rows, since a later decision may find a way that the plan does not.
+    Where Problem 1 makes the gauge fall at each transmission, a plan that ignored this would put
+    off a move that it can never make. So with `gauge_falls`, its transmissions keep an outer bound
+    of those level sets. These rows are soft, since a later decision may find a way that the plan
+    does not.
     """
 
     def __init__(
-        self, region: Region, holds: Sequence[Hold], periods: list[int], table: Timetable
+        self,
+        region: Region,
+        holds: Sequence[Hold],
+        periods: list[int],
+        table: Timetable,
+        gauge_falls: bool,
     ) -> None:
         model, longest = region.model, periods[-1]
         #: The samples of a hold at which the limits are checked.
         self.checks = sorted({1, *periods, *range(longest, 0, -math.ceil(longest / _CHECKS))})
         #: They bound the domain from outside. Its own facets were measured to gain nothing.
-        self.walls = model.bounded_state_rows
+        self.gauge_rows = model.bounded_state_rows[: None if gauge_falls else 0]
         #: The slack for each unit of its correction.
         self.softness = 1 / math.sqrt(_PENALTY * table.value)
         n, m = model.B.shape
@@ -49,25 +55,28 @@ class LaterLimits:
             np.pad(model.input_rows, ((0, 0), (n, 0))),
             *(holds[i - 1].rows for i in self.checks),
         ]
-        self._limits, self._each = np.vstack(limits), len(holds[0].rows)
-        self.rows = block_diag(-np.ones((len(self.walls), 1)), self._limits)
-        self.rows[: len(self.walls), 1 : 1 + n] = self.walls
+        self.limits, self._each = np.vstack(limits), len(holds[0].rows)
+        self.rows = block_diag(-np.ones((len(self.gauge_rows), 1)), self.limits)
+        self.rows[: len(self.gauge_rows), 1 : 1 + n] = self.gauge_rows
         self._ages = np.arange(1.0, table.most_holds)[:, None]
 
     def count(self, period: int) -> int:
         """Return how many of the rows belong to a hold of this period."""
         return len(self.rows) - self._each * sum(sample > period for sample in self.checks)
 
-    def bounds(self, posed: PosedProblem) -> Array:
-        """Return the rows' bounds, with a row for each later hold."""
-        n, walls, target = len(posed.state), len(self.walls), posed.target
+    def limit_bounds(self, centre: Array, limit_scale: float) -> Array:
+        """Return the bounds of `limits`, for signals that are taken about the centre."""
+        return np.maximum(1 - self.limits.dot(centre), tolerances.PLANNED_ROOM) * limit_scale
+
+    def bounds(self, first: FirstHold) -> Array:
+        """Return the bounds of all the rows, with a row for each later hold."""
+        n, rows, target = len(first.state), self.gauge_rows, first.target
         bounds = np.empty((len(self._ages), len(self.rows)))
-        room = 1 - self._limits.dot(posed.centre)
-        bounds[:, walls:] = np.maximum(room, tolerances.PLANNED_ROOM) * posed.limit_scale
-        levels = np.maximum(target.contraction**self._ages, target.ultimate_bound / posed.level)
-        bounds[:, :walls] = levels * (1 - self.walls.dot(target.point[:n])) - self.walls.dot(
-            posed.shift[:n]
-        )
+        bounds[:, len(rows) :] = self.limit_bounds(first.centre, first.scales.limits)
+        if len(rows):
+            levels = np.maximum(target.contraction**self._ages, target.ultimate_bound / first.level)
+            anchored = levels * (1 - rows.dot(target.point[:n]))
+            bounds[:, : len(rows)] = anchored - rows.dot(first.shift[:n])
         return bounds
 
 
@@ -76,6 +85,8 @@ class Prediction:
 
     Attributes
     ----------
+    period, interval : int
+        How long the first hold is planned to last, and how much of that Problem 1 must cover.
     free, forced : array
         By hold, [σ; z; v] for the state and for the corrections, of which the slack's is the last.
     rows, weights : array
@@ -83,8 +94,11 @@ class Prediction:
         0 where a row does not apply.
     """
 
-    def __init__(self, planned: list[Schedule], holds: Sequence[Hold], later: LaterLimits) -> None:
-        first = planned[0].stage
+    def __init__(
+        self, planned: list[Schedule], holds: Sequence[Hold], later: LaterLimits, longest: int
+    ) -> None:
+        self.schedule, first = planned[0], planned[0].stage
+        self.interval = min(first.period, longest)
         m, n = first.gain.shape
         self.period, self.correction = first.period, first.correction
         maps = np.zeros((len(planned), 1 + n + m, n + len(planned) * m + 1))
@@ -97,7 +111,7 @@ class Prediction:
         self.free, self.forced = maps[:, :, :n].copy(), maps[:, :, n:].copy()
 
         counts = np.array([later.count(each.stage.period) for each in planned[1:]], int)
-        self.rows = later.rows[: counts.max(initial=1)]
+        self.rows = later.rows[: counts.max(initial=0)]
         self.first_sample = later.count(0)
         grams = self.forced[1:] @ self.forced[1:].transpose(0, 2, 1)
         slopes = np.sqrt(np.abs((self.rows @ grams * self.rows).sum(axis=2)))

@@ -18,6 +18,7 @@ from ..problem.holds import Hold
 #: A singular Q or R gets this share of the identity, so that it sees every mode and input.
 _TRACE = 1e-9
 
+#: The Riccati steps end after this many, or once one changes the cost by less than this share.
 _MOST_STEPS, _STEADY = 300, 1e-9
 
 
@@ -39,6 +40,7 @@ class Regulators:
 
     def __init__(self, holds: Sequence[Hold], Q: Array, R: Array) -> None:
         self._holds, (n, m) = holds, holds[0].from_input.shape
+        self.nstates = n
         #: The root of one sample's cost, on [v; z].
         self.weights = block_diag(_root(R), _root(Q))
         self._sums, pair = [self.weights], np.eye(m + n)
@@ -69,8 +71,15 @@ class Regulators:
                 return stage
         return None
 
+    def every_sample(self) -> Stage:
+        """Return the LQR that acts at every sample, or one Riccati step if there is none."""
+        return self.steady(1) or self.before(1, np.eye(self.nstates))
+
     def _first_guess(self, period: int) -> Array:
-        """SciPy's solver fails where the steps converge quickly, and the reverse."""
+        """Return the root of SciPy's solution, from which the Riccati steps begin, or zeros.
+
+        SciPy's solver fails for long holds of unstable plants, where the steps converge quickly.
+        """
         hold, total = self._holds[period - 1], self._sums[period - 1]
         n, m = hold.from_input.shape
         form = total.T @ total

@@ -1,7 +1,8 @@
 """The schedules of transmissions among which a decision chooses.
 
 A schedule is some holds of growing length, and then the LQR of a steady period J for ever. Its
-fee is the price of its transmissions, and what white noise is expected to cost, beyond J's.
+fee is the price of its transmissions plus the expected cost of the disturbance and the noise, less
+what the steady period would spend on both in the same time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,10 +18,10 @@ from ...sets.region import Region
 from ..problem.holds import Hold
 from .riccati import Regulators, Stage
 
-#: About how many periods the ladder has. Twice as many schedules gain under 1% on the benchmark.
-_RUNGS = 10
+#: About how many periods are on offer. Twice as many schedules gain under 1% on the benchmark.
+_PERIODS = 10
 
-#: A schedule has one of these counts of equal holds, or else climbs the ladder by two rungs a hold.
+#: A schedule has one of these counts of equal holds, or else takes every second period in turn.
 _COUNTS = (1, 2, 4, 8, 16)
 
 #: The limits are planned for over this many steady periods, and this many shortest holds.
@@ -61,27 +62,66 @@ class Timetable(NamedTuple):
     ----------
     quickest : Schedule
         The one of least value among those that start with the shortest hold.
-    steady, span, most_holds : int
-        The period J, the samples that a plan should cover, and the holds that it may use for that.
+    steady : Stage
+        The LQR of the steady period J.
+    longest : int
+        The longest interval. A first hold with a longer period is sent with this one.
+    span, most_holds : int
+        The samples that a plan should cover, and the holds that it may use for that.
     value : float
         The quickest schedule's mean value at a unit of one scaled state.
     """
 
     schedules: list[Schedule]
     quickest: Schedule
-    steady: int
+    steady: Stage
+    longest: int
     span: int
     most_holds: int
     value: float
 
 
-def timetable(
+class Fees:
+    """The price of a hold, plus the cost that the disturbance and the noise are expected to add.
+
+    `spreads` has the state's covariance after 0, 1, ... samples, and `noise` a measurement's.
+    """
+
+    def __init__(
+        self, regulators: Regulators, price: float, spreads: Sequence[Array], noise: Array
+    ) -> None:
+        self.price, self._spreads, self._noise = price, np.asarray(spreads), noise
+        weights = regulators.weights[:, -len(noise) :]
+        self._sums = np.cumsum((weights @ self._spreads * weights).sum(axis=(1, 2)))
+
+    def of(self, stage: Stage, following: Stage) -> float:
+        """Return the fee of a hold that is followed by another."""
+        later = np.sum(following.root @ self._spreads[stage.period] * following.root)
+        # Noise makes the gain act as a correction would.
+        misled = np.linalg.solve(stage.correction, stage.gain)
+        noise = np.sum(misled @ self._noise * misled)
+        return float(self.price + self._sums[stage.period - 1] + later + noise)
+
+
+def declared_timetable(
     region: Region, holds: Sequence[Hold], regulators: Regulators, price: float, steady_load: bool
 ) -> Timetable:
-    """Return the schedules for a cost and a price, and for a load that may last through a hold."""
-    shortest, fees = region.step.length, _Fees(region.model, holds, regulators, price, steady_load)
-    ladder = _ladder(shortest, len(holds) if price else shortest)
-    steady, rate = _steady(region, holds, regulators, ladder, fees)
+    """Return the schedules for a disturbance and a noise that are uniform within their bounds."""
+    model, shortest = region.model, region.step.length
+    pushes = model.plant.disturbance_map / model.state_scale[:, None]
+    pushes = pushes * np.sqrt(variances(model.plant.disturbance_bounds, pushes.shape[1]))
+    spreads = covariances(model.A, pushes, len(holds), _LASTING * steady_load)
+    fees = Fees(regulators, price, spreads, noise_covariance(model))
+    periods = ladder(shortest, len(holds) if price else shortest)
+    steady = best_steady(regulators, restful(region, holds, periods), fees)
+    return timetable(regulators, periods, steady, fees, periods[-1])
+
+
+def timetable(
+    regulators: Regulators, periods: list[int], steady: Stage, fees: Fees, longest: int
+) -> Timetable:
+    """Return the schedules that are made of these periods, and end in the steady one."""
+    shortest, rate = periods[0], fees.of(steady, steady) / steady.period
     last, known = Schedule(steady, 0.0), dict[tuple[int, ...], Schedule]()
 
     def schedule(periods: tuple[int, ...]) -> Schedule:
@@ -92,8 +132,8 @@ def timetable(
             known[periods] = Schedule(stage, fee, following)
         return known.get(periods, last)
 
-    below = [period for period in ladder if period < steady.period]
-    plans = [(), *_climbs(below), *((period,) for period in ladder if period > steady.period)]
+    below = [period for period in periods if period < steady.period]
+    plans = [(), *_climbs(below), *((period,) for period in periods if period > steady.period)]
     span = max(_STEADY_SPAN * steady.period, _SHORT_SPAN * shortest)
     schedules = [*map(schedule, dict.fromkeys(plans))]
 
@@ -101,50 +141,24 @@ def timetable(
         return float(np.square(schedule.stage.root).sum(axis=0).mean())
 
     quickest = min((each for each in schedules if each.stage.period == shortest), key=value)
-    most = _HOLDS if len(ladder) > 1 else _PERIODIC_HOLDS
-    return Timetable(schedules, quickest, steady.period, span, most, value(quickest))
+    most = _HOLDS if len(periods) > 1 else _PERIODIC_HOLDS
+    return Timetable(schedules, quickest, steady, longest, span, most, value(quickest))
 
 
-def _ladder(shortest: int, longest: int) -> list[int]:
+def ladder(shortest: int, longest: int) -> list[int]:
     """Return periods that grow by a steady factor, or else by one."""
     periods = [shortest]
     while periods[-1] < longest:
-        ratio = max((longest / periods[-1]) ** (1 / max(_RUNGS - len(periods), 1)), 1.15)
+        ratio = max((longest / periods[-1]) ** (1 / max(_PERIODS - len(periods), 1)), 1.15)
         periods.append(min(max(round(periods[-1] * ratio), periods[-1] + 1), longest))
     return periods
 
 
-def _climbs(ladder: list[int]) -> Iterator[tuple[int, ...]]:
+def _climbs(periods: list[int]) -> Iterator[tuple[int, ...]]:
     """Yield the periods of each schedule before the steady one."""
-    for rung, period in enumerate(ladder):
+    for index, period in enumerate(periods):
         yield from ((period,) * count for count in _COUNTS)
-        yield tuple(ladder[rung::2])
-
-
-class _Fees:
-    """The price of a hold, plus the cost that uniform, white disturbances and noise add to it."""
-
-    def __init__(
-        self,
-        model: Model,
-        holds: Sequence[Hold],
-        regulators: Regulators,
-        price: float,
-        steady_load: bool,
-    ) -> None:
-        self.price = price
-        self._spreads, self._noise = (
-            covariances(model, len(holds), _LASTING * steady_load),
-            noise_covariance(model),
-        )
-        weights = regulators.weights[:, model.ninputs :]
-        self._sums = np.cumsum([np.sum(weights @ each * weights) for each in self._spreads])
-
-    def of(self, stage: Stage, following: Stage) -> float:
-        later = np.sum(following.root @ self._spreads[stage.period] * following.root)
-        misled = np.linalg.solve(stage.correction, stage.gain)
-        noise = np.sum(misled @ self._noise * misled)
-        return float(self.price + self._sums[stage.period - 1] + later + noise)
+        yield tuple(periods[index::2])
 
 
 def variances(bounds: Polyhedron | None, size: int) -> Array:
@@ -159,39 +173,41 @@ def noise_covariance(model: Model) -> Array:
     return np.diag(variances(model.plant.noise_bounds, model.nstates) / model.state_scale**2)
 
 
-def covariances(model: Model, longest: int, lasting: float = 0.0) -> list[Array]:
+def covariances(A: Array, pushes: Array, longest: int, lasting: float = 0.0) -> list[Array]:
     """Return the state's covariance after 0, 1, ... samples of a white and a constant disturbance.
 
-    The constant one has the share `lasting` of the white one's variance.
+    Each column of `pushes` is the effect of one standard deviation of the white one. The constant
+    one has the share `lasting` of its variance.
     """
-    E = model.plant.disturbance_map / model.state_scale[:, None]
-    E = E * np.sqrt(variances(model.plant.disturbance_bounds, E.shape[1]))
-    white, effect = 0 * model.A, 0 * E
+    white, effect, once = 0 * A, 0 * pushes, pushes @ pushes.T
     found = [white]
     for _ in range(longest):
-        white, effect = model.A @ white @ model.A.T + E @ E.T, model.A @ effect + E
+        white, effect = A @ white @ A.T + once, A @ effect + pushes
         found.append(white + lasting * effect @ effect.T)
     return found
 
 
-def _steady(
-    region: Region, holds: Sequence[Hold], regulators: Regulators, ladder: list[int], fees: _Fees
-) -> tuple[Stage, float]:
-    """Return the steady period's LQR, and its price and expected cost for each sample."""
-    best: tuple[Stage, float] | None = None
-    least = np.inf
-    for period in reversed(ladder):
-        hold, bound = holds[period - 1], region.ultimate_bound
-        fits = hold.margin.max() <= _STEADY_MARGIN * bound and hold.tightening.max(initial=0.0) < 1
+def restful(region: Region, holds: Sequence[Hold], periods: list[int]) -> list[int]:
+    """Return the periods whose margins leave enough of the limits for the loop to rest at them."""
+
+    def fits(hold: Hold) -> bool:
+        within = hold.margin.max() <= _STEADY_MARGIN * region.ultimate_bound
+        return bool(within and hold.tightening.max(initial=0.0) < 1) or not region.ultimate_bound
+
+    return [period for period in periods if period == periods[0] or fits(holds[period - 1])]
+
+
+def best_steady(regulators: Regulators, periods: list[int], fees: Fees) -> Stage:
+    """Return the LQR of the period whose fee for each sample is least."""
+    best, least = None, np.inf
+    for period in reversed(periods):
         if fees.price / period > least:
             break
-        if (fits or not bound or period == ladder[0]) and (stage := regulators.steady(period)):
-            rate = fees.of(stage, stage) / period
-            if rate < least:
-                best, least = (stage, rate), rate
+        if (stage := regulators.steady(period)) and (
+            rate := fees.of(stage, stage) / period
+        ) < least:
+            best, least = stage, rate
     if best is None:  # No period has an LQR. Problem 1 still makes the state converge.
-        stage = regulators.before(
-            ladder[0], regulators.weights[-len(hold.from_state) :, -len(hold.from_state) :]
-        )
-        return stage, fees.of(stage, stage) / ladder[0]
+        n = regulators.nstates
+        return regulators.before(periods[0], regulators.weights[-n:, -n:])
     return best

@@ -7,7 +7,7 @@ breaks, and ends when one breaks none. The order of the work cannot change the a
 
 from collections.abc import Sequence
 from heapq import heappop, heappush
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,140 +17,226 @@ from ...lp.solvers import solve_nearest
 from ...sets.region import Region
 from ..options import Options
 from ..problem.holds import Hold
-from .first_hold import FirstHolds, PosedProblem
+from .first_hold import FirstHold, FirstHolds, Outcome
 from .plans import FLAT, LaterLimits, Prediction
 from .schedules import Timetable
-from .unconstrained import Unconstrained
 
 #: The most times that rows are added to one schedule, and to all of them in one decision.
 MOST_ROUNDS, MOST_SOLVES = 60, 600
 
 
 class Choice(NamedTuple):
-    """An input in the signals of a `PosedProblem` problem, its interval, and a bound of its ε."""
+    """A scaled input, its interval, a bound of its ε, and the period that it was planned for."""
 
     held: Array
     interval: int
     factor: float
+    period: int
+
+
+class InputConstraints(Protocol):
+    """What the search needs to know of the first hold. `FirstHold` describes each member."""
+
+    state: Array
+    centre: Array
+    level: float
+    barred: set[int]
+
+    def rows(self, interval: int) -> tuple[Array, Array]: ...
+
+    def offers(self, interval: int) -> bool: ...
+
+    def propose(self, interval: int, held: Array) -> Outcome: ...
+
+
+class Outlook:
+    """How the plans of one decision go with no corrections, for a centre that stays put.
+
+    A subclass may let the centre move, and add soft rows. Signals are those of `FirstHold`.
+    """
+
+    def __init__(self, state: Array) -> None:
+        self.state = state
+
+    def values(self, search: "ScheduleSearch") -> Array:
+        """Return each schedule's cost with no limits."""
+        count = len(search.plans)
+        return np.square(search.roots.dot(self.state)).reshape(count, -1).sum(axis=1)
+
+    def pairs(self, plan: Prediction) -> Array:
+        """Return [σ; z; v] for each hold of the plan."""
+        return plan.free.dot(self.state)
+
+    def soft_rows(self, plan: Prediction) -> tuple[Array, Array] | None:
+        """Return rows on the corrections, and their bounds. Each costs its squared excess."""
+        return None
 
 
 class _Attempt:
     """One schedule's QP in one decision, with the rows that were broken so far."""
 
-    __slots__ = ("bounds", "free", "pairs", "plan", "rounds", "rows", "solved")
-
-    def __init__(self, plan: Prediction, state: Array) -> None:
+    def __init__(self, plan: Prediction, outlook: Outlook) -> None:
         self.plan, self.rounds, self.solved = plan, 0, True
-        self.free = self.pairs = plan.free.dot(state)
+        self.free = self.pairs = outlook.pairs(plan)
         self.rows: list[Array] = []
         self.bounds: list[Array] = []
+        self.soft = outlook.soft_rows(plan)
+        if self.soft:
+            self._soft_excess, self._soft_used = -self.soft[1], np.zeros(len(self.soft[1]), bool)
 
-    def add_broken(self, posed: PosedProblem, later: Array) -> float:
-        """Add broken rows, and return a bound of the corrections' squares; 0 if none is broken."""
-        plan, least, m = self.plan, 0.0, len(self.plan.correction)
-        rows, slack = posed.rows(plan.period)
-        excess = rows.dot(self.pairs[0, -m:]) - slack
-        if len(excess) and excess.item(excess.argmax()) > tolerances.BROKEN:
-            broken = np.flatnonzero(excess > tolerances.BROKEN)
-            slopes = rows[broken].dot(plan.correction)
-            needs = excess[broken] / (np.sqrt((slopes * slopes).sum(axis=1)) + FLAT)
-            worst = needs.argsort()[-2 * m :]
-            least, rows, slack = needs.item(worst[-1]), rows[broken[worst]], slack[broken[worst]]
-            self.rows.append(rows.dot(plan.forced[0, -m:]))
-            self.bounds.append(slack - rows.dot(self.free[0, -m:]))
-        if len(plan.weights):
-            needs = self.pairs[1:].dot(plan.rows.T)
-            needs -= later[: len(needs), : len(plan.rows)]
-            needs *= plan.weights
-            if (most := needs.item(needs.argmax())) > tolerances.PLANNED:
-                least = max(least, most)
-                # Neighbouring samples give nearly the same row, so only the worst of them is added.
-                worst = np.zeros(needs.shape, bool)
-                worst[:, : plan.first_sample] = True
-                worst[np.arange(len(needs)), needs.argmax(axis=1)] = True
-                holds, worst = np.nonzero(worst & (needs > tolerances.PLANNED))
-                rows, holds = plan.rows[worst], holds + 1
-                self.rows.append((rows[:, None] @ plan.forced[holds])[:, 0])
-                self.bounds.append(later[holds - 1, worst] - (rows * self.free[holds]).sum(axis=1))
+    def add_broken(self, first: InputConstraints, later_bounds: Array) -> float:
+        """Add broken rows, and return a bound of what they add to the cost; 0 if none is broken."""
+        least = max(self._add_first(first), self._add_later(later_bounds), self._add_soft())
         self.solved = not least
         return least * least
 
     def solve(self) -> float:
-        """Return the least sum of the corrections' squares for the rows so far."""
+        """Return the least cost of the corrections, and of the soft rows, for the rows so far."""
         self.rounds += 1
-        self.rows, self.bounds = [np.concatenate(self.rows)], [np.concatenate(self.bounds)]
-        found = solve_nearest(self.rows[0], self.bounds[0]) if self.rounds <= MOST_ROUNDS else None
+        width = self.plan.forced.shape[2]
+        rows = np.concatenate(self.rows) if self.rows else np.zeros((0, width))
+        bounds = np.concatenate(self.bounds) if self.bounds else np.zeros(0)
+        self.rows, self.bounds = [rows], [bounds]
+        if self.soft:  # Each soft row in use has its own slack, which is one more unknown.
+            soft_rows, soft_bounds = (part[self._soft_used] for part in self.soft)
+            hard, count = rows, len(soft_rows)
+            rows = np.zeros((len(hard) + count, width + count))
+            rows[: len(hard), :width], rows[len(hard) :, :width] = hard, soft_rows
+            np.fill_diagonal(rows[len(hard) :, width:], -1.0)
+            bounds = np.append(bounds, soft_bounds)
+        found = solve_nearest(rows, bounds) if self.rounds <= MOST_ROUNDS else None
         if found is None:
             return np.inf
-        self.pairs, self.solved = self.free + self.plan.forced.dot(found), True
+        self.pairs, self.solved = self.free + self.plan.forced.dot(found[:width]), True
+        if self.soft:
+            self._soft_excess = self.soft[0].dot(found[:width]) - self.soft[1]
         return float(found.dot(found))
+
+    def _add_first(self, first: InputConstraints) -> float:
+        """Add the first hold's worst rows, and return the least correction that one needs."""
+        plan, m = self.plan, len(self.plan.correction)
+        rows, slack = first.rows(plan.interval)
+        excess = rows.dot(self.pairs[0, -m:]) - slack
+        if not len(excess) or excess.item(excess.argmax()) <= tolerances.BROKEN:
+            return 0.0
+        broken = np.flatnonzero(excess > tolerances.BROKEN)
+        slopes = rows[broken].dot(plan.correction)
+        needs = excess[broken] / (np.sqrt((slopes * slopes).sum(axis=1)) + FLAT)
+        worst = needs.argsort()[-2 * m :]
+        rows, slack = rows[broken[worst]], slack[broken[worst]]
+        self.rows.append(rows.dot(plan.forced[0, -m:]))
+        self.bounds.append(slack - rows.dot(self.free[0, -m:]))
+        return needs.item(worst[-1])
+
+    def _add_later(self, bounds: Array) -> float:
+        """Do the same for the later holds."""
+        plan = self.plan
+        if not plan.weights.size:
+            return 0.0
+        needs = self.pairs[1:].dot(plan.rows.T)
+        needs -= bounds[: len(needs), : len(plan.rows)]
+        needs *= plan.weights
+        if not (most := needs.item(needs.argmax())) > tolerances.PLANNED:
+            return 0.0
+        # Neighbouring samples give nearly the same row, so only the worst of them is added.
+        worst = np.zeros(needs.shape, bool)
+        worst[:, : plan.first_sample] = True
+        worst[np.arange(len(needs)), needs.argmax(axis=1)] = True
+        holds, places = np.nonzero(worst & (needs > tolerances.PLANNED))
+        rows, holds = plan.rows[places], holds + 1
+        self.rows.append((rows[:, None] @ plan.forced[holds])[:, 0])
+        self.bounds.append(bounds[holds - 1, places] - (rows * self.free[holds]).sum(axis=1))
+        return most
+
+    def _add_soft(self) -> float:
+        """Do the same for the soft rows, whose slack counts as a correction."""
+        if not self.soft:
+            return 0.0
+        broken = (self._soft_excess > tolerances.PLANNED) & ~self._soft_used
+        if not broken.any():
+            return 0.0
+        self._soft_used |= broken
+        slopes = np.sqrt(1 + np.square(self.soft[0][broken]).sum(axis=1))
+        return float((self._soft_excess[broken] / slopes).max())
 
 
 class ScheduleSearch:
-    """The plans of a timetable."""
+    """The plans of a timetable, and the search among them.
+
+    With `gauge_falls`, the later holds are planned as if their gauges had to fall too.
+    """
 
     def __init__(
-        self, region: Region, holds: Sequence[Hold], table: Timetable, options: Options
+        self,
+        region: Region,
+        holds: Sequence[Hold],
+        table: Timetable,
+        options: Options,
+        gauge_falls: bool,
     ) -> None:
         self.table, schedules = table, table.schedules
         periods = sorted({schedule.stage.period for schedule in schedules})
-        self.first = FirstHolds(region, holds, periods, options)
-        self.periods = periods
-        self.later = LaterLimits(region, holds, periods, table)
-        self._fees = np.array([schedule.fee for schedule in schedules])
-        self._roots = np.vstack([schedule.stage.root for schedule in schedules])
-        self._plans = [
-            Prediction(each.planned(table.span, table.most_holds), holds, self.later)
+        self.intervals = sorted({min(period, table.longest) for period in periods})
+        self.first = FirstHolds(region, holds, self.intervals, options)
+        self.later = LaterLimits(region, holds, periods, table, gauge_falls)
+        self.fees = np.array([schedule.fee for schedule in schedules])
+        self.roots = np.vstack([schedule.stage.root for schedule in schedules])
+        self.plans = [
+            Prediction(each.planned(table.span, table.most_holds), holds, self.later, table.longest)
             for each in schedules
         ]
-        self._alone = [Prediction([table.quickest], holds, self.later)]
-        #: A periodic controller decides most often, and mostly has nothing to search.
-        self.unconstrained = None
-        if len(schedules) == 1 and periods == [region.step.length] and region.facets is not None:
-            only = region, region.facets, self.first, self.later, self._plans[0]
-            self.unconstrained = Unconstrained(*only)
+        self._shortest_alone = [Prediction([table.quickest], holds, self.later, table.longest)]
 
-    def best(self, posed: PosedProblem) -> Choice | None:
-        """Return the best choice. If no plan keeps the limits, a shortest hold that does."""
-        values = np.square(self._roots.dot(posed.state)).reshape(len(self._fees), -1).sum(axis=1)
-        weight, later = posed.level**2, self.later.bounds(posed)
-        found = self._first_unbroken(
-            self._plans, weight * values + self._fees, weight, posed, later
-        )
-        return found or self._first_unbroken(self._alone, np.zeros(1), weight, posed, later)
+    def safe_choice(
+        self, first: FirstHold, domain_gauge: float, outlook: Outlook | None = None
+    ) -> Choice:
+        """Return the best choice. If the search finds none, the domain's certificate gives one."""
+        if choice := self.best(first, self.later.bounds(first), outlook):
+            return choice
+        held, factor = first.certified(domain_gauge)
+        return Choice(held, self.intervals[0], factor, self.intervals[0])
 
-    def _first_unbroken(
-        self,
-        plans: list[Prediction],
-        bounds: Array,
-        weight: float,
-        posed: PosedProblem,
-        later: Array,
+    def best(
+        self, first: InputConstraints, later_bounds: Array, outlook: Outlook | None
     ) -> Choice | None:
-        order = bounds.argsort(kind="stable").tolist()
-        least = bounds.tolist()
-        queue = [(least[index], index) for index in order]
-        attempts: dict[int, _Attempt] = {}
-        solves = 0
-        while queue and solves < MOST_SOLVES:
-            bound, index = heappop(queue)
-            period = plans[index].period
-            if period in posed.barred:
-                continue
-            attempt = attempts.get(index) or attempts.setdefault(
-                index, _Attempt(plans[index], posed.state)
-            )
-            if not attempt.solved:
-                solves += 1
-                if (extra := attempt.solve()) < np.inf:
-                    heappush(queue, (least[index] + weight * extra, index))
-            elif extra := attempt.add_broken(posed, later):
-                heappush(queue, (bound + weight * extra, index))
-            elif posed.offers(period):
-                held = attempt.pairs[0, 1 + len(posed.state) :]
-                verdict = posed.check(period, held)
-                if verdict.factor is not None:
-                    return Choice(verdict.held, period, verdict.factor)
-                if verdict.cut:
-                    heappush(queue, (bound, index))
-        return None
+        """Return the best choice. If no plan keeps the limits, a shortest hold that does."""
+        plain = Outlook(first.state)
+        outlook = outlook or plain
+        totals = first.level**2 * outlook.values(self) + self.fees
+        return _least_total(self.plans, totals, first, later_bounds, outlook) or _least_total(
+            self._shortest_alone, np.zeros(1), first, later_bounds, plain
+        )
+
+
+def _least_total(
+    plans: list[Prediction],
+    totals: Array,
+    first: InputConstraints,
+    later_bounds: Array,
+    outlook: Outlook,
+) -> Choice | None:
+    """Search the plans, given each one's total with no limits."""
+    least, weight, n = totals.tolist(), first.level**2, len(first.state)
+    queue = [(least[index], index) for index in totals.argsort(kind="stable").tolist()]
+    attempts: dict[int, _Attempt] = {}
+    solves = 0
+    while queue and solves < MOST_SOLVES:
+        bound, index = heappop(queue)
+        plan = plans[index]
+        if plan.interval in first.barred:
+            continue
+        attempt = attempts.get(index) or attempts.setdefault(index, _Attempt(plan, outlook))
+        if not attempt.solved:
+            solves += 1
+            if (extra := attempt.solve()) < np.inf:
+                heappush(queue, (least[index] + weight * extra, index))
+        elif extra := attempt.add_broken(first, later_bounds):
+            heappush(queue, (bound + weight * extra, index))
+        elif first.offers(plan.interval):
+            held, factor, is_cut = first.propose(plan.interval, attempt.pairs[0, 1 + n :])
+            if factor is not None:
+                held = first.centre[n:] + first.level * held
+                return Choice(held, plan.interval, factor, plan.period)
+            if is_cut:
+                heappush(queue, (bound, index))
+    return None

@@ -15,7 +15,8 @@ from ...arrays import Array, Mask, lengths
 from ...lp.solvers import solve_nearest
 from ...model.minkowski import MinkowskiSum
 from ...model.record import PlantRecord
-from ...sets.region import Region
+from ...sets.region import MOST_PLANES, Region
+from ...sets.request import ULTIMATE_BOUNDS
 from ..problem.holds import Hold
 
 #: A set point's equilibrium stays within this share of the domain and of the limits.
@@ -27,8 +28,8 @@ _INDIFFERENT = 1e-4
 #: A set point further than this many times the domain's reach is followed as one that far.
 FARTHEST = 1e6
 
-#: The most supporting planes for one gauge or one nearest equilibrium.
-MOST_PLANES = 60
+#: The targets of this many set points are kept, since most stay for many decisions.
+_KEPT = 16
 
 #: Above this many corners of W, the floor is found for points whose hull holds them.
 _MOST_CORNERS = 16
@@ -48,6 +49,11 @@ class Target(NamedTuple):
         Ψ(-z), the factor λ_r, and the level that the gauge about it is brought to.
     shift : array
         How the equilibrium with the same outputs moves with a constant disturbance.
+    out_of_reach, keeps_offset : bool
+        Whether it stands in for a set point beyond reach, and whether some constant disturbance
+        cannot be cancelled there.
+    resting_level : float
+        The least level at which the shortest hold can rest on it with no disturbance at all.
     """
 
     point: Array
@@ -57,6 +63,7 @@ class Target(NamedTuple):
     shift: Array
     out_of_reach: bool = False
     keeps_offset: bool = False
+    resting_level: float = 0.0
 
 
 class Equilibria(NamedTuple):
@@ -99,19 +106,18 @@ class Targets:
         self.corners = _corners(region) if offset_free else np.zeros((0, pushes.shape[1]))
         self.all_named = self.equilibria(np.ones(len(tracked), bool))
         self._independent = np.count_nonzero(self.all_named.fit.any(axis=1)) == len(tracked)
-        self._walls = self.limits
-        if region.facets is not None:
-            self._walls = np.vstack([self.limits, np.pad(region.facets, ((0, 0), (0, m)))])
-        # A step that holds an equilibrium keeps its limits if ``rows @ [z; v] <= room``.
+        self._reach_rows = np.vstack([self.limits, np.pad(region.known_facets, ((0, 0), (0, m)))])
+        # A step that holds an equilibrium keeps its limits if ``rows @ [z; v] <= bounds``.
         samples = region.step.samples
         self._step_rows = np.vstack(
             [np.pad(model.input_rows, ((0, 0), (n, 0))), *(s.rows for s in samples)]
         )
-        self._step_room = 1 - np.concatenate(
+        self._step_bounds = 1 - np.concatenate(
             [np.zeros(len(model.input_rows)), *(s.tightening for s in samples)]
         )
         self._step_end = np.hstack([step.from_state, step.from_input])
         self.design = self._target(np.zeros(n + m), self.all_named.shift, False)
+        self._kept: dict[bytes, Target] = {}
 
     def equilibria(self, named: Mask) -> Equilibria:
         """Return the equilibria in coordinates that suit some of the tracked outputs."""
@@ -140,7 +146,51 @@ class Targets:
                     "tracked_outputs, or give values that the plant can rest at."
                 )
 
-    def of(self, values: Array) -> Target:
+    def of(self, values: Array | None) -> Target:
+        """Return the target for values of the tracked outputs, or the design's for None."""
+        if values is None:
+            return self.design
+        kept = self._kept  # It is replaced, never changed, so that threads can share it.
+        if (target := kept.get(key := values.tobytes())) is None:
+            target = self._found(values)
+            self._kept = dict([*kept.items(), (key, target)][-_KEPT:])
+        return target
+
+    def caution(self, target: Target, values: Array | None, in_run: bool = True) -> str | None:
+        """Return what the user should know of a set point. The design has warned of its own."""
+        if values is None:
+            return None
+        if target.out_of_reach:
+            nearest = np.where(np.isnan(values), np.nan, self.outputs(target))
+            return (
+                f"the set point {self.in_words(values)} is out of reach within the limits and the "
+                f"domain, so {self.in_words(nearest)} is followed instead"
+            )
+        return self.offset_caution(target, values) if in_run and target.point.any() else None
+
+    def offset_caution(self, target: Target, values: Array) -> str | None:
+        """Say why the loop may not settle on a target, if it may not."""
+        if target.resting_level > target.ultimate_bound:
+            enough = [bound for bound in ULTIMATE_BOUNDS if bound >= target.resting_level]
+            cause, remedy = "the limits leave", "Use a shorter min_interval, or widen the limits."
+            if enough:
+                cause = f"the ultimate bound {target.ultimate_bound:g} leaves"
+                remedy = f"Design with ultimate_bound={enough[0]:g}."
+            return (
+                f"the loop will settle short of the set point {self.in_words(values)}, even with "
+                f"no disturbance: there {cause} too little margin for the declared disturbance and "
+                f"noise. {remedy}"
+            )
+        if target.keeps_offset:
+            return (
+                f"an offset can remain at the set point {self.in_words(values)}: within "
+                "disturbance_bounds there is a constant that cannot be cancelled there while the "
+                "limits are kept against all the others. Narrow the bounds, widen the limits, or "
+                "choose a set point further from them."
+            )
+        return None
+
+    def _found(self, values: Array) -> Target:
         """Return the target with these outputs, or the nearest within reach."""
         named, wanted, (basis, fit, shift) = self._wanted(values)
         asked = fit.dot(wanted)
@@ -159,24 +209,6 @@ class Targets:
         pairs = zip(self.labels, values.tolist(), strict=True)
         return ", ".join(f"{label} = {value:.6g}" for label, value in pairs if value == value)
 
-    def level(self, offset: Array, anchor: Array, margin: Array, start: float) -> float:
-        """Return the least t, from 0, with ``Ψ(offset + t * anchor) + margin <= t``.
-
-        With no margin, that is the gauge of ``anchor + offset`` about the anchor. Each tangent
-        gives a lower bound, and the next is taken there (Dinkelbach's method).
-        """
-        facets = self._region.facets
-        if facets is not None:
-            levels = (facets.dot(offset) + margin) / (1 - facets.dot(anchor))
-            return max(levels.item(levels.argmax()), 0.0)
-        level = start
-        for _ in range(MOST_PLANES):
-            gauge, plane = self._region.tangent(offset + level * anchor)
-            before, level = level, level + (gauge + margin.item() - level) / (1 - plane.dot(anchor))
-            if abs(level - before) <= tolerances.ACCEPTED * level or not anchor.any():
-                break
-        return max(float(level), 0.0)
-
     def _wanted(self, values: Array) -> tuple[Mask, Array, Equilibria]:
         named = ~np.isnan(values)
         moves = (np.minimum(np.maximum(values, -1e150), 1e150) - self.origin) / self.scale
@@ -188,20 +220,18 @@ class Targets:
     def _nearest(self, basis: Array, asked: Array) -> Array:
         """Return the equilibrium within reach whose coordinates are nearest to those asked for."""
         region, n = self._region, self._region.model.nstates
-        rows, point, gauge = self._walls.dot(basis), basis.dot(asked), 0.0
+        rows, point, gauge = self._reach_rows.dot(basis), basis.dot(asked), 0.0
         for _ in range(MOST_PLANES):
-            if (room := REACH - rows.dot(asked)).min(initial=0.0) < 0:
-                move = solve_nearest(rows, room)
+            if (slack := REACH - rows.dot(asked)).min(initial=0.0) < 0:
+                move = solve_nearest(rows, slack)
                 point = point if move is None else basis.dot(asked + move)
-            if region.facets is not None:
-                break
             gauge, plane = region.separate(point[:n], REACH + tolerances.ACCEPTED)
             if plane is None:
                 gauge = min(gauge, REACH)
                 break
             rows = np.vstack([rows, plane @ basis[:n]])
         # Whatever the solver did, a multiple of an equilibrium is one too.
-        return point * (REACH / max(gauge, self._walls.dot(point).max(initial=REACH)))
+        return point * (REACH / max(gauge, self._reach_rows.dot(point).max(initial=REACH)))
 
     def _target(self, point: Array, shift: Array, out_of_reach: bool) -> Target:
         region, n = self._region, self._region.model.nstates
@@ -210,17 +240,19 @@ class Targets:
         floor = self._floor(point, self.corners.dot(shift.T))
         keeps_offset = floor > 1
         floor = region.ultimate_bound if keeps_offset else floor
-        return Target(point, opposite, contraction, floor, shift, bool(out_of_reach), keeps_offset)
+        resting = self._floor(point, np.zeros((int(bool(floor) and point.any()), len(point))))
+        flags = bool(out_of_reach), keeps_offset
+        return Target(point, opposite, contraction, floor, shift, *flags, resting)
 
     def _floor(self, point: Array, moves: Array) -> float:
         """Return the least level, from μ, at which a step can hold each moved equilibrium."""
         level, n = self._region.ultimate_bound, self._region.model.nstates
         if not len(moves):
             return level
-        if ((point + moves).dot(self._step_rows.T) > self._step_room).any():
+        if ((point + moves).dot(self._step_rows.T) > self._step_bounds).any():
             return np.inf
         for end in moves.dot(self._step_end.T):
-            least = self.level(end, point[:n], self._step.margin, level)
+            least = self._region.level_about(point[:n], end, self._step.margin, level)
             level = max(level, (1 + tolerances.SLACK) * least)
         return level
 

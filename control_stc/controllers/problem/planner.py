@@ -1,4 +1,4 @@
-"""Solves Problem 1, and accepts only the answers that pass its own check."""
+"""Solves Problem 1 as a linear program, and has each answer checked by `accept_hold`."""
 
 from bisect import bisect_left
 from functools import cached_property
@@ -9,13 +9,12 @@ from scipy.linalg import null_space
 
 from ... import tolerances
 from ...arrays import Array
-from ...errors import DesignError
-from ...lp.compiled import CompiledLP, DenseLP
+from ...lp.compiled import DenseLP
 from ...lp.external import solve_with
 from ...lp.solvers import Solution, solve_least
-from ...sets.lifted.rollout import ILL_CONDITIONED
 from ...sets.region import GaugeMinimum, Region
 from ..options import Options
+from .acceptance import HoldLimits, HoldProblem, accept_hold, certified_hold
 from .holds import offered_holds
 from .programs import SHORT, Programs
 from .statement import Parameters, Statement, factor_cap, pulp_problem
@@ -29,8 +28,6 @@ class Plan(NamedTuple):
     solution: Solution | None
     #: What the domain said, if it found the input.
     minimum: GaugeMinimum | None = None
-    #: Whether no other input is as good.
-    is_only: bool = False
 
 
 class Planner:
@@ -40,12 +37,10 @@ class Planner:
         self._domain, self._options = domain, options
         self.holds = offered_holds(domain, options.max_interval)
         self.intervals = range(domain.step.length, len(self.holds) + 1)
-        self._accepted = tolerances.ACCEPTED + np.array([hold.rounding for hold in self.holds]) / 2
-        self._factor, self._input_rows = domain.model.ninputs, len(domain.model.input_rows)
+        self.limits = HoldLimits(domain, self.holds)
+        self._factor = domain.model.ninputs
         self._held = slice(self._factor)
-        self._first = Programs(
-            Statement(domain, self.holds, self.intervals, domain.outer_approximation)
-        )
+        self._first = Programs(Statement(self.limits, self.intervals, domain.outer_approximation))
         self._is_small = domain.outer_approximation is None and self._first.is_small
 
     @cached_property
@@ -53,19 +48,15 @@ class Planner:
         """The problems with the domain itself. Where it has an outline, they are seldom needed."""
         if self._domain.outer_approximation is None:
             return self._first
-        return Programs(Statement(self._domain, self.holds, self.intervals))
+        return Programs(Statement(self.limits, self.intervals))
 
     def relaxed(self, interval: int) -> DenseLP:
         """Return a problem in the input and ε alone, whose optimum is no higher."""
         return self._first.small(interval)
 
-    def limit_rows(self, interval: int) -> int:
-        """Return how many of a problem's first rows are the limits."""
-        return self._first.limit_rows(interval)
-
     def accepted(self, interval: int) -> float:
-        """Return by how much an answer may break a row. Half of the rounding's margin pays."""
-        return self._accepted.item(interval - 1)
+        """Return by how much a solver's answer may break a row of this interval's problem."""
+        return tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
 
     def cap(self, interval: int, gauge: float, level: float) -> float:
         """Return the largest ε allowed."""
@@ -91,19 +82,20 @@ class Planner:
             solution = lp.solve(values.vector, accepted)
         else:
             solution = self._solve_externally(interval, values, accepted)
-        return None if solution is None else self._checked(interval, lp, values, solution)
+        return None if solution is None else self._checked(interval, values, solution)
 
     def longest_hold(self, values: Parameters) -> int:
         """Return an interval, `SHORT` or more, beyond which no input keeps the limits.
 
         A hold has all the rows on U and X of a shorter one, so bisection finds where they fail.
+        Only a clear failure counts.
         """
         lp = self._first.limits
         response = lp.response.copy()
-        response[:, 0] += self._accepted[-1] + tolerances.SLACK  # Only a clear failure counts.
+        response[:, 0] += self.accepted(len(self.holds)) + tolerances.SLACK
 
         def fails(interval: int) -> bool:
-            count = self._first.limit_rows(interval)
+            count = self.limits.count(interval)
             limits = DenseLP(lp.columns, 0 * lp.cost, response[:count], lp.rows[:count])
             return count > 0 and limits.solve(values.vector, np.inf) is None
 
@@ -121,47 +113,35 @@ class Planner:
             pinned.cap = min(values.cap, plan.factor + tolerances.DAQP_FEASIBILITY)
             weights[self._held] = weights[self._factor] = 1.0
             least = solve_least(weights, lp.rows, lp.response @ pinned.vector, accepted)
-            if least is not None and (better := self._checked(interval, lp, values, least)):
+            if least is not None and (better := self._checked(interval, values, least)):
                 return better
-        return plan._replace(held=self.without_idle_part(plan.held, values.limit_scale))
+        return self._without_idle_part(interval, values, plan)
 
-    def scale_needed(self, interval: int, values: Parameters, plan: Plan) -> float:
-        """Return the least multiple of the limits that the plan keeps."""
-        model = self._domain.model
-        if plan.solution is None:
-            return values.limit_scale
-        limits = self._input_rows + interval * len(self.holds[0].rows)
-        # `smallest` may have moved the input since, in a way that only U can tell.
-        used = max((model.input_rows @ plan.held).tolist(), default=0.0)
-        return max(used, values.limit_scale + plan.solution.excess[:limits].max(initial=-np.inf))
+    def scale_needed(self, interval: int, values: Parameters, held: Array) -> float:
+        """Return the least multiple of the limits that this input keeps."""
+        slack = self.limits.slack(values.state, values.scales, interval)
+        excess = self.limits.on_input[: len(slack)].dot(held) - slack
+        return values.limit_scale + min(excess.max(initial=-values.limit_scale), 0.0)
 
-    def _checked(
-        self, interval: int, lp: CompiledLP, values: Parameters, solution: Solution
+    def accept(
+        self, interval: int, values: Parameters, held: Array, proved_level: float | None
     ) -> Plan | None:
-        found, excess = solution.values, solution.excess
-        if self._input_rows:
-            # An input is cut to its limits before it is sent, and a hold amplifies that cut.
-            limit_scale, over = values.limit_scale, max(excess[: self._input_rows].tolist())
-            if over > 4e-16 * limit_scale:
-                found = found.copy()
-                found[self._held] *= limit_scale / (limit_scale + over)
-                excess = lp.excess(found, values.vector)
-                if excess.max() > self.accepted(interval):
-                    return None
-        if self.holds[interval - 1].rounding:
-            # The early steps have smaller margins than the last one, and so less to pay with.
-            count = len(self.holds[0].rows)
-            steps = excess[self._input_rows :][: interval * count].reshape(interval, count)
-            if (steps > self._accepted[:interval, None]).any():
-                return None
-        factor = min(max(found.item(self._factor), 0.0), values.cap)
-        return Plan(found[self._held], factor, solution)
+        """Return the plan for a proposed input, or None if `accept_hold` refuses it."""
+        problem = HoldProblem.of(self.limits, interval, values.state, values.scales, values.cap)
+        held, level, _ = accept_hold(problem, held, proved_level)
+        return None if level is None else Plan(held, min(level, values.cap), None)
+
+    def _checked(self, interval: int, values: Parameters, solution: Solution) -> Plan | None:
+        # An LP with the domain's own variables has shown where the hold ends.
+        proved = None if self._whole.is_small else solution.values.item(self._factor)
+        plan = self.accept(interval, values, solution.values[self._held], proved)
+        return plan and Plan(plan.held, plan.factor, solution)
 
     def _solve_externally(
         self, interval: int, values: Parameters, accepted: float
     ) -> Solution | None:
         lp, names = self._whole.lp(interval), self._whole.table.names
-        problem = pulp_problem(self._domain, self.holds, interval, values, None)
+        problem = pulp_problem(self.limits, interval, values, None)
         by_name = solve_with(self._options.solver, problem)
         if by_name is None:
             return None
@@ -174,16 +154,28 @@ class Planner:
 
     def _certified_step(self, values: Parameters) -> Plan:
         """Return the step that the domain's certificate promises, where ε = λ only to tolerance."""
-        step, scale = self._domain.best_step(values.state, values.limit_scale), 1.0
-        if step is None or step[1] > values.cap + tolerances.SLACK:
-            scale = min(values.limit_scale, 1.0)
-            step = self._domain.promised_step(values.state, 1 / scale)
-        if step is None:
-            raise DesignError(ILL_CONDITIONED)
-        held, factor = scale * step[0], scale * step[1]
+        if step := self._domain.best_step(values.state, values.limit_scale):
+            problem = HoldProblem.of(
+                self.limits, self.intervals.start, values.state, values.scales, values.cap
+            )
+            held, level, _ = accept_hold(problem, step[0], leeway=tolerances.SLACK)
+            if level is not None:
+                return Plan(held, level, None)
+        scale = min(values.limit_scale, 1.0)
+        held, factor = certified_hold(self.limits, values.state, 1 / scale)
+        held, factor = scale * held, scale * factor
         if factor <= values.cap + tolerances.CERTIFICATE:
             factor = min(factor, values.cap)
         return Plan(held, factor, None)
+
+    def _without_idle_part(self, interval: int, values: Parameters, plan: Plan) -> Plan:
+        """Return the plan with the smallest input that has the same effect, if that passes."""
+        held = self.without_idle_part(plan.held, values.limit_scale)
+        if held is plan.held:
+            return plan
+        moved = np.abs(self.holds[interval - 1].from_input.dot(held - plan.held))
+        level = plan.factor + self._domain.axis_gauges.dot(moved)
+        return self.accept(interval, values, held, level) or plan
 
     def without_idle_part(self, held: Array, limit_scale: float) -> Array:
         """Return the smallest admissible input that B turns into the same push."""

@@ -1,8 +1,6 @@
 """Problem 1, stated once in PuLP for every interval, every controller and every kind of set.
 
-It is stated for the state over its level L = max(Ψ(x), μ), so that tolerances keep their meaning
-near the origin. The limits then become `limit_scale` = 1/L times as wide, and the
-disturbance `disturbance_scale` = 1/L times as large.
+Its signals are divided by the level L = max(Ψ(x), μ), as in acceptance.py.
 """
 
 from typing import Protocol
@@ -11,13 +9,10 @@ import numpy as np
 import pulp
 
 from ...arrays import Array
-from ...lp.compiled import Table
 from ...lp.program import Program, Vector
-from ...sets.region import Region, stacked
+from ...sets.region import stacked
+from .acceptance import HoldLimits, Scales
 from .holds import Hold
-
-#: Limits wider than this never bind, and would only cost the solver digits.
-WIDEST = 1e6
 
 
 class Parameters:
@@ -29,12 +24,9 @@ class Parameters:
         self.vector = vector
 
     @classmethod
-    def of(
-        cls, state: Array, level: float, disturbance_scale: float, cap: float = 0.0
-    ) -> "Parameters":
+    def of(cls, state: Array, scales: Scales, cap: float = 0.0) -> "Parameters":
         """Return the parameters for a state that is already divided by its level."""
-        limit_scale = 1 / level if level * WIDEST > 1 else WIDEST
-        return cls(np.array([1.0, *state.tolist(), limit_scale, disturbance_scale, cap]))
+        return cls(np.array([1.0, *state.tolist(), *scales, cap]))
 
     def at(self, states: Array) -> Array:
         """Return the vectors, one a row, that have these states instead."""
@@ -49,6 +41,10 @@ class Parameters:
     @property
     def limit_scale(self) -> float:
         return self.vector.item(-3)
+
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.vector.item(-3), self.vector.item(-2))
 
     @property
     def cap(self) -> float:
@@ -81,14 +77,12 @@ class Statement:
     The rows on U come first, then the limits sample by sample. `selections[j]` has the rows of the
     problem for the interval j.
 
-    Given an `outer_approximation`, those planes stand in for the domain, and a last row keeps
-    its level above 0.
+    Given the `planes` of an outer approximation, those stand in for the domain, and a last row
+    keeps its level above 0.
     """
 
-    def __init__(
-        self, domain: Region, holds: list[Hold], intervals: range, outline: Array | None = None
-    ) -> None:
-        model = domain.model
+    def __init__(self, limits: HoldLimits, intervals: range, planes: Array | None = None) -> None:
+        domain, holds, model = limits.region, limits.holds, limits.region.model
         self.program = program = Program("problem_1")
         state = program.parameter("x", model.nstates)
         limit_scale, disturbance_scale, cap = map(
@@ -100,12 +94,12 @@ class Statement:
         def after(hold: Hold) -> Vector:
             return hold.from_state @ state + hold.from_input @ held
 
-        program.at_most(model.input_rows @ held, limit_scale)
-        samples = holds[: intervals.stop - 1]  # (C.1)
-        limits = stacked(np.vstack([hold.rows for hold in samples]), state, held)
-        drifts = np.concatenate([hold.tightening for hold in samples])
-        bounds = np.repeat([1 - hold.rounding for hold in samples], len(samples[0].rows))
-        program.at_most(limits + drifts * disturbance_scale, bounds * limit_scale)
+        count = limits.count(intervals.stop - 1)  # U and (C.1)
+        program.at_most(
+            stacked(limits.rows[:count], state, held)
+            + limits.tightening[:count] * disturbance_scale,
+            limits.bounds[:count] * limit_scale,
+        )
         capped = len(program.rows)
         program.at_most(factor, cap)
 
@@ -114,40 +108,24 @@ class Statement:
             hold, first = holds[interval - 1], len(program.rows)
             rounding = hold.rounding * (disturbance_scale if domain.ultimate_bound else program.one)
             level, margin = factor - rounding, hold.margin * disturbance_scale
-            if outline is None:
+            if planes is None:
                 domain.require(program, after(hold), level, margin)
             else:
-                program.at_most(np.pad(outline, ((0, 1), (0, 0))) @ after(hold), level - margin)
+                program.at_most(np.pad(planes, ((0, 1), (0, 0))) @ after(hold), level - margin)
             self.selections[interval] = [
-                range(len(model.input_rows) + interval * len(hold.rows)),
+                range(limits.count(interval)),
                 range(capped, capped + 1),
                 program.common,
                 range(max(first, program.common.stop), len(program.rows)),
             ]
 
 
-def limit_rows(domain: Region, holds: list[Hold]) -> tuple[Array, Array]:
-    """Return the statement's rows on U and (C.1) at the level 1, as ``rows @ [z; v] <= bounds``."""
-    statement, model = Statement(domain, holds, range(len(holds) + 1, len(holds) + 1)), domain.model
-    lp = Table(statement.program, statement.factor).compile_dense()
-    count = len(model.input_rows) + len(holds) * len(holds[0].rows)
-    on_state = -Parameters(lp.response[:count].T).state.T
-    bounds = lp.response[:count] @ Parameters.of(np.zeros(model.nstates), 1.0, 1.0).vector
-    return np.hstack([on_state, lp.rows[:count, lp.place(statement.held)]]), bounds
-
-
-def end_margin(domain: Region, hold: Hold, disturbance_scale: float) -> Array:
-    """Return what (C.2) adds to the gauge. Under a disturbance, rounding does not shrink with x."""
-    rounding = hold.rounding * (disturbance_scale if domain.ultimate_bound else 1.0)
-    return hold.margin * disturbance_scale + rounding
-
-
 def pulp_problem(
-    domain: Region, holds: list[Hold], interval: int, values: Parameters, level: float | None
+    limits: HoldLimits, interval: int, values: Parameters, level: float | None
 ) -> pulp.LpProblem:
     """Return one problem for PuLP. Given the level, it has the input in the user's units too."""
-    model = domain.model
-    statement = Statement(domain, holds, range(interval, interval + 1))
+    model = limits.region.model
+    statement = Statement(limits, range(interval, interval + 1))
     program = statement.program
     if level is not None:
         scale = level * model.input_scale

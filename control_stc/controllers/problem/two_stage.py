@@ -46,7 +46,7 @@ class TwoStagePlanner(Planner):
         longer, rough = interval > self.intervals.start, lp.solve(values.vector, np.inf)
         if rough is None:
             return None if longer else super().solve(interval, values)
-        held, limits = rough.values[self._held], self.limit_rows(interval)
+        held, limits = rough.values[self._held], self.limits.count(interval)
         floor = -rough.excess.item(LEVEL_ROW)
         margin = rough.values.item(self._factor) - floor
         rows, slack = lp.rows[:limits, self._held], -rough.excess[:limits]
@@ -85,7 +85,7 @@ class TwoStagePlanner(Planner):
             held = solution.values[self._held] + (found.change - best.change)
             if better := self._within(interval, values, held, found.gauge + margin):
                 return better
-        return plan._replace(held=self.without_idle_part(plan.held, values.limit_scale))
+        return self._without_idle_part(interval, values, plan)
 
     def _by_cuts(
         self, interval: int, values: Parameters, solution: Solution, best: GaugeMinimum
@@ -119,14 +119,8 @@ class TwoStagePlanner(Planner):
 
     def _within(self, interval: int, values: Parameters, held: Array, factor: float) -> Plan | None:
         """Check an input that is known to bring the state within `factor` times the domain."""
-        lp, found = self.relaxed(interval), np.append(held, factor)
-        excess, accepted = lp.excess(found, values.vector), self.accepted(interval)
-        if not excess.max() <= accepted:
+        if (plan := self.accept(interval, values, held, factor)) is None:
             return None
-        plan = self._checked(interval, lp, values, Solution(found, 0 * excess, excess))
-        if plan is None:
-            return None
-        # The check may have cut the input to its limits, and the factor to its cap.
-        moved = self.holds[interval - 1].from_input.dot(plan.held - held)
-        passed = factor + self._domain.axis_gauges.dot(abs(moved)) - plan.factor
-        return plan if passed <= accepted else None
+        found = np.append(held, factor)
+        excess = self.relaxed(interval).excess(found, values.vector)
+        return plan._replace(solution=Solution(found, 0 * excess, excess))
