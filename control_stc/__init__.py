@@ -9,7 +9,7 @@ from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
 from .geometry.polyhedron import Polyhedron
-from .model.observer import Observer
+from .model.estimation.observer import Observer
 from .sets.contractive import ContractiveSet
 from .simulation.response import SelfTriggeredResponse
 from .storage import load, save

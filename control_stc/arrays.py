@@ -1,10 +1,10 @@
 """Array types, and the checks that turn what users pass into arrays and numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from numbers import Integral, Real
-from typing import SupportsFloat, TypeGuard, TypeVar
+from typing import Any, SupportsFloat, TypeGuard, TypeVar
 
 import numpy as np
 from control import ControlDimension
@@ -18,6 +18,7 @@ _Entry = TypeVar("_Entry", bound=np.generic)
 
 def real_array(value: object, name: str, advice: str = "") -> Array:
     """Return a new float array without NaN, or say why `value` is none."""
+    _refuse_masked(value, name)
     try:
         given = np.asarray(value)
     except ValueError:
@@ -36,6 +37,16 @@ def real_array(value: object, name: str, advice: str = "") -> Array:
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN{advice}")
     return array
+
+
+def _refuse_masked(value: object, name: str) -> None:
+    """Raise for a masked entry, also inside lists, since NumPy would use the number beneath it."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.getmaskarray(value).any():
+        raise ValueError(f"{name} has a masked entry; give a value for every entry")
+    if isinstance(value, list | tuple):
+        for entry in value:
+            if isinstance(entry, np.ma.MaskedArray | list | tuple):
+                _refuse_masked(entry, name)
 
 
 def real_part(array: NDArray[np.generic], name: str) -> NDArray[np.generic]:
@@ -57,6 +68,7 @@ def finite_array(value: object, name: str) -> Array:
 
 def bound_array(value: object, name: str, missing: float) -> Array:
     """Return lower or upper bounds, with `missing` in place of None."""
+    _refuse_masked(value, name)
     try:
         entries = np.array(value, dtype=object)
     except ValueError:
@@ -66,16 +78,18 @@ def bound_array(value: object, name: str, missing: float) -> Array:
     return bounds.reshape(entries.shape + bounds.shape[1:])
 
 
-def one_state(value: object, size: int, name: str = "the state") -> Array:
-    """Return one state as a 1-D array."""
+def one_state(value: object, signals: int | Sequence[str], name: str = "the state") -> Array:
+    """Return one point as a 1-D array. Given the signals' names, it reads labelled values too."""
+    value, size = _unlabelled(value, signals, name)
     state = np.atleast_1d(finite_array(value, name))
     if state.shape != (size,):
         raise ControlDimension(f"{name} must have shape ({size},), but has shape {state.shape}")
     return state
 
 
-def state_rows(value: object, size: int, name: str) -> Array:
-    """Return one state or many as a 2-D array, one state a row."""
+def state_rows(value: object, signals: int | Sequence[str], name: str) -> Array:
+    """Return one point or many as a 2-D array, one a row. It reads labels as `one_state` does."""
+    value, size = _unlabelled(value, signals, name)
     states = np.atleast_1d(finite_array(value, name))
     if states.ndim > 2 or states.shape[-1] != size:
         raise ControlDimension(
@@ -83,6 +97,55 @@ def state_rows(value: object, size: int, name: str) -> Array:
             f"state a row, but has shape {states.shape}"
         )
     return states.reshape(-1, size)
+
+
+def _unlabelled(value: object, signals: int | Sequence[str], name: str) -> tuple[object, int]:
+    if isinstance(signals, Sequence):
+        return in_order(value, signals, name, axis=1), len(signals)
+    return value, signals
+
+
+def in_order(value: object, labels: Sequence[str], name: str, axis: int = 0) -> object:
+    """Return labelled values as an array in the order of the signals, and any others as they are.
+
+    A dict, a pandas Series or either axis of a DataFrame is labelled if it names any of the
+    signals, and must then name each of them once. `axis` is where the signals of a table or of a
+    dict of sequences go: 0 where time is on the last axis, and 1 where each row is one point.
+    """
+    named = by_name(value, labels, name)
+    if not isinstance(named, Mapping):
+        return value
+    if set(named) != set(labels):
+        raise ValueError(
+            f"{name} is labelled {list(named)!r:.200}, but needs a value for each of the signals "
+            f"{list(labels)!r:.200}, and for no other"
+        )
+    ordered = real_array([real_array(named[label], name) for label in labels], name)
+    return ordered.T if axis else ordered
+
+
+def count_of(value: object, labels: Sequence[str], name: str) -> int:
+    """Return how many signals one point, or each row of points, has values for."""
+    named = by_name(value, labels, name)
+    if isinstance(named, Mapping):
+        return len(named)
+    return np.atleast_1d(finite_array(value, name)).shape[-1]
+
+
+def by_name(value: object, labels: Sequence[str], name: str) -> object:
+    """Return a pandas Series or DataFrame that names any of the signals as a dict by its labels.
+
+    Anything else comes back as it is. A DataFrame may have the names on either axis.
+    """
+    if not hasattr(value, "iloc"):
+        return value
+    table: Any = value
+    for place, keys in reversed(list(enumerate(map(list, table.axes)))):
+        if any(isinstance(key, str) and key in labels for key in keys):
+            if len(set(keys)) < len(keys):
+                raise ValueError(f"{name} has some label twice: {keys!r:.200}")
+            return dict(zip(keys, np.moveaxis(table.to_numpy(), place, 0), strict=True))
+    return value
 
 
 def is_number(value: object) -> TypeGuard[Real]:

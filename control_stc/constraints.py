@@ -1,6 +1,6 @@
 """The forms in which users write constraints, turned into polyhedra and back into words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, TypeGuard
 
@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from . import tolerances
-from .arrays import Array, bound_array, finite_array, lengths
+from .arrays import Array, bound_array, by_name, finite_array, lengths
 from .errors import DesignError
 from .facade import core_of
 from .geometry.polyhedron import Polyhedron, support
@@ -41,7 +41,7 @@ class Signals:
 
 def read_constraint(form: object, signals: Signals) -> Polyhedron:
     """Return any accepted form as a polyhedron. None is the whole space."""
-    size = len(signals.labels)
+    form, size = by_name(form, signals.labels, signals.argument), len(signals.labels)
     if form is None:
         return Polyhedron(np.zeros((0, size)), np.zeros(0))
     if isinstance(form, Polyhedron):
@@ -194,6 +194,9 @@ def _check_columns(matrix: Array, signals: Signals) -> None:
 
 def _side(value: object, missing: float, names: Sequence[str], argument: str) -> Array:
     """Return one side's bounds, with `missing` in place of None."""
+    if hasattr(value, "iloc") and isinstance(named := by_name(value, names, argument), Mapping):
+        _check_names(named, names, argument)
+        value = [named.get(label) for label in names]
     side = bound_array(value, argument, missing)
     if side.shape not in ((), (len(names),)):
         raise ControlDimension(
@@ -235,14 +238,19 @@ def _symmetric(form: object, signals: Signals) -> Polyhedron:
     return Polyhedron.from_bounds(-limits, limits)
 
 
+def _check_names(given: Iterable[str], labels: Sequence[str], argument: str) -> None:
+    for label in given:
+        if label not in labels:
+            raise ValueError(
+                f"{argument} names the unknown signal {label!r}; the signals are {list(labels)}"
+            )
+
+
 def _named(form: Mapping[str, object], signals: Signals) -> Polyhedron:
     labels = list(signals.labels)
     lower, upper = np.full(len(labels), -np.inf), np.full(len(labels), np.inf)
+    _check_names(form, labels, signals.argument)
     for label, limit in form.items():
-        if label not in labels:
-            raise ValueError(
-                f"{signals.argument} names the unknown signal {label!r}; the signals are {labels}"
-            )
         one = Signals(f"{signals.argument}[{label!r}]", [label])
         index = labels.index(label)
         (lower[index],), (upper[index],) = plain_bounds(read_constraint(limit, one))

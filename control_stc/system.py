@@ -4,16 +4,15 @@ import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from html import escape
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
 import pulp
-from control import ControlDimension, OperatingPoint, StateSpace, TransferFunction, ss
+from control import OperatingPoint, StateSpace
 from numpy.typing import ArrayLike
 
-from .arrays import choice, finite_array, whole_number
-from .constraints import Constraint, as_code
+from .arrays import choice, whole_number
+from .constraints import Constraint
 from .controllers.controller import SelfTriggeredController
 from .controllers.cost import Cost
 from .controllers.explicit.controller import ExplicitController
@@ -23,19 +22,15 @@ from .controllers.predictive.controller import PredictiveController
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
 from .magnitudes import blaming_extremes
-from .model.limits import (
-    Limits,
-    described,
-    disturbance_labels,
-    read_limits,
-    read_rate_limits,
-    split_disturbances,
-)
-from .model.observer import Observer, observed
+from .model.estimation.observer import Observer, observed
+from .model.interface import printing
+from .model.interface.checks import check_sampling, declare, state_space_arguments
+from .model.interface.conversion import frozen_record, matrices_of, plain_system
+from .model.limits import Limits, disturbance_labels, read_limits, read_rate_limits
 from .model.record import PlantRecord
 from .model.setpoint import SetPoint
-from .model.systems import frozen_record, matrices_of, names_of, plain_system, real_matrix
-from .model.transforms import delayed, held_response, rate_limited
+from .model.transforms.past_inputs import delayed, rate_limited
+from .model.transforms.sampling import held_response
 from .sets.choice.design import design_set
 from .sets.choice.shortcomings import Review, warn_of
 from .sets.contractive import ContractiveSet
@@ -43,15 +38,6 @@ from .sets.kinds import KINDS
 from .sets.request import CONTRACTION, Request
 
 _MOST_DELAY = 1000
-_KEYWORDS = (
-    "state_constraints",
-    "input_constraints",
-    "output_constraints",
-    "disturbance_bounds",
-    "disturbance_matrix",
-    "noise_bounds",
-    "mixed_constraints",
-)
 
 _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
 
@@ -65,7 +51,7 @@ def _limit(name: str, doc: str) -> property:
     def assign(plant: "ConstrainedStateSpace", value: object) -> None:
         changes = {name: value}
         if name == "disturbance_bounds" and value is None:
-            changes["disturbance_matrix"] = None
+            changes |= {"disturbance_matrix": None, "measured_disturbances": None}
         plant.__wrapped__ = read_limits(plant, core_of(plant).forms() | changes)
 
     return property(get, assign, doc=doc)
@@ -82,7 +68,7 @@ def _newer(read: Callable[["ConstrainedStateSpace"], object]) -> property:
         if type(plant) is ConstrainedStateSpace:
             warnings.warn(
                 f"assigning to {name} changes no design; it is declared when a plant is made, by "
-                "operating_point=, disturbance_indices= or with_observer",
+                "operating_point=, disturbance_indices=, measured_disturbances= or with_observer",
                 stacklevel=2,
             )
         plant.__dict__[name] = value
@@ -132,6 +118,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     disturbance_indices : int, slice, or list of int or str, optional
         The inputs that are disturbances; a number counts the last ones. They leave the inputs,
         give E, and keep their names.
+    measured_disturbances : int, str, slice, or list of int or str, optional
+        The components of w, by index or name, that are measured at each sample. They keep their
+        bounds. An observer and `mpc` take their values as ``measured``.
     **kwargs
         As for `control.StateSpace`: ``dt``, ``name``, ``states``, ``inputs``, ``outputs``.
 
@@ -168,38 +157,26 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         noise_bounds: Constraint | None = None,
         operating_point: OperatingPoint | None = None,
         disturbance_indices: int | str | slice | Sequence[int | str] | None = None,
+        measured_disturbances: int | str | slice | Sequence[int | str] | None = None,
         **kwargs: Any,
     ) -> None:
         source = args[0] if len(args) == 1 else None
-        if isinstance(source, TransferFunction):
-            if state_constraints is not None:
-                raise TypeError(
-                    "a transfer function has no states of its own to limit; use "
-                    "output_constraints, or convert it with control.ss(sys) first"
-                )
-            realised = ss(source, remove_useless_states=False)
-            kwargs = {"dt": source.dt, **names_of(source), **kwargs}
-            args = (realised.A, realised.B, realised.C, realised.D)
-        elif isinstance(source, StateSpace):
-            # StateSpace's own copy drops the timebase and the names in some of its versions.
-            args = (source.A, source.B, source.C, source.D)
-            kwargs = {"dt": source.dt, "states": source.state_labels, **names_of(source), **kwargs}
-        # Removing a state would shift the limits onto the wrong ones.
-        kwargs.setdefault("remove_useless_states", False)
-        super().__init__(*map(real_matrix, args, "ABCD"), *args[4:], **kwargs)
-
-        given = [state_constraints, input_constraints, output_constraints]
-        given += [disturbance_bounds, disturbance_matrix, noise_bounds]
-        given += [mixed_constraints, operating_point]
+        args, kwargs = state_space_arguments(args, kwargs, state_constraints is not None)
+        super().__init__(*args, **kwargs)
+        given = {
+            "state_constraints": state_constraints,
+            "input_constraints": input_constraints,
+            "output_constraints": output_constraints,
+            "mixed_constraints": mixed_constraints,
+            "disturbance_bounds": disturbance_bounds,
+            "disturbance_matrix": disturbance_matrix,
+            "measured_disturbances": measured_disturbances,
+            "noise_bounds": noise_bounds,
+            "operating_point": operating_point,
+        }
         forms = core_of(source).forms() if isinstance(source, ConstrainedStateSpace) else {}
-        pairs = zip((*_KEYWORDS, "operating_point"), given, strict=True)
-        forms |= {name: form for name, form in pairs if form is not None}
-        if disturbance_indices is not None:
-            forms |= self._set_apart(disturbance_indices, forms)
-        if not (self.nstates and self.ninputs and self.noutputs):
-            raise ControlDimension("the plant needs at least one state, one input and one output")
-        matrices_of(self)
-        self.__wrapped__ = read_limits(self, forms)
+        forms |= {name: form for name, form in given.items() if form is not None}
+        self.__wrapped__ = declare(self, forms, disturbance_indices)
 
     @newer_property
     def operating_point(self) -> OperatingPoint | None:
@@ -213,6 +190,13 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         limits = core_of(self)
         matrix, named = limits.disturbance_matrix, limits.disturbance_inputs
         return [] if matrix is None else list(disturbance_labels(self.state_labels, matrix, named))
+
+    @newer_property
+    def measured_disturbances(self) -> list[str]:
+        """The names of the components of w that are measured, in the order of ``measured``."""
+        limits = core_of(self)
+        matrix, named = limits.disturbance_matrix, limits.disturbance_inputs
+        return [disturbance_labels(self.state_labels, matrix, named)[i] for i in limits.measured]
 
     @newer_property
     def observer(self) -> Observer | None:
@@ -246,13 +230,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         -------
         ConstrainedStateSpace
         """
-        if method != "zoh":
-            raise ValueError(
-                f"sampling by {method!r} changes what the states mean, so their limits would not "
-                'carry over; use method="zoh"'
-            )
-        if finite_array(Ts, "the sampling time").ndim or Ts <= 0:
-            raise ValueError(f"the sampling time must be a positive number, but is {Ts}")
+        check_sampling(Ts, method)
         # python-control gives the names. It gets matrices in which no state looks useless to it,
         # whatever its defaults are, and nothing overflows.
         stand_in = copy(self)
@@ -628,42 +606,20 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             self.__wrapped__ = read_limits(self, self.__dict__.pop("_limits"))
 
     def __str__(self) -> str:
-        sections = [f"{title}:\n  " + "\n  ".join(lines) for title, lines in self._described()]
-        return "\n\n".join([super().__str__(), *sections])
+        return f"{super().__str__()}{printing.as_paragraphs(self, core_of(self))}"
 
     def _repr_eval_(self) -> str:
-        forms = {name: form for name, form in core_of(self).forms().items() if form is not None}
-        if set(forms) - set(_KEYWORDS):  # No call of the constructor alone would rebuild it.
+        if (arguments := printing.as_arguments(core_of(self))) is None:
             return self._repr_info_()
-        arguments = "".join(
-            f",\n{name}={as_code(value) if isinstance(value, Polyhedron) else repr(value)}"
-            for name, value in forms.items()
-            if not isinstance(value, Polyhedron) or len(value.h)
-        )
         plain = super()._repr_eval_().removeprefix("StateSpace").removesuffix(")")
         return f"{type(self).__name__}{plain}{arguments})"
 
     def _repr_info_(self, html: bool = False) -> str:
-        limits = "".join(f"; {title}: {', '.join(lines)}" for title, lines in self._described())
-        return super()._repr_info_(html) + (escape(limits) if html else limits)
+        return f"{super()._repr_info_(html)}{printing.as_line(self, core_of(self), html)}"
 
     def _repr_html_(self) -> str | None:
         matrices = super()._repr_html_()
-        limits = (f"{title}: {', '.join(lines)}" for title, lines in self._described())
-        return matrices and matrices + "".join(f"\n\n<p>{escape(line)}</p>" for line in limits)
-
-    def _described(self) -> list[tuple[str, list[str]]]:
-        return described(self, core_of(self))
-
-    def _set_apart(self, indices: object, forms: dict[str, object]) -> dict[str, object]:
-        """Take the disturbances out of the inputs, and return what they declare."""
-        if forms.get("disturbance_matrix") is not None:
-            raise ValueError("disturbance_indices gives E, so leave out disturbance_matrix")
-        kept, declared = split_disturbances(self, indices)
-        _, B, _, D = matrices_of(self)
-        self.B, self.D = B[:, kept], D[:, kept]
-        self.set_inputs([self.input_labels[index] for index in kept])
-        return declared
+        return matrices and f"{matrices}{printing.as_html(self, core_of(self))}"
 
     def _from(self: _Plant, record: PlantRecord, suffix: str) -> _Plant:
         return self._like(plain_system(record, f"{self.name}${suffix}"), record.forms())

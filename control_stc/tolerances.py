@@ -27,6 +27,12 @@ CONTROLLABLE = 1e-10
 #: How far a set point may be from an equilibrium. Root finders deliver about 1e-8.
 EQUILIBRIUM = 1e-6
 
+#: Among equilibria, in scaled signals, a singular value or a slack below this share is rounding.
+RANK = 1e-11
+
+#: A scaled row that changes by less than this along a unit move does not depend on that move.
+NO_SLOPE = 1e-9
+
 #: How far a time point may be from the grid of samples, in samples.
 TIME_GRID = 1e-6
 

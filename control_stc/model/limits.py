@@ -8,8 +8,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from control import ControlDimension, OperatingPoint, StateSpace
 
-from ..arrays import Array, finite_array, frozen, is_number, one_state, signal_indices
-from ..constraints import Signals, describe, describe_row, read_bounded, read_constraint
+from ..arrays import Array, count_of, finite_array, frozen, is_number, one_state, signal_indices
+from ..constraints import Signals, describe_row, read_bounded, read_constraint
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
 from .sensor import Sensor, refuse_state_noise
@@ -49,11 +49,15 @@ class Limits:
     #: How many exchanges in a row may fail. The added states include as many samples of delay.
     retries: int
     observer: Sensor | None
+    #: The entries of w that are measured at each sample. Older pickles rely on this default.
+    measured: tuple[int, ...] = ()
 
     def forms(self) -> dict[str, object]:
         """Return the declarations as `read_limits` takes them."""
         forms = {field.name: getattr(self, field.name) for field in fields(Limits)}
         mixed = self.mixed_constraints if len(self.mixed_constraints.h) else None
+        forms["measured_disturbances"] = list(self.measured) or None
+        del forms["measured"]
         return forms | {"mixed_constraints": mixed, "retries": self.retries or None}
 
 
@@ -88,6 +92,7 @@ def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
         rate_limits=cast(Polyhedron | None, forms.get("rate_limits")),
         retries=cast(int, forms.get("retries") or 0),
         observer=cast(Sensor | None, forms.get("observer")),
+        measured=_measured(forms.get("measured_disturbances"), pushes.labels, matrix),
     )
     if limits.observer and limits.noise_bounds:
         refuse_state_noise(limits.noise_bounds, system.state_labels)
@@ -105,6 +110,18 @@ def read_rate_limits(form: object, labels: Sequence[str]) -> Polyhedron:
             "does not change, so zero must lie strictly inside. Allow some change each way."
         )
     return region
+
+
+def read_measured(values: object, labels: Sequence[str]) -> Array:
+    """Return one sample of the measured disturbances, which must be given if there are any."""
+    if values is None and labels:
+        raise TypeError(f"give `measured`, the present values of the disturbances {list(labels)}")
+    if values is not None and not labels and np.size(np.asarray(values)):
+        raise TypeError(
+            "`measured` was given, but the plant has no measured disturbances; name them in its "
+            "measured_disturbances"
+        )
+    return one_state(values, labels, "measured") if labels else np.zeros(0)
 
 
 def changes(labels: Sequence[str]) -> list[str]:
@@ -146,38 +163,27 @@ def split_disturbances(system: StateSpace, chosen: object) -> tuple[list[int], d
 
 
 def split_inputs(
-    inputs: object, count: int, named: DisturbanceInputs | None, name: str
+    inputs: object, labels: Sequence[str], named: DisturbanceInputs | None, name: str
 ) -> tuple[Array, DisturbanceInputs | None]:
     """Return an operating point's inputs, with any disturbances among them moved to `named`."""
-    given = np.atleast_1d(finite_array(inputs, name))
-    if named and given.shape == (count + len(named.indices),):
+    every = list(labels)
+    for index, label in sorted(zip(named.indices, named.labels, strict=True)) if named else ():
+        every.insert(index, label)
+    if named and count_of(inputs, every, name) == len(every):
+        given = one_state(inputs, every, name)
         return np.delete(given, named.indices), named._replace(origin=given[named.indices])
-    return one_state(given, count, name), named
+    return one_state(inputs, labels, name), named
 
 
-def described(system: StateSpace, limits: Limits) -> list[tuple[str, list[str]]]:
-    """Return a title and some lines for each declaration that says something."""
-    states = system.state_labels
-    pushes = disturbance_labels(states, limits.disturbance_matrix, limits.disturbance_inputs)
-    regions = {
-        "State constraints": (limits.state_constraints, states),
-        "Input constraints": (limits.input_constraints, system.input_labels),
-        "Output constraints": (limits.output_constraints, system.output_labels),
-        "Mixed constraints": (limits.mixed_constraints, states + system.input_labels),
-        "Rate limits": (limits.rate_limits, changes(system.input_labels)),
-        "Disturbance bounds": (limits.disturbance_bounds, pushes),
-        "Noise bounds": (limits.noise_bounds, states),
-    }
-    if sensor := limits.observer:
-        regions["Observer, with output noise"] = sensor.noise_bounds, system.output_labels
-        regions["First error"] = sensor.initial_error_bounds, states[: len(sensor.gain)]
-    sections = [(title, describe(r, names)) for title, (r, names) in regions.items() if r]
-    if limits.retries:
-        sections.append(("Retries", [str(limits.retries)]))
-    if point := limits.operating_point:
-        pairs = zip(states + system.input_labels, [*point.states, *point.inputs], strict=True)
-        sections.append(("Operating point", [f"{label} = {value:.6g}" for label, value in pairs]))
-    return [section for section in sections if section[1]]
+def _measured(chosen: object, labels: Sequence[str], matrix: Array | None) -> tuple[int, ...]:
+    if chosen is None or (isinstance(chosen, list | tuple) and not chosen):
+        return ()
+    if matrix is None:
+        raise ValueError(
+            "measured_disturbances was given, but the plant has no disturbance; give "
+            "disturbance_bounds too, since a measured disturbance keeps its bounds"
+        )
+    return tuple(signal_indices(chosen, labels, "measured_disturbances"))
 
 
 def _disturbance_matrix(given: object, bounds: object, size: int) -> Array | None:
@@ -203,11 +209,11 @@ def _operating_point(
             "operating_point must be a control.OperatingPoint, as control.find_operating_point "
             f"returns, but got {given!r:.80}"
         )
-    states = one_state(given.states, system.nstates, "the operating point's states")
+    states = one_state(given.states, system.state_labels, "the operating point's states")
     inputs, named = split_inputs(
-        given.inputs, system.ninputs, named, "the operating point's inputs"
+        given.inputs, system.input_labels, named, "the operating point's inputs"
     )
     outputs = system.C @ states + system.D @ inputs
     if given.outputs is not None:
-        outputs = one_state(given.outputs, system.noutputs, "the operating point's outputs")
+        outputs = one_state(given.outputs, system.output_labels, "the operating point's outputs")
     return Point(frozen(states), frozen(inputs), frozen(outputs)), named

@@ -1,13 +1,17 @@
 """The inputs before the start, for a state that leaves them out."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array, finite_array, state_rows
 from ..constraints import plain_bounds
 from ..lp.solvers import solve_least
+from .equilibria import signal_sizes
 from .record import PlantRecord
-from .setpoint import signal_sizes
+from .scaled import MOST_STATES
+from .transforms.past_inputs import common_delay, without_delay
 
 #: The weight of an input's own size, which settles the choice where several do equally well.
 _TIE = 1e-5
@@ -15,12 +19,11 @@ _TIE = 1e-5
 
 def full_states(plant: PlantRecord, given: object, name: str) -> Array:
     """Return one state or many, one a row, each of which may leave out the added states."""
-    states, own, n = finite_array(given, name), plant.own_states, plant.nstates
-    if own < n and states.ndim == 0:
-        return np.full((1, n), states)
-    if own < n and states.ndim <= 2 and states.shape[-1] == own:
-        return np.reshape([full_state(plant, row) for row in states.reshape(-1, own)], (-1, n))
-    return state_rows(states, n, name)
+    labels = plant.states_in(given, name)
+    if plant.delay and not isinstance(given, Mapping) and np.ndim(np.asarray(given)) == 0:
+        return np.full((1, plant.nstates), finite_array(given, name))
+    states = [full_state(plant, state) for state in state_rows(given, labels, name)]
+    return np.reshape(states, (-1, plant.nstates))
 
 
 def full_state(plant: PlantRecord, state: Array) -> Array:
@@ -28,10 +31,13 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
 
     A state of full size is returned as it is.
     """
-    n, m, own = plant.nstates, plant.ninputs, plant.own_states
-    if len(state) == n:
+    if len(state) == plant.nstates:
         return state
+    delay = plant.delay
+    if plant.nstates > MOST_STATES:  # The same input is best for any delay, so a long one is cut.
+        plant = without_delay(plant.declared, common_delay(plant.declared))
     plant = plant.design_plant
+    n, m, own = plant.nstates, plant.ninputs, plant.own_states
     start = np.append(state, [plant.origin.inputs] * (plant.delay + 1))
     sizes = signal_sizes(plant, start)
     # With one input held since long ago, [x; u] is start + spread @ z.
@@ -39,9 +45,9 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
     dynamics = np.hstack([plant.A, plant.B])[:own]
     change = dynamics @ start + plant.affine_term(plant.known_disturbance)[:own] - state
     effect = dynamics @ spread / sizes[:own, None]
-    best = np.linalg.lstsq(effect, -change / sizes[:own], rcond=1e-11)[0]
+    best = np.linalg.lstsq(effect, -change / sizes[:own], rcond=tolerances.RANK)[0]
 
-    # In these variables, the excess over the least change is a plain distance.
+    # In these coordinates, a point's distance from `best` is how much more the state changes.
     weighted = np.vstack([effect / (np.abs(effect).max() or 1.0), _TIE * np.eye(m)])
     directions = spread @ np.linalg.inv(np.linalg.qr(weighted, mode="r"))
     point, limits, inputs = start + spread @ best, plant.joint_limits, plant.input_constraints
@@ -59,4 +65,4 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
         if found is not None:
             point = point + far * directions @ found.values
             break
-    return np.append(state, [np.clip(point[n:], *plain_bounds(inputs))] * plant.delay)
+    return np.append(state, [np.clip(point[n:], *plain_bounds(inputs))] * delay)

@@ -8,15 +8,21 @@ from ..fileformat.fields import Fields
 from ..fileformat.limits import ROWS, check_work, lp_work
 from ..fileformat.proof import TOLERANCE, refuse
 from ..geometry.polyhedron import Polyhedron, support
+from ..model.estimation.observer import Observer, observed
+from ..model.interface.conversion import plain_system
 from ..model.limits import DisturbanceInputs, Point, read_limits, read_rate_limits
-from ..model.observer import Observer, observed
 from ..model.record import PlantRecord
 from ..model.scaled import MOST_INPUTS, MOST_STATES
+from ..model.transforms.past_inputs import MOST_ADDED, common_delay, delayed, without_delay
 from ..system import ConstrainedStateSpace, record_of
 
 
 def plant_fields(plant: PlantRecord) -> dict[str, object]:
     """Return the section, in plain lists so that two can be compared."""
+    # A delay that would pass the limit on states is stored as a count, with the plant without it.
+    delay, rates, retries = 0, plant.rate_limits, plant.retries
+    if plant.nstates > MOST_STATES:
+        plant = without_delay(plant, delay := common_delay(plant))
     matrix, point, named = plant.disturbance_matrix, plant.operating_point, plant.disturbance_inputs
     return {
         "name": plant.name,
@@ -34,8 +40,10 @@ def plant_fields(plant: PlantRecord) -> dict[str, object]:
         "operating_point": point and {key: part.tolist() for key, part in point._asdict().items()},
         "disturbance_inputs": named and {**named._asdict(), "origin": named.origin.tolist()},
         "mixed_constraints": _row_fields(plant.mixed_constraints),
-        "rate_limits": plant.rate_limits and _row_fields(plant.rate_limits),
-        "retries": plant.retries or None,
+        "rate_limits": rates and _row_fields(rates),
+        "retries": retries or None,
+        "delay": delay or None,
+        "measured_disturbances": plant.measured_columns or None,
         "observer": _observer_fields(plant),
     }
 
@@ -102,13 +110,21 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         forms["disturbance_inputs"] = _disturbance_inputs(
             fields.section("disturbance_inputs"), count, m
         )
+    if not fields.holds("measured_disturbances", None):
+        places = fields.array("measured_disturbances", range(1, limits.MOST_SIGNALS + 1))
+        forms["measured_disturbances"] = [int(i) if i == int(i) else i for i in places.tolist()]
+    if not fields.holds("delay", None):
+        steps = fields.whole("delay", MOST_ADDED // m)
+        plant.__wrapped__ = read_limits(plant, forms)
+        record = delayed(record_of(plant), steps)
+        plant, forms = ConstrainedStateSpace(plain_system(record, "loaded")), record.forms()
     if not fields.holds("rate_limits", None):
         forms["rate_limits"] = read_rate_limits(_constraint(fields, "rate_limits", m), inputs)
     if not fields.holds("retries", None):
-        forms["retries"] = fields.whole("retries", MOST_STATES)
+        forms["retries"] = fields.whole("retries", MOST_ADDED)
     if forms["rate_limits"] or forms["retries"]:
         last = [f"{label}@1" for label in inputs]
-        if states[-m:] != last:
+        if plant.state_labels[-m:] != last:
             fields.refuse("states", f"names that end with those of the past inputs, {last}")
     plant.__wrapped__ = read_limits(plant, forms)
     if not fields.holds("observer", None):

@@ -1,5 +1,6 @@
 """The observer as users see it, and the way from the arguments of `with_observer` to one."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -7,19 +8,21 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 from scipy.linalg import eig
 
-from ..arrays import Array, finite_array, frozen, one_state
-from ..constraints import Signals, read_bounded
-from ..errors import DesignError
+from ...arrays import Array, finite_array, frozen, one_state
+from ...constraints import Signals, read_bounded
+from ...errors import DesignError
+from ..limits import read_measured
+from ..record import PlantRecord
+from ..sensor import Sensor, refuse_state_noise
 from .kalman import check_detectable, default_gain
-from .record import PlantRecord
-from .sensor import Sensor, refuse_state_noise
 
 
 class Observer:
     """The observer at a plant's sensor: ``x̂+ = A x̂ + B u + E w̄ + L (y - C x̂ - D u)``.
 
-    Here w̄ is the disturbance's known constant. It covers the plant's own states, and must run at
-    every sample. Get one from `ConstrainedStateSpace.with_observer`.
+    Here w̄ has the present value of each measured disturbance, and the known constant of the others.
+    The observer covers the plant's own states, and must run at every sample. Get one from
+    `ConstrainedStateSpace.with_observer`.
 
     Examples
     --------
@@ -47,7 +50,13 @@ class Observer:
         lower, upper = self._estimator.error_bounds
         return frozen(lower), frozen(upper)
 
-    def update(self, estimate: ArrayLike, u: ArrayLike, y: ArrayLike) -> Array:
+    def update(
+        self,
+        estimate: ArrayLike,
+        u: ArrayLike,
+        y: ArrayLike,
+        measured: ArrayLike | Mapping[str, float] | None = None,
+    ) -> Array:
         """Return the next sample's estimate.
 
         Parameters
@@ -59,18 +68,23 @@ class Observer:
             states too, the input sent, which the added states take up.
         y : array_like
             The outputs measured at this sample.
+        measured : array_like or dict, optional
+            This sample's values of the plant's `measured_disturbances`, if it has any.
 
         Returns
         -------
         ndarray
             It has the size of `estimate`.
         """
-        plant, own = self._plant, self._plant.own_states
-        held, measured = one_state(u, plant.ninputs, "u"), one_state(y, len(plant.C), "y")
-        given = np.atleast_1d(finite_array(estimate, "the estimate"))
-        whole = np.append(given, [held] * plant.delay) if given.shape == (own,) else given
-        whole = one_state(whole, plant.nstates, "the estimate")
-        return self._estimator.update(whole, held, measured)[: len(given)]
+        plant = self._plant
+        held, outputs = (
+            one_state(u, plant.input_labels, "u"),
+            one_state(y, plant.output_labels, "y"),
+        )
+        given = one_state(estimate, plant.states_in(estimate, "the estimate"), "the estimate")
+        whole = np.append(given, [held] * plant.delay)[: plant.nstates]
+        disturbances = read_measured(measured, plant.measured_labels)
+        return self._estimator.update(whole, held, outputs, disturbances)[: len(given)]
 
     def __repr__(self) -> str:
         states, outputs = self._plant.state_labels[: len(self.gain)], self._plant.output_labels

@@ -1,0 +1,1 @@
+"""What `ConstrainedStateSpace` needs besides designs: checks, conversions and printing."""
