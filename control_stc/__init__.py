@@ -3,7 +3,7 @@
 from .controllers.controller import SelfTriggeredController
 from .controllers.explicit.controller import ExplicitController
 from .controllers.law import Decision
-from .controllers.online.law import OnlineController
+from .controllers.online.controller import OnlineController
 from .controllers.predictive.controller import PredictiveController, RunningController
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation

@@ -17,7 +17,7 @@ from .controllers.controller import SelfTriggeredController
 from .controllers.cost import Cost
 from .controllers.explicit.controller import ExplicitController
 from .controllers.methods import design_controller
-from .controllers.online.law import OnlineController
+from .controllers.online.controller import OnlineController
 from .controllers.predictive.controller import PredictiveController
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron

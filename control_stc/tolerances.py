@@ -78,6 +78,12 @@ REWARD_TIE = 1e-9
 #: A direction of the input whose effect is below this share of the largest effect has none.
 WEAK_INPUT = 1e-9
 
+#: An input whose part without effect is removed may exceed U by this share, which is rounding.
+IDLE_INPUT = 1e-15
+
+#: In a PuLP problem, the ratio of a row's two coefficients is balanced up to this or its inverse.
+PULP_BALANCE = 1e-14
+
 #: How far a cost's matrix may be from symmetric or semidefinite, as a share of its diagonal.
 SYMMETRY = 1e-8
 

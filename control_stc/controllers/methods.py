@@ -19,7 +19,8 @@ from .controller import SelfTriggeredController
 from .explicit.controller import ExplicitController
 from .explicit.law import ExplicitLaw
 from .law import Law
-from .online.law import OnlineController, OnlineLaw
+from .online.controller import OnlineController
+from .online.law import OnlineLaw
 from .options import Options
 from .predictive.controller import PredictiveController
 from .predictive.law import PredictiveLaw

@@ -7,7 +7,7 @@ from os import PathLike, fsdecode
 import numpy as np
 
 from ..controllers.controller import SelfTriggeredController
-from ..controllers.online.law import OnlineController
+from ..controllers.online.controller import OnlineController
 from ..facade import core_of
 from ..fileformat.fields import parse
 from ..fileformat.proof import Unproved
