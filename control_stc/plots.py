@@ -21,8 +21,21 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 from matplotlib.typing import ColorType
 
+from . import tolerances
 from .arrays import Array, Indices
 from .geometry.drawing import draw_edges, draw_hull, make_axes
+
+#: The cause of a transmission that comes when its interval has passed.
+_PLANNED = "plan"
+
+#: The marker and the colour of each other cause.
+_CAUSE_MARKS = {
+    "cost": ("o", "C1"),
+    "safety": ("^", "C3"),
+    "setpoint": ("s", "C2"),
+    "timeout": ("v", "0.45"),
+    "outside": ("D", "C4"),
+}
 
 
 def chosen_states(states: Sequence[int | str] | None, labels: Sequence[str]) -> list[int]:
@@ -151,12 +164,14 @@ class Trace(NamedTuple):
     #: A moving set point and an estimate, at every sample.
     wanted: Array | None = None
     estimate: Array | None = None
+    soft_limits: Array | None = None
 
 
 class Marks(NamedTuple):
-    """The samples of the transmissions, and of the attempts that were lost."""
+    """The samples of the transmissions, their causes, and the attempts that were lost."""
 
     transmissions: Indices
+    causes: Sequence[str]
     lost: Indices
 
 
@@ -172,7 +187,7 @@ def plot_response(
     `data` has every sample, and `traces` has its outputs and then its inputs.
     """
     picture = time_response_plot(data, *args, **options)
-    keys: dict[str, Artist] = {"transmission": Line2D([], [], color="k", marker="o", ms=4, ls="")}
+    keys: dict[str, Artist] = {}
     lines = [line for cell in picture.lines.flat for line in cell]
     for line, index in zip(lines, _drawing_order(data, options), strict=True):
         shared = sum(other.axes is line.axes for other in lines) > 1
@@ -235,9 +250,17 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
 
     if trace.is_input:
         line.set_drawstyle("steps-post")
-    transmissions, lost = marks
-    size = 14 if len(transmissions) <= 100 else 4
-    ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
+    transmissions, causes, lost = marks
+    size = 14 if len(transmissions) <= 100 else 4 if len(transmissions) > 400 else 8
+    if set(causes[1:]) <= {_PLANNED}:
+        ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
+        keys["transmission"] = Line2D([], [], color="k", marker="o", ms=4, ls="")
+    else:
+        for cause in dict.fromkeys(causes):
+            chosen = transmissions[np.array(causes) == cause]
+            marker, tint = _CAUSE_MARKS.get(cause, ("o", "k"))
+            mark: Any = {"marker": marker, "color": tint, "zorder": 3, **unlisted}
+            keys[f"sent: {cause}"] = ax.scatter(times[chosen], values[chosen], s=size, **mark)
     if len(lost):
         cross: Any = {"marker": "x", "color": "k", "linewidths": 1, "zorder": 3, **unlisted}
         keys["lost attempt"] = ax.scatter(times[lost], values[lost], s=3 * size, **cross)
@@ -247,7 +270,7 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
     if trace.wanted is not None:
         points = pts_to_poststep(times, trace.wanted).T
         keys["set point"] = curve(points, colour if shared else "k", ":")
-    aims = trace.target if trace.wanted is None else trace.wanted
+    targets = trace.target if trace.wanted is None else trace.wanted
     if trace.target is not None:
         ax.update_datalim([(0, trace.target)], updatex=False)
         keys["set point"] = level(trace.target, colour if shared else "k", ":")
@@ -256,11 +279,16 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
         band.set(transform=ax.get_yaxis_transform(), **unlisted)
         keys["ultimate bound, at transmissions"] = ax.add_artist(band)
         for edge in trace.band:
-            _show_if_near(ax, edge, aims)
+            _show_if_near(ax, edge, targets)
     for limit in trace.limits[np.isfinite(trace.limits)]:
         rule = level(limit, colour if shared else "0.35", "--")
-        if _show_if_near(ax, limit, aims):
+        if _show_if_near(ax, limit, targets):
             keys["limit"] = rule
+    for limit in [] if trace.soft_limits is None else trace.soft_limits:
+        if np.isfinite(limit):
+            rule = level(limit, colour if shared else "C2", "-.")
+            if _show_if_near(ax, limit, targets):
+                keys["soft limit"] = rule
     ax.autoscale_view()
     return keys
 
@@ -270,10 +298,11 @@ def _show_if_near(ax: Axes, level: float, target: Array | float | None) -> bool:
     values = np.hstack([*(line.get_ydata() for line in ax.lines), [] if target is None else target])
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
-    # With room for half their range on each side, the signals fill half of the axes or more.
-    room = high / 2 - low / 2
-    flat = room <= 1e-9 * abs(high)  # Only rounding would show, so there is nothing to flatten.
-    near = bool(np.isfinite(level)) and (flat or low - room <= level <= high + room)
+    # With a margin of half their range on each side, the signals fill half of the axes or more.
+    margin = high / 2 - low / 2
+    # A signal that varies only by rounding has no shape that a distant level could flatten.
+    flat = margin <= tolerances.BOUNDARY * abs(high)
+    near = bool(np.isfinite(level)) and (flat or low - margin <= level <= high + margin)
     if near:
         ax.update_datalim([(0, level)], updatex=False)
     return near

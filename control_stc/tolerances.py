@@ -36,6 +36,9 @@ NO_SLOPE = 1e-9
 #: How far a time point may be from the grid of samples, in samples.
 TIME_GRID = 1e-6
 
+#: The error allowed in each step of integrating a nonlinear plant. It is far below any model error.
+INTEGRATION = 1e-8
+
 # ---- Designing and certifying sets ---------------------------------------------------------------
 
 #: A set is certified if its proved factor exceeds the contraction by no more than this.

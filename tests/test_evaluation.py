@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 
 import control_stc as stc
 from control_stc.controllers.online.law import OnlineLaw
-from control_stc.evaluation import batches, runs
+from control_stc.evaluation import batches
 
 from . import plants
 
@@ -200,10 +200,13 @@ def test_threads_give_the_serial_table(threads):
         assert_frame_equal(table(executor), serial, check_exact=True)
 
 
-def test_the_table_does_not_depend_on_the_batches(monkeypatch):
-    whole = table()
-    monkeypatch.setattr(runs, "_LEAST_BATCH", 1)
-    assert_frame_equal(table(), whole, check_exact=True)
+def test_the_table_does_not_depend_on_the_batches():
+    # More runs than the most batches can hold at their least size make each batch larger.
+    few, many = (
+        stc.evaluate(only("explicit"), T[:3], np.ones((count, 2)), disturbances="uniform")
+        for count in (30, 2700)
+    )
+    assert_frame_equal(many.to_pandas()[:30], few.to_pandas(), check_exact=True)
 
 
 def test_a_dask_cluster_gives_the_serial_table():
@@ -265,7 +268,7 @@ def test_a_lost_batch_is_rows_that_say_so(then, cause):
 
 
 class Fatal(OnlineLaw):
-    def act(self, *arguments):
+    def start(self, *arguments):
         os._exit(1)
 
 

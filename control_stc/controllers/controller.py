@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
-from control import NonlinearIOSystem, OperatingPoint, StateSpace, config
+from control import InputOutputSystem, NonlinearIOSystem, OperatingPoint, StateSpace, config
 from numpy.typing import ArrayLike
 
 from ..arrays import flag
@@ -13,6 +13,7 @@ from ..errors import OutsideDomainError
 from ..export.iosystem import as_iosystem
 from ..facade import Facade
 from ..sets.contractive import ContractiveSet
+from ..simulation.actual import read_actual
 from ..simulation.arguments import Arguments, read_scenario, resolve_aliases
 from ..simulation.declared import warn_beyond
 from ..simulation.loop import run_loop
@@ -126,6 +127,7 @@ class SelfTriggeredController(Facade[Law]):
         setpoint: ArrayLike | Mapping[str, ArrayLike] | None = None,
         initial_estimate: ArrayLike | None = None,
         lost: ArrayLike | None = None,
+        plant: InputOutputSystem | None = None,
         **kwargs: object,
     ) -> SelfTriggeredResponse:
         """Simulate the closed loop, with the arguments of `control.forced_response`.
@@ -140,13 +142,13 @@ class SelfTriggeredController(Facade[Law]):
         inputs : array_like or float, optional
             Added to the held input at the plant; interpolated between the points of a coarse grid.
         initial_state : array_like or float, optional
-            The first state, which must be in the domain. It may leave out the past inputs that a
-            delay, retries or rate limits add: they are then the admissible ones that keep it most
-            nearly still. A number fills every state.
+            The first state. Except for `mpc`, it must be in the domain. It may leave out the past
+            inputs that a delay, retries or rate limits add: they are then the admissible ones that
+            keep it most nearly still. A number fills every state.
         transpose : bool, optional
             Whether time is on the first axis of every signal, given and returned.
         params : dict, optional
-            Stored in the response; a linear plant has no parameters.
+            The parameters of a nonlinear `plant`. They are stored in the response.
         interpolate : bool, optional
             Whether to return every sample when `timepts` is coarser than the sampling time.
         return_states : bool, optional
@@ -157,12 +159,13 @@ class SelfTriggeredController(Facade[Law]):
             The signals w and v, shaped like `inputs` and held between the points of a coarse grid.
             By default w is its known constant. Values beyond the plant's declared bounds give a
             warning. They may leave out the past inputs. With an observer, v has a row for each
-            output, and otherwise for each state.
+            output, and otherwise for each state. The controller is told the measured disturbances.
         setpoint : array_like, float or dict, optional
-            For the predictive controller: a value or a row for each tracked output, held between
-            the points of a coarse grid. A dict gives them by name, and leaves the others free. A
-            new set point takes effect at the next transmission. One that is out of reach is
-            replaced by the nearest, and the run warns once.
+            For `mpc` and the predictive controller: a value or a row for each tracked output, held
+            between the points of a coarse grid. A dict gives them by name, and leaves the others
+            free. A new set point takes effect at the next transmission. One that is out of reach
+            is replaced by the nearest, and the run warns once. A controller with a `preview` sees
+            that far ahead in this and in the measured disturbances.
         initial_estimate : array_like or float, optional
             With an observer, its first estimate; by default the initial state. It is then the
             estimate that must be in the domain.
@@ -170,19 +173,25 @@ class SelfTriggeredController(Facade[Law]):
             For each time point, whether an exchange that is tried then fails. If one fails more
             often than the plant's retries allow, the actuator keeps its input, a fresh measurement
             is sent, and the run warns once.
+        plant : control.InputOutputSystem, optional
+            The plant that is really there, linear or not, continuous or discrete. It has the
+            declared inputs, with or without the disturbances, and the same states, or with an
+            observer the same outputs. A `ConstrainedStateSpace` has its own delay; any other system
+            gets the declared one, unless it is discrete and has the states for it. A linear system
+            with no operating point is a model of the deviations from the declared one.
         **kwargs
             The aliases `T`, `U`, `X0` and `return_x`.
 
         Returns
         -------
         SelfTriggeredResponse
-            If the state leaves the domain, the run goes on with admissible inputs and the shortest
-            interval, warns once, and has `success` False.
+            If the state leaves the domain, the run goes on with admissible inputs, warns once, and
+            has `success` False.
 
         Raises
         ------
         OutsideDomainError
-            If the first measurement is outside the domain.
+            If the first measurement is outside the domain, except for `mpc`.
 
         Examples
         --------
@@ -200,8 +209,10 @@ class SelfTriggeredController(Facade[Law]):
         }
         named = resolve_aliases(named, kwargs)
         return_x = named.pop("return_states")
-        law, plant = self._law, self._law.plant
+        law, declared = self._law, self._law.plant
         tracked = [] if setpoint is None else law.tracked()
+        if setpoint is not None and not tracked:
+            raise ValueError("a setpoint needs tracked_outputs, but this controller has none")
         constant = law.default_disturbance
         given = Arguments(
             **named,
@@ -210,20 +221,21 @@ class SelfTriggeredController(Facade[Law]):
             setpoint=setpoint,
             initial_estimate=initial_estimate,
             lost=lost,
+            actual=None if plant is None else read_actual(plant, declared, params=params),
         )
-        labels = [plant.output_labels[index] for index in tracked]
-        scenario = read_scenario(plant, constant, labels, given, transpose)
+        labels = [declared.output_labels[index] for index in tracked]
+        scenario = read_scenario(declared, constant, labels, given, transpose)
         if (wanted := scenario.setpoints) is not None:
             values = np.nan_to_num(wanted)
             law.check_setpoints(wanted[np.append(True, (values[1:] != values[:-1]).any(axis=1))])
-        warn_beyond(plant, constant, scenario)
+        warn_beyond(declared, constant, scenario)
 
         try:
-            run = run_loop(plant, law.region, law.act, scenario)
+            run = run_loop(law, scenario)
         except OutsideDomainError as error:
-            if not plant.delay or not isinstance(given.initial_state, Real):
+            if not declared.delay or not isinstance(given.initial_state, Real):
                 raise
-            own = [float(given.initial_state)] * plant.own_states
+            own = [float(given.initial_state)] * declared.own_states
             advice = f"A number fills the past inputs too; initial_state={own} leaves them out."
             raise OutsideDomainError(f"{error} {advice}", error.gauge) from None
         if run.caution:
@@ -231,8 +243,7 @@ class SelfTriggeredController(Facade[Law]):
         if cause := run.failure or run.outage:
             warnings.warn(f"{cause}; the run went on, without the guarantee", stacklevel=2)
         return SelfTriggeredResponse(
-            plant,
-            law.region,
+            law,
             run,
             scenario,
             tracked,
@@ -243,22 +254,29 @@ class SelfTriggeredController(Facade[Law]):
             squeeze=squeeze,
         )
 
-    def to_iosystem(self, name: str | None = None, *, tracking: bool = False) -> NonlinearIOSystem:
+    def to_iosystem(
+        self, name: str | None = None, *, tracking: bool = False, preview: bool = False
+    ) -> NonlinearIOSystem:
         """Return the controller as a block for `control.interconnect`.
 
-        Its inputs are named like the plant's states, or with an observer like its outputs. Its
-        outputs are named like the plant's inputs, followed by ``transmit``, which is 1 at a
-        transmission. Its state is a timer, the held input, the observer's estimate and whatever
-        the controller remembers; from all zeros it transmits at once. Outside the domain it sends
-        an admissible input for the shortest interval. It never raises or warns.
+        Its inputs are named like the plant's states, or with an observer like its outputs. The set
+        points and the measured disturbances follow. Its outputs are named like the plant's inputs,
+        followed by ``transmit``, which is 1 at a transmission. Its state is a timer, the held
+        input, the observer's estimate and whatever the controller remembers; from all zeros it
+        transmits at once. Outside the domain it sends an admissible input. It never raises or
+        warns.
 
         Parameters
         ----------
         name : str, optional
             The block's name.
         tracking : bool, optional
-            For the predictive controller: whether the block has a further input for each tracked
-            output's set point, named like ``speed_ref``.
+            For `mpc` and the predictive controller: whether the block has a further input for each
+            tracked output's set point, named like ``speed_ref``.
+        preview : bool, optional
+            For a controller with a preview: whether the block has inputs for the coming values of
+            each set point and measured disturbance too, named like ``speed_ref_ahead[1]`` for the
+            next sample. Without them, the present values are taken to last.
 
         Returns
         -------
@@ -267,7 +285,9 @@ class SelfTriggeredController(Facade[Law]):
         """
         law = self._law
         tracked = law.tracked() if flag(tracking, "tracking") else []
-        return as_iosystem(law.plant, law.act, law.memory_size, tracked, name)
+        if flag(preview, "preview") and not law.preview:
+            raise ValueError("this controller has no preview; design it with mpc(preview=...)")
+        return as_iosystem(law, tracked, law.preview if preview else 0, name)
 
     def __repr__(self) -> str:
         return (

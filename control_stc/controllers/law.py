@@ -14,7 +14,6 @@ from ..errors import OutsideDomainError
 from ..fileformat.fields import Fields
 from ..model.record import PlantRecord
 from ..sets.region import Region
-from ..simulation import loop
 from ..simulation.policy import Action, Reading, Run
 from ..simulation.scenario import resting_disturbance
 from .fallback import Fallback, LeastExcess, within_inputs, within_rates
@@ -187,21 +186,6 @@ class Law(ABC):
         """Return the decision at the set point, where only a nonzero one gathers rounding."""
         interval = longest if self.shifted else self.options.max_interval
         return Decision(self.model.input_origin.copy(), interval, 0.0)
-
-    def act(
-        self,
-        measured: Array,
-        first: bool = False,
-        setpoint: Array | None = None,
-        memory: Array | None = None,
-    ) -> loop.Action:
-        """Decide for a loop that commits to whole holds."""
-        if first:
-            self.check_start(measured)
-        run = self.start(memory)
-        action = run.step(Reading(measured, None if setpoint is None else setpoint[None]))
-        gauges = action.gauge, action.setpoint_gauge
-        return loop.Action(*action[:2], *gauges, run.memory(), action.caution)
 
 
 class TimedRun:

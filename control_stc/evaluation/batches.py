@@ -1,7 +1,8 @@
 """The runs, in batches that an executor can take."""
 
 import math
-from concurrent.futures import Executor, Future
+import pickle
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from queue import SimpleQueue
 
@@ -10,13 +11,13 @@ import numpy as np
 from ..arrays import Array
 from ..controllers.law import Law
 from ..model.record import PlantRecord
-from ..model.scaled import Model
 from ..progress import Bar
+from ..simulation.actual import ActualPlant
 from ..simulation.grid import Grid
-from ..simulation.loop import Run, run_loop
+from ..simulation.loop import Trajectory, run_loop
 from ..simulation.scenario import Scenario
 from .draws import draw_first_error, draw_losses, draw_signal, stream
-from .result import Row
+from .result import Group, Row
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,16 @@ class Trial:
     seed: int
     cost: tuple[Array, Array]
 
-    def scenario(self, law: Law, run: int, state: Array) -> Scenario:
+    def source(self, law: Law) -> tuple[PlantRecord, Array]:
+        """Return the plant that declares the disturbances of a controller's runs, and w at rest."""
+        shared = self.plant.disturbance_bounds is not None or self.drawn
+        if shared and (self.drawn or not law.plant.measured):
+            return self.plant, self.constant
+        return law.plant, law.default_disturbance
+
+    def scenario(self, law: Law, run: int, state: Array, actual: ActualPlant | None) -> Scenario:
         """Return a run of one controller, which reads its own sensor."""
-        plant, own, count = self.plant, law.plant, self.grid.samples
+        (plant, constant), own, count = self.source(law), law.plant, self.grid.samples
         corners, rng = self.drawn == "corners", stream(self.seed, 1, run)
         sensor = own.observer
         pushes, noise = (
@@ -41,7 +49,7 @@ class Trial:
             if bounds and self.drawn
             else np.tile(rest, (count, 1))
             for bounds, rest in (
-                (plant.disturbance_bounds, self.constant),
+                (plant.disturbance_bounds, constant),
                 (
                     sensor.noise_bounds if sensor else plant.noise_bounds,
                     np.zeros(len(own.C) if sensor else own.nstates),
@@ -50,17 +58,18 @@ class Trial:
         )
         error = lost = None
         if self.drawn:
-            error = draw_first_error(own, law.region, state, corners, stream(self.seed, 2, run))
+            error = draw_first_error(law, state, corners, stream(self.seed, 2, run))
             if retries := own.retries or plant.retries:
                 lost = draw_losses(retries, corners, count, stream(self.seed, 3, run))
         added = np.zeros((count, plant.ninputs))
+        signals = added, pushes, noise
         return Scenario(
-            self.grid, state, added, pushes, noise, first_error=error, lost=lost, source=plant
+            self.grid, state, *signals, first_error=error, lost=lost, source=plant, actual=actual
         )
 
-    def cost_of(self, run: Run, model: Model) -> float:
+    def cost_of(self, run: Trajectory, target: tuple[Array, Array]) -> float:
         """Return the cost of a run, about the controller's own set point."""
-        offsets = run.states - model.state_origin, run.inputs - model.input_origin
+        offsets = run.states - target[0], run.inputs - target[1]
         with np.errstate(over="ignore", invalid="ignore"):
             terms = zip(offsets, self.cost, strict=True)
             total = sum(float(np.sum(signal @ weight * signal)) for signal, weight in terms)
@@ -69,10 +78,11 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Consecutive runs of one controller."""
+    """Consecutive runs of one controller on one plant."""
 
-    name: str
+    group: Group
     law: Law
+    actual: ActualPlant | None
     trial: Trial
     first: int
     states: Array
@@ -94,23 +104,29 @@ class Batch:
 
     def _row(self, run: int, state: Array) -> Row:
         trial, law = self.trial, self.law
-        done = run_loop(law.plant, law.region, law.act, trial.scenario(law, run, state))
+        done = run_loop(law, trial.scenario(law, run, state, self.actual))
         time = math.nan if done.settled_at is None else float(done.settled_at * trial.grid.period)
-        cost = trial.cost_of(done, law.model)
+        cost = trial.cost_of(done, law.default_target)
         figures = len(done.transmissions), time, done.constraint_use
-        return Row(self.name, run, *figures, done.failure is None, done.failure or "", cost)
+        return Row(run, *figures, done.failure is None, done.failure or "", cost)
 
     def _failed(self, run: int, message: str) -> Row:
-        return Row(self.name, run, math.nan, math.nan, math.nan, False, message, math.nan)
+        return Row(run, math.nan, math.nan, math.nan, False, message, math.nan)
 
 
 def run_on(executor: Executor, batches: list[Batch], bar: Bar) -> list[list[Row]]:
+    """Return the rows of each batch. A batch that the executor loses gets rows that say so."""
+    unsendable = []
+    if isinstance(executor, ProcessPoolExecutor):
+        unsendable = [plant for plant in {batch.actual for batch in batches} if not _pickles(plant)]
     futures: dict[Future[list[Row]], int] = {}
     results: list[list[Row]] = [[] for _ in batches]
     # `as_completed` would wait for ever for the futures that a shutdown cancels.
     finished: SimpleQueue[Future[list[Row]]] = SimpleQueue()
     try:
         for index, batch in enumerate(batches):
+            if batch.actual in unsendable:
+                continue
             try:
                 future = executor.submit(batch.rows)
             except Exception as error:
@@ -121,6 +137,9 @@ def run_on(executor: Executor, batches: list[Batch], bar: Bar) -> list[list[Row]
             else:
                 futures[future] = index
                 future.add_done_callback(finished.put)
+        for index, batch in enumerate(batches):
+            if batch.actual in unsendable:
+                results[index] = batch.rows(bar)
         for _ in futures:
             index = futures[future := finished.get()]
             try:
@@ -132,3 +151,12 @@ def run_on(executor: Executor, batches: list[Batch], bar: Bar) -> list[list[Row]
         for future in futures:
             future.cancel()
     return results
+
+
+def _pickles(plant: ActualPlant | None) -> bool:
+    """Return whether a plant can go to another process. One made of lambdas cannot."""
+    try:
+        pickle.dumps(plant)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True

@@ -7,8 +7,8 @@ from ..arrays import Array, Mask
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
 from ..model.minkowski import MinkowskiSum
-from ..model.record import PlantRecord
-from ..sets.region import Region
+from ..simulation.loop import true_gauges
+from ..simulation.policy import Policy
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -16,18 +16,19 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def draw_states(domains: list[Region], noise: Polyhedron | None, count: int, seed: int) -> Array:
+def draw_states(policies: list[Policy], noise: Polyhedron | None, count: int, seed: int) -> Array:
     """Return states in random directions, whose gauges are spread as those of uniform points are.
 
     Rejection from a box would find next to nothing in a thin set, or in one of many states.
     """
-    model = domains[0].model
-    centre, size = model.state_origin, model.nstates
+    plant, centre = policies[0].plant, policies[0].interior_point[0]
+    distinct = {policy.region: policy for policy in policies}.values()
+    predicting = [policy for policy in distinct if policy.region.model.nstates != plant.nstates]
 
     def gauges(offsets: Array) -> Array:
-        return np.max([domain.state_gauges(centre + offsets) for domain in domains], axis=0)
+        return np.max([true_gauges(policy, centre + offsets) for policy in distinct], axis=0)
 
-    shift = gauges(np.zeros((1, size)))[0]
+    shift = gauges(np.zeros((1, plant.nstates)))[0]
     if shift > 1e3 * tolerances.EQUILIBRIUM:
         raise ValueError(
             "the controllers have different set points, so there is no common centre to draw "
@@ -38,8 +39,11 @@ def draw_states(domains: list[Region], noise: Polyhedron | None, count: int, see
     if slack <= 0:
         raise ValueError("the noise alone can leave a domain; give initial_states, one state a row")
 
+    # A domain of predicted states does not bound the inputs under way, so they start at rest.
+    size = plant.own_states if predicting else plant.nstates
+    shape = np.eye(size, plant.nstates) * policies[0].region.model.state_scale[:size, None]
     # Directions are stretched to the overlap's shape, or they would miss the ends of a thin one.
-    shape, pilot = np.diag(model.state_scale), stream(seed, 0, 0)
+    pilot = stream(seed, 0, 0)
     for _ in range(12):
         rays = pilot.standard_normal((30 + 10 * size, size))
         rays /= gauges(rays @ shape)[:, None]
@@ -66,21 +70,23 @@ def draw_signal(bounds: Polyhedron, corners: bool, count: int, rng: np.random.Ge
     # directions blend the vertices, so a set that is flat or thin is no harder than a round one.
     centre, widths = vertices.mean(axis=0), np.ptp(vertices, axis=0)
     spans = np.linalg.qr(vertices - centre, mode="r")
-    walls = np.ptp(vertices @ bounds.H.T, axis=0) > 1e-9 * np.abs(bounds.H) @ widths
-    walls &= np.isfinite(bounds.h)
-    H, h = bounds.H[walls], bounds.h[walls]
+    # The rows that make a set flat hold along every chord, so only the others can end one.
+    ending = np.ptp(vertices @ bounds.H.T, axis=0) > tolerances.BOUNDARY * np.abs(bounds.H) @ widths
+    ending &= np.isfinite(bounds.h)
+    H, h = bounds.H[ending], bounds.h[ending]
     points = np.tile(centre, (count, 1))
     for _ in range(20 * len(spans)):
         ways = rng.standard_normal((count, len(spans))) @ spans
-        rates = ways @ H.T / np.maximum(h - points @ H.T, 1e-14 * (h - H @ centre))
+        rates = ways @ H.T / np.maximum(h - points @ H.T, tolerances.NEGLIGIBLE * (h - H @ centre))
         points += rng.uniform(1 / rates.min(axis=1), 1 / rates.max(axis=1))[:, None] * ways
     return points
 
 
 def draw_first_error(
-    plant: PlantRecord, domain: Region, state: Array, corners: bool, rng: np.random.Generator
+    policy: Policy, state: Array, corners: bool, rng: np.random.Generator
 ) -> Array | None:
     """Return an observer's first error, shortened where the estimate would leave the domain."""
+    plant = policy.plant
     if plant.observer is None or plant.estimator is None:
         return None
     if declared := plant.observer.initial_error_bounds:
@@ -88,7 +94,7 @@ def draw_first_error(
         error = np.pad(error, (0, plant.nstates - plant.own_states))
     else:
         error = plant.estimator.draw_reached_error(rng)
-    near, far = domain.state_gauges(np.array([state, state - error]))
+    near, far = true_gauges(policy, np.array([state, state - error]))
     # The gauge is convex, so it is at most 1 where the chord between those two is.
     return error * (1 - near) / (far - near) if near <= 1 < far else error
 

@@ -4,21 +4,26 @@ import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+from control import InputOutputSystem
 from numpy.typing import ArrayLike
 
 from ..arrays import choice, whole_number
 from ..controllers.controller import SelfTriggeredController
 from ..controllers.cost import Cost, read_cost
+from ..controllers.law import Law
 from ..facade import core_of
 from ..model.record import PlantRecord
 from ..model.start import full_states
 from ..progress import progress_bar
+from ..simulation.actual import ActualPlant, read_actual
+from ..simulation.dynamics import LinearDynamics
 from ..simulation.grid import Grid
 from .batches import Batch, Trial, run_on
 from .draws import draw_states
-from .result import Evaluation, Row
+from .result import Evaluation, Group, Row
 
 #: A million rows take about 200 MB.
 _MOST_RUNS = 1_000_000
@@ -34,6 +39,7 @@ def evaluate(
     *,
     cost: Cost | None = None,
     disturbances: str | None = None,
+    plants: Mapping[str, InputOutputSystem] | None = None,
     seed: int = 0,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -56,10 +62,14 @@ def evaluate(
         How to draw the declared disturbance and noise at each sample: evenly within their bounds,
         or among their vertices. A controller that was designed without them meets them too. An
         observer's output noise and first error, and the lost packets, are then drawn as well.
+    plants : dict, optional
+        The plants that may really be there, by name, each as the `plant` of
+        `SelfTriggeredController.simulate`. Every controller is run on each of them.
     seed : int, optional
         The seed of everything that is drawn.
     executor : concurrent.futures.Executor, optional
-        Where to run; by default in this process. The results do not depend on it.
+        Where to run; by default in this process. The results do not depend on it. A plant that
+        cannot be pickled for a `ProcessPoolExecutor`, as one made of lambdas, is run here.
     progress : bool, optional
         Whether to show a bar. By default it shows for long work in a terminal or notebook.
 
@@ -79,49 +89,75 @@ def evaluate(
     up to 8           3/3      3/3              3                  8             0.8  1.26
     ...
     """
-    _check_arguments(controllers, executor)
+    _check_arguments(controllers, plants, executor)
+    laws = {name: core_of(controller) for name, controller in controllers.items()}
     if disturbances is not None:
         choice(disturbances, "disturbances", ("uniform", "corners"))
     plant = _common_plant(controllers, disturbed=disturbances is not None)
     grid = Grid.checked(timepts, plant.dt)
     constant = plant.disturbance_origin
-    for controller in reversed(list(controllers.values())) if disturbances is None else ():
-        own = core_of(controller).plant
-        known = core_of(controller).default_disturbance
-        if not np.array_equal(known, own.disturbance_origin):
-            plant, constant = replace(own, noise_bounds=None), known
-    seed, leader = whole_number(seed, "seed", 0, 2**128), core_of(next(iter(controllers.values())))
+    # With nothing drawn, all meet the known constant load of the first controller that has one.
+    for law in reversed(laws.values()) if disturbances is None else ():
+        if not np.array_equal(law.default_disturbance, law.plant.disturbance_origin):
+            plant, constant = replace(law.plant, noise_bounds=None), law.default_disturbance
+    seed, leader = whole_number(seed, "seed", 0, 2**128), next(iter(laws.values()))
     weights = read_cost(leader.plant, cost).matrices(leader.region)
     trial = Trial(plant, grid, disturbances, constant, seed, weights)
     if np.isscalar(initial_states):
         count = whole_number(initial_states, "a count of initial_states", 1, _MOST_RUNS)
-        domains = list(
-            dict.fromkeys(core_of(controller).region for controller in controllers.values())
-        )
-        states = draw_states(domains, plant.noise_bounds, count, trial.seed)
+        states = draw_states(list(laws.values()), plant.noise_bounds, count, trial.seed)
     else:
         states = full_states(plant, initial_states, "initial_states")
         if not len(states):
             raise ValueError("initial_states is empty; give at least one state, or a count")
 
     size = max(_LEAST_BATCH, math.ceil(len(states) / _MOST_BATCHES))
+    loops = _loops(laws, plants, trial)
     batches = [
-        Batch(name, core_of(controller), trial, first, states[first : first + size])
-        for name, controller in controllers.items()
+        Batch(group, law, actual, trial, first, states[first : first + size])
+        for group, (law, actual) in loops.items()
         for first in range(0, len(states), size)
     ]
-    with progress_bar(progress, "evaluation", "runs", len(controllers) * len(states)) as bar:
+    with progress_bar(progress, "evaluation", "runs", len(loops) * len(states)) as bar:
         if executor is None:
             results = [batch.rows(bar) for batch in batches]
         else:
             results = run_on(executor, batches, bar)
-    rows: dict[str, list[Row]] = {name: [] for name in controllers}
+    rows: dict[Group, list[Row]] = {group: [] for group in loops}
     for batch, result in zip(batches, results, strict=True):
-        rows[batch.name] += result
+        rows[batch.group] += result
     return Evaluation(rows, states, "units of timepts" if plant.dt is True else "s")
 
 
-def _check_arguments(controllers: object, executor: object) -> None:
+def _loops(
+    laws: dict[str, Law], plants: Mapping[str, InputOutputSystem] | None, trial: Trial
+) -> dict[Group, tuple[Law, ActualPlant | None]]:
+    """Return each pair of a controller and a plant, by their names."""
+    if plants is None:
+        return {(name,): (law, None) for name, law in laws.items()}
+    loops: dict[Group, tuple[Law, ActualPlant | None]] = {}
+    for (name, law), (label, system) in product(laws.items(), plants.items()):
+        source, subject = trial.source(law)[0], f"plants[{label!r}]"
+        actual = read_actual(system, law.plant, subject, source=source)
+        if (trial.drawn and source.disturbance_bounds) or source.has_load:
+            actual.check_disturbed(subject)
+        if actual.states is None and not isinstance(actual.system.dynamics, LinearDynamics):
+            raise ValueError(
+                f"{subject} is nonlinear and has other states than the plant of {name!r}, so it "
+                "cannot start from initial_states; run it with simulate(plant=...)"
+            )
+        loops[name, label] = law, actual
+    return loops
+
+
+def _check_arguments(controllers: object, plants: object, executor: object) -> None:
+    if plants is not None:
+        if not (isinstance(plants, Mapping) and all(isinstance(name, str) for name in plants)):
+            raise TypeError(
+                f'plants must be a dict such as {{"heavy": system}}, not {plants!r:.80}'
+            )
+        if not plants:
+            raise ValueError("plants is empty; give at least one by name, or leave it out")
     if not isinstance(controllers, Mapping):
         raise TypeError(
             f'controllers must be a dict such as {{"fast": controller}}, not {controllers!r:.80}'
@@ -133,7 +169,8 @@ def _check_arguments(controllers: object, executor: object) -> None:
             raise TypeError(f"the names of controllers must be strings, but one is {name!r:.80}")
         if not isinstance(controller, SelfTriggeredController):
             raise TypeError(
-                f"controllers[{name!r}] must come from self_triggered, but is {controller!r:.80}"
+                f"controllers[{name!r}] must come from mpc or self_triggered, but is "
+                f"{controller!r:.80}"
             )
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError(

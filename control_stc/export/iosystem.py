@@ -1,83 +1,111 @@
 """A controller as a block of a python-control diagram."""
 
+from typing import NamedTuple
+
 import numpy as np
 from control import NonlinearIOSystem
 
 from ..arrays import Array
-from ..model.record import PlantRecord
-from ..simulation.loop import Act, Action
+from ..simulation.policy import Policy, Reading
 
 #: An interconnection asks for the output several times a step, partly with made-up inputs. So this
-#: many actions are kept.
+#: many decisions are kept.
 _KEPT = 16
 
 
-class _Block:
-    """The update and the output of a controller. Unlike closures, they can be pickled."""
+class _Sample(NamedTuple):
+    """The input at one sample, whether it is transmitted, and the run's memory afterwards."""
 
-    def __init__(self, plant: PlantRecord, act: Act, sensed: int) -> None:
-        self._plant, self._act, self._sensed = plant, act, sensed
+    input: Array
+    transmits: bool
+    memory: Array
+
+
+class _Block:
+    """The update and the output of a controller. Unlike closures, they can be pickled.
+
+    Both are pure functions: each call resumes the run from the block's state. That state is the
+    first number of the run's memory, the held input, the estimate, and the rest of the memory.
+    """
+
+    def __init__(self, policy: Policy, sensed: int, tracked: int, ahead: int) -> None:
+        self._policy, self._sensed, self._tracked, self._ahead = policy, sensed, tracked, ahead
+        plant = policy.plant
         self._held = held = slice(1, 1 + plant.ninputs)
         self._estimated = slice(held.stop, held.stop + (plant.nstates if plant.observer else 0))
-        self._kept: dict[bytes, Action] = {}
+        self._kept: dict[bytes, _Sample] = {}
 
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
-        action, following = self._current(state, signals), np.zeros(len(state))
-        following[0], following[self._held] = action.interval - 1, action.input
-        if action.memory is not None:
-            following[self._estimated.stop :] = action.memory
-        if estimator := self._plant.estimator:
+        reading, estimate = self._reading(state, signals), np.zeros(0)
+        sent, _, memory = self._sample(state, reading)
+        if estimator := self._policy.plant.estimator:
+            measured = None if reading.measured is None else reading.measured[0]
             with np.errstate(over="ignore", invalid="ignore"):
-                following[self._estimated] = estimator.update(
-                    self._estimate(state), action.input, signals[: self._sensed]
-                )
-        return following
+                estimate = estimator.update(reading.state, sent, signals[: self._sensed], measured)
+        return np.concatenate([memory[:1], sent, estimate, memory[1:]])
 
     def output(self, t: float, state: Array, signals: Array, params: object) -> Array:
-        return np.append(self._current(state, signals).input, float(not state[0] >= 0.5))
+        sent, transmits, _ = self._sample(state, self._reading(state, signals))
+        return np.append(sent, float(transmits))
 
-    def _estimate(self, state: Array) -> Array:
-        # Zeros are a fresh start, and in absolute values that is the operating point.
-        return state[self._estimated] if state.any() else self._plant.origin.states
+    def _reading(self, state: Array, signals: Array) -> Reading:
+        plant = self._policy.plant
+        measurement, known = np.split(np.array(signals, float), [self._sensed])
+        if plant.observer:
+            # The estimate is from earlier outputs only, so a plant with D makes no algebraic loop.
+            # Zeros are a fresh start, and in absolute values that is the operating point.
+            first = not np.any(state)
+            measurement = np.array(plant.origin.states if first else state[self._estimated], float)
+        size = len(known) // (1 + self._ahead)
+        rows = np.vstack([known[:size], known[size:].reshape(size, self._ahead).T])
+        setpoint, measured = np.hsplit(rows, [self._tracked])
+        return Reading(
+            measurement, setpoint if setpoint.size else None, measured if measured.size else None
+        )
 
-    def _current(self, state: Array, signals: Array) -> Action:
-        memory = state[self._estimated.stop :]
-        if state[0] >= 0.5:
-            return Action(state[self._held], round(state[0]), np.nan, memory=memory)
-        # The estimate is from earlier outputs only, so a plant with D makes no algebraic loop.
-        measured = self._estimate(state) if self._plant.observer else signals[: self._sensed]
-        parts = [np.array(part, float) for part in (measured, signals[self._sensed :], memory)]
+    def _sample(self, state: Array, reading: Reading) -> _Sample:
+        memory = np.append(state[:1], state[self._estimated.stop :]).astype(float)
+        key = b"".join(part.tobytes() for part in (memory, *reading) if part is not None)
         kept = self._kept  # It is replaced, never changed, so that threads can share it.
-        if (action := kept.get(key := np.concatenate(parts).tobytes())) is None:
-            setpoint, remembered = (part if part.size else None for part in parts[1:])
+        if (sample := kept.get(key)) is None:
             with np.errstate(over="ignore", invalid="ignore"):
-                action = self._act(parts[0], False, setpoint, remembered)
-            self._kept = dict([*kept.items(), (key, action)][-_KEPT:])
-        return action
+                run = self._policy.start(memory)
+                if not run.due(reading):
+                    return _Sample(state[self._held], False, run.memory())
+                sample = _Sample(run.step(reading).input, True, run.memory())
+            self._kept = dict([*kept.items(), (key, sample)][-_KEPT:])
+        return sample
 
 
 def as_iosystem(
-    plant: PlantRecord, act: Act, memory_size: int, tracked: list[int], name: str | None
+    policy: Policy, tracked: list[int], ahead: int, name: str | None
 ) -> NonlinearIOSystem:
-    """Return a block whose state is the samples left to wait, the input, estimate and memory."""
-    estimator = plant.estimator
-    sensed = plant.output_labels if estimator else plant.state_labels
-    references = [f"{plant.output_labels[index]}_ref" for index in tracked]
+    """Return the block, with inputs for these set points, now and for `ahead` more samples."""
+    plant = policy.plant
+    sensed = plant.output_labels if plant.observer else plant.state_labels
+    loads = plant.disturbance_labels
+    known = [f"{plant.output_labels[index]}_ref" for index in tracked]
+    # Where E is the identity, the disturbances have the names of the states.
+    known += [
+        f"w_{loads[index]}" if loads[index] in plant.state_labels else loads[index]
+        for index in plant.measured
+    ]
+    known += [f"{label}_ahead[{sample}]" for label in known for sample in range(1, ahead + 1)]
     if "transmit" in plant.input_labels:
         raise ValueError("the block has its own output `transmit`; rename that input of the plant")
-    for label in sorted({*references} & {*sensed, *plant.input_labels}):
+    for label in sorted({*known} & {*sensed, *plant.input_labels}):
         raise ValueError(f"the block has its own input `{label}`; rename that signal of the plant")
-    block = _Block(plant, act, len(sensed))
+    block = _Block(policy, len(sensed), len(tracked), ahead)
     return NonlinearIOSystem(
         block.update,
         block.output,
-        inputs=sensed + references,
+        inputs=sensed + known,
         outputs=[*plant.input_labels, "transmit"],
         states=[
             "wait",
             *(f"held_{label}" for label in plant.input_labels),
-            *(f"estimated_{label}" for label in plant.state_labels if estimator),
-            *(f"memory[{index}]" for index in range(memory_size)),
+            *(f"estimated_{label}" for label in plant.state_labels if plant.observer),
+            *(f"memory[{index}]" for index in range(policy.memory_size - 1)),
         ],
         dt=plant.dt,
         name=name,

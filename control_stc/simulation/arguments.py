@@ -7,12 +7,14 @@ from typing import NamedTuple
 import control
 import numpy as np
 
-from ..arrays import Array, finite_array
+from ..arrays import Array, finite_array, in_order
 from ..model.record import PlantRecord
 from ..model.start import full_state
+from .actual import ActualPlant
+from .dynamics import LinearDynamics
 from .grid import Grid
 from .scenario import Scenario
-from .signals import losses, series, setpoint_rows, setpoint_series
+from .signals import losses, read_signal, series, setpoint_rows, time_lengths
 
 #: The length of a run whose time points are not given, unless it settles sooner.
 _OPEN_SAMPLES = 1000
@@ -37,42 +39,57 @@ class Arguments(NamedTuple):
     setpoint: object
     initial_estimate: object
     lost: object
+    actual: ActualPlant | None
 
 
 def read_scenario(
     plant: PlantRecord, constant: Array, tracked: list[str], given: Arguments, transpose: bool
 ) -> Scenario:
     """Return the run that was asked for. By default w is `constant`."""
-    signals = {
-        name: finite_array(0.0 if getattr(given, name) is None else getattr(given, name), name)
-        for name in ("inputs", "disturbances", "noise", "lost")
+    labels = {
+        "inputs": plant.input_labels,
+        "disturbances": plant.disturbance_labels,
+        "noise": plant.output_labels if plant.observer else plant.state_labels,
+        "lost": ["lost"],
     }
-    signals = {name: signal.T if transpose else signal for name, signal in signals.items()}
+    signals = {
+        name: read_signal(getattr(given, name), labels[name], name, transpose) for name in labels
+    }
     wanted = {} if given.setpoint is None else setpoint_rows(given.setpoint, tracked, transpose)
 
-    lengths = [each.shape[-1] for each in (*signals.values(), *wanted.values()) if each.ndim]
+    lengths = [size for signal in (*signals.values(), wanted) for size in time_lengths(signal)]
     if given.timepts is not None:
         grid = Grid.checked(given.timepts, plant.dt, transpose)
     else:
         grid = Grid.regular(max(lengths[0], 1) if lengths else _OPEN_SAMPLES, plant.dt)
     count, under_way = len(grid.times), plant.nstates - plant.own_states
 
-    added = series("inputs", signals["inputs"], plant.ninputs, count)
-    size, spared = plant.disturbance_map.shape[1], under_way * (plant.disturbance_matrix is None)
-    pushes = series("disturbances", signals["disturbances"], size, count, spared)
-    size, spared = (len(plant.C), 0) if plant.observer else (plant.nstates, under_way)
-    noise = series("noise", signals["noise"], size, count, spared)
-    state, error = _start(plant, given.initial_state, given.initial_estimate)
+    def rows(name: str, default: Array | float = 0.0, optional: int = 0) -> Array:
+        return series(name, signals[name], labels[name], count, default, optional)
+
+    added = rows("inputs")
+    pushes = rows("disturbances", constant, under_way * (plant.disturbance_matrix is None))
+    noise = rows("noise", 0.0, 0 if plant.observer else under_way)
+    first, actual_state = given.initial_state, None
+    if given.actual:
+        if (pushes != plant.disturbance_origin).any():
+            given.actual.check_disturbed("plant")
+        first, actual_state = _split_start(plant, given.actual, first, given.initial_estimate)
+    state, error = _start(plant, first, given.initial_estimate)
     return Scenario(
         grid,
         state,
         grid.interpolated(added),
-        grid.held(pushes + constant if given.disturbances is None else pushes),
+        grid.held(pushes),
         grid.held(noise),
         until_settled=given.timepts is None and not lengths,
-        setpoints=grid.held(setpoint_series(wanted, tracked, count)) if wanted else None,
+        setpoints=grid.held(series("the setpoint", wanted, tracked, count, np.nan))
+        if wanted
+        else None,
         first_error=error,
         lost=None if given.lost is None else grid.held(losses(signals["lost"], count)),
+        actual=given.actual,
+        actual_state=actual_state,
     )
 
 
@@ -92,6 +109,30 @@ def resolve_aliases(named: dict[str, object], aliased: dict[str, object]) -> dic
     if aliased:
         raise TypeError(f"simulate got unrecognized keywords: {', '.join(aliased)}")
     return values
+
+
+def _split_start(
+    plant: PlantRecord, actual: ActualPlant, state: object, estimate: object
+) -> tuple[object, Array | None]:
+    """Return the declared plant's first state, and the actual plant's if that one was given.
+
+    It is given where the actual plant has other states, and `state` has as many entries. The
+    observer then starts at `estimate`, or at the operating point.
+    """
+    if actual.states is not None:
+        return state, None
+    labels = actual.system.states
+    given = finite_array(in_order(state, labels, "initial_state"), "initial_state")
+    linear = isinstance(actual.system.dynamics, LinearDynamics)
+    if (given.ndim and given.size == len(labels)) or not (linear or given.ndim):
+        first = plant.origin.states if estimate is None else estimate
+        return first, np.full(len(labels), given.ravel())
+    if not linear:
+        raise control.ControlDimension(
+            f"initial_state needs one value for each state of `plant`, {labels}, but has shape "
+            f"{given.shape}; give the observer's first state as initial_estimate"
+        )
+    return state, None
 
 
 def _start(plant: PlantRecord, state: object, estimate: object) -> tuple[Array, Array | None]:
@@ -116,7 +157,8 @@ def _start(plant: PlantRecord, state: object, estimate: object) -> tuple[Array, 
 
 def _state(plant: PlantRecord, value: object, name: str, filled: int) -> Array:
     """Return a state with or without the added ones. A number stands for `filled` states."""
-    state, n, own = finite_array(value, name), plant.nstates, plant.own_states
+    n, own = plant.nstates, plant.own_states
+    state = finite_array(in_order(value, plant.states_in(value, name), name), name)
     if not state.ndim:
         return np.full(filled, state)
     if state.shape not in ((n,), (n, 1), (own,), (own, 1)):

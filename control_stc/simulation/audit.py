@@ -1,4 +1,4 @@
-"""Whether a finished run kept its limits and its domain."""
+"""Whether a finished run kept its limits."""
 
 import numpy as np
 
@@ -6,24 +6,25 @@ from .. import tolerances
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
 from ..model.record import PlantRecord
-from ..model.scaled import Model
 
 #: A sample, and what went wrong there.
 Fault = tuple[int, str]
 
 
 def audit_limits(
-    plant: PlantRecord, model: Model, states: Array, inputs: Array
+    plant: PlantRecord, centre: tuple[Array, Array], states: Array, inputs: Array
 ) -> tuple[float, list[Fault]]:
-    """Return the largest share of a limit that was used, and the first fault of each kind."""
+    """Return the largest share of a limit that was used, and the first fault of each kind.
+
+    Shares are of the way from `centre`, which is a state and an input strictly inside the limits.
+    """
     checks = [
-        (states, plant.state_limits, model.state_origin, plant.state_limit_name),
-        (inputs, plant.input_constraints, model.input_origin, plant.input_limit_name),
+        (states, plant.state_limits, centre[0], plant.state_limit_name),
+        (inputs, plant.input_constraints, centre[1], plant.input_limit_name),
     ]
     if len(plant.mixed_limits.h):
-        origin = np.append(model.state_origin, model.input_origin)
         both = np.hstack([states, inputs])
-        checks.append((both, plant.mixed_limits, origin, plant.mixed_limit_name))
+        checks.append((both, plant.mixed_limits, np.append(*centre), plant.mixed_limit_name))
     use, faults = 0.0, []
     for signal, limits, origin, name in checks:
         shares = _shares(signal, limits, origin)
@@ -35,7 +36,7 @@ def audit_limits(
 
 
 def _shares(signal: Array, limits: Polyhedron, origin: Array) -> Array:
-    """Return, by limit and sample, the share of the way from the set point to the limit."""
+    """Return, by limit and sample, the share of the way from the origin to the limit."""
     slack = limits.h - limits.H @ origin
     shares = limits.H / np.where(slack > 0, slack, np.inf)[:, None] @ (signal - origin).T
     return shares if np.isfinite(signal).all() else np.where(np.isnan(shares), np.inf, shares)

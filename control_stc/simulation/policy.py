@@ -3,6 +3,8 @@
 from typing import NamedTuple, Protocol
 
 from ..arrays import Array
+from ..model.record import PlantRecord
+from ..sets.region import Region
 
 
 class Reading(NamedTuple):
@@ -74,12 +76,35 @@ class Policy(Protocol):
     """A designed controller, which many runs and threads can share."""
 
     @property
+    def plant(self) -> PlantRecord:
+        """The declared plant, with all its added states."""
+
+    @property
+    def region(self) -> Region:
+        """The domain. Its states are those that `domain_states` gives."""
+
+    @property
+    def default_target(self) -> tuple[Array, Array]:
+        """The state and the input that a run with no set point aims at."""
+
+    @property
+    def interior_point(self) -> tuple[Array, Array]:
+        """The state and the input at the domain's centre, strictly inside the limits."""
+
+    @property
+    def soft_limits(self) -> tuple[Array, Array] | None:
+        """The lower and upper soft limits of the plant's own states, and then of its outputs."""
+
+    @property
     def memory_size(self) -> int:
         """How many numbers a run remembers."""
 
     @property
     def preview(self) -> int:
         """How many samples ahead it looks at the set point and the measured disturbances."""
+
+    def domain_states(self, states: Array) -> Array:
+        """Return the plant's states, one a row, as points of the domain's space."""
 
     def start(self, memory: Array | None = None) -> Run:
         """Return a fresh run, or resume one. A memory of zeros is a fresh run too."""

@@ -13,8 +13,8 @@ from .. import plots
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.record import PlantRecord
-from ..sets.region import Region
-from .loop import Run, true_gauges
+from .loop import Trajectory, aims_at_centre, true_gauges
+from .policy import Policy
 from .scenario import Scenario
 
 
@@ -30,39 +30,42 @@ class SelfTriggeredResponse(TimeResponseData):
     transmission_times : ndarray
         Their times.
     intervals : ndarray of int
-        The interval chosen at each. The last one may reach past the end of the run.
+        The interval chosen at each. The last one may reach past the end of the run. An event
+        trigger may transmit sooner or later than that.
+    causes : list of str
+        Why each transmission was made, in one word.
     attempts : ndarray of int
         The samples at which an exchange was tried: each transmission, and its retries.
     success : bool
-        False if a transmitted state was outside the domain, or a sample broke a limit.
+        False if a decision was not guaranteed, as outside the domain, or a sample broke a limit.
     message : str or None
         The time and the cause, if `success` is False.
     """
 
     def __init__(
         self,
-        plant: PlantRecord,
-        domain: Region,
-        run: Run,
+        policy: Policy,
+        run: Trajectory,
         scenario: Scenario,
         tracked: list[int],
         every_sample: bool,
         **options: object,
     ) -> None:
-        grid, count = scenario.grid, len(run.states)
-        times = grid.sample_times()[:count]
-        with np.errstate(over="ignore", invalid="ignore"):
-            outputs = plant.outputs(run.states, run.inputs)
+        plant, grid, count = policy.plant, scenario.grid, len(run.states)
+        times, outputs = grid.sample_times()[:count], run.outputs
+        states, labels = run.states, plant.state_labels
+        if scenario.actual and run.other_states is not None:
+            states, labels = run.other_states, scenario.actual.system.states
         shown = slice(None, None, 1 if every_sample else grid.stride)
         super().__init__(
             times[shown],
             outputs[shown].T,
-            run.states[shown].T,
+            states[shown].T,
             run.inputs[shown].T,
             issiso=plant.D.shape == (1, 1),
             output_labels=plant.output_labels,
             input_labels=plant.input_labels,
-            state_labels=plant.state_labels,
+            state_labels=labels,
             sysname=plant.name,
             plot_inputs=True,
             title=f"Self-triggered response for {plant.name}",
@@ -75,7 +78,10 @@ class SelfTriggeredResponse(TimeResponseData):
         self.transmission_times = times[run.transmissions]
         self.intervals = run.intervals
         self.attempts = run.attempts
-        self._plant, self._domain, self._shown = plant, domain, shown
+        self.causes = run.causes
+        self._policy, self._plant, self._shown = policy, plant, shown
+        self._other_states = run.other_states is not None
+        self._centred = aims_at_centre(policy, scenario)
         # The plots draw every sample.
         self._samples = times, outputs.T, run.inputs.T
         self._states, self._estimates, self._tracked = run.states, run.estimates, tracked
@@ -89,8 +95,8 @@ class SelfTriggeredResponse(TimeResponseData):
 
         It is that of the true state, or with an observer that of the estimate.
         """
-        seen = self.x.T if self._estimates is None else self._estimates[self._shown]
-        return true_gauges(self._domain, seen)
+        states = self._states if self._estimates is None else self._estimates
+        return true_gauges(self._policy, states[self._shown])
 
     @property
     def estimates(self) -> Array | None:
@@ -98,7 +104,7 @@ class SelfTriggeredResponse(TimeResponseData):
         if self._estimates is None:
             return None
         twin = copy(self)
-        twin.x = self._estimates[self._shown].T
+        twin.x, twin.state_labels = self._estimates[self._shown].T, self._plant.state_labels
         return twin.states
 
     @property
@@ -117,8 +123,9 @@ class SelfTriggeredResponse(TimeResponseData):
     def plot(self, *args: Any, **kwargs: Any) -> ControlPlot:
         """Plot the outputs and the held inputs, with their limits and a mark at each transmission.
 
-        It also draws the set points, the outputs that the estimates give, and a cross at each
-        attempt that was lost. Every sample is drawn, also where the time points are further apart.
+        It also draws the set points, the soft limits, the outputs that the estimates give, and a
+        cross at each attempt that was lost. The marks of an event trigger show their causes.
+        Every sample is drawn, also where the time points are further apart.
         A limit that is too far away to leave the signal readable lies outside the view.
 
         Parameters
@@ -135,7 +142,7 @@ class SelfTriggeredResponse(TimeResponseData):
         data.y, data.u = _drawable(outputs), _drawable(inputs)
         # A name such as tank$sampled$delayed would be typeset as mathematics.
         data.title, data.sysname = (str(s).replace("$", r"\$") for s in (self.title, self.sysname))
-        marks = plots.Marks(self.transmissions, self._failed)
+        marks = plots.Marks(self.transmissions, self.causes, self._failed)
         traces = self._output_traces() + self._input_traces()
         return plots.plot_response(data, traces, marks, *args, **kwargs)
 
@@ -154,6 +161,8 @@ class SelfTriggeredResponse(TimeResponseData):
         estimator, own = self._plant.estimator, self._plant.own_states
         if estimator is None or self._estimates is None:
             raise ValueError("this run has no estimates; design for plant.with_observer(...)")
+        if self._other_states:
+            raise ValueError("the simulated plant has other states than those that are estimated")
         states, estimates = (_drawable(x[:, :own].T) for x in (self._states, self._estimates))
         bounds, labels = np.transpose(estimator.error_bounds), self.state_labels[:own]
         return plots.plot_estimates(self._samples[0], states, estimates, bounds, labels, ax)
@@ -161,16 +170,13 @@ class SelfTriggeredResponse(TimeResponseData):
     @property
     def _shows_design(self) -> bool:
         """Whether the run aims at the design's set point, and that is not the origin."""
-        model = self._domain.model
-        return self._setpoints is None and bool(
-            model.state_origin.any() or model.input_origin.any()
-        )
+        return self._setpoints is None and any(part.any() for part in self._policy.default_target)
 
     def _output_traces(self) -> list[plots.Trace]:
-        plant, domain, model = self._plant, self._domain, self._domain.model
-        targets = plant.outputs(model.state_origin, model.input_origin)
-        limits = _ranges(plant.joint_limits, np.hstack([plant.C, plant.D]))
-        limits += plant.output_offset[:, None]
+        plant = self._plant
+        limits = _output_limits(plant)
+        soft = _soft_limits(plant, self._policy.soft_limits)
+        targets = plant.outputs(*self._policy.default_target)
         wanted, estimated = {}, None
         if self._setpoints is not None:
             rows = zip(self._tracked, self._setpoints.T, strict=True)
@@ -178,29 +184,67 @@ class SelfTriggeredResponse(TimeResponseData):
         if self._estimates is not None:
             with np.errstate(over="ignore", invalid="ignore"):
                 estimated = _drawable(plant.outputs(self._estimates, self._samples[2].T).T)
-        traces = []
-        for index, row in enumerate(plant.C * model.state_scale):
-            band = None
-            bounded = domain.ultimate_bound and self._setpoints is None
-            if bounded and row.any() and not plant.D[index].any():
-                reach = np.array([row @ domain.furthest(-row), row @ domain.furthest(row)])
-                band = targets[index] + domain.ultimate_bound * reach
-                if plant.estimator:
-                    sides = np.array([-1.0, 1.0])
-                    band += sides * plant.estimator.error_support(np.outer(sides, plant.C[index]))
-            target = targets[index] if self._shows_design else None
-            estimate = None if estimated is None else estimated[index]
-            traces.append(
-                plots.Trace(False, limits[index], target, band, wanted.get(index), estimate)
+        return [
+            plots.Trace(
+                is_input=False,
+                limits=limits[index],
+                # An output with soft limits rests wherever in its band the input is least.
+                target=target if self._shows_design and np.isinf(soft[index]).all() else None,
+                band=self._ultimate_band(index, target),
+                wanted=wanted.get(index),
+                estimate=None if estimated is None else estimated[index],
+                soft_limits=soft[index],
             )
-        return traces
+            for index, target in enumerate(targets)
+        ]
+
+    def _ultimate_band(self, index: int, target: float) -> Array | None:
+        """Return the range of an output within the ultimate bound, if the run settles in one."""
+        plant, domain, row = self._plant, self._policy.region, self._plant.C[index]
+        predicted = domain.model.nstates != plant.nstates
+        if not (domain.ultimate_bound and self._centred) or predicted or plant.D[index].any():
+            return None
+        if not row.any() or self._policy.soft_limits is not None:
+            return None
+        sides, scaled = np.array([-1.0, 1.0]), row * domain.model.state_scale
+        reach = np.array([scaled @ domain.furthest(side * scaled) for side in sides])
+        band = target + domain.ultimate_bound * reach
+        if plant.estimator:
+            band += sides * plant.estimator.error_support(np.outer(sides, row))
+        return band
 
     def _input_traces(self) -> list[plots.Trace]:
         limits = _ranges(self._plant.input_constraints, np.eye(self._plant.ninputs))
+        shown = self._shows_design and self._policy.soft_limits is None
         return [
-            plots.Trace(True, ends, target if self._shows_design else None)
-            for ends, target in zip(limits, self._domain.model.input_origin, strict=True)
+            plots.Trace(True, ends, target if shown else None)
+            for ends, target in zip(limits, self._policy.default_target[1], strict=True)
         ]
+
+
+def _output_limits(plant: PlantRecord) -> Array:
+    """Return the range of each output within all the limits."""
+    limits, rows = plant.joint_limits, np.hstack([plant.C, plant.D])
+    # Most inputs under way are in no output, and in no limit but their own. They are left out.
+    coupling = limits.H[np.count_nonzero(limits.H, axis=1) > 1]
+    used = np.vstack([rows, coupling]).any(axis=0)
+    kept = ~limits.H[:, ~used].any(axis=1)
+    if not used.any():
+        return np.tile(plant.output_offset[:, None], 2)
+    region = Polyhedron(limits.H[kept][:, used], limits.h[kept])
+    return _ranges(region, rows[:, used]) + plant.output_offset[:, None]
+
+
+def _soft_limits(plant: PlantRecord, bounds: tuple[Array, Array] | None) -> Array:
+    """Return the soft limits of each output, with those of a state of which it is a multiple."""
+    if bounds is None:
+        return np.tile([-np.inf, np.inf], (len(plant.C), 1))
+    of_states, of_outputs = np.split(np.column_stack(bounds), [plant.own_states])
+    for index, row in enumerate(np.hstack([plant.C, plant.D])):
+        if np.count_nonzero(row) == 1 and (state := int(np.abs(row).argmax())) < len(of_states):
+            low, high = np.sort(row[state] * of_states[state]) + plant.output_offset[index]
+            of_outputs[index] = max(low, of_outputs[index, 0]), min(high, of_outputs[index, 1])
+    return of_outputs
 
 
 def _drawable(signal: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..arrays import Array, Mask
 from ..model.record import PlantRecord
 from ..model.scaled import Model
+from .actual import ActualPlant
 from .grid import Grid
 
 
@@ -24,6 +25,10 @@ class Scenario:
         Whether an exchange that is tried at that sample fails.
     source : PlantRecord or None
         The plant that declares the disturbances, if it is not the controller's own.
+    actual : ActualPlant or None
+        The plant to simulate, if it is not the declared one.
+    actual_state : array or None
+        Its first state, if it has other states and they were given.
     """
 
     grid: Grid
@@ -36,6 +41,8 @@ class Scenario:
     first_error: Array | None = None
     lost: Mask | None = None
     source: PlantRecord | None = None
+    actual: ActualPlant | None = None
+    actual_state: Array | None = None
 
 
 def resting_disturbance(plant: PlantRecord, model: Model) -> Array:

@@ -5,21 +5,65 @@ from collections.abc import Mapping
 import numpy as np
 from control import ControlDimension, OperatingPoint
 
-from ..arrays import Array, Mask, finite_array, signal_indices
+from ..arrays import Array, Mask, by_name, finite_array, signal_indices
+
+#: A signal as it was given: one array, or a number or a row for each entry that was named.
+Signal = Array | dict[str, Array]
 
 
-def series(name: str, signal: Array, size: int, count: int, spared: int = 0) -> Array:
-    """Return a signal of `size` entries. The last `spared` of them are 0 unless given."""
+def read_signal(given: object, labels: list[str], name: str, transpose: bool) -> Signal:
+    """Return a signal with time on its last axis. None names no entry."""
+    given = {} if given is None else by_name(given, labels, name)
+    if isinstance(given, Mapping):
+        places = signal_indices(list(given), labels, name) if given else []
+        return _named_rows(given, places, labels, name)
+    signal = finite_array(given, name)
+    return signal.T if transpose else signal
+
+
+def _named_rows(
+    given: Mapping[str, object], places: list[int], labels: list[str], name: str
+) -> dict[str, Array]:
+    return {
+        labels[place]: finite_array(row, f"{name} of {labels[place]}")
+        for place, row in zip(places, given.values(), strict=True)
+    }
+
+
+def time_lengths(signal: Signal) -> list[int]:
+    """Return the number of time points in each part of a signal that is not a constant."""
+    parts = signal.values() if isinstance(signal, dict) else [signal]
+    return [part.shape[-1] for part in parts if part.ndim]
+
+
+def series(
+    name: str,
+    signal: Signal,
+    labels: list[str],
+    count: int,
+    default: Array | float = 0.0,
+    optional: int = 0,
+) -> Array:
+    """Return a signal with one time point a row.
+
+    Entries that a dict does not name are `default`. An array may leave out the last `optional`
+    entries, which are then 0.
+    """
+    size, own = len(labels), len(labels) - optional
+    if isinstance(signal, dict):
+        rows = np.full((count, size), default, float)
+        for label, row in signal.items():
+            rows[:, [labels.index(label)]] = series(f"{name} of {label}", row, [label], count)
+        return rows
     if signal.shape == (size, count):
         return signal.T
-    own = size - spared
     if signal.ndim and signal.shape != (own, count) and (own, signal.shape) != (1, (count,)):
         raise ControlDimension(
             f"{name} must be a number or have shape ({own}, {count}), one row a signal and one "
             f"column a time point (the reverse with transpose=True), but has shape {signal.shape}"
         )
     rows = np.broadcast_to(signal, (own, count)).T
-    return np.pad(rows, ((0, 0), (0, spared))) if spared else rows
+    return np.pad(rows, ((0, 0), (0, optional))) if optional else rows
 
 
 def refuse_operating_point(setpoint: object) -> None:
@@ -42,12 +86,9 @@ def tracked_places(setpoint: Mapping[str, object], labels: list[str]) -> list[in
 def setpoint_rows(given: object, labels: list[str], transpose: bool) -> dict[str, Array]:
     """Return, by name, the number or the row that is wanted of each output that is not free."""
     refuse_operating_point(given)
+    given = by_name(given, labels, "setpoint")
     if isinstance(given, Mapping):
-        places = tracked_places(given, labels)
-        return {
-            labels[place]: finite_array(row, f"the setpoint of {labels[place]}")
-            for place, row in zip(places, given.values(), strict=True)
-        }
+        return _named_rows(given, tracked_places(given, labels), labels, "the setpoint")
     signal = finite_array(given, "setpoint")
     signal = signal.T if transpose else signal
     if not signal.ndim or (signal.ndim == 1 and len(labels) == 1 < len(signal)):
@@ -60,19 +101,11 @@ def setpoint_rows(given: object, labels: list[str], transpose: bool) -> dict[str
     return dict(zip(labels, signal, strict=True))
 
 
-def setpoint_series(rows: dict[str, Array], labels: list[str], count: int) -> Array:
-    """Return the set points, with NaN for the outputs that are free."""
-    wanted = np.full((count, len(labels)), np.nan)
-    for label, row in rows.items():
-        wanted[:, [labels.index(label)]] = series(f"the setpoint of {label}", row, 1, count)
-    return wanted
-
-
-def losses(signal: Array, count: int) -> Mask:
+def losses(signal: Signal, count: int) -> Mask:
     """Return whether an exchange fails at each time point."""
-    if not np.isin(signal, (0, 1)).all():
+    if not isinstance(signal, dict) and not np.isin(signal, (0, 1)).all():
         raise ValueError(
             "lost must be True or False for each time point; for the samples in a list, use "
             "np.isin(np.arange(count), samples)"
         )
-    return series("lost", signal, 1, count)[:, 0] != 0
+    return series("lost", signal, ["lost"], count)[:, 0] != 0

@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 
 import control_stc as stc
@@ -43,17 +42,6 @@ def linear_plant():
     ).sample(DT)
 
 
-def sampled_car():
-    """python-control joins no continuous system to a discrete one, so this steps the car."""
-
-    def update(t, x, u, params):
-        for _ in range(10):
-            x = x + DT / 10 * acceleration(t, x, u, params)
-        return x
-
-    return ct.nlsys(update, None, dt=DT, name="car", **SIGNALS)
-
-
 def design():
     return linear_plant().self_triggered(
         "predictive", cost=({"speed": 1}, 10), offset_free=True, ultimate_bound=0.8
@@ -61,33 +49,20 @@ def design():
 
 
 def simulate(controller):
-    loop = ct.interconnect(
-        [sampled_car(), controller.to_iosystem(tracking=True)],
-        inputs=["speed_ref", "slope"],
-        outputs=["speed", "throttle", "transmit"],
-    )
     timepts = np.arange(1200) * DT
     wanted, hill = np.repeat([20, 24, 18], 400), np.radians(3) * (timepts >= 10)
-    return ct.input_output_response(loop, timepts, [wanted, hill], initial_state=[20, 0])
+    return controller.simulate(timepts, X0=20, setpoint=wanted, disturbances=hill, plant=CAR)
 
 
 def draw(response):
-    figure, axes = plt.subplots(2, sharex=True, layout="constrained")
-    axes[0].step(response.time, response.inputs["speed_ref"], "k:", where="post")
-    sent = response.outputs["transmit"] > 0
-    for ax, name in zip(axes, ["speed", "throttle"], strict=True):
-        style = "steps-post" if name == "throttle" else "default"
-        ax.plot(response.time, response.outputs[name], drawstyle=style)
-        ax.plot(response.time[sent], response.outputs[name][sent], "C0o", ms=3)
-        ax.set_ylabel(name)
-    axes[0].set_title(f"The nonlinear car meets a hill at 10 s, with {sent.sum()} transmissions")
-    axes[1].set_xlabel("Time [s]")
-    return figure
+    sent = len(response.transmissions)
+    title = f"The nonlinear car meets a hill at 10 s, with {sent} transmissions"
+    return response.plot(title=title).figure
 
 
 def main(directory="figures"):
     response = simulate(design())
-    speed = response.outputs["speed"]
+    speed = response.outputs
     print(f"The speed stays between {speed.min():.2f} and {speed.max():.2f} m/s")
     path = Path(directory) / "cruise_control.png"
     path.parent.mkdir(parents=True, exist_ok=True)

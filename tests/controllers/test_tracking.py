@@ -124,9 +124,9 @@ def test_the_car_ends_each_stretch_on_its_speed(slope, bound):
 
 
 def test_the_nonlinear_car_does_too_on_a_hill():
-    outputs = CRUISE["simulate"](CRUISE["design"]()).outputs
-    assert outputs["speed"][399::400] == pytest.approx([20, 24, 18], abs=0.02)
-    assert outputs["transmit"].sum() <= 120
+    response = CRUISE["simulate"](CRUISE["design"]())
+    assert response.outputs[399::400] == pytest.approx([20, 24, 18], abs=0.02)
+    assert len(response.transmissions) <= 120
 
 
 @pytest.mark.parametrize("delay", [0, 1])

@@ -13,6 +13,7 @@ import pytest
 import control_stc as stc
 from control_stc.export import c_code
 from control_stc.facade import core_of
+from control_stc.simulation.policy import Reading
 
 from .. import plants
 from .compiled import COMPILER, STRICT, Compiled, compile_c, needs_compiler, run
@@ -126,7 +127,7 @@ def test_outside_the_domain_it_falls_back_as_simulate_does(pair):
     assert (statuses == OUTSIDE).all() and (intervals == 1).all()
     assert controller.plant.input_constraints.contains(inputs).all()
     with np.errstate(over="ignore"):
-        expected = [core_of(controller).act(state).input for state in states]
+        expected = [core_of(controller).start().step(Reading(state)).input for state in states]
     np.testing.assert_allclose(inputs, expected, rtol=0, atol=1e-9)
 
 

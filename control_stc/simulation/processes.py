@@ -1,0 +1,168 @@
+"""The plant's side of a loop: it is measured, and it moves on under a held input."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..model.record import PlantRecord
+from .actual import ActualPlant
+from .scenario import Scenario
+
+
+class Recording(NamedTuple):
+    """The plant's signals in a run, with one sample a row. See `Trajectory`."""
+
+    states: Array
+    estimates: Array | None
+    outputs: Array
+    other_states: Array | None = None
+
+    def first(self, count: int) -> "Recording":
+        """Return the first `count` samples."""
+        return Recording._make(None if signal is None else signal[:count] for signal in self)
+
+
+class Process(Protocol):
+    """A plant and its sensor in one run."""
+
+    #: Whether it is the declared plant, measured with no error.
+    exact: bool
+
+    def measurement(self, sample: int) -> Array:
+        """Return what the controller would be sent: the noisy state, or the estimate."""
+
+    def hold(self, sample: int, held: Array, samples: int) -> None:
+        """Send the same input at so many samples, from this one on."""
+
+    def signals(self, inputs: Array) -> Recording:
+        """Return the signals of a run that has ended, given the inputs of all its samples."""
+
+
+def start_process(plant: PlantRecord, scenario: Scenario) -> Process:
+    """Return the scenario's plant at its first sample."""
+    if scenario.actual is None:
+        return _DeclaredProcess(plant, scenario)
+    return _ActualProcess(plant, scenario.actual, scenario)
+
+
+class _DeclaredProcess:
+    """The plant that the controller was designed for.
+
+    It is linear, so all that comes from outside the loop is worked out before the run.
+    """
+
+    def __init__(self, plant: PlantRecord, scenario: Scenario) -> None:
+        self._plant, self._errors = plant, _measurement_errors(plant, scenario)
+        self.exact = not self._errors.any()
+        # Each row starts as what comes from outside the loop. `hold` adds Ax + Bu in place.
+        self._states = states = np.empty((scenario.grid.samples, plant.nstates))
+        states[0] = scenario.initial_state
+        states[1:] = scenario.inputs[:-1] @ plant.B.T
+        states[1:] += (scenario.source or plant).affine_term(scenario.disturbances[:-1])
+        self._state, self._times_A, self._times_B = states[0], plant.A.dot, plant.B.dot
+
+    def measurement(self, sample: int) -> Array:
+        return self._state if self.exact else self._state + self._errors[sample]
+
+    def hold(self, sample: int, held: Array, samples: int) -> None:
+        # Powers of A would be quicker. But they would round in another way than
+        # `control.forced_response` does, and an unstable plant amplifies the difference.
+        state, times_A, forced = self._state, self._times_A, self._times_B(held)
+        if samples == 1 and sample + 1 < len(self._states):  # The same sums, without a slice.
+            self._state = following = self._states[sample + 1]
+            following += forced
+            following += times_A(state)
+            return
+        coming = self._states[sample + 1 : sample + 1 + samples]
+        coming += forced
+        for following in coming:
+            following += times_A(state)
+            state = following
+        self._state = state
+
+    def signals(self, inputs: Array) -> Recording:
+        plant, states = self._plant, self._states[: len(inputs)]
+        estimates = states + self._errors[: len(inputs)] if plant.observer else None
+        return Recording(states, estimates, plant.outputs(states, inputs))
+
+
+def _measurement_errors(plant: PlantRecord, scenario: Scenario) -> Array:
+    """Return what the controller would be sent at each sample, less the true state.
+
+    An observer's error does not depend on the input, so it is known before the loop runs.
+    """
+    estimator = plant.estimator
+    if estimator is None:
+        return scenario.noise
+    source, own, disturbances = scenario.source or plant, plant.own_states, scenario.disturbances
+    assumed = np.tile(plant.known_disturbance, (len(disturbances), 1))
+    if measured := list(plant.measured):
+        assumed[:, measured] = disturbances[:, measured]
+    errors = np.zeros((len(disturbances), plant.nstates))
+    if scenario.first_error is not None:
+        errors[0] = -scenario.first_error
+    errors[1:] = scenario.noise[:-1] @ estimator.L.T
+    errors[1:] += plant.affine_term(assumed[:-1]) - source.affine_term(disturbances[:-1])
+    times_F, error = estimator.F[:own, :own].copy().dot, errors[0, :own]
+    for following in errors[1:, :own] if errors.any() else ():
+        following += times_F(error)
+        error = following
+    return errors
+
+
+class _ActualProcess:
+    """Another plant than the declared one, with the declared observer and past inputs."""
+
+    exact = False
+
+    def __init__(self, plant: PlantRecord, actual: ActualPlant, scenario: Scenario) -> None:
+        self._plant, self._actual, self._scenario = plant, actual, scenario
+        count, start = scenario.grid.samples, scenario.initial_state
+        self._times = scenario.grid.sample_times()
+        own, under_way = actual.start(plant, start, scenario.actual_state)
+        #: The inputs sent, after those that were under way at the start.
+        self._sent = np.vstack([under_way, np.zeros((count, plant.ninputs))])
+        self._earlier = len(under_way)
+        self._states = np.vstack([own, np.zeros((count, len(own)))])
+        self._outputs = np.zeros((count, len(plant.C)))
+        self._estimates = np.zeros((count + 1, plant.nstates))
+        self._estimates[0] = start if scenario.first_error is None else start - scenario.first_error
+
+    def measurement(self, sample: int) -> Array:
+        if self._plant.observer:
+            return self._estimates[sample]
+        return self._declared_state(sample) + self._scenario.noise[sample]
+
+    def hold(self, sample: int, held: Array, samples: int) -> None:
+        plant, actual, scenario = self._plant, self._actual, self._scenario
+        for now in range(sample, min(sample + samples, len(self._times))):
+            sent = self._sent[self._earlier + now] = held + scenario.inputs[now]
+            w, recent = scenario.disturbances[now], self._sent[now : self._earlier + now + 1]
+            self._states[now + 1], outputs = actual.step(
+                self._times[now], scenario.grid.period, self._states[now], recent, w
+            )
+            if outputs is None:
+                outputs = plant.outputs(self._declared_state(now), sent)
+            self._outputs[now] = outputs
+            if estimator := plant.estimator:
+                sensed = outputs + scenario.noise[now]
+                self._estimates[now + 1] = estimator.update(
+                    self._estimates[now], sent, sensed, w[list(plant.measured)]
+                )
+
+    def signals(self, inputs: Array) -> Recording:
+        plant, count, own = self._plant, len(inputs), self._plant.own_states
+        outputs, estimates = self._outputs[:count], self._estimates[:count]
+        if self._actual.states is not None:
+            states = np.array([self._declared_state(sample) for sample in range(count)])
+            return Recording(states, estimates if plant.observer else None, outputs)
+        # The limits are checked at the state nearest to the estimate that has the true outputs.
+        states, misses = estimates.copy(), outputs - plant.outputs(estimates, inputs)
+        states[:, :own] += misses @ np.linalg.pinv(plant.C[:, :own]).T
+        return Recording(states, estimates, outputs, self._states[:count])
+
+    def _declared_state(self, sample: int) -> Array:
+        """Return the plant's own states, followed by the past inputs that the controller keeps."""
+        now = self._earlier + sample
+        return np.append(self._states[sample], self._sent[now - self._plant.delay : now])
