@@ -5,8 +5,10 @@ import argparse
 from threadpoolctl import threadpool_limits
 
 from . import auto, firmware, growth, plants, quality, reactor, slow_cases, steps
+from .life import tables
 
 TABLES = {
+    "life": tables.main,
     "reactor": reactor.main,
     "growth": growth.main,
     "slow": slow_cases.main,

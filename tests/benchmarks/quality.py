@@ -14,8 +14,9 @@ from .measure import Table, processor_times
 from .reactor import Report, uniform_states
 from .trial import SEED, Trial
 
-METHODS = ("online", "explicit", "predictive")
-SEEDS = range(5)
+TRIGGERS = ("event", "self")
+METHODS = ("online", "explicit", "predictive", *TRIGGERS)
+SEEDS = (SEED, 0, 1)
 #: Multiples of the measure's price.
 PRICES = (0, 0.001, 0.01, 0.1, 1, 10, 100, 10_000)
 
@@ -92,25 +93,39 @@ def compare(title, names, methods, seed):
         table.row(label, "", *(cells(summary(each, 0)) if each else "" for each in found.values()))
 
 
-def other_starts(names):
-    """Six starts are few, so show how much the predictive controller's figures depend on them."""
-    columns = {"plant": 26, "cost": 14, "total": 14}
-    table = Table(f"The predictive controller from {len(SEEDS)} other sets of starts", columns)
-    found = np.array([[ratios_of(name, seed, "predictive", 1) for seed in SEEDS] for name in names])
-    for name, ratios in zip([*names, "mean"], [*found, found.mean(axis=0)], strict=True):
-        table.row(name, *(f"{each.min():.2f} to {each.max():.2f}" for each in ratios.T[1:]))
+def other_starts(title, names, methods):
+    """Six starts are few, so take the mean and the largest figures over several sets of them."""
+    table = Table(
+        f"{title}, from {len(SEEDS)} sets of starts: mean sent, and the mean (largest) ratios",
+        {"plant": 26, **dict.fromkeys(methods, 32)},
+    )
+    table.row("", *[" sent  cost         total"] * len(methods))
+
+    def add(name, found):
+        """`found` has the axes (method, seed, figure)."""
+        shown = "{0[0]:5.1f}  {0[1]:.2f} ({1[1]:.2f})  {0[2]:.2f} ({1[2]:.2f})".format
+        table.row(name, *map(shown, np.mean(found, axis=1), np.max(found, axis=1)))
+
+    every = []
+    for name in names:
+        try:
+            every.append([[ratios_of(name, seed, each, 1) for seed in SEEDS] for each in methods])
+        except stc.DesignError:
+            continue
+        add(name, every[-1])
+    add("mean", np.mean(every, axis=0))
 
 
-def prices(names, seed):
-    """Follow the predictive controller from every-sample MPC to its longest holds."""
+def prices(names, seed, method):
+    """Follow a controller from every-sample MPC to its longest holds."""
     columns = {"price": 6, " sent    cost  total": 20, "rival's sent": 12, "rival's cost": 12}
     table = Table(
-        "The predictive controller at multiples of the price: means over the plants",
+        f"The {method} controller at multiples of the price: means over the plants",
         {**columns, "plants that send more than at the price before": 46},
     )
     trials, before = [trial_of(name, seed) for name in names], np.inf
     for multiple in PRICES:
-        ours = np.array([ratios_of(name, seed, "predictive", multiple) for name in names])
+        ours = np.array([ratios_of(name, seed, method, multiple) for name in names])
         theirs = []
         for trial in trials:
             price = multiple * trial.price
@@ -162,14 +177,17 @@ PARTS = ("plants", "starts", "prices", "disturbances", "speed")
 
 
 def main(names=(), methods=METHODS, parts=PARTS, seed=SEED):
+    groups = {"Chosen plants": names} if names else {"Ten plants": TEN, "More plants": OTHERS}
     if "plants" in parts:
-        groups = {"Chosen plants": names} if names else {"Ten plants": TEN, "More plants": OTHERS}
         for title, group in groups.items():
             compare(title, group, methods, seed)
-    if "starts" in parts and "predictive" in methods:
-        other_starts(names or TEN)
-    if "prices" in parts and "predictive" in methods:
-        prices(names or TEN, seed)
+    if "starts" in parts:
+        planning = [method for method in methods if method in (*TRIGGERS, "predictive")]
+        for title, group in groups.items():
+            other_starts(title, group, planning)
+    for method in ("predictive", "event"):
+        if "prices" in parts and method in methods:
+            prices(names or TEN, seed, method)
     if "disturbances" in parts:
         disturbances(methods, seed)
     if "speed" in parts and "predictive" in methods:

@@ -64,6 +64,12 @@ def _riccati(task, maps):
     return factor[:m, :m], -np.linalg.solve(factor[:m, :m], factor[:m, m:])
 
 
+def lqr_gain(task, period):
+    """Return K of the best u = K x that is held for a period, whatever the limits."""
+    with np.errstate(all="ignore"):
+        return _riccati(task, _hold(task, period))[1]
+
+
 class PeriodicMPC:
     """Plans the inputs u = K x + T⁻¹v, whose cost, with the LQR's to follow, grows by |v|².
 

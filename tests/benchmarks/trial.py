@@ -7,6 +7,7 @@ the LQR from the domain's boundary.
 
 import hashlib
 import tempfile
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -57,12 +58,19 @@ class Trial:
         self._disturbances = disturbance * np.random.default_rng(seed).uniform(-1, 1, shape)
 
     def design(self, method, price=None):
-        """Return a controller on the trial's domain, whose shortest hold is one sample."""
-        options = {}
-        if method == "predictive":
-            price = self.price if price is None else price
-            options = {"cost": (self.task.Q, self.task.R), "price": price, "min_interval": 1}
-        return self.plant.self_triggered(method, domain=self.domain, **options)
+        """Return a controller on the trial's domain, whose shortest hold is one sample.
+
+        `method` is one of `self_triggered`, or a trigger of `mpc`.
+        """
+        if method in ("online", "explicit"):
+            return self.plant.self_triggered(method, domain=self.domain)
+        price = self.price if price is None else price
+        options = {"cost": (self.task.Q, self.task.R), "price": price, "min_interval": 1}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # Some of these designs earn advice.
+            if method == "predictive":
+                return self.plant.self_triggered(method, domain=self.domain, **options)
+            return self.plant.mpc(trigger=method, domain=self.domain, **options)
 
     def score(self, controller):
         """Run one of the package's controllers, which must keep the limits."""
@@ -113,12 +121,16 @@ def _rows_about(region, centre):
     return region.H / (region.h - region.H @ centre)[:, None]
 
 
-def _nearer_limits(rows, otherwise):
-    """Return how far each coordinate can go, on its shorter side, while ``rows @ x <= 1``."""
+def extents(rows):
+    """Return how far each coordinate can go down, and how far up, while ``rows @ x <= 1``."""
 
     def extent(direction):
         found = linprog(-direction, rows, np.ones(len(rows)), bounds=(None, None))
         return -found.fun if found.success else np.inf
 
-    nearer = np.array([min(extent(axis), extent(-axis)) for axis in np.eye(rows.shape[1])])
+    return np.array([[extent(side * axis) for axis in np.eye(rows.shape[1])] for side in (-1, 1)])
+
+
+def _nearer_limits(rows, otherwise):
+    nearer = extents(rows).min(axis=0)
     return np.where(np.isfinite(nearer), nearer, otherwise)

@@ -1,0 +1,1 @@
+"""The working life of a loop: near rest, against loads, beside two rivals."""
