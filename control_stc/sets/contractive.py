@@ -77,8 +77,9 @@ class ContractiveSet(Facade[Region]):
         float or (count,) ndarray
             0 at the set point, and 1 on the boundary.
         """
-        gauges = self._region.state_gauges(state_rows(x, self._region.model.nstates, "x"))
-        return gauges if np.ndim(x) == 2 else float(gauges[0])
+        states = state_rows(x, self._region.model.plant.state_labels, "x")
+        gauges = self._region.state_gauges(states)
+        return gauges if np.ndim(x) == 2 or len(states) != 1 else float(gauges[0])
 
     def contains(self, x: ArrayLike) -> bool | Mask:
         """Tell whether the gauge is at most 1, to within 1e-9.
@@ -159,9 +160,8 @@ class ContractiveSet(Facade[Region]):
         )
 
     def __contains__(self, x: ArrayLike) -> bool:
-        return bool(
-            self.contains(one_state(x, self._region.model.nstates, "the state before `in`"))
-        )
+        labels = self._region.model.plant.state_labels
+        return bool(self.contains(one_state(x, labels, "the state before `in`")))
 
     def __repr__(self) -> str:
         return f"<ContractiveSet: {self._region}>"

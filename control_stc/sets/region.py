@@ -30,6 +30,8 @@ _FARTHEST = 1e12
 #: The most supporting planes for one gauge about a set point, or one nearest equilibrium.
 MOST_PLANES = 60
 
+NO_MARGIN = np.zeros(1)
+
 
 class ReachableEnds(NamedTuple):
     """The points ``point + effect @ change`` with ``rows @ change <= slack``.
@@ -45,7 +47,7 @@ class ReachableEnds(NamedTuple):
     slack: Array
     floor: float
     ceiling: float
-    margin: Array = np.zeros(1)
+    margin: Array = NO_MARGIN
 
 
 class GaugeMinimum(NamedTuple):
@@ -183,8 +185,13 @@ class Region(ABC):
         corners = sum(map(len, self.model.disturbance.groups + self.model.noise.groups))
         return corners * (max(self.gauge_work, 5000) + self.model.state_rows.size)
 
-    def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
-        """Return a bound of Ψ that is at most `level`, and None; failing that, the `tangent`."""
+    def separate(
+        self, point: Array, level: float, margin: Array = NO_MARGIN
+    ) -> tuple[float, Array | None]:
+        """Return a bound of Ψ that is at most `level`, and None; failing that, the `tangent`.
+
+        With a margin that differs from row to row, the gauge is that of `ReachableEnds`.
+        """
         gauge, plane = self.tangent(point)
         return gauge, None if gauge <= level else plane
 

@@ -107,10 +107,11 @@ class Statement:
         for interval in intervals:  # (C.2)
             hold, first = holds[interval - 1], len(program.rows)
             rounding = hold.rounding * (disturbance_scale if domain.ultimate_bound else program.one)
-            level, margin = factor - rounding, hold.margin * disturbance_scale
+            level = factor - rounding
             if planes is None:
-                domain.require(program, after(hold), level, margin)
+                domain.require(program, after(hold), level, hold.margin * disturbance_scale)
             else:
+                margin = domain.outer_margins(hold.margin) * disturbance_scale
                 program.at_most(np.pad(planes, ((0, 1), (0, 0))) @ after(hold), level - margin)
             self.selections[interval] = [
                 range(limits.count(interval)),

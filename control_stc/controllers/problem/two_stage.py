@@ -59,6 +59,7 @@ class TwoStagePlanner(Planner):
             slack[near],
             floor,
             max(values.cap - margin, 0.0) + tolerances.ACCEPTED / 4,
+            hold.margin * values.scales.disturbance,
         )
         best = self._domain.minimize_gauge(reach)
         if best is not None and best.gauge > reach.ceiling and longer:
@@ -109,12 +110,14 @@ class TwoStagePlanner(Planner):
             if abs(change).max() <= tolerances.IDLE_MULTIPLIER:
                 return best
             gauge, plane = self._domain.separate(
-                end + hold.from_input @ change, best.gauge + tolerances.DAQP_FEASIBILITY
+                end + hold.from_input @ change,
+                best.gauge + tolerances.DAQP_FEASIBILITY,
+                hold.margin * values.scales.disturbance,
             )
             if plane is None or gauge <= best.gauge + tolerances.ACCEPTED / 4:
                 return best._replace(change=best.change + change, gauge=max(gauge, best.gauge))
             rows = np.vstack([rows, plane @ hold.from_input])
-            slack = np.append(slack, best.gauge - plane @ end)
+            slack = np.append(slack, best.gauge - gauge + rows[-1] @ change)
         return None
 
     def _within(self, interval: int, values: Parameters, held: Array, factor: float) -> Plan | None:

@@ -16,7 +16,7 @@ from ...geometry.polyhedron import Polyhedron, support
 from ...lp.program import Program, Vector
 from ...model.minkowski import MinkowskiSum
 from ...model.step import Step
-from ..region import GaugeMinimum, ReachableEnds, Region
+from ..region import NO_MARGIN, GaugeMinimum, ReachableEnds, Region
 from .margins import interpolated_margins
 from .rollout import Loop, Rollout
 
@@ -53,7 +53,9 @@ class LiftedSet(Region):
         assert plane is not None
         return gauge, plane
 
-    def separate(self, point: Array, level: float) -> tuple[float, Array | None]:
+    def separate(
+        self, point: Array, level: float, margin: Array = NO_MARGIN
+    ) -> tuple[float, Array | None]:
         gauge, plane = self.rollout.gauge_bounds(point, max(level, 0.0))
         return gauge, None if gauge <= level else plane
 

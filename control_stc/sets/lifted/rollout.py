@@ -6,7 +6,7 @@ trajectory also ends in an invariant set are a contractive set themselves.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import control
@@ -97,6 +97,10 @@ class Rollout:
     def outer(cls, loop: Loop, horizon: int) -> "Rollout":
         """Return the recursion's set of that number, which holds every contractive set."""
         return cls(loop, horizon, loop.model.bounded_state_rows)
+
+    def lengthened(self, horizon: int) -> "Rollout":
+        """Return the same loop's rollout with another horizon."""
+        return replace(self, horizon=horizon)
 
     @property
     def entries(self) -> int:

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...lp.program import Program, Vector
 from ...model.minkowski import MinkowskiSum
 from ..lifted.region import LiftedSet
-from ..region import Cut, GaugeMinimum, ReachableEnds, Region
+from ..region import NO_MARGIN, Cut, GaugeMinimum, ReachableEnds, Region
 from .rollout import TubeRollout
 
 
@@ -64,6 +64,14 @@ class TubeSet(LiftedSet):
         level, weights = self.rollout.least_level(reached / size)
         return (size * level, weights) if size * level > largest else (largest, None)
 
+    def separate(
+        self, point: Array, level: float, margin: Array = NO_MARGIN
+    ) -> tuple[float, Array | None]:
+        if not margin.any():
+            return super().separate(point, level)
+        needed, cut = self.level_of(point, margin, level + (largest := float(margin.max())))
+        return needed - largest, cut.plane if cut else None
+
     def minimize_gauge(self, ends: ReachableEnds) -> GaugeMinimum | None:
         margin = np.broadcast_to(ends.margin, len(self._on_state))
         found = self.rollout.projection.minimize_level(ends, margin)
@@ -83,7 +91,7 @@ class TubeSet(LiftedSet):
 
     @cached_property
     def outer_approximation(self) -> Array | None:
-        return None
+        return self._outer_weights @ self._on_state
 
     def outer_margins(self, margin: Array) -> Array:
         return np.append(self._outer_weights.dot(margin), margin.max())

@@ -32,6 +32,9 @@ class TubeRollout(Rollout):
         steps = cls(loop, horizon, loop.limits[:0])
         return cls(loop, horizon, invariant_rows(steps._final_limits, steps._successors))
 
+    def lengthened(self, horizon: int) -> "TubeRollout":
+        return self.of(self.loop, horizon)
+
     @cached_property
     def bounds(self) -> Array:
         return self._all_bounds[:-1]
