@@ -78,9 +78,9 @@ def test_the_linearised_car_works_in_absolute_values(tmp_path):
 
 
 def test_the_nonlinear_car_keeps_its_limits():
-    outputs = CRUISE["simulate"](CRUISE["design"]()).outputs
-    assert 15 < outputs["speed"].min() <= outputs["speed"].max() < 27
-    assert 0 <= outputs["throttle"].min() <= outputs["throttle"].max() <= 1
+    response = CRUISE["simulate"](CRUISE["design"]())
+    assert 15 < response.outputs.min() <= response.outputs.max() < 27
+    assert 0 <= response.inputs.min() <= response.inputs.max() <= 1
 
 
 def test_an_operating_point_as_the_set_point_leads_to_the_remedy():
