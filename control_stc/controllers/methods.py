@@ -1,4 +1,4 @@
-"""The table of the controllers, and the way from the arguments of `self_triggered` to one."""
+"""The control methods, and the design of a controller from `self_triggered`'s arguments."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -26,7 +26,7 @@ from .predictive.controller import PredictiveController
 from .predictive.law import PredictiveLaw
 
 #: By default the longest hold is this many times the shortest.
-_SPAN = 30
+_LONGEST_OVER_SHORTEST = 30
 
 
 class Method(NamedTuple):
@@ -82,7 +82,9 @@ def design_controller(
         region = verified_set(record, domain, request)
     else:
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
-    longest = request.max_interval or min(_SPAN * region.step.length, MOST_INTERVAL)
+    longest = request.max_interval or min(
+        _LONGEST_OVER_SHORTEST * region.step.length, MOST_INTERVAL
+    )
     designed = design(region, Options(longest, exponential), progress)
     if domain is None:
         review = Review(record, request, region, "auto")

@@ -9,10 +9,10 @@ import pulp
 
 from ..arrays import Array, finite_array, whole_number
 from ..lp.external import check_solver
+from ..tolerances import MEMBERSHIP
 
-#: Far above what a network asks for. A design's time and memory grow in proportion to it.
+#: A design's time and memory grow in proportion to its shells. Far fewer than this are useful.
 MOST_SHELLS = 1000
-
 
 _Values = TypeVar("_Values", float, Array)
 
@@ -46,7 +46,7 @@ class Options:
 
 
 def checked_shells(shells: object) -> int | Array:
-    """Return a count of even shells, or their levels."""
+    """Return the number of evenly spaced shells, or the levels that were given."""
     if shells is None:
         return 10
     if isinstance(shells, Integral):
@@ -54,7 +54,7 @@ def checked_shells(shells: object) -> int | Array:
     levels = finite_array(shells, "shells")
     if levels.ndim != 1 or not 1 <= len(levels) <= MOST_SHELLS:
         raise ValueError(f"shells must be a whole number or a list of 1 to {MOST_SHELLS} levels")
-    if levels[0] <= 0 or (np.diff(levels) <= 0).any() or abs(levels[-1] - 1) > 1e-12:
+    if levels[0] <= 0 or (np.diff(levels) <= 0).any() or abs(levels[-1] - 1) > MEMBERSHIP:
         raise ValueError(
             f"the levels in shells must be positive, increasing and end at 1, but are {shells}"
         )

@@ -7,8 +7,6 @@ from .. import tolerances
 #: Twice the design's tolerance, so that what passed there passes with another machine's rounding.
 TOLERANCE = 2 * tolerances.CERTIFICATE
 
-ROUNDING = tolerances.SUM_ROUNDING
-
 
 class Unproved(ValueError):
     """A file is well formed, but its guarantee does not hold. The message gives the cause."""

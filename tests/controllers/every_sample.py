@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..plants import states_at
-from .worst_case import SLACK, Opponent
+from .worst_case import SLACK, Opponent, listed
 
 
 def joint_rows(plant, rate):
@@ -41,8 +41,8 @@ class EverySample(Opponent):
 
     def check(self, count=12, steps=40, seed=0):
         super().check(count, steps, seed)
-        if "lifted" not in repr(self.region):
-            corners = self.region.polyhedron.vertices
+        if polyhedron := listed(self.region):
+            corners = polyhedron.vertices
             for corner in corners[:: 1 + len(corners) // count]:
                 self.check_hold(self.centre + (corner - self.centre) * (1 - 1e-10))
         for measured in states_at(self.region, [1e-3], seed):

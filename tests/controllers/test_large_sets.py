@@ -59,20 +59,20 @@ def boundary(found, count):
     return rays / found.gauges(rays)[:, None]
 
 
-def posed(found, planner, point, level, interval):
+def parameters(found, planner, point, level, interval):
     scales = Scales.at(level, bool(found.ultimate_bound))
     return Parameters.of(point, scales, planner.cap(interval, level, level))
 
 
 @pytest.mark.parametrize("method", ["lifted", "vertices"])
 @pytest.mark.parametrize("name", PLANTS)
-def test_an_outline_gives_the_whole_problems_plan(name, method):
+def test_two_stages_give_the_whole_problems_plan(name, method):
     found, options = region(name, method), Options(12, False)
     quick, whole = make_planner(found, options), Planner(found, options)
     assert isinstance(quick, TwoStagePlanner)
     for point, level in zip(boundary(found, 5), np.linspace(0.3, 1, 5), strict=True):
         for interval in quick.intervals[::3]:
-            values = posed(found, quick, point, level, interval)
+            values = parameters(found, quick, point, level, interval)
             ours, expected = (planner.solve(interval, values) for planner in (quick, whole))
             assert (ours is None) == (expected is None)
             if ours:
@@ -91,7 +91,7 @@ def test_a_sweep_gives_the_whole_problems_factors(name):
     for interval in (whole.intervals[0], whole.intervals[-1]):
         sweep, hold = VertexSweep(found, whole, interval, len(points)), whole.holds[interval - 1]
         for level in (0.4, 1.0):
-            values = posed(found, whole, points[0], level, interval)
+            values = parameters(found, whole, points[0], level, interval)
             plans = sweep.solve(np.arange(len(points)), points, values)
             expected = [whole.solve(interval, Parameters(each)) for each in values.at(points)]
             assert plans.which.tolist() == [index for index, plan in enumerate(expected) if plan]
@@ -150,13 +150,13 @@ def test_a_decision_depends_on_the_state_alone():
         )
 
 
-def test_a_cloud_of_thin_spirals_has_linprogs_gauges():
+def test_the_hull_of_thin_spirals_has_linprogs_gauges():
     rng, turns = np.random.default_rng(0), np.linspace(0, 9, 150)[:, None]
     spirals = [np.cos(turns * rng.uniform(0.1, 1, 5) + rng.uniform(0, 7, 5)) for _ in range(4)]
     points = np.vstack([*spirals, *(-each for each in spirals)]) * np.geomspace(1, 1e-2, 5)
-    cloud = VertexGauge(points)
+    hull = VertexGauge(points)
     for target in rng.normal(size=(10, 5)) * np.geomspace(1, 1e-2, 5):
         gauge = linprog(np.ones(len(points)), A_eq=points.T, b_eq=target).fun
-        assert cloud.blend(target).weights.sum() == pytest.approx(gauge, rel=1e-8)
-        assert cloud.holds(0.9999 * target / gauge)
-        assert not cloud.holds(1.0001 * target / gauge)
+        assert hull.blend(target).weights.sum() == pytest.approx(gauge, rel=1e-8)
+        assert hull.holds(0.9999 * target / gauge)
+        assert not hull.holds(1.0001 * target / gauge)

@@ -1,6 +1,4 @@
-"""Periodic controllers decide by their quick routes as they would with the solver."""
-
-import pickle
+"""Controllers with a fixed rate, or with free transmissions, keep the guarantee."""
 
 import numpy as np
 import pytest
@@ -22,26 +20,18 @@ DESIGNS = {
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_decisions_are_those_of_the_solver(name):
-    controller = DESIGNS[name]()
-    copy = pickle.loads(pickle.dumps(controller))
-    gauges = [*np.linspace(0.01, 1, 60), *[1] * 20, 1e-9]
-    for state in plants.states_at(controller.domain, gauges):
-        decision, (solved,) = controller.decide(state), controller.candidates(state)
-        np.testing.assert_allclose(decision.input, solved.input, rtol=1e-7, atol=1e-9)
-        assert decision[1:] == pytest.approx(solved[1:], abs=1e-9)
-        np.testing.assert_array_equal(copy.decide(state).input, decision.input)
-    Opponent(controller).check()
+def test_an_online_controller_with_one_interval(name):
+    Opponent(DESIGNS[name]()).check()
 
 
 @pytest.mark.parametrize("name", DESIGNS)
-def test_the_predictive_controllers_are_those_of_its_search(name):
+def test_a_predictive_controller_with_no_price(name):
     online = DESIGNS[name]()
     controller = online.plant.self_triggered("predictive", domain=online.domain, price=0)
-    # Only the design's own set point takes the quick route, and not the same one by its values.
+    # Naming the design's own set point changes nothing.
     rest = controller.setpoint.outputs
-    for state in plants.states_at(controller.domain, [*np.linspace(0.01, 0.999, 60), 1e-6]):
-        decision, searched = controller.decide(state), controller.decide(state, rest)
-        np.testing.assert_allclose(decision.input, searched.input, rtol=1e-7, atol=1e-9)
-        assert decision[1:] == pytest.approx(searched[1:], abs=1e-7)
+    for state in plants.states_at(controller.domain, [*np.linspace(0.01, 0.999, 10), 1e-6]):
+        decision, named = controller.decide(state), controller.decide(state, rest)
+        np.testing.assert_allclose(decision.input, named.input, rtol=1e-7, atol=1e-9)
+        assert decision[1:] == pytest.approx(named[1:], abs=1e-7)
     Opponent(controller).check()

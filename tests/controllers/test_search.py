@@ -2,16 +2,15 @@
 
 from unittest import mock
 
+import daqp
 import numpy as np
 import pytest
-
-from control_stc.controllers.problem.planner import Planner
 
 from ..plants import double_integrator, stable_reactor, states_at
 from . import paper
 
 
-@pytest.mark.parametrize("kind", ["exact", "lifted", "vertices"])
+@pytest.mark.parametrize("kind", ["exact", "lifted", "tube", "vertices"])
 @pytest.mark.parametrize("disturbance", [None, 1e-4])
 def test_a_long_decision_is_the_best_candidate(kind, disturbance):
     plant = double_integrator(disturbance_bounds=disturbance)
@@ -22,16 +21,23 @@ def test_a_long_decision_is_the_best_candidate(kind, disturbance):
         assert controller.decide(x).interval == expected.interval
 
 
-def test_more_intervals_that_break_a_limit_cost_no_more_programs():
+def test_infeasible_long_intervals_change_no_decision_and_cost_few_programs():
     plant = stable_reactor()
     region = plant.contractive_set()
+    short, long = (
+        plant.self_triggered(domain=region, weights=(50, 1), max_interval=longest)
+        for longest in (200, 400)
+    )
     states = states_at(region, np.linspace(0.1, 1, 100))
-    programs, shortest = [], []
-    for longest in (200, 400):
-        controller = plant.self_triggered(domain=region, weights=(50, 1), max_interval=longest)
-        with mock.patch.object(Planner, "solve", autospec=True, side_effect=Planner.solve) as solve:
-            intervals = [controller.decide(x).interval for x in states]
-        programs.append(solve.call_count)
-        shortest.append(sorted(intervals)[:3])
-    assert shortest == [[43, 51, 200], [43, 51, 400]]
-    assert programs[1] <= programs[0] + 10
+    limited = [x for x in states if short.decide(x).interval < short.max_interval]
+    assert limited
+    for x in limited:
+        (interval, programs), (longer, more) = (counted(each, x) for each in (short, long))
+        assert longer == interval == long.candidates(x)[-1].interval
+        assert 0 < more <= programs + 10  # There are 200 more intervals to rule out.
+
+
+def counted(controller, x):
+    """Return the chosen interval, and how many programs were solved to find it."""
+    with mock.patch.object(daqp, "solve", wraps=daqp.solve) as solve:
+        return controller.decide(x).interval, solve.call_count

@@ -41,12 +41,8 @@ class Opponent:
 
     def __init__(self, controller, plant=None):
         plant = controller.plant if plant is None else plant
-        self.controller, self.region, self.A, self.B = (
-            controller,
-            controller.domain,
-            plant.A,
-            plant.B,
-        )
+        self.controller, self.region = controller, controller.domain
+        self.A, self.B = plant.A, plant.B
         self.centre, self.rest = controller.setpoint.states, controller.setpoint.inputs
         self.E = (
             np.eye(len(self.A)) if plant.disturbance_matrix is None else plant.disturbance_matrix
@@ -104,11 +100,11 @@ class Opponent:
         assert ((play.states - self.centre) @ self.limits.T).max(initial=0) <= 1 + SLACK
         assert ((play.inputs - self.rest) @ self.input_limits.T).max(initial=0) <= 1 + SLACK
         sent = play.states[play.transmissions]
-        seen = self.region.gauge(sent + play.noise[play.transmissions])
+        gauges = self.region.gauge(sent + play.noise[play.transmissions])
         allowed = np.maximum(
-            self.controller.contraction * seen[:-1], self.controller.ultimate_bound
+            self.controller.contraction * gauges[:-1], self.controller.ultimate_bound
         )
-        assert (seen[1:] <= allowed + SLACK).all()
+        assert (gauges[1:] <= allowed + SLACK).all()
         assert (self.region.gauge(sent[1:]) <= allowed + SLACK).all()
         return play
 
@@ -141,11 +137,21 @@ def _unit_rows(polyhedron, centre):
     return polyhedron.H / (polyhedron.h - polyhedron.H @ centre)[:, None]
 
 
+def listed(region):
+    """Return the domain as a polyhedron, or None if it is known only through its gauge."""
+    try:
+        return region.polyhedron
+    except ValueError as error:
+        if "has no polyhedron" not in str(error):
+            raise
+        return None
+
+
 def _facets(region):
-    """Return the facets, or for a lifted set those that seeded rays meet: slopes of its gauge."""
+    """Return the facets. If they cannot be listed, return the gauge's slopes on seeded rays."""
     centre = region.setpoint.states
-    if "lifted" not in repr(region):
-        return _unit_rows(region.polyhedron, centre)
+    if polyhedron := listed(region):
+        return _unit_rows(polyhedron, centre)
     points = states_at(region, np.ones(24), seed=1)
     steps = 1e-3 * np.abs(points - centre).max(axis=0)
     slopes = []

@@ -1,23 +1,24 @@
-"""The certificate of an explicit controller's tables, which believes nothing but the plant."""
+"""The proof that a loaded explicit controller's tables keep the guarantee for its plant."""
 
 import numpy as np
 
 from ...arrays import Array
 from ...fileformat.limits import check_work
-from ...fileformat.proof import ROUNDING, TOLERANCE, refuse
+from ...fileformat.proof import TOLERANCE, refuse
 from ...geometry.hull import largest_products
 from ...sets.polytope import PolytopeSet
+from ...tolerances import SUM_ROUNDING
 from ..options import Options
 from ..problem.holds import Hold, proved_holds
 from ..problem.statement import factor_cap
-from .shells import Mapping, shell_terms
+from .shells import ShellMapping, shell_terms
 
 
-def prove_mapping(domain: PolytopeSet, options: Options, mapping: Mapping) -> None:
-    """Raise unless every entry of the tables solves Problem 2. By convexity, their blends do."""
+def prove_mapping(domain: PolytopeSet, options: Options, mapping: ShellMapping) -> None:
+    """Raise unless every entry is feasible for Problem 2. Their convex combinations then are."""
     holds = proved_holds(domain, options.max_interval)
     check_work(_table_work(domain, mapping), "the table")
-    ends = _Ends(domain)
+    ends = _EndGauges(domain)
     for shell, level in enumerate(mapping.levels):
         interval, stated = int(mapping.intervals[shell]), mapping.contractions[shell]
         if interval > len(holds):
@@ -36,7 +37,7 @@ def prove_mapping(domain: PolytopeSet, options: Options, mapping: Mapping) -> No
             )
 
 
-class _Ends:
+class _EndGauges:
     """Finds the worst gauge at the end of a hold, and remembers those that cost an LP."""
 
     def __init__(self, domain: PolytopeSet) -> None:
@@ -53,53 +54,43 @@ class _Ends:
 
 
 def _shell_factor(
-    domain: PolytopeSet, mapping: Mapping, shell: int, holds: list[Hold], ends: _Ends
+    domain: PolytopeSet, mapping: ShellMapping, shell: int, holds: list[Hold], ends: _EndGauges
 ) -> float:
     """Check that a shell's inputs keep U, and X at every step, and return their contraction."""
     model = domain.model
     points, level, disturbance_scale = shell_terms(domain, mapping.levels, shell)
-    if len(holds) == domain.step.length:  # The domain's certificate ends at 1.
+    if len(holds) == domain.step.length:  # The domain's certificate covers gauges up to 1 only.
         level = min(level, 1.0)
     inputs = mapping.inputs[shell, : len(points)]
     over = level * largest_products(model.input_rows, inputs).max(initial=0.0) - 1
     if not over <= TOLERANCE:
         refuse(f"an input of shell {shell} passes the input constraints")
-    # An input is cut to its limits before it is sent, and a longer hold amplifies that cut.
-    cut = max(over - ROUNDING, 0.0) * np.abs(inputs).max(axis=0) * (len(holds) > domain.step.length)
+    # An input is clipped to its limits before it is sent, and a longer hold amplifies the change.
+    is_longer = len(holds) > domain.step.length
+    clipped = max(over - SUM_ROUNDING, 0.0) * np.abs(inputs).max(axis=0) * is_longer
 
     pairs = np.hstack([points, inputs])
     for step, hold in enumerate(holds, start=1):
-        error_bound = domain.axis_gauges @ np.abs(hold.from_input) @ cut
-        # The design may spend the other half of the rounding's margin on its solver.
+        error_bound = domain.axis_gauges @ np.abs(hold.from_input) @ clipped
+        # The design tightened the rows by a margin for rounding. Its solver's error may have used
+        # half of that margin, so only the other half is required here.
         rounding = hold.rounding / 2
-        used = (
-            level
-            * (
-                largest_products(hold.rows, pairs)
-                + hold.tightening * disturbance_scale
-                + error_bound
-            )
-            + rounding
-        )
+        worst = largest_products(hold.rows, pairs) + hold.tightening * disturbance_scale
+        used = level * (worst + error_bound) + rounding
         if not used.max(initial=0.0) <= 1 + TOLERANCE:
             limit = model.plant.sample_limit_name(int(used.argmax()))
             refuse(f"an input of shell {shell} breaks the limit {limit} after {step} samples")
     states = points @ hold.from_state.T + inputs @ hold.from_input.T
-    return (
-        ends.worst(states, hold.margin * disturbance_scale)
-        + error_bound
-        + rounding * (disturbance_scale or 1.0)
-    )
+    factor = ends.worst(states, hold.margin * disturbance_scale)
+    return factor + error_bound + rounding * (disturbance_scale or 1.0)
 
 
-def _table_work(domain: PolytopeSet, mapping: Mapping) -> float:
+def _table_work(domain: PolytopeSet, mapping: ShellMapping) -> float:
     """Return the work of checking the tables, in which a repeated entry costs no second LP."""
     model, ends = domain.model, mapping.inputs[..., 0].size
     steps = float(mapping.intervals.sum()) * len(domain.vertices)
-    work = (
-        steps * (model.state_rows.size + model.mixed_rows.size + model.A.size)
-        + ends * model.input_rows.size
-    )
+    work = steps * (model.state_rows.size + model.mixed_rows.size + model.A.size)
+    work += ends * model.input_rows.size
     if domain.facets is None:
         same_input = (np.diff(mapping.inputs, axis=0) == 0).all(axis=2)
         ends -= int(same_input[np.diff(mapping.intervals) == 0].sum())

@@ -1,7 +1,7 @@
-"""Algorithm 2: look the interval up by the shell, and blend the vertices' inputs."""
+"""Algorithm 2: look the interval up by the shell, and interpolate the vertices' inputs."""
 
 from bisect import bisect_left
-from collections import abc
+from collections.abc import Mapping
 from itertools import islice
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..law import Decision, Designer, Law
 from ..options import MOST_SHELLS, Options, checked_shells, shell_levels
 from ..problem.holds import offered_holds
 from .certificate import prove_mapping
-from .shells import Mapping, design_mapping
+from .shells import ShellMapping, design_mapping
 
 
 class ExplicitLaw(Law):
@@ -31,7 +31,7 @@ class ExplicitLaw(Law):
     region: PolytopeSet
 
     def __init__(
-        self, plant: PlantRecord, domain: PolytopeSet, options: Options, mapping: Mapping
+        self, plant: PlantRecord, domain: PolytopeSet, options: Options, mapping: ShellMapping
     ) -> None:
         super().__init__(plant, domain, options)
         self.mapping, self.fallback = mapping, self._boundary_input
@@ -48,7 +48,7 @@ class ExplicitLaw(Law):
         self.most_miss = 0.0 if domain.fan is None else _most_miss(domain.fan, self.model, mapping)
 
     @classmethod
-    def designer(cls, plant: PlantRecord, given: abc.Mapping[str, object]) -> Designer:
+    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
         weighted = given["weights"], given["solver"]
         Options(1, False).weighted(*weighted)
         layout = checked_shells(given["shells"])
@@ -56,13 +56,12 @@ class ExplicitLaw(Law):
         def design(region: Region, options: Options, progress: bool | None) -> Law:
             if not isinstance(region, PolytopeSet):
                 raise DesignError(
-                    "the explicit controller needs the domain's vertices, which a lifted set does "
-                    'not have; design the set with method="vertices", or leave `domain` out'
+                    f"the explicit controller needs the domain's vertices, which a {region.name} "
+                    'set does not have; design the set with method="vertices", or leave `domain` '
+                    "out"
                 )
-            options, levels = (
-                options.weighted(*weighted),
-                shell_levels(layout, region.ultimate_bound),
-            )
+            options = options.weighted(*weighted)
+            levels = shell_levels(layout, region.ultimate_bound)
             with progress_bar(progress, "explicit mapping", "shells", len(levels)) as bar:
                 return cls(plant, region, options, design_mapping(region, options, levels, bar))
 
@@ -91,7 +90,9 @@ class ExplicitLaw(Law):
     def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
         options = options.weighted(fields.array("weights", 2))
         if not isinstance(region, PolytopeSet):
-            raise ValueError("an explicit controller needs vertices, which a lifted domain lacks")
+            raise ValueError(
+                f"an explicit controller needs vertices, which a {region.name} domain lacks"
+            )
         mapping = _read_mapping(fields, region, options)
         prove_mapping(region, options, mapping)
         return cls(plant, region, options, mapping)
@@ -125,8 +126,8 @@ class ExplicitLaw(Law):
             inputs, interval, factor = self._shells[0]
             centre = Decision(self.sent(bound * inputs[-1]), interval, factor)
             return centre if bound else self.resting(self._longest), 0.0
-        unit, members, weights = self.region.locate(direction, self.most_miss)
-        gauge = unit * size
+        unit_gauge, members, weights = self.region.locate(direction, self.most_miss)
+        gauge = unit_gauge * size
         self.check_inside(gauge, direction, size)
         inputs, interval, factor = self._shells[bisect_left(self.edges, gauge)]
         change = weights.dot(inputs.take(members, 0))
@@ -138,19 +139,19 @@ class ExplicitLaw(Law):
 
     def _boundary_input(self, direction: Array, size: float) -> Array:
         """Return the scaled input of the boundary point on the state's ray, as the C code does."""
-        unit, members, weights = self.region.locate(direction, self.most_miss)
-        return weights / unit @ self.mapping.inputs[-1][members]
+        unit_gauge, members, weights = self.region.locate(direction, self.most_miss)
+        return weights / unit_gauge @ self.mapping.inputs[-1][members]
 
 
-def _most_miss(fan: Fan, model: Model, mapping: Mapping) -> float:
-    """Return by how much weights may miss their point, given that a hold amplifies it."""
+def _most_miss(fan: Fan, model: Model, mapping: ShellMapping) -> float:
+    """Return the error that a state's vertex weights may leave, since a hold amplifies it."""
     holds = islice(model.holds(), int(mapping.intervals.max()))
     growth = max(np.linalg.norm(fan.facets @ from_state, axis=1).max() for from_state, _ in holds)
-    # The design has already paid for a miss that is only rounding.
+    # An error of a few roundings is always allowed: the design's margin for rounding covers it.
     return float(max(tolerances.ACCEPTED / max(growth, 1.0), 4 * np.finfo(float).eps))
 
 
-def _read_mapping(fields: Fields, domain: PolytopeSet, options: Options) -> Mapping:
+def _read_mapping(fields: Fields, domain: PolytopeSet, options: Options) -> ShellMapping:
     count, m = len(domain.vertices), domain.model.ninputs
     rows = []
     for shell in fields.sections("shells", MOST_SHELLS):
@@ -158,7 +159,7 @@ def _read_mapping(fields: Fields, domain: PolytopeSet, options: Options) -> Mapp
         inputs = np.vstack([shell.array("inputs", count, m), np.zeros(m)])
         rows.append((level, shell.whole("interval", options.max_interval), factor, inputs))
         shell.finish()
-    mapping = Mapping(*map(np.array, zip(*rows, strict=True)))
+    mapping = ShellMapping(*map(np.array, zip(*rows, strict=True)))
     if domain.ultimate_bound:
         mapping.inputs[0, -1] = fields.array("centre_input", m)
     elif fields.take("centre_input") is not None:

@@ -1,7 +1,7 @@
 """Problem 2: each shell's interval, and the inputs at its vertices.
 
 Problem 2 splits into one Problem 1 for each vertex, and its ε is their largest. So the vertices
-solved so far bound an interval's reward from above, and most intervals fall out after a few.
+solved so far bound an interval's reward from above, and most intervals are ruled out after a few.
 """
 
 from collections.abc import Iterator
@@ -19,13 +19,13 @@ from ..problem.statement import Parameters
 from ..problem.two_stage import make_planner
 from .sweeps import VertexSweep
 
-#: The points that are solved one by one, and where the sweeps then end.
-#: Most intervals fail at the first few.
-_SINGLE, _SWEEPS = 12, (100, 500)
+#: Most intervals are ruled out by their first few points. So on a large vertex set, this many are
+#: solved one by one, and the rest in batches that end at these counts and at the last point.
+_ONE_BY_ONE, _BATCH_ENDS = 12, (100, 500)
 
 
 @dataclass(frozen=True, eq=False)
-class Mapping:
+class ShellMapping:
     """The explicit controller's tables.
 
     Attributes
@@ -42,10 +42,11 @@ class Mapping:
 
 
 def shell_terms(domain: PolytopeSet, levels: Array, shell: int) -> tuple[Array, float, float]:
-    """Return a shell's points, the level whose limits they must keep, and the disturbance's factor.
+    """Return a shell's points, the level at which they must keep the limits, and a factor on w.
 
-    The input scales with the state but the disturbance does not, so a shell must withstand it as
-    it appears from its inner edge. The innermost has no such edge, and blends with the centre.
+    The input scales with the state but the disturbance does not. Relative to the state, it is
+    largest on the shell's inner boundary, so the factor is 1 over that level. The innermost shell
+    has no inner boundary. It uses its own level, and has the domain's centre as one more point.
     """
     points, level = domain.vertices, levels[shell] * (1 + tolerances.BOUNDARY)
     if not domain.ultimate_bound:
@@ -55,8 +56,8 @@ def shell_terms(domain: PolytopeSet, levels: Array, shell: int) -> tuple[Array, 
     return points, level, 1 / levels[shell - 1]
 
 
-class _Progress:
-    """What is known of one interval: each point's input, and the share of the limits it needs."""
+class _IntervalInputs:
+    """One interval's inputs so far, and the least multiple of the limits that each keeps."""
 
     def __init__(self, count: int, ninputs: int) -> None:
         self.inputs = np.zeros((count, ninputs))
@@ -67,18 +68,19 @@ class _Progress:
 class _ShellSearch:
     """Solves the shells from the inside out.
 
-    Without a disturbance, an outer shell is an inner one with tighter limits. An interval that
-    failed stays failed, an ε stays a lower bound, and an input that fits the new limits stays the
-    best.
+    Without a disturbance, an outer shell is an inner one with tighter limits. So an infeasible
+    interval stays infeasible, an inner shell's ε is a lower bound for the outer one's, and an
+    optimal input that keeps the tighter limits stays optimal.
     """
 
     def __init__(self, domain: PolytopeSet, options: Options, levels: Array) -> None:
         self._domain, self._options, self._levels = domain, options, levels
         self._planner = make_planner(domain, options)
-        self._known: dict[int, _Progress] = {}
+        self._known: dict[int, _IntervalInputs] = {}
+        #: For each interval, the largest ε of the points solved so far; inf if it is infeasible.
         self._worst = np.zeros(len(self._planner.holds))
         self._worst[: domain.step.length - 1] = np.inf
-        #: Points that have spoiled an interval, the latest first. They are likely to again.
+        #: Points that have ruled an interval out, the latest first. They are tried before others.
         self._hard: list[int] = []
 
     def solve(self, shell: int) -> tuple[int, float, Array]:
@@ -95,16 +97,19 @@ class _ShellSearch:
             if self._advance(shell, interval, rewards.max()):
                 return interval, self._worst[interval - 1], self._known[interval].inputs.copy()
 
-    def _advance(self, shell: int, interval: int, rival: float) -> bool:
-        """Solve the interval's points until it falls behind its rival. Tell if none was left."""
+    def _advance(self, shell: int, interval: int, runner_up: float) -> bool:
+        """Solve the interval's points until its reward drops below `runner_up`, or all are solved.
+
+        Return True only if there was no point left to solve, so that the interval is the best.
+        """
         planner, own = self._planner, self._levels[shell]
         points, level, disturbance_scale = shell_terms(self._domain, self._levels, shell)
-        if interval == planner.intervals.start:  # The domain's certificate ends at 1.
+        if interval == planner.intervals.start:  # The certificate covers gauges up to 1 only.
             level = min(level, 1.0)
         scales = Scales.at(level, bool(disturbance_scale))._replace(disturbance=disturbance_scale)
         values = Parameters.of(points[0], scales, planner.cap(interval, own, own))
         if interval not in self._known:
-            self._known[interval] = _Progress(len(points), self._domain.model.ninputs)
+            self._known[interval] = _IntervalInputs(len(points), self._domain.model.ninputs)
         known = self._known[interval]
         stale = known.needs > values.limit_scale
         if not stale.any():
@@ -118,7 +123,7 @@ class _ShellSearch:
             self._worst[interval - 1] = factor
             if factor == np.inf:
                 del self._known[interval]
-            elif self._options.reward(factor, interval) >= rival - tolerances.REWARD_TIE:
+            elif self._options.reward(factor, interval) >= runner_up - tolerances.REWARD_TIE:
                 continue
             self._hard = [index, *(other for other in self._hard[:50] if other != index)]
             break
@@ -127,7 +132,7 @@ class _ShellSearch:
     def _solved(
         self, interval: int, points: Array, values: Parameters, hard: list[int], others: Indices
     ) -> Iterator[tuple[int, float]]:
-        """Solve and record the points, and yield each one's ε, or that of the worst of a sweep."""
+        """Solve and record the points, and yield each one's ε, or only the worst of a batch."""
         known = self._known[interval]
 
         def one(index: int) -> tuple[int, float]:
@@ -140,17 +145,13 @@ class _ShellSearch:
             known.needs[index] = self._planner.scale_needed(interval, values, plan.held)
             return index, plan.factor
 
-        single = (
-            len(others)
-            if self._domain.outer_approximation is None
-            else 0
-            if known.sweep
-            else _SINGLE
-        )
+        single = 0 if known.sweep else _ONE_BY_ONE
+        if self._domain.outer_approximation is None:  # The LPs are small, and need no batch.
+            single = len(others)
         yield from map(one, hard + others[:single].tolist())
-        for part in np.split(others[single:], _SWEEPS if single else 1):
+        for part in np.split(others[single:], _BATCH_ENDS if single else 1):
             left = part
-            if len(part) > _SINGLE:
+            if len(part) > _ONE_BY_ONE:
                 if known.sweep is None:
                     known.sweep = VertexSweep(self._domain, self._planner, interval, len(points))
                 plans = known.sweep.solve(part, points, values)
@@ -161,7 +162,7 @@ class _ShellSearch:
             yield from map(one, left.tolist())
 
 
-def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Bar) -> Mapping:
+def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Bar) -> ShellMapping:
     """Return, for each shell, the feasible interval with the largest reward, and its inputs."""
     search = _ShellSearch(domain, options, levels)
     intervals, contractions = np.zeros(len(levels), dtype=np.intp), np.zeros(len(levels))
@@ -170,4 +171,4 @@ def design_mapping(domain: PolytopeSet, options: Options, levels: Array, bar: Ba
         intervals[shell], contractions[shell], found = search.solve(shell)
         inputs[shell, : len(found)] = found
         bar.update()
-    return Mapping(levels, intervals, contractions, inputs)
+    return ShellMapping(levels, intervals, contractions, inputs)

@@ -13,11 +13,8 @@ from ..problem.planner import Planner
 from ..problem.statement import Parameters
 from ..problem.two_stage import LEVEL_ROW
 
-#: A direction of the input with less than this share of the largest effect is taken to have none.
-_WEAK = 1e-9
 
-
-class Plans(NamedTuple):
+class VertexPlans(NamedTuple):
     """The points that were solved, with each one's input, ε and `Planner.scale_needed`."""
 
     which: Indices
@@ -27,22 +24,25 @@ class Plans(NamedTuple):
 
 
 class VertexSweep:
-    """One interval's problems. Those that it does not settle are left to the planner."""
+    """One interval's problems, as a `Sweep`. Any that it fails to solve are left to the planner."""
 
     def __init__(self, domain: PolytopeSet, planner: Planner, interval: int, count: int) -> None:
         self._domain, self._hold = domain, planner.holds[interval - 1]
         self._lp, self._limits = planner.relaxed(interval), planner.limits.count(interval)
         self._interval = interval
-        self._planner, self._turn = planner, whitening(domain.vertices)
+        self._planner, self._whitening = planner, whitening(domain.vertices)
         n, m = self._hold.from_input.shape
-        axes, gains, ways = np.linalg.svd(self._turn.T @ self._hold.from_input)
-        rank = np.count_nonzero(gains > _WEAK * gains[0])
-        # The unknowns are the end of the hold, which the input moves along the first axes only, and
-        # the input's part that has no effect on it.
+        axes, gains, directions = np.linalg.svd(self._whitening.T @ self._hold.from_input)
+        rank = np.count_nonzero(gains > tolerances.WEAK_INPUT * gains[0])
+        # The unknowns are the state at the end of the hold, and the part of the input that has no
+        # effect on that state. The input moves the state along the first `rank` axes only, so along
+        # the others the state is fixed by equalities.
         idle = np.eye(n + m - rank)[n:]
-        self._padded = np.pad(self._turn, ((0, 0), (0, len(idle))))
+        self._padded = np.pad(self._whitening, ((0, 0), (0, len(idle))))
         self._fixed = np.pad(axes[:, rank:], ((0, len(idle)), (0, 0)))
-        self._to_input = np.vstack([axes[:, :rank] / gains[:rank] @ ways[:rank], ways[rank:]])
+        self._to_input = np.vstack(
+            [axes[:, :rank] / gains[:rank] @ directions[:rank], directions[rank:]]
+        )
         rows = self._lp.rows[: self._limits, :m] @ self._to_input.T
         self._lengths = lengths(rows)
         self._rows = rows / self._lengths[:, None]
@@ -50,7 +50,7 @@ class VertexSweep:
         costs = np.append(np.ones(len(domain.vertices)), np.zeros(2 * len(idle)))
         self._sweep = Sweep(points, costs, self._fixed.T, self._rows, count)
 
-    def solve(self, which: Indices, points: Array, values: Parameters) -> Plans:
+    def solve(self, which: Indices, points: Array, values: Parameters) -> VertexPlans:
         """Return the best plans of those points whose inputs `accept_hold` accepts."""
         lp, hold, model = self._lp, self._hold, self._domain.model
         vectors = values.at(points[which])
@@ -64,11 +64,11 @@ class VertexSweep:
         if len(self._to_input) > model.nstates:
             for index in np.flatnonzero(np.isfinite(gauges)):
                 inputs[index] = self._planner.without_idle_part(inputs[index], values.limit_scale)
-        ends = ends[:, : model.nstates] @ np.linalg.inv(self._turn)
-        missed = coasting + inputs @ hold.from_input.T - ends
-        errors = abs(missed) @ self._domain.axis_gauges
+        ends = ends[:, : model.nstates] @ np.linalg.inv(self._whitening)
+        residual = coasting + inputs @ hold.from_input.T - ends
+        errors = abs(residual) @ self._domain.axis_gauges
         factors = gauges + errors + margin
-        # A level that is not tight would make the interval look worse than it is.
+        # With a large residual, ε would be overstated and the interval would look too poor.
         good = (factors <= most) & (errors <= tolerances.ACCEPTED / 4)
         for index in np.flatnonzero(good):
             proposal = Parameters(vectors[index]), inputs[index], factors.item(index)
@@ -77,4 +77,4 @@ class VertexSweep:
             good[index] = plan is not None
         excess = inputs @ lp.rows[: self._limits, : model.ninputs].T - bounds[:, : self._limits]
         needs = values.limit_scale + excess.max(axis=1, initial=-values.limit_scale).clip(max=0.0)
-        return Plans(which[good], inputs[good], factors[good], needs[good])
+        return VertexPlans(which[good], inputs[good], factors[good], needs[good])

@@ -69,6 +69,6 @@ class OnlineController(SelfTriggeredController):
                 f"intervals above {len(holds)} are not offered for this plant: it amplifies "
                 "rounding errors or disturbances too much for a guarantee over a longer hold"
             )
-        values, gauge, level = law.pose(*law.direction(x))
+        values, gauge, level = law.parameters(*law.direction(x))
         values.cap = law.planner.cap(interval, gauge, level)
         return pulp_problem(law.planner.limits, interval, values, level)

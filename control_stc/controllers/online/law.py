@@ -18,9 +18,9 @@ from ..problem.planner import Plan
 from ..problem.programs import SHORT
 from ..problem.statement import Parameters
 from ..problem.two_stage import make_planner
-from .lower_bounds import Screen
+from .lower_bounds import LowerBounds
 
-#: After this many long intervals have failed, a bisection costs less than they did.
+#: Once this many long intervals have proved infeasible, bisection finds the longest feasible one.
 _FAILURES = 8
 
 
@@ -32,9 +32,10 @@ class OnlineLaw(Law):
     def __init__(self, plant: PlantRecord, region: Region, options: Options) -> None:
         super().__init__(plant, region, options)
         self.planner = make_planner(region, options)
-        self._screen = Screen(region, self.planner)
+        self._lower_bounds = LowerBounds(region, self.planner)
         intervals = np.array(self.planner.intervals, dtype=float)
-        self._most = options.reward(0 * intervals, intervals)
+        # An interval's reward is ``best_reward - slope * ε``.
+        self._best_rewards = options.reward(0 * intervals, intervals)
         self._slopes = options.weights[0] / intervals
 
     @classmethod
@@ -49,7 +50,7 @@ class OnlineLaw(Law):
 
     @classmethod
     def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
-        """It checks its own answers, so only the size of its programs is left to check."""
+        """Each decision is checked when it is made, so only the programs' size is checked here."""
         options = options.weighted(fields.array("weights", 2))
         fields.finish()
         holds = proved_holds(region, options.max_interval)
@@ -63,7 +64,7 @@ class OnlineLaw(Law):
         if not size and not self.region.ultimate_bound:
             longest = self.resting(len(self.planner.holds)).interval
             return [self.resting(j)._replace(interval=j) for j in range(self.shortest, longest + 1)]
-        values, gauge, level = self.pose(direction, size)
+        values, gauge, level = self.parameters(direction, size)
         decisions = []
         for interval in self.planner.intervals:
             values.cap = self.planner.cap(interval, gauge, level)
@@ -72,13 +73,18 @@ class OnlineLaw(Law):
         return decisions
 
     def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
+        """Branch and bound: solve the intervals in the order of an upper bound on their reward.
+
+        The search ends when no remaining bound reaches the best reward found.
+        """
         planner = self.planner
         if not size and not self.region.ultimate_bound:
             return self.resting(len(planner.holds)), 0.0
-        values, gauge, level = self.pose(direction, size)
-        least = self._screen.least_factors(values)
-        reward_bounds = self._most - self._slopes * least
-        least[0] = 0.0  # The shortest interval always has a plan, and no cap is above its cap.
+        values, gauge, level = self.parameters(direction, size)
+        least = self._lower_bounds.least_factors(values)
+        reward_bounds = self._best_rewards - self._slopes * least
+        # Rule out each interval whose ε must exceed the largest cap, which is the shortest one's.
+        least[0] = 0.0  # The shortest interval itself is always feasible.
         reward_bounds[least > planner.cap(self.shortest, gauge, level)] = -np.inf
 
         solved: dict[int, tuple[float, Plan]] = {}
@@ -103,13 +109,13 @@ class OnlineLaw(Law):
         values.cap = planner.cap(chosen, gauge, level)
         return self._decision(chosen, values, level, solved[chosen][1]), gauge
 
-    def pose(self, direction: Array, size: float) -> tuple[Parameters, float, float]:
+    def parameters(self, direction: Array, size: float) -> tuple[Parameters, float, float]:
         """Return Problem 1's parameters, without its cap, and the state's gauge and level."""
-        unit = self.region.gauge(direction)
-        gauge, bound = unit * size, self.region.ultimate_bound
+        unit_gauge = self.region.gauge(direction)
+        gauge, bound = unit_gauge * size, self.region.ultimate_bound
         self.check_inside(gauge, direction, size)
         level = max(gauge, bound)
-        state = direction * (size / bound) if gauge < bound else direction / (unit or 1.0)
+        state = direction * (size / bound) if gauge < bound else direction / (unit_gauge or 1.0)
         return Parameters.of(state, Scales.at(level, bool(bound))), gauge, level
 
     def _decision(self, interval: int, values: Parameters, level: float, plan: Plan) -> Decision:

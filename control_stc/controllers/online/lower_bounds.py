@@ -16,18 +16,24 @@ from ..problem.acceptance import Scales
 from ..problem.planner import Planner
 from ..problem.statement import Parameters
 
-#: The most states to gather multipliers at, and the rows of LPs that all of them may cost.
-_STATES, _WORK, _ROWS_A_CALL = 100, 1_250_000, 250
+#: The most states to gather multipliers at.
+_STATES = 100
 
-#: The price of breaking a row, which gives an infeasible problem multipliers too.
+#: The most rows in all the LPs that this takes. Each call of the solver counts as some more rows.
+_WORK, _ROWS_A_CALL = 1_250_000, 250
+
+#: The rows are made soft with this penalty, so that an infeasible problem has multipliers too.
 _PENALTY = 1e3
 
-#: A cap on ε that no useful plan comes near.
+#: The bounds are found with this cap on ε, which never binds, so they hold for any real cap.
 _NO_CAP = 1e6
 
+#: A new function is kept only if it raises the bound at its own state by this much.
+_LEAST_GAIN = 1e-3
 
-class Screen:
-    """Affine functions of Problem 1's parameters, a few for each interval."""
+
+class LowerBounds:
+    """For each interval, a few affine functions of Problem 1's parameters that lie below its ε."""
 
     def __init__(self, domain: Region, planner: Planner) -> None:
         intervals = planner.intervals
@@ -39,12 +45,12 @@ class Screen:
         self._functions = np.asfortranarray(np.vstack(found))
 
     def least_factors(self, values: Parameters) -> Array:
-        """Return, for each interval on offer, a number that no accepted ε is below."""
+        """Return a lower bound on ε for each interval that is offered."""
         return np.maximum.reduceat(self._functions.dot(values.vector), self._starts)
 
 
 def _samples(domain: Region, count: int) -> list[Array]:
-    """Return parameters for seeded states, most of them far out, where intervals fail."""
+    """Return parameters for seeded states, mostly far out, where long holds are infeasible."""
     rng, bound = np.random.default_rng(0), domain.ultimate_bound
     rays = rng.uniform(-1, 1, (count, domain.model.nstates))
     levels = np.maximum(np.sqrt(rng.uniform(size=count)), bound)
@@ -62,19 +68,20 @@ def _bounds(lp: DenseLP, samples: list[Array], accepted: float) -> Array:
     functions = np.zeros((1, lp.response.shape[1]))
     for values in samples:
         known = functions.dot(values).max()
-        if known > 1.5:  # Well beyond every cap already.
+        if known > 1.5:  # The bound already rules the interval out at this state.
             continue
         bounds[:-1] = lp.response.dot(values)
         best = solve_dense(cost, rows, bounds, np.inf, tolerances.ROUGH_OPTIMALITY, quick=True)
         if best is None:
             continue
-        weights = np.maximum(best.multipliers[:-1], 0.0)
-        function = -weights.dot(lp.response)
-        residual = np.abs(weights.dot(lp.rows) + lp.cost).max()
-        # Accepted answers may break each row a little, and the weights are not exact.
-        error_bound = 2 * accepted * (1 + weights.sum()) + 1e3 * residual
+        multipliers = np.maximum(best.multipliers[:-1], 0.0)
+        function = -multipliers.dot(lp.response)
+        residual = np.abs(multipliers.dot(lp.rows) + lp.cost).max()
+        # Lower the bound, since an accepted answer may violate each row a little, and since the
+        # multipliers are not exactly dual feasible.
+        error_bound = 2 * accepted * (1 + multipliers.sum()) + 1e3 * residual
         function[0] += Parameters(function).cap * _NO_CAP - error_bound
         Parameters(function).cap = 0.0
-        if residual < tolerances.SLACK and function.dot(values) > known + 1e-3:
+        if residual < tolerances.SLACK and function.dot(values) > known + _LEAST_GAIN:
             functions = np.vstack([functions, function])
     return functions

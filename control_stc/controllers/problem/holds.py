@@ -1,4 +1,4 @@
-"""The holds on offer: what each does, and how long a guarantee can survive rounding."""
+"""The effect of holding an input for each interval, and the longest interval that is offered."""
 
 from typing import NamedTuple
 
@@ -7,26 +7,40 @@ import numpy as np
 from ... import tolerances
 from ...arrays import Array
 from ...fileformat.limits import MOST_HELD, check_count, check_work
-from ...fileformat.proof import ROUNDING, TOLERANCE, refuse
+from ...fileformat.proof import TOLERANCE, refuse
 from ...sets.region import Region
 
 
 class Hold(NamedTuple):
-    """What holding an input for some number of samples does, in scaled signals."""
+    """What holding the scaled input v for j samples does to the scaled state z.
+
+    Attributes
+    ----------
+    from_state, from_input : array
+        The undisturbed state at the end is ``from_state @ z + from_input @ v``.
+    rows, tightening : array
+        The limits that sample j adds to those of a shorter hold, as in `Sample`.
+    margin : array
+        The domain's margin for the disturbance and noise in the measurement at the end.
+    rounding : float
+        A bound on the gauge of the rounding errors that the plant amplifies over the hold. It is 0
+        while they are well below the solvers' tolerance.
+    """
 
     from_state: Array
     from_input: Array
-    #: The limits on the way to the last sample, as in `Sample`.
     rows: Array
     tightening: Array
-    #: The domain's margin for the measurement at the end.
     margin: Array
-    #: A bound of the gauge of the amplified rounding errors; 0 while it is below every tolerance.
     rounding: float
 
 
 def offered_holds(domain: Region, max_interval: int) -> list[Hold]:
-    """Return the holds of 1, 2, ... samples, for as long as a guarantee can survive them."""
+    """Return the holds of 1, 2, ... samples.
+
+    The list ends early where the amplified rounding errors grow too large, or where the
+    disturbance's margin alone is far larger than the domain.
+    """
     domain.check_rounding()
     holds: list[Hold] = []
     steps = zip(domain.model.samples(), domain.margins(), domain.roundings(), strict=False)
@@ -42,16 +56,19 @@ def offered_holds(domain: Region, max_interval: int) -> list[Hold]:
 
 
 def proved_holds(domain: Region, max_interval: int) -> list[Hold]:
-    """Return the offered holds, after checking that the set point stays put over each."""
+    """Return the offered holds of a loaded file, after checking its set point.
+
+    The set point's residual as an equilibrium adds up over a hold, and must stay within tolerance.
+    """
     check_work(max_interval * domain.margin_work, "the disturbance")
     model = domain.model
     each = model.sample_rows * (model.nstates + model.ninputs) + len(domain.step_margin)
     check_count(max_interval * each, MOST_HELD, "coefficients in its longest hold")
     holds = offered_holds(domain, max_interval)
     plant, state, held = model.plant, model.state_origin, model.input_origin
-    drift = plant.A @ state + plant.B @ held + plant.affine_term(model.known_disturbance) - state
-    rounding = ROUNDING * model.magnitudes
-    step = (drift - np.clip(drift, -rounding, rounding)) / model.state_scale
+    residual = plant.A @ state + plant.B @ held + plant.affine_term(model.known_disturbance) - state
+    rounding = tolerances.SUM_ROUNDING * model.magnitudes
+    step = (residual - np.clip(residual, -rounding, rounding)) / model.state_scale
     if step.any():
         total = step
         for hold in holds:
@@ -59,7 +76,7 @@ def proved_holds(domain: Region, max_interval: int) -> list[Hold]:
                 worst = np.abs(step).argmax()
                 refuse(
                     f"the set point is no equilibrium: {plant.state_labels[worst]} changes by "
-                    f"{drift[worst]:.4g} each sample"
+                    f"{residual[worst]:.4g} each sample"
                 )
             total = model.A @ total + step
     return holds

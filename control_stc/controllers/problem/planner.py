@@ -26,7 +26,7 @@ class Plan(NamedTuple):
     held: Array
     factor: float
     solution: Solution | None
-    #: What the domain said, if it found the input.
+    #: The result of the domain's `minimize_gauge`, if that found the input.
     minimum: GaugeMinimum | None = None
 
 
@@ -38,24 +38,25 @@ class Planner:
         self.holds = offered_holds(domain, options.max_interval)
         self.intervals = range(domain.step.length, len(self.holds) + 1)
         self.limits = HoldLimits(domain, self.holds)
-        self._factor = domain.model.ninputs
-        self._held = slice(self._factor)
-        self._first = Programs(Statement(self.limits, self.intervals, domain.outer_approximation))
-        self._is_small = domain.outer_approximation is None and self._first.is_small
+        # Where the input and ε stand among an LP's variables.
+        self._held, self._factor = slice(domain.model.ninputs), domain.model.ninputs
+        # The problems with the domain's outer approximation, or with the domain if it has none.
+        self._outer = Programs(Statement(self.limits, self.intervals, domain.outer_approximation))
+        self._is_small = domain.outer_approximation is None and self._outer.is_small
 
     @cached_property
-    def _whole(self) -> Programs:
-        """The problems with the domain itself. Where it has an outline, they are seldom needed."""
+    def _exact(self) -> Programs:
+        """The problems with the domain itself, instead of its outer approximation."""
         if self._domain.outer_approximation is None:
-            return self._first
+            return self._outer
         return Programs(Statement(self.limits, self.intervals))
 
     def relaxed(self, interval: int) -> DenseLP:
-        """Return a problem in the input and ε alone, whose optimum is no higher."""
-        return self._first.small(interval)
+        """Return a relaxation of the problem, whose only variables are the input and ε."""
+        return self._outer.small(interval)
 
     def accepted(self, interval: int) -> float:
-        """Return by how much a solver's answer may break a row of this interval's problem."""
+        """Return by how much a solver's answer may violate a row of this interval's problem."""
         return tolerances.ACCEPTED + self.holds[interval - 1].rounding / 2
 
     def cap(self, interval: int, gauge: float, level: float) -> float:
@@ -65,19 +66,19 @@ class Planner:
         )
 
     def solve(self, interval: int, values: Parameters) -> Plan | None:
-        """Return the best plan for these parameters, or None. The shortest interval has one."""
+        """Return the optimal plan, or None. The shortest interval always has one."""
         longer = interval > self.intervals.start
         if (
             longer
             and not self._is_small
             and not self.relaxed(interval).solve(values.vector, np.inf)
         ):
-            return None  # Most intervals that fail do so here, for a hundredth of the work.
-        plan = self._solve_whole(interval, values)
+            return None  # The relaxation rules out most infeasible intervals, very cheaply.
+        plan = self._solve_exactly(interval, values)
         return self._certified_step(values) if plan is None and not longer else plan
 
-    def _solve_whole(self, interval: int, values: Parameters) -> Plan | None:
-        lp, accepted = self._whole.lp(interval), self.accepted(interval)
+    def _solve_exactly(self, interval: int, values: Parameters) -> Plan | None:
+        lp, accepted = self._exact.lp(interval), self.accepted(interval)
         if self._options.solver is None:
             solution = lp.solve(values.vector, accepted)
         else:
@@ -87,10 +88,10 @@ class Planner:
     def longest_hold(self, values: Parameters) -> int:
         """Return an interval, `SHORT` or more, beyond which no input keeps the limits.
 
-        A hold has all the rows on U and X of a shorter one, so bisection finds where they fail.
-        Only a clear failure counts.
+        A hold has all the rows on U and X of a shorter one, so bisection finds the first that is
+        infeasible. The rows are widened a little, so that rounding cannot rule out a feasible hold.
         """
-        lp = self._first.limits
+        lp = self._outer.limits
         response = lp.response.copy()
         response[:, 0] += self.accepted(len(self.holds)) + tolerances.SLACK
 
@@ -103,16 +104,16 @@ class Planner:
         return first + bisect_left(range(first + 1, len(self.holds) + 1), True, key=fails)
 
     def smallest(self, interval: int, values: Parameters, plan: Plan) -> Plan:
-        """Return, among the plans that are as good, the one with the smallest scaled input."""
+        """Return the plan with the smallest scaled input among those with the same ε."""
         solution = plan.solution
-        if solution is not None and isinstance(lp := self._whole.lp(interval), DenseLP):
+        if solution is not None and isinstance(lp := self._exact.lp(interval), DenseLP):
             if np.count_nonzero(solution.multipliers > tolerances.IDLE_MULTIPLIER) >= len(lp.cost):
-                return plan
+                return plan  # The optimum is unique.
             accepted = self.accepted(interval)
-            pinned, weights = Parameters(values.vector.copy()), np.zeros(len(lp.cost))
-            pinned.cap = min(values.cap, plan.factor + tolerances.DAQP_FEASIBILITY)
+            capped, weights = Parameters(values.vector.copy()), np.zeros(len(lp.cost))
+            capped.cap = min(values.cap, plan.factor + tolerances.DAQP_FEASIBILITY)
             weights[self._held] = weights[self._factor] = 1.0
-            least = solve_least(weights, lp.rows, lp.response @ pinned.vector, accepted)
+            least = solve_least(weights, lp.rows, lp.response @ capped.vector, accepted)
             if least is not None and (better := self._checked(interval, values, least)):
                 return better
         return self._without_idle_part(interval, values, plan)
@@ -132,15 +133,15 @@ class Planner:
         return None if level is None else Plan(held, min(level, values.cap), None)
 
     def _checked(self, interval: int, values: Parameters, solution: Solution) -> Plan | None:
-        # An LP with the domain's own variables has shown where the hold ends.
-        proved = None if self._whole.is_small else solution.values.item(self._factor)
+        # An LP with the domain's own variables has proved the end's gauge, which saves a second LP.
+        proved = None if self._exact.is_small else solution.values.item(self._factor)
         plan = self.accept(interval, values, solution.values[self._held], proved)
         return plan and Plan(plan.held, plan.factor, solution)
 
     def _solve_externally(
         self, interval: int, values: Parameters, accepted: float
     ) -> Solution | None:
-        lp, names = self._whole.lp(interval), self._whole.table.names
+        lp, names = self._exact.lp(interval), self._exact.table.names
         problem = pulp_problem(self.limits, interval, values, None)
         by_name = solve_with(self._options.solver, problem)
         if by_name is None:
@@ -153,7 +154,10 @@ class Planner:
         return lp.solve(values.vector, accepted)
 
     def _certified_step(self, values: Parameters) -> Plan:
-        """Return the step that the domain's certificate promises, where ε = λ only to tolerance."""
+        """Return the plan that the domain's certificate guarantees for the shortest interval.
+
+        It is needed where the optimal ε equals λ, so that rounding can make the LP infeasible.
+        """
         if step := self._domain.best_step(values.state, values.limit_scale):
             problem = HoldProblem.of(
                 self.limits, self.intervals.start, values.state, values.scales, values.cap
@@ -178,17 +182,18 @@ class Planner:
         return self.accept(interval, values, held, level) or plan
 
     def without_idle_part(self, held: Array, limit_scale: float) -> Array:
-        """Return the smallest admissible input that B turns into the same push."""
+        """Return the smallest admissible input v with the same ``B @ v``."""
         idle, rows = self._idle_inputs, self._domain.model.input_rows
         if not idle.size or len(self._domain.model.mixed_rows):
             return held
-        core = held - idle @ (idle.T @ held)
-        if (rows @ core <= limit_scale).all():
-            return core
-        weights = np.ones(idle.shape[1])
-        least = solve_least(weights, rows @ idle, limit_scale - rows @ core, 1e-15 * limit_scale)
-        return held if least is None else core + idle @ least.values
+        effective = held - idle @ (idle.T @ held)
+        if (rows @ effective <= limit_scale).all():
+            return effective
+        weights, accepted = np.ones(idle.shape[1]), tolerances.IDLE_INPUT * limit_scale
+        least = solve_least(weights, rows @ idle, limit_scale - rows @ effective, accepted)
+        return held if least is None else effective + idle @ least.values
 
     @cached_property
     def _idle_inputs(self) -> Array:
+        """A basis of the inputs that have no effect on the state."""
         return null_space(self._domain.model.B)

@@ -10,7 +10,8 @@ from .statement import Statement
 #: Compiled problems are kept up to this many bytes. The rest are compiled again when needed.
 _CACHE_BYTES = 300_000_000
 
-#: Up to this interval, a problem is small enough to keep whole, and to solve in vain.
+#: Up to this interval, a problem is small: it is cached with all of its rows, and finding it
+#: infeasible costs little.
 SHORT = 40
 
 
@@ -23,10 +24,9 @@ class Programs:
         self._compiled: dict[int, CompiledLP] = {}
         self._cached_bytes = 0
         self._width = len(statement.held) + 1
+        shortest = self._compile(self._selections[min(self._selections)])
         #: Whether the input and ε are the only variables.
-        self.is_small = (
-            len(self._compile(self._selections[min(self._selections)]).cost) == self._width
-        )
+        self.is_small = len(shortest.cost) == self._width
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_compiled": {}, "_cached_bytes": 0}
@@ -36,20 +36,16 @@ class Programs:
         if interval > SHORT and self.is_small:
             # The problems share their rows on U and X. Copies would take quadratic memory.
             own = self._cached(interval, self._selections[interval][1:]).relaxed(self._width)
-            return self.limits.stacked(self.limit_rows(interval), own)
+            return self.limits.stacked(len(self._selections[interval][0]), own)
         return self._cached(interval, self._selections[interval])
 
     def small(self, interval: int) -> DenseLP:
         """Return the problem without the rows that have the domain's own variables."""
         return self.lp(interval).relaxed(self._width)
 
-    def limit_rows(self, interval: int) -> int:
-        """Return how many of the first rows are the limits of this hold."""
-        return len(self._selections[interval][0])
-
     @cached_property
     def limits(self) -> DenseLP:
-        """The limits of the longest hold."""
+        """The rows on U and X of the longest hold. A shorter hold has the first few of them."""
         return self._compile(self._selections[max(self._selections)][:1]).relaxed(self._width)
 
     def _cached(self, interval: int, selection: list[range]) -> CompiledLP:

@@ -11,12 +11,13 @@ import pulp
 from ...arrays import Array
 from ...lp.program import Program, Vector
 from ...sets.region import stacked
+from ...tolerances import PULP_BALANCE
 from .acceptance import HoldLimits, Scales
 from .holds import Hold
 
 
 class Parameters:
-    """Names for the entries of the vector that a compiled statement takes."""
+    """Problem 1's parameters, as the vector [1, state, the two `Scales`, the cap on ε]."""
 
     __slots__ = ("vector",)
 
@@ -29,7 +30,7 @@ class Parameters:
         return cls(np.array([1.0, *state.tolist(), *scales, cap]))
 
     def at(self, states: Array) -> Array:
-        """Return the vectors, one a row, that have these states instead."""
+        """Return one copy of the vector for each of these states, with that state in it."""
         vectors = np.tile(self.vector, (len(states), 1))
         vectors[:, 1:-3] = states
         return vectors
@@ -66,7 +67,7 @@ class Goal(Protocol):
 
 
 def factor_cap(goal: Goal, steps: float, gauge: float, level: float) -> float:
-    """Return the largest ε allowed: λ for each of the steps, and more near the ultimate bound."""
+    """Return the largest ε allowed: ``max(λ**steps * gauge, μ) / level``, or λ**steps if μ = 0."""
     factor = goal.contraction**steps
     return max(factor * gauge, goal.ultimate_bound) / level if goal.ultimate_bound else factor
 
@@ -77,8 +78,8 @@ class Statement:
     The rows on U come first, then the limits sample by sample. `selections[j]` has the rows of the
     problem for the interval j.
 
-    Given the `planes` of an outer approximation, those stand in for the domain, and a last row
-    keeps its level above 0.
+    Given the `planes` of an outer approximation, those stand in for the domain. One more row, with
+    a zero normal, then keeps ε from falling below the disturbance's margin.
     """
 
     def __init__(self, limits: HoldLimits, intervals: range, planes: Array | None = None) -> None:
@@ -124,14 +125,14 @@ class Statement:
 def pulp_problem(
     limits: HoldLimits, interval: int, values: Parameters, level: float | None
 ) -> pulp.LpProblem:
-    """Return one problem for PuLP. Given the level, it has the input in the user's units too."""
+    """Return one problem for PuLP. With a `level`, it also has the input in the user's units."""
     model = limits.region.model
     statement = Statement(limits, range(interval, interval + 1))
     program = statement.program
     if level is not None:
         scale = level * model.input_scale
         # Solvers drop tiny coefficients, so the row is balanced between its two variables.
-        balance = 1 / np.sqrt(np.clip(scale, 1e-14, 1e14))
+        balance = 1 / np.sqrt(np.clip(scale, PULP_BALANCE, 1 / PULP_BALANCE))
         sent = model.input_origin * program.one + scale * statement.held
         program.equal(balance * program.variable("u", model.ninputs), balance * sent)
     return program.to_pulp(statement.factor, values.vector)

@@ -1,8 +1,8 @@
-"""Problem 1 on a domain whose own LP is large, in two parts.
+"""Problem 1 in two stages, for a domain whose own LP is large.
 
-A small LP has the limits, and a few planes in place of the domain. Most intervals fail there. For
-the others the domain goes on from that optimum, in its own way. Whatever that leaves in doubt is
-solved whole.
+The first stage is a small LP with the limits, and with an outer approximation in place of the
+domain. It rules out most intervals. The second starts from its optimum, and has the domain minimise
+the true gauge by its own method. If either stage fails numerically, the exact LP is solved instead.
 """
 
 from functools import cached_property
@@ -18,18 +18,18 @@ from ..options import Options
 from .planner import Plan, Planner
 from .statement import Parameters
 
-#: In an outline's problem, the row whose slack is the domain's level. The bound on ε follows it.
+#: The row of the first stage's LP whose slack is ε less the margin. Only ε >= 0 comes after it.
 LEVEL_ROW = -2
 
-#: In the search for the smallest input, a second plane costs about as much as the domain's own QP,
-#: and seldom is the last. Without that QP, there may be this many.
+#: The most cutting planes in the search for the smallest input. A domain with its own QP for that
+#: search gets only one, since a second costs about as much as the QP and is seldom enough.
 _CUTS = 30
 
 
 def make_planner(domain: Region, options: Options) -> Planner:
-    """Return the quickest planner. A user's solver is given whole problems."""
-    outlined = domain.outer_approximation is not None and options.solver is None
-    return (TwoStagePlanner if outlined else Planner)(domain, options)
+    """Return the quickest planner. A user's solver is given the exact LP."""
+    two_stage = domain.outer_approximation is not None and options.solver is None
+    return (TwoStagePlanner if two_stage else Planner)(domain, options)
 
 
 class TwoStagePlanner(Planner):
@@ -43,16 +43,16 @@ class TwoStagePlanner(Planner):
 
     def solve(self, interval: int, values: Parameters) -> Plan | None:
         lp, hold = self.relaxed(interval), self.holds[interval - 1]
-        longer, rough = interval > self.intervals.start, lp.solve(values.vector, np.inf)
-        if rough is None:
+        longer, first = interval > self.intervals.start, lp.solve(values.vector, np.inf)
+        if first is None:
             return None if longer else super().solve(interval, values)
-        held, limits = rough.values[self._held], self.limits.count(interval)
-        floor = -rough.excess.item(LEVEL_ROW)
-        margin = rough.values.item(self._factor) - floor
-        rows, slack = lp.rows[:limits, self._held], -rough.excess[:limits]
-        # Most limits are further off than the whole range of the input could take the state.
+        held, limits = first.values[self._held], self.limits.count(interval)
+        floor = -first.excess.item(LEVEL_ROW)
+        margin = first.values.item(self._factor) - floor
+        rows, slack = lp.rows[:limits, self._held], -first.excess[:limits]
+        # Leave out the rows that no change of the input within its bounds could violate.
         near = slack < abs(rows).dot(self._input_spans) * values.limit_scale
-        reach = ReachableEnds(
+        ends = ReachableEnds(
             hold.from_state.dot(values.state) + hold.from_input.dot(held),
             hold.from_input,
             rows[near],
@@ -61,15 +61,19 @@ class TwoStagePlanner(Planner):
             max(values.cap - margin, 0.0) + tolerances.ACCEPTED / 4,
             hold.margin * values.scales.disturbance,
         )
-        best = self._domain.minimize_gauge(reach)
-        if best is not None and best.gauge > reach.ceiling and longer:
+        best = self._domain.minimize_gauge(ends)
+        if best is not None and best.gauge > ends.ceiling and longer:
             return None
-        plan = best and self._within(interval, values, held + best.change, best.gauge + margin)
+        plan = best and self._accept_with_solution(
+            interval, values, held + best.change, best.gauge + margin
+        )
         if best is None or plan is None:
             return super().solve(interval, values)
+        # The optimal input is unique if no tie moves it, or if the first stage's optimum was unique
+        # and is already the true one.
         if abs(best.ties).max(initial=0.0) <= tolerances.IDLE_MULTIPLIER or (
             best.gauge <= floor + tolerances.DAQP_FEASIBILITY
-            and np.count_nonzero(rough.multipliers > tolerances.IDLE_MULTIPLIER) > self._factor
+            and np.count_nonzero(first.multipliers > tolerances.IDLE_MULTIPLIER) > self._factor
         ):
             best = best._replace(ties=best.ties[:, :0])
         return plan._replace(minimum=best)
@@ -84,26 +88,30 @@ class TwoStagePlanner(Planner):
             found = best.nearest(best.change - plan.held)
         if found is not None:
             held = solution.values[self._held] + (found.change - best.change)
-            if better := self._within(interval, values, held, found.gauge + margin):
+            if better := self._accept_with_solution(interval, values, held, found.gauge + margin):
                 return better
         return self._without_idle_part(interval, values, plan)
 
     def _by_cuts(
         self, interval: int, values: Parameters, solution: Solution, best: GaugeMinimum
     ) -> GaugeMinimum | None:
-        """Move the input along its ties, and add the domain's planes as they are crossed."""
+        """Find the smallest optimal input by cutting planes, or return None.
+
+        The input moves only along `best.ties`. Whenever the end of the hold would get a larger
+        gauge, the domain's separating plane there becomes one more row.
+        """
         axes, sizes, _ = np.linalg.svd(best.ties, full_matrices=False)
         free = axes[:, sizes > tolerances.IDLE_MULTIPLIER * max(1.0, sizes[0])]
         hold, held = self.holds[interval - 1], solution.values[self._held]
-        end, now = hold.from_state.dot(values.state) + hold.from_input.dot(held), held @ free
+        end, offset = hold.from_state.dot(values.state) + hold.from_input.dot(held), held @ free
         rows, slack = self.relaxed(interval).rows[:, self._held], -solution.excess
         for _ in range(1 if best.nearest else _CUTS):
-            along, change = rows @ free, -free @ now
-            # A row that the ties leave alone would be all rounding.
+            along, change = rows @ free, -free @ offset
+            # Drop the rows that do not change along the ties: they hold only rounding errors.
             moved = abs(along).max(axis=1) > tolerances.IDLE_MULTIPLIER * abs(rows).max(axis=1)
-            bounds = slack[moved].clip(0.0) + along[moved] @ now
+            bounds = slack[moved].clip(0.0) + along[moved] @ offset
             if (bounds < 0).any():
-                least = solve_least(np.ones(len(now)), along[moved], bounds, tolerances.ACCEPTED)
+                least = solve_least(np.ones(len(offset)), along[moved], bounds, tolerances.ACCEPTED)
                 if least is None:
                     return None
                 change += free @ least.values
@@ -120,8 +128,10 @@ class TwoStagePlanner(Planner):
             slack = np.append(slack, best.gauge - gauge + rows[-1] @ change)
         return None
 
-    def _within(self, interval: int, values: Parameters, held: Array, factor: float) -> Plan | None:
-        """Check an input that is known to bring the state within `factor` times the domain."""
+    def _accept_with_solution(
+        self, interval: int, values: Parameters, held: Array, factor: float
+    ) -> Plan | None:
+        """Check an input whose ε is proved to be `factor`, and attach it as an LP's solution."""
         if (plan := self.accept(interval, values, held, factor)) is None:
             return None
         found = np.append(held, factor)
