@@ -11,6 +11,7 @@ from ..arrays import Array, Indices
 from ..geometry.fan import Fan
 from ..model.record import PlantRecord
 from ..model.scaled import Model
+from .c_observer import with_observer
 from .c_text import MOST_BYTES, Listing, Table, compact, input_tables, write_files
 
 _SMALLER = (
@@ -71,7 +72,8 @@ def write_c(law: ShellTables, directory: str | os.PathLike[str], name: str) -> t
             "most_miss": law.most_miss,
         },
         tables=tables,
-    ).with_observer(plant)
+    )
+    listing = with_observer(listing, plant, law.model.state_origin, law.model.input_origin)
     if (size := listing.nbytes) > MOST_BYTES:
         shells = "Use fewer shells. " if 2 * tables["inputs"].nbytes > size else ""
         raise ValueError(

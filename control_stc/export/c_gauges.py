@@ -1,5 +1,6 @@
-"""A domain's tables for one of c/gauge_*.h, which give its gauge and a tangent."""
+"""A domain's tables for one of the files of c/gauges, which give its gauge and a tangent."""
 
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -9,39 +10,48 @@ from scipy.spatial import KDTree
 from .. import tolerances
 from ..arrays import Array, Indices, lengths
 from ..sets.lifted.region import LiftedSet
-from ..sets.lifted.rollout import Rollout
 from ..sets.region import Region
 from ..sets.vertex.region import VertexSet
 from .c_text import Table, compact
 
-#: A vertex set's linear program is used where it has this many facets for each vertex.
+#: A vertex set's linear program is used where it has more than this many facets for each vertex.
 _FACETS_A_VERTEX = 12
 
-#: The inputs make the first basis unless other rows are this many times better conditioned.
+#: The first basis takes the input limits, unless other rows are this many times better conditioned.
 _PREFERENCE = 1e4
 
-#: A broken row of the last stage is this much less urgent than one of the first.
+#: In choosing a row to pivot on, the last stage's excess counts this share of the first stage's.
 _LAST_URGENCY = 0.03
 
 
 class GaugeTables(NamedTuple):
-    """The run time's file, what it is given, and the size of its `Gauge`."""
+    """The file that computes a gauge, and the numbers that it needs.
+
+    Attributes
+    ----------
+    reals, indices : int
+        How many real and how many whole numbers the file's `Gauge` holds, and puts on the stack.
+    pivot_work : int
+        The most multiplications of one pivot, or of the whole gauge where the facets are known.
+    """
 
     file: str
     constants: dict[str, int | float]
     tables: dict[str, Table]
-    work_bytes: int
+    reals: int
+    indices: int
+    pivot_work: int
 
 
 class Mirrored(NamedTuple):
-    """Rows with one of each two that are opposite, which halves their tables and their time.
+    """The pairs of opposite rows. Keeping one row of each pair halves the tables and the time.
 
     Attributes
     ----------
     kept, partners : array
-        The indices of those rows, and of their opposites; their own where they have none.
+        The indices of the kept rows, and of their opposites. A row with none is its own partner.
     mirrors : array
-        The factors that turn their negatives into their opposites, or else 0.
+        For each kept row, the factor that turns its negative into its opposite, or else 0.
     """
 
     kept: Indices
@@ -68,88 +78,106 @@ def halved(rows: Array) -> tuple[Array, Array]:
     return rows[kept], mirrors
 
 
-def gauge_tables(region: Region) -> GaugeTables:
-    """Return the tables of the quickest gauge for a domain."""
-    facets = region.facets
-    if isinstance(region, LiftedSet):
-        return _lifted(region.rollout)
-    if isinstance(region, VertexSet) and (
-        facets is None or len(facets) > _FACETS_A_VERTEX * len(region.vertices)
-    ):
-        count, size = region.vertices.shape
-        tables: dict[str, Table] = {"vertices": region.vertices, "vertex_inputs": region.inputs}
-        tables["axis_gauges"] = region.axis_gauges
-        return _simplex("gauge_vertices.h", region.model.B.shape, size, {"VERTICES": count}, tables)
-    assert facets is not None
-    size = 8 * (facets.shape[1] + 1)
-    return GaugeTables("gauge_facets.h", {"FACETS": len(facets)}, {"facets": facets}, size)
+def envelope(rows: Array, mirrors: Array) -> Array:
+    """Return the r for which no row, nor its opposite, is above ``r @ abs(z)`` at any z."""
+    return (np.abs(rows) * np.maximum(mirrors, 1.0)[:, None]).max(axis=0)
 
 
-def _lifted(rollout: Rollout) -> GaugeTables:
-    loop, model, horizon = rollout.loop, rollout.loop.model, rollout.horizon
-    n, m = model.B.shape
-    walls = halved(np.pad(model.bounded_state_rows, ((0, 0), (0, m))))
-    inputs = halved(np.pad(model.bounded_input_rows, ((0, 0), (n, 0))))
-    rows, mirrors = map(
-        np.concatenate, zip(walls, inputs, halved(loop.step.design_rows), strict=True)
+@singledispatch
+def gauge_tables(region: Region, margins: Array) -> GaugeTables:
+    """Return the tables of the quickest gauge for a domain, given its margin for each period."""
+    facets = region.known_facets
+    constants: dict[str, int | float] = {"FACETS": len(facets), "ROW_MARGINS": 0}
+    constants["MARGINS"] = margins.shape[1]
+    tables: dict[str, Table] = {"facets": facets, "margins": margins}
+    work = facets.size + len(facets)
+    return GaugeTables("gauges/facets.h", constants, tables, facets.shape[1], 2, work)
+
+
+@gauge_tables.register
+def _of_vertices(region: VertexSet, margins: Array) -> GaugeTables:
+    count, size = region.vertices.shape
+    if 0 < len(region.known_facets) <= _FACETS_A_VERTEX * count:
+        return gauge_tables.dispatch(Region)(region, margins)
+    tables: dict[str, Table] = {
+        "vertices": region.vertices,
+        "vertex_inputs": region.inputs,
+        "axis_gauges": region.axis_gauges,
+        "margins": margins,
+    }
+    constants: dict[str, int | float] = {"VERTICES": count, "ROW_MARGINS": 0}
+    return _simplex("vertices", region, size, (count + 3 * size) * size, constants, tables)
+
+
+@gauge_tables.register
+def _of_trajectories(region: LiftedSet, margins: Array) -> GaugeTables:
+    rollout, model = region.rollout, region.model
+    loop, horizon, (n, m) = rollout.loop, rollout.horizon, model.B.shape
+    # The rows of a stage are on the state, on the input, and on both, and are paired within those.
+    starts = np.cumsum([0, len(model.bounded_state_rows), len(model.bounded_input_rows)])
+    groups = [*map(mirrored, np.split(loop.stage_rows, starts[1:]))]
+    kept, partners = (
+        np.concatenate([start + group[side] for start, group in zip(starts, groups, strict=True)])
+        for side in (0, 1)
     )
+    rows, mirrors = loop.stage_rows[kept], np.concatenate([group.mirrors for group in groups])
     rows[:, :n] += rows[:, n:] @ loop.gain
-    terminal, terminal_mirrors = halved(rollout.terminal)
-    step = np.hstack([loop.closed, loop.step.B / loop.factor])
+    ends = mirrored(rollout.terminal)
+    terminal = rollout.terminal[ends.kept]
 
-    weights = np.ones((len(rows), 1))
-    weights[len(walls[0]) : len(walls[0]) + len(inputs[0])] = _PREFERENCE
-    state, on_moves = np.zeros((n, horizon * m)), []
-    for stage in range(horizon):
-        pair = np.vstack([state, np.eye(m, horizon * m, stage * m)])
-        on_moves.append(rows @ pair)
-        state = step @ pair
-    weighted = np.vstack([*(weights * each for each in on_moves), terminal @ state])
+    # By label, where a row and its opposite stand among the set's own rows.
+    each = len(loop.stage_rows)
+    staged = np.column_stack([kept, partners]) + each * np.arange(horizon)[:, None, None]
+    places = np.vstack([*staged, each * horizon + np.column_stack([ends.kept, ends.partners])])
+    bounds = np.append(rollout.bounds, np.ones(len(rollout.terminal)))[places]
+    on_moves = rollout.rows[places[:, 0], n:] * bounds[:, :1]
+    is_input = np.isin(places[:, 0], staged[:, (kept >= starts[1]) & (kept < starts[2]), 0])
+    weighted = on_moves * np.where(is_input, _PREFERENCE, 1.0)[:, None]
     basis = np.sort(qr(weighted.T, mode="r", pivoting=True)[1][: horizon * m])
 
     constants = {
         "HORIZON": horizon,
         "STAGE_ROWS": len(rows),
-        "WALL_ROWS": len(walls[0]),
+        "STATE_ROWS": len(groups[0].kept),
         "TERMINAL_ROWS": len(terminal),
+        "ROW_MARGINS": int(margins.shape[1] > 1 or (bounds != 1).any()),
         "discount": max(_LAST_URGENCY ** (1 / horizon), 0.85),
     }
     tables: dict[str, Table] = {
-        "loop_map": step,
+        "loop_map": np.hstack([loop.closed, loop.step.B / loop.factor]),
         "loop_gain": loop.gain,
         "stage_rows": rows,
-        "stage_mirrors": mirrors,
         "terminal_rows": terminal,
-        "terminal_mirrors": terminal_mirrors,
-        "terminal_reach": reach_of(terminal, terminal_mirrors),
+        "terminal_envelope": envelope(terminal, ends.mirrors),
         "first_basis": compact(basis),
-        "first_edges": np.linalg.inv(np.vstack([*on_moves, terminal @ state])[basis]),
+        "first_edges": np.linalg.inv(on_moves[basis]),
+        "margins": margins.max(axis=1, keepdims=True),
     }
-    return _simplex("gauge_lifted.h", (n, m), 1 + horizon * m, constants, tables)
-
-
-def reach_of(rows: Array, mirrors: Array) -> Array:
-    """Return the r with which no row, nor its opposite, is above ``r @ abs(z)``."""
-    return (np.abs(rows) * np.maximum(mirrors, 1.0)[:, None]).max(axis=0)
+    size, extra = 1 + horizon * m, 0
+    if constants["ROW_MARGINS"]:
+        opposite = np.append(np.tile(mirrors, horizon), ends.mirrors)
+        tables["row_scales"] = np.column_stack([np.ones(len(places)), opposite]) / bounds
+        tables["row_margins"] = np.broadcast_to(margins.T, (len(rollout.rows), len(margins)))[
+            places
+        ]
+        extra = places.size + len(margins) + 1
+    else:
+        tables |= {"stage_mirrors": mirrors, "terminal_mirrors": ends.mirrors}
+    work = 2 * size * size + (2 * horizon * n + len(places)) * (n + m)
+    found = _simplex("lifted", region, size, work, constants, tables)
+    return found._replace(reals=found.reals + extra)
 
 
 def _simplex(
-    file: str,
-    shape: tuple[int, ...],
+    stem: str,
+    region: Region,
     size: int,
+    pivot_work: int,
     constants: dict[str, int | float],
     tables: dict[str, Table],
 ) -> GaugeTables:
-    constants = {
-        **constants,
-        "FACETS": 0,
-        "VARIABLES": size,
-        "PIVOTS": 200 + 10 * size,
-        "feasibility": tolerances.DAQP_FEASIBILITY,
-        "optimality": tolerances.DAQP_OPTIMALITY,
-        "perturbation": tolerances.PERTURBATION,
-        "least_pivot": tolerances.LEAST_PIVOT,
-    }
-    return GaugeTables(
-        file, constants, tables, 8 * (size * (size + 9) + 2 * shape[0] + shape[1] + 3)
-    )
+    """Add what c/gauges/simplex.h needs, for a program with so many variables."""
+    sizes = {"FACETS": 0, "VARIABLES": size, "PIVOTS": 200 + 10 * size, "PIVOT_WORK": pivot_work}
+    n, m = region.model.B.shape
+    reals = size * (size + 10) + 2 * n + m + 2
+    return GaugeTables(f"gauges/{stem}.h", constants | sizes, tables, reals, size + 2, pivot_work)

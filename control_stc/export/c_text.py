@@ -3,22 +3,24 @@
 A run time is a header and a source that compile as they are, given the two files that are
 written here: "sizes.h" with the public macros, and "tables.h" with the private constants.
 Whatever they include in quotes is pasted in, and the prefix ``stc_`` becomes the user's name.
+A block under ``#if FEATURE`` is kept or left out here, so that a file has only the code it uses.
 """
 
 import os
+import posixpath
 import re
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..fileformat.atomic import write_atomically
-from ..model.record import PlantRecord
 from ..model.scaled import Model
 
 Table = NDArray[np.generic]
@@ -26,7 +28,12 @@ Table = NDArray[np.generic]
 #: The largest tables. Beyond this they fit no microcontroller, and take long to compile.
 MOST_BYTES = 8_000_000
 
-_C_TYPES = {"float64": "double", "uint16": "unsigned short", "uint32": "unsigned int"}
+_C_TYPES = {
+    "float64": "double",
+    "float32": "float",
+    "uint16": "unsigned short",
+    "uint32": "unsigned int",
+}
 
 #: The headers of C23 and POSIX.1-2024 outside folders, and some that glibc's own ones include.
 _SYSTEM_HEADERS = """aio alloca assert complex cpio ctype devctl dirent dlfcn endian errno fcntl
@@ -53,31 +60,31 @@ class Listing:
     public: Mapping[str, int]
     #: A whole number becomes a macro, and a float a constant.
     constants: Mapping[str, int | float]
-    #: Arrays of doubles, or of whole numbers from `compact`.
+    #: Arrays of real numbers, or of whole numbers from `compact`.
     tables: Mapping[str, Table]
     #: The stems of further run times, which follow the first in both files.
     additions: tuple[str, ...] = ()
     #: For an included name that stands for one of several files, the file.
     choices: Mapping[str, str] = field(default_factory=dict)
-
-    def with_observer(self, plant: PlantRecord) -> "Listing":
-        """Return the listing with NAME_observe, if the plant has an observer."""
-        if plant.estimator is None:
-            return self
-        names = "F", "G", "L", "constant"
-        matrices = {f"observer_{name}": getattr(plant.estimator, name) for name in names}
-        return replace(
-            self,
-            signals={**self.signals, "y": plant.output_labels},
-            public={**self.public, "NOUTPUTS": len(plant.C)},
-            tables={**self.tables, **matrices},
-            additions=(*self.additions, "observer"),
-        )
+    #: The type of the real numbers, if the header names it NAME_real. Otherwise they are doubles.
+    real: type[np.floating] | None = None
+    #: Further lines for the header's comment.
+    notes: Sequence[str] = ()
 
     @property
     def nbytes(self) -> int:
         """The size of the tables."""
-        return sum(table.nbytes for table in self.tables.values())
+        return sum(self.rounded(table).nbytes for table in self.tables.values())
+
+    def rounded(self, table: Table) -> Table:
+        """Return a table in the precision in which it is written."""
+        if self.real is None or table.dtype.kind != "f":
+            return table
+        sizes = np.finfo(self.real)
+        # A compiler warns of a constant that underflows.
+        return np.where(np.abs(table) < sizes.tiny, 0, table.clip(sizes.min, sizes.max)).astype(
+            self.real
+        )
 
 
 def write_files(
@@ -85,15 +92,7 @@ def write_files(
 ) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
     _check_name(name)
-    own = f"{listing.run_time}.h"
-    parts = {"sizes.h": _sizes(listing, name), "tables.h": _tables(listing)}
-    parts |= {alias: _joined(file, name, parts) for alias, file in listing.choices.items()}
-    declarations = _joined(own, name, parts)
-    code = _joined(f"{listing.run_time}.c", name, {**parts, own: f'#include "{name}.h"\n'})
-    pasted = dict.fromkeys([*parts, *(f"{stem}.h" for stem in listing.additions)], "")
-    for stem in listing.additions:
-        declarations += "\n" + _joined(f"{stem}.h", name, pasted)
-        code += "\n" + _joined(f"{stem}.c", name, pasted)
+    declarations, code = _texts(listing, name)
     header, source = Path(directory, f"{name}.h"), Path(directory, f"{name}.c")
     header.parent.mkdir(parents=True, exist_ok=True)
     texts = {source: code, header: _description(listing) + declarations}
@@ -122,14 +121,14 @@ def input_tables(model: Model) -> tuple[dict[str, Table], dict[str, int]]:
     return {**used, **box}, {name.upper(): len(used.get(name, ())) for name in limits}
 
 
-def compact(counts: Sequence[int] | Table) -> Table:
+def compact(counts: ArrayLike) -> Table:
     """Return whole numbers, none negative, in the smallest C type that holds them."""
     array = np.asarray(counts)
     return array.astype(np.uint16 if array.max() < 2**16 else np.uint32)
 
 
 def _check_name(name: object) -> None:
-    """The name only ever begins an identifier, so even a keyword does no harm."""
+    """Raise unless the name can begin an identifier. It never stands alone, so keywords pass."""
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, but got {name!r:.80}")
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
@@ -139,15 +138,64 @@ def _check_name(name: object) -> None:
         )
 
 
-def _joined(file: str, name: str, parts: Mapping[str, str]) -> str:
+def _texts(listing: Listing, name: str) -> tuple[str, str]:
+    """Return the header's declarations and the source."""
+    own, marker = f"{listing.run_time}.h", "@tables@"
+
+    def assembled(ending: str, flags: Mapping[str, int]) -> str:
+        joined = partial(_joined, replace(listing, constants={**listing.constants, **flags}), name)
+        parts = {
+            "sizes.h": _sizes(listing, name),
+            "tables.h": marker,
+            own: f'#include "{name}.h"\n',
+        }
+        parts |= {alias: joined(file, parts) for alias, file in listing.choices.items()}
+        pasted = dict.fromkeys([*parts, *(f"{stem}.h" for stem in listing.additions)], "")
+        further = (joined(stem + ending, pasted) for stem in listing.additions)
+        return "\n".join([joined(listing.run_time + ending, parts), *further])
+
+    code, sensor = assembled(".c", {}), assembled(".c", {"STC_SENSOR_ONLY": 1})
+    tables = _tables(listing, _identifiers(code), _identifiers(sensor), name)
+    return assembled(".h", {}), code.replace(marker, tables)
+
+
+def _identifiers(code: str) -> set[str]:
+    return set(re.findall(r"(?<![.>\w])\w+", re.sub(r"(?s)/\*.*?\*/", "", code)))
+
+
+def _joined(listing: Listing, name: str, file: str, parts: Mapping[str, str]) -> str:
     """Return a file of c/ under the user's name, with the parts and files that it includes."""
-    text = (files(__package__) / "c" / file).read_text(encoding="ascii")
+    text = _selected((files(__package__) / "c" / file).read_text("ascii"), listing.constants)
+    text = text if listing.real else text.replace("stc_real", "double")
     text = re.sub(r"\b(stc|STC)_", lambda m: f"{name if m[1] == 'stc' else name.upper()}_", text)
-    return re.sub(
-        r'(?m)^#include "(.+)"\n',
-        lambda m: parts[m[1]] if m[1] in parts else _joined(m[1], name, parts),
-        text,
-    )
+
+    def pasted(match: re.Match[str]) -> str:
+        path = posixpath.join(posixpath.dirname(file), match[1])
+        return parts[match[1]] if match[1] in parts else _joined(listing, name, path, parts)
+
+    return re.sub(r'(?m)^#include "(.+)"\n', pasted, text)
+
+
+def _selected(text: str, constants: Mapping[str, int | float]) -> str:
+    """Decide each ``#if NAME`` and ``#if !NAME`` whose name is one of the constants."""
+    lines = []
+    # For each open block, whether its lines are kept, or None if the compiler decides that.
+    blocks: list[bool | None] = []
+    for line in text.splitlines(keepends=True):
+        is_decided = False
+        if line.startswith("#if"):
+            test = re.fullmatch(r"#if (!?)(\w+)\n", line)
+            is_decided = test is not None and test[2] in constants
+            blocks.append(
+                bool(constants[test[2]]) != bool(test[1]) if test and is_decided else None
+            )
+        elif line.startswith("#else") and (is_decided := blocks[-1] is not None):
+            blocks[-1] = not blocks[-1]
+        elif line.startswith("#endif"):
+            is_decided = blocks.pop() is not None
+        if not is_decided and False not in blocks:
+            lines.append(line)
+    return "".join(lines)
 
 
 def _description(listing: Listing) -> str:
@@ -157,6 +205,7 @@ def _description(listing: Listing) -> str:
         f"Tables:         {listing.nbytes} bytes, all constant",
         f"                ({listing.summary})",
         *_memory_lines(listing.public),
+        *listing.notes,
         "Signals, in the plant's own units:",
     ]
     for array, labels in listing.signals.items():
@@ -181,17 +230,31 @@ def _sizes(listing: Listing, name: str) -> str:
     return "".join(f"#define {name.upper()}_{k} {v}\n" for k, v in every if v is not None)
 
 
-def _tables(listing: Listing) -> str:
-    """Python prints a float with the digits that give it back exactly, and C reads them alike."""
-    scalars = "".join(
-        f"\nstatic const double {k} = {v};" if isinstance(v, float) else f"\n#define {k} {v}"
-        for k, v in listing.constants.items()
-    )
-    return "\n".join([scalars, "", *(_definition(*entry) for entry in listing.tables.items())])
+def _tables(listing: Listing, used: set[str], on_sensor: set[str], name: str) -> str:
+    """Return the constants that the code uses. A sensor's build gets only its own."""
+    numbers = {k: v for k, v in listing.constants.items() if k in used}
+    macros = [f"#define {k} {v}\n" for k, v in numbers.items() if not isinstance(v, float)]
+    scalars = {k: np.array(v) for k, v in numbers.items() if isinstance(v, float)}
+    shared, others = list[str](), list[str]()
+    for key, table in {**scalars, **listing.tables}.items():
+        is_shared = key in on_sensor or key not in used
+        (shared if is_shared else others).append(_definition(key, listing.rounded(table)))
+    others = others and [f"\n#if !{name.upper()}_SENSOR_ONLY\n", *others, "#endif\n"]
+    return "".join(["\n", *macros, "\n", *shared, *others])
+
+
+def _literal(table: Table) -> str:
+    """Return a number or an array in C, with the fewest digits that give each entry back."""
+    if table.dtype != np.float32:
+        return str(table.tolist()).replace("[", "{").replace("]", "}")
+    return "{" + ", ".join(map(_literal, table)) + "}" if table.ndim else f"{table!s}f"
 
 
 def _definition(name: str, table: Table) -> str:
-    rows = [str(row).replace("[", "{").replace("]", "}") for row in table.tolist()]
+    declaration = f"static const {_C_TYPES[table.dtype.name]} {name}"
+    if not table.ndim:
+        return f"{declaration} = {_literal(table)};\n"
+    rows = [*map(_literal, table)]
     if table.ndim == 1:
         lines = textwrap.wrap(", ".join(rows), 96)
     else:  # C99 promises only lines of 4,095 characters.
@@ -199,7 +262,7 @@ def _definition(name: str, table: Table) -> str:
         lines = [part for row in innermost for part in re.findall(r".{1,4000}(?:,|$)", row)]
     shape = "".join(f"[{length}]" for length in table.shape)
     body = "".join(f"    {line}\n" for line in lines)
-    return f"static const {_C_TYPES[table.dtype.name]} {name}{shape} = {{\n{body}}};\n"
+    return f"{declaration}{shape} = {{\n{body}}};\n"
 
 
 def _quoted(text: str) -> str:

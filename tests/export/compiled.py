@@ -13,6 +13,13 @@ COMPILER = next(filter(shutil.which, [os.environ.get("CC", "cc"), "gcc", "clang"
 STRICT = ["-Wall", "-Wextra", "-pedantic", "-Werror", "-Wshadow", "-Wconversion", "-Wundef"]
 
 needs_compiler = pytest.mark.skipif(COMPILER is None, reason="there is no C compiler")
+needs_clang = pytest.mark.skipif(not shutil.which("clang"), reason="there is no Clang")
+
+#: With these, Clang assumes that there is no NaN, and defines no macro that says so.
+HIDDEN_FAST_MATH = [("-O2", "-fno-honor-nans"), ("-O2", "-ffast-math", "-fhonor-infinities")]
+
+#: These make sizeof count in units of 16 bits, as it does on TI's C2000.
+WIDE_BYTES = ["-include", Path(__file__).with_name("wide.h")]
 
 # In a file of its own, so that the compiler can neither inline a call nor leave one out.
 _BATCH = """
@@ -38,18 +45,20 @@ def run(*command):
     return done.stdout
 
 
-def compile_c(*arguments):
-    run(COMPILER, "-std=c99", *STRICT, *arguments)
+def compile_c(*arguments, compiler=COMPILER):
+    run(compiler, "-std=c99", *STRICT, *arguments)
 
 
 class Compiled:
     """A controller's C, built in a directory that no other `Compiled` has used."""
 
-    def __init__(self, controller, directory, flags=("-O2",)):
+    def __init__(self, controller, directory, flags=("-O2",), compiler=COMPILER):
         _, source = controller.to_c(directory)
         batch, library = Path(directory, "batch.c"), Path(directory, "stc.so")
         batch.write_text(_BATCH)
-        compile_c(*flags, "-shared", "-fPIC", source, batch, "-o", library, "-lm")
+        compile_c(
+            *flags, "-shared", "-fPIC", source, batch, "-o", library, "-lm", compiler=compiler
+        )
         self.library = ctypes.CDLL(str(library))
         self.library.batch.argtypes = [ctypes.c_long] * 2 + [np.ctypeslib.ndpointer()] * 4
         self.library.batch.restype = None

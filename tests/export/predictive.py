@@ -79,7 +79,7 @@ class _Both:
         u, interval, status = self.c.step(x, setpoint)
         assert status == OK, (x, setpoint)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "the set point|an offset")
+            warnings.filterwarnings("ignore", "the set point|an offset|the loop will settle")
             self._owner.compare(x, u, interval, self.python.step(x, setpoint))
         return u, interval
 

@@ -16,20 +16,23 @@ SIZE = 6
 
 SOLVE = """
 #include <math.h>
+#include "double.h"
 #include "arithmetic.h"
 #include "vectors.h"
 static const double flat = 1e-12, dependent = 1e-20;
-#include "nearest.h"
+#include "search/budget.h"
+#include "search/nearest.h"
 int solve(const double *rows, const double *bounds, int count, double *point)
 {
     Nearest solver;
+    Budget budget = {0, 1000000};
     int row;
     restart(&solver, UNKNOWNS);
     for (row = 0; row < count; row++) {
         const double excess = inner(rows + row * UNKNOWNS, solver.point, UNKNOWNS) - bounds[row];
         if (excess < 1e-10 || is_active(&solver, row)) continue;
         copy(solver.normal, rows + row * UNKNOWNS, UNKNOWNS);
-        if (!impose(&solver, row, excess)) return 0;
+        if (!impose(&solver, row, excess, &budget)) return 0;
         row = -1;
     }
     copy(point, solver.point, UNKNOWNS);

@@ -33,6 +33,16 @@ def test_the_c_observer_follows_pythons(tmp_path, delay):
         assert estimate == pytest.approx(expected, rel=1e-13)
 
 
+def test_it_takes_the_measured_disturbances(tmp_path):
+    loads = {"disturbance_bounds": ([-0.21, 0], [-0.19, 0.02]), "disturbance_matrix": [[1, 2]]}
+    plant = tank(**loads, measured_disturbances=[1]).with_observer(0.05)
+    controller = plant.self_triggered("explicit", setpoint={"x[0]": 12}, ultimate_bound=0.5)
+    estimate, signals = np.array([11.0]), [np.array(each) for each in ([4.0], [12.0, 25], [0.02])]
+    expected = plant.observer.update(estimate, *signals)
+    Compiled(controller, tmp_path).library.stc_observe(*(a.ctypes for a in (estimate, *signals)))
+    assert estimate == pytest.approx(expected, rel=1e-13)
+
+
 def test_only_a_plant_with_an_observer_gets_one_and_two_can_share_a_program(tmp_path):
     for name, plant in {"a": tank().with_observer(0.05), "b": tank().with_observer(0.1)}.items():
         plant.self_triggered("explicit", setpoint={"x[0]": 12}).to_c(tmp_path, name)

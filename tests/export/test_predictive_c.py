@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.controllers.predictive import c_tables as listing
-from control_stc.export import c_gauges
+from control_stc.controllers.predictive import c_tables
 
 from ..controllers.every_sample import EverySample
 from ..controllers.test_tracking import CRUISE, corners, tracker
@@ -24,7 +23,18 @@ from ..plants import (
     reactor_set,
     states_at,
 )
-from .compiled import COMPILER, STRICT, Compiled, Run, compile_c, needs_compiler, run
+from .compiled import (
+    COMPILER,
+    HIDDEN_FAST_MATH,
+    STRICT,
+    WIDE_BYTES,
+    Compiled,
+    Run,
+    compile_c,
+    needs_clang,
+    needs_compiler,
+    run,
+)
 from .predictive import GAVE_UP, NOT_FINITE, OK, OUTSIDE, SANITIZERS, InC, hostile_cases, replay
 
 pytestmark = needs_compiler
@@ -53,23 +63,19 @@ DESIGNS = {
     "mixed, exact": lambda: tracker("mixed", "exact"),
     "rates, lifted": lambda: tracker("rates", "lifted"),
     "noisy, vertices": lambda: tracker("noisy", "vertices"),
+    "noisy, tube": lambda: tracker("noisy", "tube"),
+    "masses, vertices": lambda: predictive(
+        masses(3), domain=masses(3).contractive_set(method="vertices")
+    ),
     "slanted": lambda: predictive(two_tanks(), offset_free=True, ultimate_bound=0.5),
     "car": CRUISE["design"],
 }
-KINDS = ["mixed, exact", "rates, lifted", "noisy, vertices"]
+KINDS = ["mixed, exact", "rates, lifted", "noisy, vertices", "noisy, tube"]
 
 
 @cache
 def designed(name):
     return DESIGNS[name]()
-
-
-@pytest.fixture(scope="module", autouse=True)
-def without_a_vertex_sets_facets():
-    """A vertex set with few facets would be compiled as an exact one is."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(c_gauges, "_FACETS_A_VERTEX", 0)
-        yield
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +99,7 @@ def test_it_never_gives_up_on_the_boundary_or_near_the_set_point(name, in_c):
     controller = in_c(name)
     region, centre = controller.domain, controller.setpoint.states
     states = states_at(region, np.repeat([1, 1 + 9e-10, 1e-9, 1e-200, 1e-320], [60, 60, 3, 3, 3]))
-    if "lifted" not in repr(region):
+    if "lifted" not in name and "tube" not in name and name != "masses":
         states = np.vstack([states, centre + (region.polyhedron.vertices - centre) * (1 + 5e-10)])
     assert (controller.compiled.decide(states)[2] == OK).all()
 
@@ -121,13 +127,13 @@ def test_no_set_point_or_estimate_breaks_a_limit(name, in_c):
 
 
 def test_the_nonlinear_car_ends_each_stretch_on_its_speed(in_c):
-    controller, car = in_c("car"), CRUISE["sampled_car"]()
+    controller, car = in_c("car"), CRUISE["CAR"]
     running, speed, wait, ends = controller.start(), np.array([20.0]), 0, []
     for wanted in (20, 24, 18):
         for _ in range(400):
             if not wait:
                 throttle, wait = running.step(speed, wanted)
-            speed, wait = car.dynamics(0, speed, [throttle[0], 0.05]), wait - 1
+            speed, wait = speed + 0.1 * car.dynamics(0, speed, [throttle[0], 0.05]), wait - 1
         ends.append(speed[0])
     assert ends == pytest.approx([20, 24, 18], abs=0.02) and controller.differences == []
     assert running.c.memory[-4] == pytest.approx(running.python.disturbance[0], abs=1e-9)
@@ -200,15 +206,38 @@ def test_a_search_that_is_cut_short_keeps_the_guarantee(rows, tmp_path):
     assert 0 < len(controller.differences) < len(controller.states)
 
 
-def test_an_input_that_fails_the_check_is_not_called_ok(tmp_path, monkeypatch):
+def test_an_input_that_fails_the_check_is_not_called_ok(tmp_path):
     """No input gives the contraction that these tables are made to ask for."""
-    numbers = listing._numbers
-    monkeypatch.setattr(listing, "_numbers", lambda law: numbers(law) | {"contraction": 1e-3})
     controller = designed("rates, lifted")
+
+    class Spoilt:
+        plant = controller.plant
+
+        def to_c(self, directory):
+            header, source = controller.to_c(directory)
+            source.write_text(
+                source.read_text().replace(" contraction = 0.", " contraction = 0.00")
+            )
+            return header, source
+
     states = states_at(controller.domain, np.ones(20))
-    inputs, intervals, statuses = Compiled(controller, tmp_path, []).decide(states)
+    inputs, intervals, statuses = Compiled(Spoilt(), tmp_path, []).decide(states)
     assert GAVE_UP in statuses and (intervals[statuses == GAVE_UP] == 1).all()
     assert np.abs(inputs).max() <= 1 and np.abs(inputs[:, 0] - states[:, -1]).max() <= RATE + 1e-9
+
+
+@needs_clang
+@pytest.mark.parametrize("flags", HIDDEN_FAST_MATH)
+def test_a_nan_is_found_where_the_compiler_assumes_none(flags, tmp_path):
+    running = Run(Compiled(designed("mpc"), tmp_path, flags, "clang"))
+    u, _, status = running.step([np.nan, 1])
+    assert (u, status) == (0, NOT_FINITE)
+    assert [running.step([1, 0], [wanted, 0])[2] for wanted in (np.nan, 2)] == [NOT_FINITE, OK]
+
+
+@pytest.mark.parametrize("name", ["mpc", "rates, lifted"])
+def test_its_stated_sizes_hold_where_a_byte_has_16_bits(name, tmp_path):
+    compile_c(*WIDE_BYTES, "-fsyntax-only", designed(name).to_c(tmp_path)[1])
 
 
 BOARD = r"""
@@ -283,7 +312,7 @@ def test_it_compiles_as_c_plus_plus_under_any_name(name, tmp_path):
 
 
 def test_a_controller_that_is_too_large_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(listing, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(c_tables, "MOST_BYTES", 10_000)
     with pytest.raises(ValueError, match="bytes of tables and .* shorter max_interval"):
         designed("reactor").to_c(tmp_path)
     assert not list(tmp_path.iterdir())

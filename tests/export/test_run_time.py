@@ -7,7 +7,7 @@ import pytest
 
 from control_stc.export import c_text
 
-from .compiled import COMPILER, compile_c, needs_compiler, run
+from .compiled import COMPILER, HIDDEN_FAST_MATH, STRICT, needs_clang, needs_compiler, run
 
 pytestmark = needs_compiler
 
@@ -58,9 +58,10 @@ def build(tmp_path):
     for name, text in {"sizes.h": SIZES, "tables.h": TABLES, "main.c": MAIN}.items():
         (tmp_path / name).write_text(text)
 
-    def program(*flags):
+    def program(*flags, compiler=COMPILER):
         sources = RUN_TIME / "explicit.c", tmp_path / "main.c"
-        compile_c(*flags, "-I", tmp_path, "-I", RUN_TIME, *sources, "-o", tmp_path / "main")
+        places = "-I", tmp_path, "-I", RUN_TIME, "-o", tmp_path / "main"
+        run(compiler, "-std=c99", *STRICT, *flags, *sources, *places)
         return tmp_path / "main"
 
     return program
@@ -92,6 +93,12 @@ def test_a_flag_that_voids_the_guarantee_is_named_and_can_be_undone(flag, build)
     with pytest.raises(AssertionError, match=f"error.*compile.without.-?f{flag.replace('-', '.')}"):
         build(f"-f{flag}")
     assert_decides_by_the_tables(build(f"-f{flag}", f"-fno-{flag}"))
+
+
+@needs_clang
+@pytest.mark.parametrize("flags", HIDDEN_FAST_MATH)
+def test_a_nan_is_found_where_the_compiler_assumes_none(flags, build):
+    assert_decides_by_the_tables(build(*flags, compiler="clang"))
 
 
 @pytest.mark.parametrize("predefined", [True, False])

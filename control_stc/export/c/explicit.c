@@ -6,6 +6,7 @@
  * shell has an outer edge, an interval, and an input for each vertex and the centre.
  */
 #include "explicit.h"
+#include "double.h"
 #include "arithmetic.h"
 #include "tables.h"
 
@@ -134,12 +135,13 @@ static int look_up(const double x[], double u[], int *interval)
 
     for (i = 0; i < STATES; i++) {
         point[i] = x[i] - state_origin[i];
-        if (!(magnitude(point[i]) <= LARGEST)) {
+        if (!all_finite(x + i, 1) || !all_finite(point + i, 1)) {
             for (k = 0; k < INPUTS; k++) u[k] = input_origin[k];
             *interval = STC_FALLBACK_INTERVAL;
             return STC_NOT_FINITE;
         }
-        if (magnitude(point[i]) > size) size = magnitude(point[i]);
+        if (point[i] > size) size = point[i];
+        if (-point[i] > size) size = -point[i];
     }
     if (size <= 0.0) {
         for (k = 0; k < INPUTS; k++) u[k] = setpoint_input[k];

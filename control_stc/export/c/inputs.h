@@ -1,5 +1,5 @@
 /* Keeps an input, in the plant's own units, within its plain bounds and its rate limits. */
-static double clipped(double input, int k)
+static Real clipped(Real input, int k)
 {
     return input < input_lower[k] ? input_lower[k]
          : input > input_upper[k] ? input_upper[k] : input;
@@ -7,12 +7,12 @@ static double clipped(double input, int k)
 
 #if RATE_ROWS
 /* Return the least factor, of 1 or more, by which the rows must widen to hold to - from. */
-static double excess(const double rows[][INPUTS], int count, const double from[], const double to[])
+static Real excess(const Real rows[][INPUTS], int count, const Real from[], const Real to[])
 {
-    double most = 1.0;
+    Real most = 1;
     int i, k;
     for (i = 0; i < count; i++) {
-        double used = 0.0;
+        Real used = 0;
         for (k = 0; k < INPUTS; k++) used += rows[i][k] * (to[k] - from[k]);
         if (used > most) most = used;
     }
@@ -21,15 +21,15 @@ static double excess(const double rows[][INPUTS], int count, const double from[]
 
 /* Go from the last input toward u, as far as the rate limits allow. A last input that is unknown,
  * or itself outside the input limits, cannot be kept to. */
-static void keep_rates(double last[], double u[])
+static void keep_rates(Real last[], Real u[])
 {
-    double factor;
+    Real factor;
     int k;
     for (k = 0; k < INPUTS; k++)
-        if (!(magnitude(last[k]) <= LARGEST)) last[k] = u[k];
+        if (!all_finite(last + k, 1)) last[k] = u[k];
 #if INPUT_ROWS
     factor = excess(input_rows, INPUT_ROWS, input_origin, last);
-    for (k = 0; k < INPUTS && factor > 1.0; k++)
+    for (k = 0; k < INPUTS && factor > 1; k++)
         last[k] = input_origin[k] + (last[k] - input_origin[k]) / factor;
 #endif
     factor = excess(rate_rows, RATE_ROWS, last, u);

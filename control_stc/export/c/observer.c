@@ -1,18 +1,32 @@
-/* The observer: the next estimate is F estimate + G u + L y + constant. */
+/* The observer. Its signals are the estimate, u, y and any measured disturbances, in that order.
+ * It works on their distances from an operating point, so that large values cost few digits. */
 #include "observer.h"
 #include "tables.h"
 
-void stc_observe(double estimate[], const double u[], const double y[])
+#if OBSERVER_MEASURES
+void stc_observe(
+    stc_real estimate[], const stc_real u[], const stc_real y[], const stc_real measured[])
+#else
+void stc_observe(stc_real estimate[], const stc_real u[], const stc_real y[])
+#endif
 {
-    double next[STC_NSTATES];
+    stc_real signals[OBSERVER_SIGNALS], changes[OBSERVER_TERMS], *next = signals;
     int i, k;
 
-    for (i = 0; i < STC_NSTATES; i++) {
-        double sum = observer_constant[i];
-        for (k = 0; k < STC_NSTATES; k++) sum += observer_F[i][k] * estimate[k];
-        for (k = 0; k < STC_NINPUTS; k++) sum += observer_G[i][k] * u[k];
-        for (k = 0; k < STC_NOUTPUTS; k++) sum += observer_L[i][k] * y[k];
-        next[i] = sum;
+    for (i = 0; i < STC_NSTATES; i++) *next++ = estimate[i];
+    for (i = 0; i < STC_NINPUTS; i++) *next++ = u[i];
+    for (i = 0; i < STC_NOUTPUTS; i++) *next++ = y[i];
+#if OBSERVER_MEASURES
+    for (i = 0; i < STC_NMEASURED; i++) *next++ = measured[i];
+#endif
+    for (k = 0; k < OBSERVER_TERMS; k++) changes[k] = signals[observer_terms[k]] - observer_point[k];
+    for (i = 0; i < OBSERVER_STATES; i++) {
+        stc_real sum = observer_constant[i];
+        for (k = 0; k < OBSERVER_TERMS; k++) sum += observer_gains[i][k] * changes[k];
+        estimate[i] = observer_origin[i] + sum;
     }
-    for (i = 0; i < STC_NSTATES; i++) estimate[i] = next[i];
+#if OBSERVER_SHIFTS
+    /* The other states are past inputs, which move up. */
+    for (k = 0; k < OBSERVER_SHIFTS; k++) estimate[i + k] = signals[observer_sources[k]];
+#endif
 }

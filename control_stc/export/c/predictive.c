@@ -4,7 +4,9 @@
  * A state is a direction times a size, which keeps 1e-300 and 1e300 in range.
  */
 #include "predictive.h"
+#include <limits.h>
 #include <math.h>
+#include "double.h"
 #include "arithmetic.h"
 #include "tables.h"
 
@@ -12,88 +14,91 @@
 
 #include "inputs.h"
 
-#include "nearest.h"
+#include "search/budget.h"
+
+#include "search/nearest.h"
 
 #include "gauge.h"
 
-#include "first_hold.h"
+#include "search/first_hold.h"
 
-#include "plans.h"
+#include "search/plans.h"
 
-#include "search.h"
+#include "search/search.h"
 
-#include "targets.h"
+#include "search/targets.h"
 
 #include "estimator.h"
 
-/* These stop the compilation if the header's sizes are not true. */
-typedef char memory_has_the_stated_size[sizeof(stc_memory) == STC_MEMORY_BYTES ? 1 : -1];
-typedef char work_has_the_stated_size[sizeof(Work) <= WORK_BYTES ? 1 : -1];
+/* These stop the compilation if the header's sizes are not true. Those are in bytes of 8 bits,
+ * whereas sizeof counts in units of 16 bits on some signal processors. */
+typedef char memory_has_the_stated_size[sizeof(stc_memory) * (CHAR_BIT / 8) == STC_MEMORY_BYTES ? 1 : -1];
+typedef char work_has_the_stated_size[sizeof(Work) * (CHAR_BIT / 8) <= WORK_BYTES ? 1 : -1];
 
-static void set_target(Posed *posed, const stc_memory *memory)
+static void set_target(Problem *problem, const stc_memory *memory)
 {
     const int tracking = memory && memory->tracking != 0.0;
-    if (tracking) copy(posed->target.point, memory->equilibrium, PAIR);
-    else clear(posed->target.point, PAIR);
-    posed->target.opposite = tracking ? memory->opposite : 0.0;
-    posed->target.ultimate_bound = tracking ? memory->ultimate_bound : design_bound;
-    copy(posed->centre, posed->target.point, PAIR);
+    if (tracking) copy(problem->target.point, memory->equilibrium, PAIR);
+    else clear(problem->target.point, PAIR);
+    problem->target.opposite = tracking ? memory->opposite : 0.0;
+    problem->target.ultimate_bound = tracking ? memory->ultimate_bound : design_bound;
+    copy(problem->centre, problem->target.point, PAIR);
 }
 
-/* Pose the problem for a state whose direction has the gauge `unit`. Return 0 if it is exactly at
- * rest, with no disturbance to move it. */
+/* State the problem for the state `size` times `ray`, where the ray has the gauge `unit`. Return 0
+ * if the state is exactly at rest, with no disturbance to move it. */
 static int pose_state(Work *work, const double ray[], double size, double unit)
 {
-    Posed *const posed = &work->posed;
+    Problem *const problem = &work->problem;
     double direction[STATES], error;
     int i;
     copy(direction, ray, STATES);
-    if (peak(posed->target.point, STATES) > 0.0) {
-        for (i = 0; i < STATES; i++) direction[i] = ray[i] * size - posed->target.point[i];
-        size = peak(direction, STATES);
+    if (max_norm(problem->target.point, STATES) > 0.0) {
+        for (i = 0; i < STATES; i++) direction[i] = ray[i] * size - problem->target.point[i];
+        size = max_norm(direction, STATES);
         for (i = 0; i < STATES && size > 0.0; i++) direction[i] /= size;
-        unit = level_about(&work->gauge, direction, posed->target.point, 0.0);
+        unit = level_about(&work->gauge, direction, problem->target.point, 0.0);
     }
     error = unit * size;
-    posed->level = larger(error, posed->target.ultimate_bound);
-    if (posed->level == 0.0) return 0;
-    set_multiple(posed->offset, posed->level == error ? 1.0 / unit : size / posed->level, direction,
+    problem->level = larger(error, problem->target.ultimate_bound);
+    if (problem->level == 0.0) return 0;
+    set_multiple(problem->offset, problem->level == error ? 1.0 / unit : size / problem->level, direction,
                  STATES);
-    pose(posed, error);
+    pose(problem, error);
     return 1;
 }
 
-/* Find the input for a state within the domain, and return its rung, or -1 if none passed. */
+/* Find the input for a state within the domain, and return its period, or -1 if none passed. */
 static int choose(
     Work *work, const double ray[], double size, double unit, int plans, double held[])
 {
-    const Posed *const posed = &work->posed;
-    int rung = -1, i;
+    const Problem *const problem = &work->problem;
+    int period = -1, i;
     if (!pose_state(work, ray, size, unit)) {
-        copy(held, posed->target.point + STATES, INPUTS);
-        return plans ? STEADY_RUNG : 0;
+        copy(held, problem->target.point + STATES, INPUTS);
+        return plans ? STEADY_PERIOD : 0;
     }
     clear(held, INPUTS);
     if (!work->gauge.failed) {
-        if (plans) rung = best_plan(work, held);
-        if (rung < 0 && best_hold(work, held)) rung = 0;
+        if (plans) period = best_plan(work, held);
+        if (period < 0 && best_hold(work, held)) period = 0;
         /* A state may be outside by a rounding error, and then gets the boundary's input. */
-        if (rung < 0 && pose_state(work, ray, smaller(size, 1.0 / unit), unit)
+        if (period < 0 && pose_state(work, ray, smaller(size, 1.0 / unit), unit)
             && last_resort(work, held))
-            rung = 0;
+            period = 0;
     }
     for (i = 0; i < INPUTS; i++) {
-        if (rung < 0) held[i] = dot(gains[QUICKEST][i], posed->state);
-        held[i] = posed->centre[STATES + i] + posed->level * held[i];
+        if (period < 0) held[i] = dot(gains[quickest_stages[0]][i], problem->state);
+        held[i] = problem->centre[STATES + i] + problem->level * held[i];
     }
-    return rung;
+    return period;
 }
 
-/* Find the scaled pair and its rung for a finite change of the state, and return a status. */
+/* Decide for a finite state less its origin. Give the scaled pair, the period and a status. */
 static int follow(
-    Work *work, stc_memory *memory, double ray[], int plans, double pair[], int *rung)
+    Work *work, stc_memory *memory, double ray[], int plans, double pair[], int *period)
 {
-    double size = peak(ray, STATES), unit;
+    double size = max_norm(ray, STATES), unit;
     int inside, i;
     if (size == 0.0 || (size > 1e-30 && size < 1e30)) size = 1.0;
     for (i = 0; i < STATES; i++) ray[i] = ray[i] / size / state_scale[i];
@@ -102,10 +107,10 @@ static int follow(
     inside = unit * size <= 1.0 + boundary;
     if (!inside) size = 1.0 / unit;
     set_multiple(pair, size, ray, STATES);
-    set_target(&work->posed, inside ? memory : 0);
-    if (inside) apply_estimate(memory, pair, work->posed.centre);
-    *rung = choose(work, ray, size, unit, plans && inside, pair + STATES);
-    return !inside ? STC_OUTSIDE : *rung < 0 ? STC_GAVE_UP : STC_OK;
+    set_target(&work->problem, inside ? memory : 0);
+    if (inside) apply_estimate(memory, pair, work->problem.centre);
+    *period = choose(work, ray, size, unit, plans && inside, pair + STATES);
+    return !inside ? STC_OUTSIDE : *period < 0 ? STC_GAVE_UP : STC_OK;
 }
 
 static int is_known(const stc_memory *memory, const double setpoint[])
@@ -132,14 +137,16 @@ int stc_step(
     Work work;
     double measured[STATES], ray[STATES], pair[PAIR], *const held = pair + STATES, used;
     const int usable = !setpoint || all_finite(setpoint, STC_NTRACKED);
-    int status = STC_NOT_FINITE, rung = 0, i;
+    int status = STC_NOT_FINITE, period = 0, i;
 
+    begin_work(&work, ULONG_MAX);
     if (!setpoint) memory->tracking = memory->replaced = 0.0;
-    else if (usable && !is_known(memory, setpoint)) aim(&work, memory, setpoint);
+    else if (usable && !is_known(memory, setpoint)) find_target(&work, memory, setpoint);
     copy(measured, x, STATES); /* u may overlap x. */
     for (i = 0; i < STATES; i++) ray[i] = measured[i] - state_origin[i];
     clear(pair, PAIR);
-    if (all_finite(ray, STATES)) status = follow(&work, memory, ray, usable, pair, &rung);
+    if (all_finite(measured, STATES) && all_finite(ray, STATES))
+        status = follow(&work, memory, ray, usable, pair, &period);
 
     /* Only an input that passed no check can be outside U by more than rounding. */
     if (!all_finite(held, INPUTS)) clear(held, INPUTS);
@@ -149,13 +156,13 @@ int stc_step(
     memory->predicted = 0.0;
     if (status == STC_OK) {
         for (i = 0; i < INPUTS; i++) held[i] = (u[i] - input_origin[i]) / input_scale[i];
-        advance(hold_maps[rung], pair, memory->prediction);
-        memory->predicted = rung + 1.0;
+        advance(hold_maps[period], pair, memory->prediction);
+        memory->predicted = period + 1.0;
     }
 #if RATE_ROWS
     else keep_rates(measured + STATES - INPUTS, u);
 #endif
-    *interval = status == STC_OK ? (int)periods[rung] : STC_FALLBACK_INTERVAL;
+    *interval = status == STC_OK ? (int)period_lengths[period] : STC_FALLBACK_INTERVAL;
     return status == STC_OK && !usable ? STC_NOT_FINITE : status;
 }
 

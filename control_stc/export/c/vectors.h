@@ -1,20 +1,20 @@
 /* Small vectors. A pair is a scaled state and a scaled input, one after the other. */
 #define PAIR (STATES + INPUTS)
 
-static double larger(double a, double b)
+static inline Real larger(Real a, Real b)
 {
     return a > b ? a : b;
 }
 
-static double smaller(double a, double b)
+static inline Real smaller(Real a, Real b)
 {
     return a < b ? a : b;
 }
 
 /* These two take most of a decision. They are unrolled, so that their sums run side by side. */
-static inline double inner(const double a[], const double b[], int count)
+static inline Real inner(const Real a[], const Real b[], int count)
 {
-    double even = a[0] * b[0], odd;
+    Real even = a[0] * b[0], odd;
     int i;
     if (count < 2) return even;
     odd = a[1] * b[1];
@@ -25,12 +25,12 @@ static inline double inner(const double a[], const double b[], int count)
     return i < count ? even + odd + a[i] * b[i] : even + odd;
 }
 
-static inline void add_multiple(double sum[], double factor, const double term[], int count)
+static inline void add_multiple(Real sum[], Real factor, const Real term[], int count)
 {
     int i;
     for (i = 0; i + 4 <= count; i += 4) {
-        const double a = sum[i] + factor * term[i], b = sum[i + 1] + factor * term[i + 1];
-        const double c = sum[i + 2] + factor * term[i + 2], d = sum[i + 3] + factor * term[i + 3];
+        const Real a = sum[i] + factor * term[i], b = sum[i + 1] + factor * term[i + 1];
+        const Real c = sum[i + 2] + factor * term[i + 2], d = sum[i + 3] + factor * term[i + 3];
         sum[i] = a;
         sum[i + 1] = b;
         sum[i + 2] = c;
@@ -40,60 +40,52 @@ static inline void add_multiple(double sum[], double factor, const double term[]
     for (i = count - count % 4; i < count; i++) sum[i] += factor * term[i];
 }
 
-static void set_multiple(double product[], double factor, const double from[], int count)
+static inline void set_multiple(Real product[], Real factor, const Real from[], int count)
 {
     int i;
     for (i = 0; i < count; i++) product[i] = factor * from[i];
 }
 
-static void copy(double to[], const double from[], int count)
+static inline void copy(Real to[], const Real from[], int count)
 {
     int i;
     for (i = 0; i < count; i++) to[i] = from[i];
 }
 
-static void clear(double values[], int count)
+static inline void clear(Real values[], int count)
 {
     int i;
-    for (i = 0; i < count; i++) values[i] = 0.0;
+    for (i = 0; i < count; i++) values[i] = 0;
 }
 
-static double peak(const double values[], int count)
+static inline Real max_norm(const Real values[], int count)
 {
-    double most = 0.0;
+    Real most = 0;
     int i;
-    for (i = 0; i < count; i++) most = larger(fabs(values[i]), most);
+    for (i = 0; i < count; i++) most = larger(ABS(values[i]), most);
     return most;
 }
 
-static int all_finite(const double values[], int count)
-{
-    int i;
-    for (i = 0; i < count; i++)
-        if (!(magnitude(values[i]) <= LARGEST)) return 0;
-    return 1;
-}
-
-/* Find the state that a map makes of a pair. */
-static void advance(const double map[STATES][PAIR], const double pair[], double state[])
+/* Find the state that a map [A B] makes of a pair. */
+static void advance(const Real map[STATES][PAIR], const Real pair[], Real state[])
 {
     int i;
     for (i = 0; i < STATES; i++) state[i] = inner(map[i], pair, PAIR);
 }
 
-/* Turn a row on the state after a map into one on the pair before it. */
-static void pull_back(const double map[STATES][PAIR], double row[PAIR])
+/* Turn a row on the state after a map into a row on the pair before it. */
+static inline void pull_back(const Real map[STATES][PAIR], Real row[PAIR])
 {
-    double after[STATES];
+    Real after[STATES];
     int i;
     copy(after, row, STATES);
     set_multiple(row, after[0], map[0], PAIR);
     for (i = 1; i < STATES; i++) add_multiple(row, after[i], map[i], PAIR);
 }
 
-/* A row of a table stands for two: itself, and its negative times its mirror, which may be 0.
- * Return the larger of their values, given the first. */
-static double either_side(double value, double mirror)
+/* Tables keep only one of two opposite limits. The other one is its negative times its mirror,
+ * which is 0 if there is none. Given the value of the first, return the larger of both values. */
+static inline Real either_side(Real value, Real mirror)
 {
     return larger(value, -mirror * value);
 }

@@ -7,19 +7,20 @@
 #define COLUMN(solver, j) ((solver)->triangle + (long)(j) * ((j) + 1) / 2)
 
 typedef struct {
-    double point[UNKNOWNS], normal[UNKNOWNS];
-    double basis[UNKNOWNS][UNKNOWNS], triangle[UNKNOWNS * (UNKNOWNS + 1L) / 2];
-    double multipliers[UNKNOWNS], shares[UNKNOWNS], rates[UNKNOWNS];
+    Real point[UNKNOWNS], normal[UNKNOWNS];
+    Real basis[UNKNOWNS][UNKNOWNS], triangle[UNKNOWNS * (UNKNOWNS + 1L) / 2];
+    Real multipliers[UNKNOWNS], shares[UNKNOWNS], rates[UNKNOWNS];
     long labels[UNKNOWNS];
     int count, width;
 } Nearest;
 
+/* Take in more unknowns, which start at 0. */
 static void widen(Nearest *solver, int width)
 {
     int i;
     for (; solver->width < width; solver->width++) {
-        solver->point[solver->width] = 0.0;
-        for (i = 0; i < solver->count; i++) solver->basis[i][solver->width] = 0.0;
+        solver->point[solver->width] = 0;
+        for (i = 0; i < solver->count; i++) solver->basis[i][solver->width] = 0;
     }
 }
 
@@ -37,21 +38,22 @@ static int is_active(const Nearest *solver, long label)
     return 0;
 }
 
-static void rotate(double *first, double *second, double cosine, double sine)
+static void rotate(Real *first, Real *second, Real cosine, Real sine)
 {
-    const double turned = cosine * *first + sine * *second;
+    const Real turned = cosine * *first + sine * *second;
     *second = cosine * *second - sine * *first;
     *first = turned;
 }
 
-/* Drop an active row, and give back to `normal` its share of the direction that becomes free. */
+/* Drop an active row, and restore the triangle by Givens rotations. That frees one direction of the
+ * basis, and `normal` gets back its component along that direction. */
 static void release(Nearest *solver, int row)
 {
     int i, j;
     for (j = row + 1; j < solver->count; j++) {
-        const double *column = COLUMN(solver, j);
-        const double length = sqrt(column[j - 1] * column[j - 1] + column[j] * column[j]);
-        const double cosine = column[j - 1] / length, sine = column[j] / length;
+        const Real *column = COLUMN(solver, j);
+        const Real length = SQRT(column[j - 1] * column[j - 1] + column[j] * column[j]);
+        const Real cosine = column[j - 1] / length, sine = column[j] / length;
         for (i = j; i < solver->count; i++)
             rotate(COLUMN(solver, i) + j - 1, COLUMN(solver, i) + j, cosine, sine);
         for (i = 0; i < solver->width; i++)
@@ -65,34 +67,35 @@ static void release(Nearest *solver, int row)
     add_multiple(solver->normal, solver->shares[j], solver->basis[j], solver->width);
 }
 
-/* Take from the unit `normal` its shares of the basis; twice, if the first time left little. */
+/* Remove from the unit `normal` its components along the basis, and keep them in `shares`. A second
+ * pass of Gram-Schmidt follows if the first removed nearly all of it. */
 static void orthogonalise(Nearest *solver)
 {
     int pass, i;
     clear(solver->shares, solver->count);
     for (pass = 0; pass < 2; pass++) {
-        double taken = 0.0;
+        Real taken = 0;
         for (i = 0; i < solver->count; i++) {
-            const double share = inner(solver->basis[i], solver->normal, solver->width);
+            const Real share = inner(solver->basis[i], solver->normal, solver->width);
             add_multiple(solver->normal, -share, solver->basis[i], solver->width);
             solver->shares[i] += share;
             taken += share * share;
         }
-        if (taken < 0.99) break;
+        if (taken < (Real)0.99) break;
     }
 }
 
-/* Return the active row whose multiplier reaches 0 first as the new row's grows, or -1 if none
- * does within the stride. The stride is cut to that. */
-static int first_released(Nearest *solver, double *stride)
+/* As the new row's multiplier grows by up to the stride, the others fall at their `rates`. Return
+ * the row whose multiplier reaches 0 first, and shorten the stride to that point; or return -1. */
+static int first_released(Nearest *solver, Real *stride)
 {
     int found = -1, i;
     copy(solver->rates, solver->shares, solver->count);
     for (i = solver->count - 1; i >= 0; i--) {
-        const double rate = solver->rates[i] /= COLUMN(solver, i)[i];
+        const Real rate = solver->rates[i] /= COLUMN(solver, i)[i];
         add_multiple(solver->rates, -rate, COLUMN(solver, i), i);
         if (rate > flat && solver->multipliers[i] < *stride * rate) {
-            *stride = larger(solver->multipliers[i], 0.0) / rate;
+            *stride = larger(solver->multipliers[i], 0) / rate;
             found = i;
         }
     }
@@ -101,20 +104,22 @@ static int first_released(Nearest *solver, double *stride)
 
 /* Move the point onto the row `normal`, which it breaks by the excess. Return 0 if no point keeps
  * that row and the active ones. */
-static int impose(Nearest *solver, long label, double excess)
+static int impose(Nearest *solver, long label, Real excess, Budget *budget)
 {
     const int width = solver->width;
-    double length = sqrt(inner(solver->normal, solver->normal, width)), multiplier = 0.0;
+    Real length = SQRT(inner(solver->normal, solver->normal, width)), multiplier = 0;
     int passes = solver->count + 1;
     if (!(length > flat)) return 0;
-    set_multiple(solver->normal, 1.0 / length, solver->normal, width);
+    set_multiple(solver->normal, 1 / length, solver->normal, width);
     excess /= length;
+    spend(budget, (4L * solver->count + 4) * width);
     orthogonalise(solver);
     while (passes--) {
-        const double squared = inner(solver->normal, solver->normal, width);
+        const Real squared = inner(solver->normal, solver->normal, width);
         const int last = solver->count, moves = squared > dependent && last < width;
-        double stride = moves ? excess / squared : LARGEST;
+        Real stride = moves ? excess / squared : LARGEST;
         const int released = first_released(solver, &stride);
+        spend(budget, (long)last * last / 2 + 3L * width);
         if (released < 0 && !moves) break;
         if (moves) {
             add_multiple(solver->point, -stride, solver->normal, width);
@@ -124,12 +129,14 @@ static int impose(Nearest *solver, long label, double excess)
         multiplier += stride;
         if (released < 0) {
             copy(COLUMN(solver, last), solver->shares, last);
-            COLUMN(solver, last)[last] = length = sqrt(squared);
-            set_multiple(solver->basis[last], 1.0 / length, solver->normal, width);
+            COLUMN(solver, last)[last] = length = SQRT(squared);
+            set_multiple(solver->basis[last], 1 / length, solver->normal, width);
             solver->multipliers[last] = multiplier;
             solver->labels[solver->count++] = label;
             return 1;
         }
+        if (!has_budget(budget)) break;
+        spend(budget, 4L * (last - released) * (width + last));
         release(solver, released);
     }
     return 0;

@@ -1,0 +1,225 @@
+/* A schedule's plan, and the rows that it breaks, which a simulation of its feedback finds.
+ *
+ * A schedule is a chain of stages. Each holds the input `gains` z + `corrections` c for its period,
+ * which adds |c|^2 to the cost. The solver's unknowns are the slack of the soft rows, and then each
+ * hold's c. Only the first hold bears on the guarantee.
+ *
+ * A row's label encodes its hold, its place and its side. The limits have the first places. Then
+ * come the domain's planes in the first hold, and the outer bounds of the gauge in the later ones.
+ */
+#define PLACES (LIMITS + OUTER_ROWS + FACETS + CUTS)
+
+typedef struct {
+    Nearest solver;
+    /* The stage of each hold, and the period for which the first is sent. */
+    int stages[HOLDS], length, period;
+    /* The first hold's input, and the excess and the label of the row that is broken the most. */
+    Real held[INPUTS], excess;
+    long label;
+    /* By period, the least slack that the centre leaves in any limit of a later hold. */
+    Real slacks[PERIODS];
+    Budget *budget;
+} Plan;
+
+/* A first hold that is planned for longer than the longest interval is sent with that one. */
+static int sent_period(int stage)
+{
+    const int period = (int)stage_periods[stage];
+    return period < LONGEST_PERIOD ? period : LONGEST_PERIOD;
+}
+
+static void find_slacks(Plan *plan, const Problem *problem)
+{
+    const int moved = max_norm(problem->centre, PAIR) > 0;
+    Real used = 0;
+    int period, check = 0, k;
+    spend(plan->budget, moved ? (long)LIMITS * PAIR : 0);
+    for (period = 0; period < PERIODS; period++) {
+        for (; moved && check < CHECKS && checks[check] <= period_lengths[period]; check++) {
+            const int sample = (int)checks[check];
+            long row = first_limit(sample);
+            for (k = sample ? INPUT_LIMITS : 0; row < first_limit(sample + 1); row++, k++)
+                used = larger(used, either_side(inner(limit_rows[row], problem->centre, PAIR),
+                                                limit_mirrors[k]));
+        }
+        plan->slacks[period] = larger(1 - used, least_slack) * problem->limit_scale;
+    }
+}
+
+static void begin_plan(Plan *plan, int stage, int length)
+{
+    int hold;
+    plan->length = length;
+    plan->period = sent_period(stage);
+    plan->stages[0] = stage;
+    for (hold = 1; hold < length; hold++)
+        plan->stages[hold] = (int)following[plan->stages[hold - 1]];
+    restart(&plan->solver, 1 + INPUTS);
+}
+
+/* Keep a row if it is the worst so far. An active row can only look broken, by rounding. */
+static void note_broken(Plan *plan, Real excess, int hold, long place, int mirrored)
+{
+    const long label = 2 * (hold * (long)PLACES + place) + mirrored;
+    if (excess > plan->excess && !is_active(&plan->solver, label)) {
+        plan->excess = excess;
+        plan->label = label;
+    }
+}
+
+/* Find a hold's input from its state. Return its corrections, or null while it has none. */
+static const Real *plan_input(const Plan *plan, int hold, const Real state[], Real held[])
+{
+    const int stage = plan->stages[hold], at = 1 + hold * INPUTS;
+    const Real *own = at < plan->solver.width ? plan->solver.point + at : 0;
+    int i;
+    for (i = 0; i < INPUTS; i++) {
+        held[i] = dot(gains[stage][i], state);
+        if (own) held[i] += inner(corrections[stage][i], own, INPUTS);
+    }
+    return own;
+}
+
+/* Tell whether the first hold breaks a limit, or one of the planes that are known. */
+static int breaks_first(Plan *plan, const Problem *problem)
+{
+    const Real scale = problem->limit_scale;
+    const long last = first_limit((int)period_lengths[plan->period] + 1);
+    Real pair[PAIR], end[STATES], level, leeway = 0;
+    long row = 0;
+    int k = 0;
+    spend(plan->budget, (last + PAIR) * (PAIR + 3) + PLANE_COUNT(problem) * (STATES + 1L));
+    plan->excess = broken;
+    plan->label = -1;
+    plan_input(plan, 0, problem->state, plan->held);
+    whole_pair(problem, problem->state, plan->held, pair);
+    for (; row < last; row++, k++) {
+        const Real value = inner(limit_rows[row], pair, PAIR);
+        Real above, below;
+        if (k == INPUT_LIMITS + SAMPLE_LIMITS) k = INPUT_LIMITS;
+        if (row == INPUT_LIMITS) leeway = smaller(problem->leeway, boundary);
+        above = value - scale * limit_bounds[row][0];
+        below = -limit_mirrors[k] * value - scale * limit_bounds[row][1];
+        if (larger(above, below) > plan->excess)
+            note_broken(plan, larger(above, below) - leeway, 0, row, below > above);
+    }
+    level = hold_end(problem, plan->period, problem->offset, plan->held, end) + problem->leeway;
+    for (row = 0; row < PLANE_COUNT(problem); row++) {
+        const Real margin = MARGIN(problem, plan->period, row) * problem->disturbance_scale;
+        const Real excess = dot(PLANE(problem, row), end) + margin - level;
+        if (excess > plan->excess) note_broken(plan, excess, 0, LIMITS + row, 0);
+    }
+    return plan->label >= 0;
+}
+
+/* Look for broken limits in a later hold: in U alone, or with `all`, at every checked sample. */
+static void scan_limits(Plan *plan, const Problem *problem, int hold, const Real pair[], int all)
+{
+    const unsigned last = all ? period_lengths[stage_periods[plan->stages[hold]]] : 0u;
+    Real whole[PAIR];
+    int check, k;
+    whole_pair(problem, pair, pair + STATES, whole);
+    for (check = 0; check < CHECKS && checks[check] <= last; check++) {
+        const int sample = (int)checks[check];
+        long row = first_limit(sample);
+        for (k = sample ? INPUT_LIMITS : 0; row < first_limit(sample + 1); row++, k++) {
+            const Real value = inner(limit_rows[row], whole, PAIR);
+            const Real excess = either_side(value, limit_mirrors[k]) - problem->limit_scale;
+            if (excess > plan->excess) {
+                /* A limit is widened where the centre itself leaves too little of it. */
+                const Real side = value < 0 ? -limit_mirrors[k] : 1;
+                const Real slack = 1 - side * inner(limit_rows[row], problem->centre, PAIR);
+                const Real widening = larger(least_slack - slack, 0) * problem->limit_scale;
+                note_broken(plan, excess - widening, hold, row, value < 0);
+            }
+        }
+    }
+    spend(plan->budget, (INPUT_LIMITS + (check - 1L) * SAMPLE_LIMITS) * (PAIR + 2));
+}
+
+#if OUTER_ROWS
+/* Where the gauge must fall, a later hold starts within an outer bound of its level set. */
+static void scan_outer_rows(Plan *plan, const Problem *problem, int hold, Real state[], Real factor)
+{
+    const Real level = larger(factor, problem->target.ultimate_bound / problem->level);
+    const Real slack = softness * plan->solver.point[0];
+    int i;
+    for (i = 0; i < STATES; i++) state[i] += problem->shift[i] + level * problem->target.point[i];
+    if (outer_norm * max_norm(state, STATES) <= level + slack) return;
+    for (i = 0; i < OUTER_ROWS; i++) {
+        const Real value = dot(outer_rows[i], state);
+        const Real excess = either_side(value, outer_mirrors[i]) - level - slack;
+        if (excess > plan->excess) note_broken(plan, excess, hold, LIMITS + i, value < 0);
+    }
+}
+#endif
+
+/* Tell whether a later hold breaks a row, and note the worst row of the first such hold. The limits
+ * on the state are looked at only with `all`, since they cost the most and are seldom broken. */
+static int breaks_later(Plan *plan, const Problem *problem, int all)
+{
+    Real pair[PAIR], state[STATES];
+    int hold, i;
+#if OUTER_ROWS
+    Real factor = 1;
+#endif
+    plan->excess = planned;
+    plan->label = -1;
+    copy(pair, problem->state, STATES);
+    copy(pair + STATES, plan->held, INPUTS);
+    for (hold = 1; hold < plan->length && plan->label < 0; hold++) {
+        const int stage = plan->stages[hold];
+        const Real *own;
+        Real most = 0;
+        advance(hold_maps[stage_periods[plan->stages[hold - 1]]], pair, state);
+        copy(pair, state, STATES);
+        own = plan_input(plan, hold, state, pair + STATES);
+        /* The envelope bounds every row of the hold. Most holds are too near the centre to matter. */
+        for (i = 0; i < STATES; i++) most += stage_envelopes[stage][i] * ABS(state[i]);
+        for (i = 0; i < INPUTS && own; i++) most += stage_envelopes[stage][STATES + i] * ABS(own[i]);
+        if (most - plan->slacks[stage_periods[stage]] > plan->excess)
+            scan_limits(plan, problem, hold, pair, all);
+#if OUTER_ROWS
+        scan_outer_rows(plan, problem, hold, state, factor *= problem->contraction);
+#endif
+    }
+    spend(plan->budget, (long)hold * PAIR * (PAIR + 2));
+    return plan->label >= 0;
+}
+
+/* Express the broken row in the corrections, by a backward pass over the holds, and impose it.
+ * Return 0 if no corrections keep it. */
+static int impose_broken(Plan *plan, const Problem *problem)
+{
+    Nearest *const solver = &plan->solver;
+    const long place = plan->label / 2 % PLACES, index = place - LIMITS;
+    const int mirrored = (int)(plan->label % 2);
+    int hold = (int)(plan->label / 2 / PLACES), i;
+    Real row[PAIR];
+    (void)problem; /* It is needed only for its cuts. */
+    widen(solver, 1 + (hold + 1) * INPUTS);
+    clear(solver->normal, solver->width);
+    clear(row, PAIR);
+    if (index < 0) {
+        set_multiple(row, mirrored ? -limit_mirror(place) : 1, limit_rows[place], PAIR);
+#if OUTER_ROWS
+    } else if (hold) {
+        set_multiple(row, mirrored ? -outer_mirrors[index] : 1, outer_rows[index], STATES);
+        solver->normal[0] = -softness;
+#endif
+    } else {
+        copy(row, PLANE(problem, index), STATES);
+        pull_back(hold_maps[plan->period], row);
+    }
+    spend(plan->budget, (hold + 2L) * PAIR * PAIR);
+    for (; hold >= 0; hold--) {
+        const int stage = plan->stages[hold];
+        for (i = 0; i < INPUTS; i++) {
+            add_multiple(solver->normal + 1 + hold * INPUTS, row[STATES + i], corrections[stage][i],
+                         INPUTS);
+            add_multiple(row, row[STATES + i], gains[stage][i], STATES);
+        }
+        if (hold) pull_back(hold_maps[stage_periods[plan->stages[hold - 1]]], row);
+    }
+    return impose(solver, plan->label, plan->excess, plan->budget);
+}
