@@ -1,17 +1,23 @@
 """How large each signal is, in a way that follows any change of units."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.linalg import schur
 
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron, support
 from ..lp.compiled import Table
 from ..lp.program import Program
 from ..lp.solvers import solve_dense
-from ..tolerances import ROUGH_OPTIMALITY, SLACK
+from ..tolerances import CONTROLLABLE, NEGLIGIBLE, ROUGH_OPTIMALITY, SLACK
 from .record import PlantRecord
 
 #: The number of samples over which the inputs' reach stands in for a missing bound.
 _REACH_STEPS = 50
+
+#: An impulse response is summed in blocks of so many samples, and over at most so many blocks.
+_BLOCK, _MOST_BLOCKS = 1024, 1024
 
 
 def sides(region: Polyhedron, centre: Array) -> Array:
@@ -49,6 +55,28 @@ def _responses(A: Array, start: Array, steps: int) -> Array:
 def pushed(A: Array, pushes: Array) -> Array:
     """Return how far the columns of `pushes`, applied at every sample, can move each state."""
     return _responses(A, pushes, max(len(A), _REACH_STEPS)).sum(axis=(0, 2))
+
+
+def summed_response(A: Array, rows: Array, support: Callable[[Array], Array]) -> Array:
+    """Return the sum of ``support(row @ A^k)`` over all k, for each row; inf unless that decays."""
+    # In Schur's form, the last coordinates obey the stable modes alone.
+    form, basis, unstable = schur(A, sort=lambda re, im: np.hypot(re, im) > 1 - SLACK)
+    is_stable = np.abs(rows @ basis[:, :unstable]).max(axis=1, initial=0.0) <= CONTROLLABLE
+    total, count = np.where(is_stable, 0.0, np.inf), is_stable.sum()
+    if not count:
+        return total
+    power, basis = form[unstable:, unstable:], basis[:, unstable:]
+    block = rows[is_stable] @ basis
+    while len(block) < _BLOCK * count and np.abs(power).max() > NEGLIGIBLE:
+        block, power = np.vstack([block, block @ power]), power @ power
+    for _ in range(_MOST_BLOCKS):
+        total[is_stable] += support(block @ basis.T).reshape(-1, count).sum(axis=0)
+        block = block @ power
+        has_decayed = np.abs(block[:count]).max(axis=1) <= SLACK
+        if has_decayed.all():
+            break
+    total[is_stable] += np.where(has_decayed, 0.0, np.inf)
+    return total
 
 
 def steered(A: Array, B: Array, rows: Array) -> Array:

@@ -10,9 +10,13 @@ from ..arrays import Array
 from ..constraints import plain_bounds
 from ..geometry.hull import largest_products
 from ..geometry.polyhedron import Polyhedron
+from ..lp.work import spend
 
 #: A box with more sides than this is split into a sum of boxes with `_GROUP` sides each.
 _WHOLE, _GROUP = 4, 3
+
+#: What the calls to NumPy for one term count for in a design's budget.
+_CALL_WORK = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,7 @@ class MinkowskiSum:
 
     def support(self, rows: Array) -> Array:
         """Return how far the sum reaches along each row."""
+        spend(len(self.groups) * (_CALL_WORK + 4 * rows.size))
         reaches = (np.maximum(largest_products(rows, group), 0.0) for group in self.groups)
         return sum(reaches, np.zeros(len(rows)))
 

@@ -22,6 +22,7 @@ from .extents import (
     sides,
     signal_extents,
     steered,
+    summed_response,
 )
 from .minkowski import MinkowskiSum
 from .record import PlantRecord
@@ -154,7 +155,8 @@ class Model:
     @cached_property
     def noise(self) -> MinkowskiSum:
         """V, scaled."""
-        return MinkowskiSum.of(self.plant.noise_bounds).mapped(np.diag(1 / self.state_scale))
+        into_states = self.plant.noise_map / self.state_scale[:, None]
+        return MinkowskiSum.of(self.plant.noise_bounds).mapped(into_states)
 
     @cached_property
     def magnitudes(self) -> Array:
@@ -164,13 +166,33 @@ class Model:
         inputs = np.maximum(np.abs(self.input_origin), np.abs(plant.origin.inputs))
         true = plant.declared
         known = true.known_disturbance if plant.source else self.known_disturbance
-        constant = np.abs(known - true.disturbance_origin)
-        pushes = np.abs(true.disturbance_map) @ constant + np.abs(plant.origin.states)
+        pushes = np.abs(plant.origin.states)
+        if true.disturbance_bounds is not None:
+            constant = np.abs(known - true.disturbance_origin)
+            pushes = pushes + (np.abs(true.disturbance_map) @ constant)[: plant.nstates]
         return np.abs(plant.A) @ states + np.abs(plant.B) @ inputs + pushes
 
     @cached_property
     def is_uncertain(self) -> bool:
         return bool(self.disturbance or self.noise)
+
+    @cached_property
+    def reachable_extents(self) -> Array:
+        """How far below and above the origin the measurement of each stable state can ever be.
+
+        That is from rest, under any admissible inputs and disturbances. It is inf for other states.
+        """
+        axes = np.vstack([-np.eye(self.nstates), np.eye(self.nstates)])
+        below, above = self._input_reach / self.input_scale
+
+        def one_sample(rows: Array) -> Array:
+            effects = rows @ self.B
+            reach = np.where(effects > 0, above, below)
+            moved = np.abs(effects) * np.where(np.abs(effects) > 0, reach, 0.0)
+            return moved.sum(axis=1) + self.disturbance.support(rows)
+
+        reach = summed_response(self.A, axes, one_sample) + self.noise.support(axes)
+        return reach.reshape(2, -1) * self.state_scale
 
     @property
     def sample_rows(self) -> int:
@@ -272,12 +294,7 @@ def build_model(
     plant: PlantRecord, origin: Equilibrium, containing: Array, contraction: float
 ) -> Model:
     """Check that the origin is strictly inside the limits, and scale the plant about it."""
-    if plant.nstates > MOST_STATES or plant.ninputs > MOST_INPUTS:
-        raise ValueError(
-            f"the plant has {plant.nstates} states and {plant.ninputs} inputs, but at most "
-            f"{MOST_STATES} states and {MOST_INPUTS} inputs are supported; reduce the model first, "
-            "for example with control.balanced_reduction"
-        )
+    _check_size(plant)
     plant, (state, held, constant) = plant.design_plant, origin
     check_admissible(plant, origin)
 
@@ -292,6 +309,24 @@ def build_model(
     )
     _check_proportions(model)
     return model
+
+
+def _check_size(plant: PlantRecord) -> None:
+    """Raise if the plant has too many states or inputs, and say whether a delay is the cause."""
+    if plant.nstates <= MOST_STATES and plant.ninputs <= MOST_INPUTS:
+        return
+    remedy = "reduce the model first, for example with control.balanced_reduction"
+    if plant.own_states + plant.ninputs <= MOST_STATES and plant.ninputs <= MOST_INPUTS:
+        most = (MOST_STATES - plant.own_states) // plant.ninputs
+        remedy = (
+            f"{plant.nstates - plant.own_states} of the states are delayed inputs. Use mpc(), "
+            "which predicts through up to 1,000 of those, or sample more slowly, so that the "
+            f"delay and the retries come to at most {most} samples"
+        )
+    raise ValueError(
+        f"the plant has {plant.nstates} states and {plant.ninputs} inputs, but at most "
+        f"{MOST_STATES} states and {MOST_INPUTS} inputs are supported; {remedy}"
+    )
 
 
 def _check_proportions(model: Model) -> None:
@@ -317,7 +352,8 @@ def _bounding_box(
         plant.disturbance_map
     )
     axes = np.vstack([np.eye(plant.nstates), -np.eye(plant.nstates)])
-    one_step = pushes.support(axes) + 2 * MinkowskiSum.of(plant.noise_bounds).support(axes)
+    noise = MinkowskiSum.of(plant.noise_bounds).mapped(plant.noise_map)
+    one_step = pushes.support(axes) + 2 * noise.support(axes)
     # The least default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
     least = np.maximum(least, 20 * pushed(plant.A, np.diag(one_step.reshape(2, -1).max(axis=0))))
 

@@ -145,8 +145,11 @@ class Step:
 
     def against(self, ultimate_bound: float) -> "Step":
         """Return the same hold for another ultimate bound."""
-        same = ultimate_bound == self.ultimate_bound
-        return self if same else Step(self.model, self.length, ultimate_bound)
+        if ultimate_bound == self.ultimate_bound:
+            return self
+        other = Step(self.model, self.length, ultimate_bound)
+        vars(other)["samples"] = self.samples  # They do not depend on the bound.
+        return other
 
     def rescaled(self, factors: Array) -> "Step":
         """Return the same step in the states z / factors."""

@@ -1,10 +1,13 @@
-"""The table of the kinds of set, and the choice among them."""
+"""The table of the kinds of set, and how one set is built for one hold."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from .. import tolerances
-from ..errors import DesignError, ExactTooCostly, OverBudget
+from ..errors import DesignError, ExactTooCostly, NoRobustSet, OverBudget
+from ..lp.work import budget
+from .coverage import relative_reach
 from .exact.design import exact_set
 from .exact.region import ExactSet
 from .lifted.design import lifted_set
@@ -17,9 +20,15 @@ from .tube.region import TubeSet
 from .vertex.design import vertex_set
 from .vertex.region import VertexSet
 
+#: The `method` of `mpc`, which users cannot give: see `_furthest`.
+FURTHEST = "furthest"
+
+#: The yardsticks that this method gives to the exact set, and to a lifted set beside a tube.
+_EXACT_WORK, _LIFTED_WORK = 15, 20
+
 
 class Kind(NamedTuple):
-    """A kind's class, and what designs one for a contraction."""
+    """A kind's class, and the function that designs one for a contraction."""
 
     region: type[Region]
     design: Callable[[SetTask, float], Region]
@@ -42,9 +51,14 @@ KINDS = {
 
 
 def build(task: SetTask, method: str, fallback: str) -> Region:
-    """Return a certified set, which may still miss a required state."""
+    """Return a certified set, which may still miss a required state.
+
+    The method "auto" takes the exact set, or the kind `fallback` if that is too costly.
+    """
     contraction = task.request.contraction
-    if method in ("auto", "exact"):
+    if method == FURTHEST and contraction:
+        return _furthest(task)
+    if method not in KINDS or method == "exact":
         try:
             return _exact(task, contraction)
         except OverBudget as reason:
@@ -65,3 +79,23 @@ def build(task: SetTask, method: str, fallback: str) -> Region:
     if region.certify() > contraction + tolerances.CERTIFICATE:
         raise DesignError(ILL_CONDITIONED)
     return region
+
+
+def _furthest(task: SetTask) -> Region:
+    """Return the exact set if it is quick, or else the larger of the lifted and the tube set."""
+    with budget(_EXACT_WORK), suppress(OverBudget):
+        return _exact(task, task.request.contraction)
+    if not task.step.model.is_uncertain:
+        return build(task, "lifted", "lifted")
+    tube = lifted = None
+    with suppress(DesignError, NoRobustSet):
+        tube = build(task, "tube", "tube")
+    with budget(_LIFTED_WORK), suppress(DesignError, NoRobustSet):
+        lifted = build(task, "lifted", "lifted")
+    if not (tube and lifted):
+        if region := tube or lifted:
+            return region
+        raise NoRobustSet
+    if task.holds_required(tube) != task.holds_required(lifted):
+        return min(tube, lifted, key=task.worst_gauge)
+    return tube if relative_reach(tube, lifted) > 1 else lifted

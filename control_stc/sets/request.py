@@ -33,6 +33,8 @@ class Request:
     #: A number of samples, "auto", or None for the least allowed.
     min_interval: int | str | None = None
     max_interval: int | None = None
+    #: Further states that the set must hold. No noise is added to them, as it is to `containing`.
+    measurements: Array | None = None
 
     @classmethod
     def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Request":
@@ -56,6 +58,11 @@ class Request:
         if isinstance(self.min_interval, int):
             return [self.min_interval]
         return self.ladder(plant)[: None if self.min_interval else 1]
+
+    def required(self, model: Model) -> Array:
+        """Return all the measurements that the set must hold, in the user's units."""
+        states = required_states(model, self.containing)
+        return states if self.measurements is None else np.vstack([states, self.measurements])
 
     def model(self, plant: PlantRecord) -> Model:
         """Return the plant about the set point, if the ultimate bound can be meant for it."""

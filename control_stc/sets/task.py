@@ -2,50 +2,63 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from .. import tolerances
+from ..arrays import Array
 from ..errors import NoRobustSet, OverBudget
 from ..model.step import Step
 from ..progress import Bar
 from .coverage import seeded_directions
+from .lifted.rollout import Rollout
 from .region import Region
-from .request import ULTIMATE_BOUNDS, Request, required_states
+from .request import ULTIMATE_BOUNDS, Request
 
-#: The default ultimate bound is the least that keeps this share of the mean reach.
-_KEPT = 0.98
+#: The default ultimate bound is the least whose set keeps this share of the mean reach that the
+#: set has with no disturbance. Reach is measured along this many rays.
+_KEPT, _RAYS = 0.98, 64
 
-#: A set that misses a test by this factor is not looked at further, and the rays of a first look.
-_HOPELESS, _FIRST_RAYS = 1.5, 12
+#: Each ray may cost a large LP, so this many are measured first.
+_FIRST_RAYS = 12
+
+#: A set that fails a test by this factor is rejected without further work.
+_HOPELESS = 1.5
 
 _Set = TypeVar("_Set", bound=Region)
 
 
+@dataclass(frozen=True, eq=False)
 class SetTask:
-    """One attempt at a set, for a step with no disturbance yet.
+    """The task of building one set for one hold.
 
     Attributes
     ----------
+    step : Step
+        The hold, with no disturbance yet.
     floor : float
         The largest uncontrollable mode of the step, which every factor must stay above.
-    required : array
-        The measurements that the set must hold, in the user's units.
     patient : bool
-        Whether this kind was asked for by name, and so may take longer.
+        Whether the exact recursion gets its larger budget.
+    nominal_rollouts : dict
+        The lifted sets with no disturbance, by factor. Tasks that differ only in their ultimate
+        bound share them.
     """
 
-    def __init__(self, step: Step, request: Request, floor: float, patient: bool, bar: Bar) -> None:
-        self.step, self.request, self.floor, self.patient, self.bar = (
-            step,
-            request,
-            floor,
-            patient,
-            bar,
-        )
-        self.required = required_states(step.model, request.containing)
+    step: Step
+    request: Request
+    floor: float
+    patient: bool
+    bar: Bar
+    nominal_rollouts: dict[float, Rollout] = field(default_factory=dict)
+
+    @cached_property
+    def required(self) -> Array:
+        """The measurements that the set must hold, in the user's units."""
+        return self.request.required(self.step.model)
 
     def worst_gauge(self, region: Region) -> float:
         """Return the largest gauge of a required state."""
@@ -55,7 +68,10 @@ class SetTask:
         return self.worst_gauge(region) <= 1 + tolerances.BOUNDARY
 
     def choose(self, attempt: Callable[[float], _Set]) -> _Set:
-        """Return the set for the given ultimate bound, or for the least one that costs little."""
+        """Return the set for the given ultimate bound, or for the least one that costs little.
+
+        `attempt` builds the set for an ultimate bound, where 0 stands for no disturbance.
+        """
         if not self.step.model.is_uncertain:
             return attempt(0.0)
         if self.request.contraction == 1 or self.request.ultimate_bound is not None:
@@ -64,10 +80,10 @@ class SetTask:
         try:
             nominal = attempt(0.0)
         except OverBudget:
-            nominal = built(1.0)  # The mildest robust set is the nearest thing to it.
+            nominal = built(1.0)  # The bound 1 gives the largest of the robust sets.
         if self.worst_gauge(nominal) > _HOPELESS:
             return built(1.0)
-        rays = seeded_directions(nominal.gauges, self.step.model.nstates, 64)
+        rays = seeded_directions(nominal.gauges, self.step.model.nstates, _RAYS)
         states = nominal.model.unscaled(rays / nominal.gauges(rays)[:, None])
 
         def costs_little(bound: float) -> bool:
@@ -77,7 +93,7 @@ class SetTask:
                 return False
             if not self.holds_required(region):
                 return False
-            # Each ray may be a large LP, and a few often lose more than all of them may.
+            # Often the first rays alone lose more reach than all the rays together may.
             first = 1 / region.state_gauges(states[:_FIRST_RAYS])
             if (1 - first).sum() > _HOPELESS * (1 - _KEPT) * len(states):
                 return False

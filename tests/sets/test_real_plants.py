@@ -69,7 +69,7 @@ def test_missing_and_lopsided_limits(states, inputs, method):
 
 
 def test_bounds_that_are_made_up_are_named_and_hold_the_given_states():
-    plant = discrete(np.diag([0.5, 0.5]), np.eye(2), {"x[0]": 1}, 1)
+    plant = discrete(np.diag([0.5, 1]), np.eye(2), {"x[0]": 1}, 1000)
     with pytest.warns(UserWarning, match=r"within -\S+ <= x\[1\] <= \S+\. "):
         region = plant.contractive_set(containing=[[0, 1e4]])
     assert [0, 1e4] in region

@@ -1,22 +1,27 @@
 """Bounds for the states that the constraints leave open."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import DesignError
+from ... import tolerances
+from ...arrays import Array, Mask
+from ...errors import DesignError, stack_level
 from ...model.extents import effective_sizes
 from ...model.scaled import Model
 from ...model.step import Step
 from ..lifted.rollout import Loop, Rollout
 
-#: The trial box is this many times the guessed one. A set that stays within the given share of
-#: it is bounded by the plant itself.
+#: To see which states the plant bounds by itself, a set is computed in a box this many times the
+#: guessed one. A state is bounded if that set stays within the second share of the box.
 _WIDE, _CLEAR = 1000.0, 0.02
 
+#: A bound that is meant to take nothing away stands this many times as far out as the states go.
+_MARGIN = 1.05
 
-def close(model: Model, length: int, contraction: float) -> tuple[Model, np.ndarray]:
+
+def close(model: Model, length: int, contraction: float) -> tuple[Model, Mask]:
     """Return the model with its final bounding box, and the sides on which that cuts the set.
 
     A limit on one state often bounds another: a speed, through the position that it would
@@ -25,6 +30,7 @@ def close(model: Model, length: int, contraction: float) -> tuple[Model, np.ndar
     missing = np.isinf(model.state_extents)
     if not missing.any() or contraction == 0:
         return model, missing
+    # A state that hardly moves any limited one can be far larger before a limit stops it.
     influence = np.clip(effective_sizes(model.A, model.state_rows, np.eye(model.nstates)), 1.0, 1e6)
     for width, clear in ((_WIDE * influence, _CLEAR), (1.0, 0.5)):
         wide = np.where(missing, width * model.bounding_box, model.bounding_box)
@@ -35,9 +41,8 @@ def close(model: Model, length: int, contraction: float) -> tuple[Model, np.ndar
         except DesignError:
             continue  # Too wide to compute with.
         bounded = missing & (reach < clear * wide)
-        return _with_box(
-            model, np.where(bounded, 1.05 * reach, model.bounding_box)
-        ), missing & ~bounded
+        box = np.where(bounded, _MARGIN * reach, model.bounding_box)
+        return _with_box(model, box), missing & ~bounded
     return model, missing
 
 
@@ -51,8 +56,26 @@ def widened(model: Model) -> Model:
     return _with_box(model, np.where(np.isinf(model.state_extents), 10, 1) * model.bounding_box)
 
 
-def describe_box(model: Model, cutting: np.ndarray) -> str:
-    """Return the warning that names the made-up bounds."""
+def too_near(model: Model) -> Mask:
+    """Return the open sides whose bound a stable state can pass, under some admissible inputs."""
+    reach = model.reachable_extents
+    passes = np.isfinite(reach) & (reach > model.bounding_box * (1 + tolerances.MAXIMAL))
+    return np.isinf(model.state_extents) & passes
+
+
+def reachable(model: Model) -> Model:
+    """Return the model with made-up bounds that hold all that its stable states can reach."""
+    if np.isfinite(model.state_extents).all() or not (short := too_near(model)).any():
+        return model
+    return _with_box(model, np.where(short, _MARGIN * model.reachable_extents, model.bounding_box))
+
+
+def warn_of_box(model: Model, cutting: Mask) -> None:
+    """Name the made-up bounds that cut the set, other than those that no input can pass."""
+    if cutting.any():
+        cutting = cutting & (too_near(model) | np.isinf(model.reachable_extents))
+    if not cutting.any():
+        return
     ends = model.state_origin + np.array([[-1], [1]]) * model.bounding_box
     bounds = [
         (f"{ends[0, index]:.4g} <= " if cutting[0, index] else "")
@@ -61,10 +84,11 @@ def describe_box(model: Model, cutting: np.ndarray) -> str:
         for index, label in enumerate(model.plant.state_labels)
         if cutting[:, index].any()
     ]
-    return (
+    warnings.warn(
         f"the constraints leave some states unbounded, so the set was sought within "
         f"{', '.join(bounds)}. Add these limits to state_constraints, or put the furthest states "
-        "that you need in `containing`, to choose the bounds yourself."
+        "that you need in `containing`, to choose the bounds yourself.",
+        stacklevel=stack_level(),
     )
 
 

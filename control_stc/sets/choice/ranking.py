@@ -14,7 +14,7 @@ from ...model.scaled import Model
 from ...model.step import Step
 from ..coverage import seeded_directions
 from ..region import Region
-from ..request import ULTIMATE_BOUNDS, Request, required_states
+from ..request import ULTIMATE_BOUNDS, Request
 from .reach_estimate import Estimate
 
 #: A hold is long enough once it has this share of the best mean reach.
@@ -95,7 +95,7 @@ class Ranking:
 
     def likely(self) -> Iterator[int]:
         """Yield the holds that seem to have a set with the required states, shortest first."""
-        return (length for length in self._lengths if self._candidate(length, False).reach)
+        return (length for length in self._lengths if self._candidate(length, True).reach)
 
     def choose(self, build: Callable[[int], Region | None], hopeful: bool) -> Region | None:
         """Return the set of the shortest hold that has enough reach, and settles if any does.
@@ -206,7 +206,7 @@ class Ranking:
 
     @cached_property
     def _required(self) -> Array:
-        points = self._model.scaled(required_states(self._model, self._request.containing))
+        points = self._model.scaled(self._request.required(self._model))
         if len(points) > _MOST_STATES and (first := self._estimate(self._lengths[0], self._factor)):
             return points[first.gauges(points).argsort()[-_MOST_STATES:]]
         return points

@@ -5,6 +5,7 @@ import numpy as np
 from ... import tolerances
 from ...arrays import Array, lengths
 from ...lp.solvers import solve_dense
+from ...lp.work import spend
 from ...model.step import Step
 from ..lifted.rollout import Loop
 
@@ -17,6 +18,9 @@ _DECAY, _STEPS = 4.0, (40, 2000)
 
 #: How many samples inside a step are checked.
 _INSIDE = 4
+
+#: An LP with fewer rows than the first is solved whole. Others gain the second many at a time.
+_FEW_ROWS, _ADDED_ROWS = 1000, 150
 
 
 class Estimate:
@@ -37,6 +41,7 @@ class Estimate:
         corrections = np.pad(np.kron(shares.T, np.eye(m)), ((0, 0), (n, 0)))
         state, pushes, limits = np.eye(n, corrections.shape[1]), step.B / factor, _limits(step)
         blocks = []
+        spend(horizon * (10_000 + n * state.size))
         for time, correction in enumerate(np.split(corrections, horizon + 1)):
             if time in checked:
                 blocks.append(limits @ np.vstack([state, loop.gain @ state + correction]))
@@ -45,10 +50,16 @@ class Estimate:
         self._rows = np.column_stack([-np.ones(len(moves)), moves / lengths(moves.T)])
         self._cost = np.eye(self._rows.shape[1])[0]
         self._tangents = [np.zeros(n)]
+        self._gauges: dict[bytes, float] = {}
+        #: The rows that each LP starts with: the first limits, and those that have been active.
+        self._likely = (np.arange(len(moves)) < len(limits)) | (len(moves) < _FEW_ROWS)
 
     def gauges(self, points: Array) -> Array:
         """Return Ψ for one point a row, and inf where the LP is beyond the solvers."""
-        return np.array([self._gauge(point) for point in points])
+        for point in points:
+            if point.tobytes() not in self._gauges:
+                self._gauges[point.tobytes()] = self._gauge(point)
+        return np.array([self._gauges[point.tobytes()] for point in points])
 
     def margin(self, step: Step) -> float:
         """Return a step's margin, from the supporting planes that `gauges` has met so far."""
@@ -62,11 +73,22 @@ class Estimate:
         size = np.abs(bounds).max()
         if not size:
             return 0.0
-        rough = tolerances.ROUGH_OPTIMALITY
-        best = solve_dense(self._cost, self._rows, bounds / size, np.inf, rough, feasible=True)
-        if best is None or best.values[0] <= 0:
-            return np.inf
-        self._tangents.append(best.multipliers @ self._response)
+        # Few rows matter, so the LP is solved with some, and the most violated ones are added.
+        bounds, used, rough = bounds / size, self._likely.copy(), tolerances.ROUGH_OPTIMALITY
+        excess = -bounds - np.max(-bounds[used])
+        while True:
+            worst = excess.argsort()[-_ADDED_ROWS:]
+            used[worst[excess[worst] > 0]] = True
+            rows = self._rows[used]
+            best = solve_dense(self._cost, rows, bounds[used], np.inf, rough, feasible=True)
+            if best is None or best.values[0] <= 0:
+                return np.inf
+            excess = np.where(used, 0.0, self._rows @ best.values - bounds)
+            spend(self._rows.size + 50 * len(bounds))
+            if excess.max() <= rough * best.values[0]:
+                break
+        self._likely[np.flatnonzero(used)[best.multipliers > 0]] = True
+        self._tangents.append(best.multipliers @ self._response[used])
         return float(size * best.values[0])
 
 

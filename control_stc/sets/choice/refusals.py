@@ -1,65 +1,72 @@
-"""The errors that say why there is no set, and roughly what would work."""
-
-from bisect import bisect_left
-from collections.abc import Callable
-from decimal import ROUND_DOWN, Context
-from functools import partial
+"""The wording of the errors that say why there is no set. `advice.py` finds their remedies."""
 
 import numpy as np
 
 from ... import tolerances
-from ...arrays import Array
 from ...errors import DesignError, StateLeftOut
+from ...model.scaled import Model
 from ...model.step import Step
 from ..coverage import outer_bound
+from ..kinds import KINDS
 from ..region import Region
 from ..request import Request, required_states
 
-#: The ultimate bounds that a refusal may suggest.
-ADVISED_BOUNDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+
+def small_bound_error(model: Model, asked: float, bound: float, share: float) -> DesignError:
+    """Advise a larger ultimate bound, or else a share of the declared bounds, unless that is 0."""
+    smaller = f", or bounds {share:g} times as large" if share else ""
+    return DesignError(
+        f"the ultimate bound {asked:g} is too small for this {_uncertainty(model)}. Use "
+        f"ultimate_bound={bound:g}{smaller}."
+    )
 
 
 def disturbance_error(
-    step: Step, request: Request, works: Callable[[float, float], bool]
+    step: Step, contraction: float, share: float, with_auto: float
 ) -> DesignError:
-    """SetTask for a remedy. `works` tries a share of the declared bounds, and an ultimate bound."""
-    model = step.model
-    parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
-    if true := model.plant.source:  # The estimate's disturbance is made of these.
-        first = true.observer and true.observer.initial_error_bounds
-        declared = {
-            "disturbance": true.disturbance_bounds,
-            "output noise": True,
-            "first error": first,
-        }
-        parts = [name for name, bounds in declared.items() if bounds]
-    what = " and ".join(parts).replace(" and", ",", max(len(parts) - 2, 0))
-    asked = request.ultimate_bound or 1.0
-    # A larger bound gives a larger set, so bisection finds the least.
-    larger = [bound for bound in ADVISED_BOUNDS if bound > asked]
-    if larger and works(1.0, 1.0):
-        bound = larger[bisect_left(larger, True, hi=len(larger) - 1, key=partial(works, 1.0))]
-        share = float(Context(2, ROUND_DOWN).create_decimal(repr(asked / bound)))
-        smaller = f", or bounds {share:g} times as large" if works(share, asked) else ""
-        return DesignError(
-            f"the ultimate bound {asked:g} is too small for this {what}. Use "
-            f"ultimate_bound={bound:g}{smaller}."
-        )
-    share = next((share for share in 10.0 ** -np.arange(1, 9) if works(share, 1.0)), 0.0)
-    share = next((more for more in (5 * share, 2 * share) if share and works(more, 1.0)), share)
-    remedies = ["widen the limits"] * (request.contraction > 0)
-    remedies += ["raise the contraction"] * (request.contraction < 1)
+    """Say that the disturbance or noise is too large.
+
+    `share` of the declared bounds has a set, and `with_auto` has one if the hold may be longer.
+    Either is 0 if none was found.
+    """
+    what = _uncertainty(step.model)
+    remedies = ["widen the limits"] * (contraction > 0)
+    remedies += ["raise the contraction"] * (contraction < 1)
     remedy = " or ".join(remedies)
     if share:
         remedy = (
             f"about {share:.2g} times the declared bounds would work with ultimate_bound=1; "
             f"otherwise {remedy}"
         )
-    verb, them = ("are", "them") if len(parts) > 1 else ("is", "it")
-    cause = f"no set with contraction {request.contraction:g} was found that withstands {them}"
+    if with_auto:
+        remedy += f'. With min_interval="auto", {100 * with_auto:g}% of the bounds would work'
+    verb, them = ("are", "them") if " and " in what else ("is", "it")
+    cause = f"no set with contraction {contraction:g} was found that withstands {them}"
     if broken := step.outgrown_limit():
         cause = f"within a hold of {step.length} samples the state outgrows the limit {broken}"
     return DesignError(f"the {what} {verb} too large: {cause}. {remedy[0].upper()}{remedy[1:]}.")
+
+
+def _uncertainty(model: Model) -> str:
+    """Name what the user declared as uncertain, such as "disturbance and noise"."""
+    parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
+    if (true := model.plant.declared).observer:  # The estimate's disturbance is made of these.
+        declared = {
+            "disturbance": true.disturbance_bounds,
+            "output noise": True,
+            "first error": true.observer.initial_error_bounds,
+        }
+        parts = [name for name, bounds in declared.items() if bounds]
+    return " and ".join(parts).replace(" and", ",", max(len(parts) - 2, 0))
+
+
+def out_of_work() -> DesignError:
+    """Return the refusal of a search that was stopped before it had an answer."""
+    return DesignError(
+        "no set was found within the work that a design may take. To search for longer, call "
+        'contractive_set with method="lifted", "tube" or "vertices", and give its result as the '
+        "domain"
+    )
 
 
 def slower_contraction(contraction: float) -> str:
@@ -77,17 +84,19 @@ def slower_observer(factor: int) -> str:
 
 def with_advice(error: Exception, length: int, other: int, max_interval: int | None) -> DesignError:
     """Return the refusal for one hold, with the length of another that has a set."""
-    room = "" if other <= (max_interval or other) else ", and a max_interval no shorter"
+    longest = "" if other <= (max_interval or other) else ", and a max_interval no shorter"
     hold = "longer" if other > length else "shorter"
     return DesignError(
         f"{str(error).rstrip('.')}. A {hold} hold works with nothing else changed: use "
-        f"min_interval={other}{room}."
+        f"min_interval={other}{longest}."
     )
 
 
-def state_error(region: Region, states: Array, method: str) -> StateLeftOut:
+def state_error(region: Region, request: Request, method: str) -> StateLeftOut:
     """Say how far out the worst state of `containing` is."""
-    model, contraction = region.model, region.contraction
+    model, contraction, states = region.model, region.contraction, request.containing
+    if request.measurements is not None:  # The design falls back on the set that they came from.
+        return StateLeftOut()
     gauges = [region.state_gauges(required_states(model, state[None])).max() for state in states]
     worst, gauge = states[np.argmax(gauges)], max(gauges)
     pairs = zip(model.plant.state_labels, worst, strict=True)
@@ -106,7 +115,7 @@ def state_error(region: Region, states: Array, method: str) -> StateLeftOut:
     remedies = ["Start nearer the set point", "widen the limits"]
     remedies += ["raise the contraction"] * (contraction < 1)
     remedies += ["raise ultimate_bound"] * (0 < region.ultimate_bound < 1)
-    if least <= 1 + error_bound and method not in ("auto", "exact"):
+    if least <= 1 + error_bound and method in KINDS and method != "exact":
         remedies.append('try method="auto"')
     subject = "it, with its noise," if model.noise else "it"
     return StateLeftOut(

@@ -2,19 +2,20 @@
 
 import warnings
 from bisect import bisect_left
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ...errors import stack_level
+from ...lp.work import budget
 from ...model.record import PlantRecord
 from ...progress import SilentBar
-from ..coverage import seeded_directions
-from ..exact.region import ExactSet
+from ..coverage import relative_reach, seeded_directions
 from ..region import Region
 from ..request import CONTRACTION, Request
-from .design import Design
-from .refusals import ADVISED_BOUNDS
+from .advice import ADVISED_BOUNDS
+from .attempts import Attempts
+from .search import work_scale
 
 #: A set is small if a longer hold gives this many times its mean reach.
 _SMALL = 2.0
@@ -27,6 +28,9 @@ _MULTIPLES = (2, 3, 4)
 
 #: The search for a smaller ultimate bound, which only serves a warning, ends after so many holds.
 _MOST_HOLDS = 3
+
+#: The yardsticks of work that the remedy in one warning may take.
+_WORK = 25
 
 _LOOSE = (
     "the default ultimate bound came out as 1, so the state keeps its limits but need not come "
@@ -53,9 +57,12 @@ class Review:
     def __init__(self, plant: PlantRecord, request: Request, region: Region, method: str) -> None:
         self._plant, self._request, self._region = plant, request, region
         self._length, self._ladder = region.step.length, request.ladder(plant)
-        # Wherever a lifted set exists the other kinds do, and it is the cheapest for large plants.
-        # A recursion that had to be hurried would use up its budget again for each hold.
-        self._method = method if isinstance(region, ExactSet) and region.is_maximal else "lifted"
+        self._work = _WORK * work_scale(region.model)
+        # Other sets are tried as lifted ones, which are the cheapest for large plants and exist
+        # only where the other kinds do. A maximal exact set shows that exact ones are cheap here.
+        self._method = "tube" if region.kind == "tube" else "lifted"
+        if region.is_maximal:
+            self._method = method
         #: Users who chose the hold or a fast contraction have what they asked for.
         self._is_open = (
             not isinstance(request.min_interval, int)
@@ -68,10 +75,14 @@ class Review:
         region, request = self._region, self._request
         if not self._is_open or request.min_interval or _fills_limits(region):
             return None
-        design = self._design(request)
-        ranking = design.ranking(self._ladder)
-        own = ranking.reach_of(region)
-        if not ranking.may_reach(_SMALL * own) or not (longer := design.best(self._ladder)):
+        with budget(self._work):
+            return self._advise_more_reach()
+        return None
+
+    def _advise_more_reach(self) -> str | None:
+        ranking = self._others.ranking(self._ladder)
+        own = ranking.reach_of(self._region)
+        if not ranking.may_reach(_SMALL * own) or not (longer := self._others.best(self._ladder)):
             return None
         reach = ranking.reach_of(longer)
         if longer.step.length == self._length or max(reach, ranking.best_reach) <= _SMALL * own:
@@ -94,38 +105,43 @@ class Review:
         """Return the advice to hold for longer, or None if the user has settled the hold."""
         if not self._is_open:
             return None
-        design = self._design(self._request)
-        for length in (multiple * self._length for multiple in _MULTIPLES):
-            if length <= self._ladder[-1] and (longer := design.at(length)):
-                return f"Use min_interval={length}{self._price(longer)}, or the online controller."
+        with budget(self._work):
+            for length in (multiple * self._length for multiple in _MULTIPLES):
+                if length <= self._ladder[-1] and (longer := self._others.at(length)):
+                    price = self._price(longer)
+                    return f"Use min_interval={length}{price}, or the online controller."
         return "Use the online controller, which picks an interval for each state."
 
     def _tighter_bound(self) -> str:
-        bounds = [bound for bound in ADVISED_BOUNDS if 0.5 <= bound < 1]
-        designs = [self._design(replace(self._request, ultimate_bound=bound)) for bound in bounds]
-        length, advice = self._length, ""
-        if not (designs[0].at(length) or designs[-1].at(length)):
-            if not (other := designs[-1].best(self._ladder, _MOST_HOLDS)):
-                return (
-                    "No smaller one was found: declare less disturbance or noise, widen the "
-                    "limits, or give"
-                )
-            length, advice = other.step.length, f"min_interval={other.step.length} and "
-        # A larger bound gives a larger set, so bisection finds the least. Often it is the first.
-        last = 0 if designs[0].at(length) else len(bounds) - 1
-        least = bisect_left(designs, True, hi=last, key=lambda one: bool(one.at(length)))
-        tighter = designs[least].at(length) or self._region
-        return f"Use {advice}ultimate_bound={bounds[least]:g}{self._price(tighter)}, or give"
+        """Return the advice of the least ultimate bound that was found to have a set."""
+        attempts = [self._others.with_bound(bound) for bound in ADVISED_BOUNDS if 0.5 <= bound < 1]
+        length = self._length
+        with budget(self._work):
+            if not (attempts[0].at(length) or attempts[-1].at(length)):
+                if not (other := attempts[-1].best(self._ladder, _MOST_HOLDS)):
+                    return (
+                        "No smaller one was found: declare less disturbance or noise, widen the "
+                        "limits, or give"
+                    )
+                length = other.step.length
+            # A larger bound gives a larger set, so bisection finds the least.
+            last = 0 if attempts[0].at(length) else len(attempts) - 1
+            bisect_left(attempts, True, hi=last, key=lambda each: bool(each.at(length)))
+        hold = f"min_interval={length} and " * (length != self._length)
+        for each in attempts:
+            if isinstance(tighter := each.outcomes.get(length), Region):
+                bound = tighter.ultimate_bound
+                return f"Use {hold}ultimate_bound={bound:g}{self._price(tighter)}, or give"
+        return "Try a smaller one, or give"
 
     def _price(self, other: Region) -> str:
-        region = self._region
-        rays = seeded_directions(region.gauges, region.model.nstates, _RAYS)
-        rays = np.vstack([rays, -rays])
-        share = np.mean(region.gauges(rays) / other.state_gauges(region.model.unscaled(rays)))
+        share = relative_reach(other, self._region)
         return f", which keeps {share:.0%} of the domain's mean reach" if share < 0.98 else ""
 
-    def _design(self, request: Request) -> Design:
-        return Design(self._plant, request, self._method, "lifted", SilentBar())
+    @cached_property
+    def _others(self) -> Attempts:
+        model = self._request.model(self._plant)
+        return Attempts(model, self._request, self._method, "lifted", SilentBar())
 
 
 def _fills_limits(region: Region) -> bool:

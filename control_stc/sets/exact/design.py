@@ -9,6 +9,7 @@ from ...errors import DesignError, NoRobustSet, OverBudget
 from ...geometry.hull import HullError, HullTooLarge, corners_of, distinct, largest_products, polar
 from ...geometry.minkowski import sum_normals
 from ...geometry.polyhedron import Polyhedron
+from ...lp.work import spend
 from ...model.minkowski import MinkowskiSum
 from ...model.step import Step
 from ...progress import Bar
@@ -17,10 +18,14 @@ from .region import ExactSet
 #: By the number of states, the most vertices that `auto` lets a set have. Asking for the exact
 #: set multiplies them.
 _MOST_VERTICES = {1: 2, 2: 3000, 3: 1200, 4: 1200, 5: 600, 6: 300, 7: 130}
+MOST_EXACT_STATES = max(_MOST_VERTICES)
 _PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 4, 5: 4, 6: 3, 7: 2}
 
 #: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
 _WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
+
+#: What a step counts for in the budget of the whole design, besides its hulls and products.
+_STEP_OVERHEAD = 5e5
 
 #: The budget of one hull, in simplices, as a share of that for all steps.
 _HULL_SHARE = 0.07
@@ -43,7 +48,7 @@ def exact_set(step: Step, contraction: float, floor: float, patient: bool, bar: 
     """
     size = len(step.A)
     if size not in _MOST_VERTICES:
-        raise OverBudget(f"it is limited to {max(_MOST_VERTICES)} states")
+        raise OverBudget(f"it is limited to {MOST_EXACT_STATES} states")
     most = _MOST_VERTICES[size] * (_PATIENT_VERTICES[size] if patient else 1)
     budget = _WORK * (_PATIENT_WORK if patient else 1)
     try:
@@ -101,6 +106,7 @@ def _recurse(
             break
 
         work += _STEP_WORK + (len(facets) + len(vertices)) * (_PLANAR if model.nstates < 3 else 1)
+        spend(_STEP_OVERHEAD + len(cuts) * len(vertices) * model.nstates)
         bar.update()
         slack = tolerances.CREEPING if gap < tolerances.CREEPING else 0.0
         if work > _LATE * budget:

@@ -7,9 +7,10 @@ import numpy as np
 from ... import tolerances
 from ...arrays import Array
 from ...errors import DesignError, NoRobustSet
+from ...model.scaled import Model
 from ...model.step import Step
 from ...progress import Bar
-from ..coverage import seeded_directions
+from ..coverage import extreme_equilibria, seeded_directions
 from ..task import SetTask
 from .region import LiftedSet
 from .rollout import Loop, Rollout
@@ -23,6 +24,10 @@ _WANTED, _NEEDED, _WORTHWHILE = 0.99, 0.975, 1.002
 #: The work of one LP that is quick, that is slow, and that only a state in `containing` justifies.
 #: These are for up to six states, and grow with the square of their number.
 _QUICK, _SLOW, _MOST = 2e7, 3e8, 1.5e9
+
+#: The horizon is lengthened for the sake of equilibria only if the first step shrinks the gauge of
+#: one by the first factor. It then grows for as long as each step does so by the second.
+_FIRST_GAIN, _NEXT_GAIN = 1.15, 1.01
 
 #: The limit on the size of one LP.
 _MOST_ENTRIES = 8_000_000
@@ -40,11 +45,14 @@ def lifted_set(task: SetTask, contraction: float) -> LiftedSet:
     floor, required, bar = task.floor, task.required, task.bar
     # The factor is a little below the contraction, and above every uncontrollable mode.
     factor = max(contraction * (1 - tolerances.SLACK), (contraction + floor) / 2)
-    nominal = grown(first_rollout(task.step, factor), required, bar)
+    if factor not in task.nominal_rollouts:
+        task.nominal_rollouts[factor] = grown(first_rollout(task.step, factor), required, bar)
+    nominal = task.nominal_rollouts[factor]
 
     def attempt(bound: float) -> LiftedSet:
         if not bound:
             return LiftedSet(nominal, contraction)
+        task.step.against(bound).check_steady_errors(contraction)
         try:
             return robust_set(nominal, contraction, bound, floor, required, bar)
         except DesignError:  # The factor fell until the set was too thin to compute with.
@@ -65,12 +73,10 @@ def first_rollout(step: Step, factor: float) -> Rollout:
     return Rollout(loop, _HORIZONS[0], rollout.terminal)
 
 
-def grown(rollout: Rollout, required: Array, bar: Bar) -> Rollout:
+def grown(rollout: Rollout, required: Array, bar: Bar, keep_gain: bool = False) -> Rollout:
     """Lengthen the horizon until the set covers the largest one and holds the required states."""
     model = rollout.loop.model
-    points, scale = model.scaled(required), max(1.0, model.nstates / 6) ** 2
-    # Where a limit is missing, the share of a made-up bound is not worth slow decisions.
-    affordable = scale * (_SLOW if np.isfinite(model.state_extents).all() else _QUICK)
+    points, scale, affordable = model.scaled(required), _work_scale(model), _affordable(model)
     reach = _Reach(rollout.loop)
     for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
         longer = replace(rollout, horizon=horizon)
@@ -79,9 +85,36 @@ def grown(rollout: Rollout, required: Array, bar: Bar) -> Rollout:
         share = _WANTED if longer.work <= scale * _QUICK else _NEEDED
         if _settled(rollout, points) and (longer.work > affordable or reach.covers(rollout, share)):
             break
-        rollout = reach.retuned(longer) if horizon == _RETUNE_AT else longer
+        rollout = reach.retuned(longer) if horizon == _RETUNE_AT and not keep_gain else longer
         bar.update()
     return rollout
+
+
+def reaching_equilibria(rollout: Rollout) -> Rollout:
+    """Lengthen the horizon while that brings some equilibrium outside the set much nearer."""
+    points, gain = extreme_equilibria(rollout.loop.step), _FIRST_GAIN
+    gauges = rollout.rough_gauges(points)
+    for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
+        points, gauges = points[outside := gauges > _NEXT_GAIN], gauges[outside]
+        if not (gauges > gain).any():
+            break
+        longer = rollout.lengthened(horizon)
+        if longer.work > _affordable(rollout.loop.model) or longer.entries > _MOST_ENTRIES:
+            break
+        before, gauges = gauges, longer.rough_gauges(points)
+        if (before / gauges).max() < gain:
+            break
+        rollout, gain = longer, _NEXT_GAIN
+    return rollout
+
+
+def _work_scale(model: Model) -> float:
+    return max(1.0, model.nstates / 6) ** 2
+
+
+def _affordable(model: Model) -> float:
+    """Return the most work of one LP. Reach toward a made-up bound is not worth slow decisions."""
+    return _work_scale(model) * (_SLOW if np.isfinite(model.state_extents).all() else _QUICK)
 
 
 class _Reach:

@@ -1,0 +1,166 @@
+"""The search for a remedy when there is no set. A set is built for each value that is advised."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from decimal import ROUND_DOWN, Context
+
+from ...errors import DesignError, ExactTooCostly, LostControl, NoRobustSet, StateLeftOut
+from ...lp.work import budget
+from ...model.record import PlantRecord
+from ...model.step import Step
+from ...model.transforms.variants import less_disturbed, slowed
+from ..request import MOST_INTERVAL, Request, least_interval
+from . import refusals
+from .search import SetSearch
+
+#: The ultimate bounds that may be advised.
+ADVISED_BOUNDS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+
+#: The shares of the declared disturbance and noise that may be advised, in rising order.
+_SHARES = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.002, 0.005, *ADVISED_BOUNDS[:-1])
+
+#: An observer, and a contraction, are tried that are about this many times slower.
+_SLOWER = 10
+
+#: The yardsticks of work for all remedies together, and for any one of them.
+_ALL_WORK, _REMEDY_WORK = 50, 20
+
+
+def refusal(plant: PlantRecord, search: SetSearch, lengths: Sequence[int]) -> DesignError:
+    """Say why a search found no set for any of these holds, and what would give one."""
+    return _Adviser(plant, search).refusal(lengths)
+
+
+class _Adviser:
+    def __init__(self, plant: PlantRecord, search: SetSearch) -> None:
+        self._plant, self._search, self._request = plant, search, search.request
+        self._work = _REMEDY_WORK * search.scale
+
+    def refusal(self, lengths: Sequence[int]) -> DesignError:
+        length, cause = self._cause(lengths)
+        other = gentler = None
+        with budget(_ALL_WORK * self._search.scale):
+            if len(lengths) == 1 and not isinstance(cause, ExactTooCostly):
+                other = self._other_hold(length, cause)
+            error = cause
+            if isinstance(cause, NoRobustSet):
+                error = self._disturbance_error(length, lengths, has_remedy=bool(other))
+            if not other and isinstance(cause, NoRobustSet | StateLeftOut):
+                gentler = self._slower_observer(lengths) or self._slower_contraction(lengths)
+        if other:
+            return refusals.with_advice(error, length, other, self._request.max_interval)
+        no_hold = f"No min_interval up to {lengths[-1]} was found to help." * (len(lengths) > 1)
+        return DesignError(" ".join(filter(None, [f"{str(error).rstrip('.')}.", no_hold, gentler])))
+
+    def _cause(self, lengths: Sequence[int]) -> tuple[int, Exception]:
+        """Return the hold that came nearest to a set, and why it has none."""
+        search, length = self._search, lengths[0]
+        attempts = search.tubes if search.usual.method == "tube" else search.usual
+        with budget(self._work):
+            if len(lengths) > 1 and not attempts.is_noise_too_wide:
+                length = attempts.ranking(lengths).most_promising()[0]
+            if len(lengths) > 1 or attempts is search.tubes:
+                attempts.at(length)
+        causes = [each.outcomes.get(length) for each in (attempts, search.tubes)]
+        # A tube that only lacks a required state tells more than the lack of any usual set.
+        for cause in sorted(causes, key=lambda cause: not isinstance(cause, StateLeftOut)):
+            if isinstance(cause, Exception):
+                return length, cause
+        if search.allows_tube and search.model.is_uncertain and search.tube_share(length) >= 1:
+            return length, NoRobustSet()
+        return length, refusals.out_of_work()
+
+    def _works(
+        self, lengths: Sequence[int], plant: PlantRecord | None = None, **changes: float
+    ) -> bool:
+        """Whether one of the holds has a set, for another plant or with changes to the request."""
+        request: Request = replace(self._request, **changes)  # type: ignore[arg-type]
+        with suppress(DesignError):
+            return self._search.varied(request.model(plant or self._plant), request).exists(lengths)
+        return False
+
+    def _other_hold(self, length: int, cause: Exception) -> int | None:
+        """Return a hold that has a set, by preference one that the given max_interval allows."""
+        search, longest = self._search, self._request.max_interval
+        nearby = [length + 1, length - 1] * isinstance(cause, LostControl)
+        allowed = range(least_interval(self._plant), 1 + (longest or MOST_INTERVAL))
+        ladders = [
+            replace(self._request, max_interval=most).ladder(self._plant)
+            for most in dict.fromkeys([longest, None])
+        ]
+        for lengths in [[near] for near in nearby if near in allowed] + ladders:
+            if lengths == [length]:
+                continue
+            # A tube is quick to find. The usual kinds name the best hold, if there is time.
+            region = None
+            if search.usual.method != "tube":
+                with budget(self._work):
+                    region = search.usual.best(lengths)
+            if region := region or search.first_tube(lengths):
+                return region.step.length
+        return None
+
+    def _disturbance_error(
+        self, length: int, lengths: Sequence[int], has_remedy: bool
+    ) -> DesignError:
+        """Return the refusal with a larger ultimate bound, or else a share of the bounds."""
+        step, asked = Step(self._search.model, length), self._request.ultimate_bound or 1.0
+        if bound := self._least_bound(lengths):
+            share, works = float(Context(2, ROUND_DOWN).create_decimal(repr(asked / bound))), False
+            with budget(self._work), suppress(DesignError):
+                works = self._works(lengths, less_disturbed(self._plant, share))
+            return refusals.small_bound_error(step.model, asked, bound, share * works)
+        share, with_auto = self._largest_share(lengths), 0.0
+        if self._request.min_interval is None and not has_remedy:
+            with_auto = self._largest_share(self._request.ladder(self._plant), 2 * share)
+        return refusals.disturbance_error(step, self._request.contraction, share, with_auto)
+
+    def _least_bound(self, lengths: Sequence[int]) -> float | None:
+        """Return the least ultimate bound above the given one that has a set."""
+        larger = [bound for bound in ADVISED_BOUNDS if bound > (self._request.ultimate_bound or 1)]
+        found = []
+
+        def works(bound: float) -> bool:
+            found.extend([bound] * self._works(lengths, ultimate_bound=bound))
+            return bound in found
+
+        # A larger bound gives a larger set, so bisection finds the least.
+        with budget(self._work):
+            if larger and works(1.0):
+                bisect_left(larger, True, hi=len(larger) - 1, key=works)
+        return min(found, default=None)
+
+    def _largest_share(self, lengths: Sequence[int], least: float = 0.0) -> float:
+        """Return the largest share of the bounds that was found to have a set, or 0."""
+        shares, found = [share for share in _SHARES if share >= least], [0.0]
+
+        def fails(share: float) -> bool:
+            with suppress(DesignError):
+                milder = less_disturbed(self._plant, share)
+                found.extend([share] * self._works(lengths, milder, ultimate_bound=1.0))
+            return share not in found
+
+        # Most plants take a tenth, so that is tried first.
+        with budget(2 * self._work):
+            tenth = bisect_left(shares, 0.1)
+            if tenth < len(shares):
+                untried = shares[:tenth] if fails(shares[tenth]) else shares[tenth + 1 :]
+                bisect_left(untried, True, key=fails)
+        return max(found)
+
+    def _slower_observer(self, lengths: Sequence[int]) -> str | None:
+        with budget(self._work), suppress(DesignError):
+            plant = self._plant
+            if plant.declared.observer and self._works(lengths, slowed(plant, _SLOWER)):
+                return refusals.slower_observer(_SLOWER)
+        return None
+
+    def _slower_contraction(self, lengths: Sequence[int]) -> str | None:
+        contraction = self._request.contraction
+        slower = round(1 - (1 - contraction) / _SLOWER, 12)
+        with budget(self._work):
+            if 0 < contraction < slower < 1 and self._works(lengths, contraction=slower):
+                return refusals.slower_contraction(slower)
+        return None
