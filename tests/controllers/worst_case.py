@@ -21,6 +21,7 @@ PAIRS = [
     ("online", "vertices"),
     ("explicit", "exact"),
     ("explicit", "vertices"),
+    ("online", "tube"),
 ]
 
 _AIMS = ("limit", "facet")
