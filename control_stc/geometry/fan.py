@@ -132,7 +132,6 @@ def _triangulate(points: Array, heights: Array) -> Indices:
         hull = ConvexHull(np.vstack([moved, np.zeros(size)]), qhull_options="Qt Q12")
     except (HullError, QhullError):
         return np.zeros((0, size), dtype=np.intp)  # A sliver; `locate` reports any gap it leaves.
-    outer = (hull.simplices < count).all(axis=1) & (
-        hull.equations[:, -1] < -tolerances.THROUGH_ORIGIN
-    )
+    outer = (hull.simplices < count).all(axis=1)
+    outer &= hull.equations[:, -1] < -tolerances.THROUGH_ORIGIN
     return hull.simplices[outer].astype(np.intp)

@@ -115,9 +115,8 @@ def _split(rows: Array, amplification: Array | float = 1.0) -> tuple[Array, Arra
 
 def _slack(G: Array, g: Array, amplification: Array, point: Array) -> tuple[Array, Array]:
     """Return each row's slack at a point, and the size of the terms that it came from."""
-    return g - G @ point, np.abs(G) @ np.abs(point) + np.abs(g) + amplification * np.abs(
-        point
-    ).max()
+    size = np.abs(point)
+    return g - G @ point, np.abs(G) @ size + np.abs(g) + amplification * size.max()
 
 
 @dataclass
@@ -134,9 +133,8 @@ class _Centring:
     centre: Array
     basis: Array
     is_bounded: bool = True
-    stuck_rows: Indices = field(
-        init=False
-    )  #: Rows with no clear slack when Newton's method failed.
+    #: The rows that had no clear slack when Newton's method failed.
+    stuck_rows: Indices = field(init=False)
 
     def run(self) -> Indices | None:
         """Find an interior point, decide whether the set is bounded, and centre it."""
@@ -216,9 +214,8 @@ class _Centring:
             weights[weights < NEGLIGIBLE] = 0.0
             rest = weights @ A
             if np.linalg.norm(rest) > NEGLIGIBLE * weights @ self.cancellation():
-                rest /= np.linalg.norm(
-                    rest
-                )  # Stretch this way, in which the set widens very slowly.
+                # The set widens this way too slowly for the solver, so stretch the basis.
+                rest /= np.linalg.norm(rest)
                 self.centre = start
                 self.basis = self.basis + 1e3 * np.outer(self.basis @ rest, rest)
             elif weights @ (slack + 2 * error + NEGLIGIBLE * unit * self.cancellation()) < 0:

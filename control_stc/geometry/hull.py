@@ -88,9 +88,8 @@ def polar(points: Array, budget: int = MOST_FACES) -> SimplicialHull:
         facets = distinct(planes)
         error = max(np.abs(touching - 1).max(), largest_products(whitened, facets).max() - 1)
         if error <= tolerances.ACCEPTED:
-            return SimplicialHull(
-                facets @ transform.T, hull.vertices.astype(np.intp), hull.simplices
-            )
+            corners = hull.vertices.astype(np.intp)
+            return SimplicialHull(facets @ transform.T, corners, hull.simplices)
     raise HullError("Qhull found no hull to the required precision")
 
 

@@ -49,15 +49,19 @@ def maximise(frame: Frame, directions: Array) -> tuple[Array, Array]:
     return values, points
 
 
+def _boxed(A: Array, b: Array, radius: float) -> Maximizer:
+    """Return the LP over ``A z <= b`` and ``abs(z) <= radius``."""
+    axes = np.eye(A.shape[1])
+    return Maximizer(np.vstack([A, axes, -axes]), np.append(b, np.full(2 * len(axes), radius)))
+
+
 def _boxed_optimum(A: Array, b: Array, noise: Array, cost: Array) -> tuple[Array, Array] | None:
     """Maximise within a growing box, until the box no longer limits the optimum.
 
     Rounding can make parallel rows meet in a very distant vertex, which has no correct digits.
     """
-    box = np.vstack([np.eye(len(cost)), -np.eye(len(cost))])
     for radius in np.geomspace(10, 0.01 / noise.max(), 8):
-        program = Maximizer(np.vstack([A, box]), np.append(b, np.full(len(box), radius)))
-        point, weights = program.optimum(cost)
+        point, weights = _boxed(A, b, radius).optimum(cost)
         if weights[len(A) :].sum() <= 10 * weights[: len(A)] @ noise:
             return point, weights[: len(A)]
     return None
@@ -68,8 +72,7 @@ def _along_rays(A: Array, noise: Array, costs: Array, errors: Array) -> tuple[Ma
 
     Also returns each cost as a nonnegative sum of rows, so that its LP is bounded.
     """
-    box = np.vstack([np.eye(A.shape[1]), -np.eye(A.shape[1])])
-    program = Maximizer(np.vstack([A, box]), np.append(noise, np.ones(len(box))))
+    program = _boxed(A, noise, 1.0)
     unbounded, sums = np.zeros(len(costs), dtype=bool), np.zeros_like(costs)
     for index in np.flatnonzero(costs.any(axis=1)):
         weights, growth = np.split(program.optimum(costs[index])[1], [len(A)])
@@ -89,9 +92,7 @@ def _outside_cone(frame: Frame, directions: Array) -> list[bool]:
     rows = rows / lengths(rows)[:, None] @ span
     error = NEGLIGIBLE if span.shape[0] == span.shape[1] else frame.tilt
     fits = (_fit(rows, target, "bound the polyhedron") for target in directions @ span)
-    return [
-        np.linalg.norm(residual) > 10 * error * (1 + weights.sum()) for weights, residual in fits
-    ]
+    return [np.linalg.norm(rest) > 10 * error * (1 + weights.sum()) for weights, rest in fits]
 
 
 def _fit(rows: Array, target: Array, task: str) -> tuple[Array, Array]:

@@ -114,9 +114,7 @@ class VertexGauge:
         few, target, effect = effect.shape[1], target.dot(self.turn), self.turn.T.dot(effect)
         scale = _COST / max(float(abs(target).max()), tolerances.ROUGH_OPTIMALITY)
         products = self._whitened[:count].dot(target)
-        used = np.concatenate(
-            [_largest(products, _FIRST * size), np.arange(count, count + 2 * size)]
-        )
+        used = np.append(_largest(products, _FIRST * size), np.arange(count, count + 2 * size))
         limits = _largest(-slack, 3 * few)
         for _ in range(_ROUNDS):
             cost = np.ones(few + len(used))

@@ -59,14 +59,11 @@ class DenseLP(_Compiled):
     ) -> Solution | None:
         """Return an optimum, for its own cost or another, as `solve_dense` does."""
         bounds, cost = self.response.dot(parameters), self.cost if cost is None else cost
-        if self._conditioned is None:
-            return solve_dense(cost, self.rows, bounds, accepted, optimality, feasible=feasible)
-        transform, rows = self._conditioned
-        solution = solve_dense(
-            cost @ transform, rows, bounds, accepted, optimality, feasible=feasible
-        )
-        if solution is None:
-            return None
+        transform, rows = self._conditioned or (None, self.rows)
+        cost = cost if transform is None else cost @ transform
+        solution = solve_dense(cost, rows, bounds, accepted, optimality, feasible=feasible)
+        if solution is None or transform is None:
+            return solution
         values = transform @ solution.values
         excess = self.rows.dot(values) - bounds
         return Solution(values, solution.multipliers, excess) if excess.max() <= accepted else None

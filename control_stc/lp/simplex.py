@@ -101,9 +101,8 @@ def maximise_first(lp: TwoSidedLP, least: float = 0.0) -> Optimum | None:
             # Rounding has moved `duals` away from the exact multipliers. Each active row whose
             # multiplier has the wrong sign is moved to its other bound, or by _FAR if it has none.
             exact = edges[0]
-            wanted = np.where(exact > 0, basis_upper, basis_lower).clip(
-                active_at - _FAR, active_at + _FAR
-            )
+            wanted = np.where(exact > 0, basis_upper, basis_lower)
+            wanted = wanted.clip(active_at - _FAR, active_at + _FAR)
             wrong = abs(exact * (wanted - active_at)) > tolerances.DAQP_OPTIMALITY / 4 / size
             if not wrong.any():
                 return proof

@@ -65,11 +65,8 @@ class Sweep:
 
             lengths = np.sqrt(np.einsum("bij,bij->bi", inverse, inverse))
             infeasibility = np.where(is_point | (bases < -fixed), -values, abs(values)) / lengths
-            sums, feasible = (
-                (values * costs).sum(axis=1),
-                infeasibility.max(axis=1) <= NEGLIGIBLE / 100,
-            )
-            going = sums <= ceiling
+            feasible = infeasibility.max(axis=1) <= NEGLIGIBLE / 100
+            going = (values * costs).sum(axis=1) <= ceiling
 
             # A basis that is feasible for the rows in its slots is checked against all rows.
             at = np.flatnonzero(going & feasible)
@@ -102,13 +99,8 @@ class Sweep:
     ) -> tuple[Indices, np.ndarray]:
         """The dual ratio test: return each LP's entering variable, and whether it has one."""
         count, fixed = len(pivot_rows), len(self._planes)
-        along = np.column_stack(
-            [
-                (pivot_rows[:, None, :] @ equations)[:, 0],
-                np.zeros(count),
-                np.full(count, -LEAST_BATCH_PIVOT),
-            ]
-        )
+        rows = (pivot_rows[:, None, :] @ equations)[:, 0]
+        along = np.column_stack([rows, np.zeros(count), np.full(count, -LEAST_BATCH_PIVOT)])
         pricing = np.column_stack([-normals, np.ones(count), np.zeros(count)])
         entering, rates = np.zeros(count, dtype=np.intp), np.zeros(count)
         for piece in self._pieces(count):
@@ -116,9 +108,8 @@ class Sweep:
             np.divide(ratios, np.maximum(reduced, NEGLIGIBLE, out=reduced), out=ratios)
             entering[piece] = first = ratios.argmax(axis=1)
             rates[piece] = ratios[np.arange(len(first)), first]
-        slacks = (pivot_rows[:, fixed:] - LEAST_BATCH_PIVOT) / np.maximum(
-            -duals[:, fixed:], NEGLIGIBLE
-        )
+        reduced = np.maximum(-duals[:, fixed:], NEGLIGIBLE)
+        slacks = (pivot_rows[:, fixed:] - LEAST_BATCH_PIVOT) / reduced
         best = slacks.max(axis=1)
         entering = np.where(best > rates, -1 - fixed - slacks.argmax(axis=1), entering)
         return entering, np.maximum(best, rates) > 0

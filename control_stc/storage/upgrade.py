@@ -30,19 +30,15 @@ _ADDITIONS = [
 def upgraded(document: dict[str, object]) -> dict[str, object]:
     """Return the document with the fields that were added after its version."""
     result, version = dict(document), document.get("version")
-    for addition in _ADDITIONS:
-        if version not in range(1, addition.version):
-            continue
-        for name in (
-            ["plant", "domain_plant"] if addition.section == "plant" else [addition.section]
-        ):
+    for added_in, part, defaults, only in _ADDITIONS:
+        for name in ["plant", "domain_plant"] if part == "plant" else [part]:
             section = result.get(name)
-            if not isinstance(section, dict):
+            if version not in range(1, added_in) or not isinstance(section, dict):
                 continue
-            if addition.only in (None, section.get("kind"), section.get("method")):
-                for key in sorted(addition.defaults.keys() & section.keys()):
+            if only in (None, section.get("kind"), section.get("method")):
+                for key in sorted(defaults.keys() & section.keys()):
                     raise ValueError(
                         f"the field '{name}.{key}' is unknown in version {version:g}; remove it"
                     )
-                result[name] = section | addition.defaults
+                result[name] = section | defaults
     return result
