@@ -86,8 +86,11 @@ def read_bounded(form: object, signals: Signals) -> Polyhedron | None:
     if form is None:
         return None
     region = read_constraint(form, signals)
+    # A delay appends many signals that are exactly 0. They would only make the checks slow.
+    used = np.flatnonzero(np.any(plain_bounds(region), axis=0)).max(initial=0) + 1
+    leading = region if used == len(signals.labels) else Polyhedron(region.H[:, :used], region.h)
     with blaming_extremes({signals.argument: region}):
-        empty, bounded = region.is_empty, region.is_bounded
+        empty, bounded = leading.is_empty, leading.is_bounded
     if empty:
         raise ValueError(f"{signals.argument} is empty: no value satisfies all of its rows")
     if not bounded:
@@ -99,7 +102,7 @@ def read_bounded(form: object, signals: Signals) -> Polyhedron | None:
             "bound each signal on both sides, with 0 where there is none"
         )
     with blaming_extremes({signals.argument: region}):
-        lost = _lacks_far_corners(region)
+        lost = _lacks_far_corners(region if core_of(region).hull else leading)
     if lost:
         raise DesignError(
             f"{signals.argument} is so thin and slanted that its corners are lost in rounding; "

@@ -1,7 +1,7 @@
 """`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
@@ -28,16 +28,15 @@ from .model.interface.checks import check_sampling, declare, state_space_argumen
 from .model.interface.conversion import frozen_record, matrices_of, plain_system
 from .model.limits import Limits, disturbance_labels, read_limits, read_rate_limits
 from .model.record import PlantRecord
-from .model.setpoint import SetPoint
-from .model.transforms.past_inputs import delayed, rate_limited
+from .model.setpoint import SetPoint, load_left_out
+from .model.transforms.dead_time import with_dead_time
+from .model.transforms.past_inputs import MOST_ADDED, delayed, rate_limited
 from .model.transforms.sampling import held_response
 from .sets.choice.design import design_set
 from .sets.choice.shortcomings import Review, warn_of
 from .sets.contractive import ContractiveSet
 from .sets.kinds import KINDS
 from .sets.request import CONTRACTION, Request
-
-_MOST_DELAY = 1000
 
 _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
 
@@ -211,6 +210,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         prewarp_frequency: float | None = None,
         name: str | None = None,
         copy_names: bool = True,
+        *,
+        delay: ArrayLike | Mapping[str, float] | None = None,
         **kwargs: Any,
     ) -> _Plant:
         """Sample a continuous plant by zero-order hold, keeping its class and its limits.
@@ -225,10 +226,22 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             The other methods change what the states mean, and raise ValueError.
         alpha, prewarp_frequency, name, copy_names, **kwargs
             As for `control.StateSpace.sample`.
+        delay : float or array_like, optional
+            The dead time, in the plant's unit of time. It need not be whole samples. It is a
+            number for all inputs, one for each input, or a matrix with a row for each output.
+            The last two may include the disturbances. A matrix gives the plant other states, so
+            the plant must have no limits on its states.
 
         Returns
         -------
         ConstrainedStateSpace
+            With a dead time, the inputs under way follow the states, as for `with_delay`.
+
+        Examples
+        --------
+        >>> lag = stc.ConstrainedStateSpace(ct.tf(2, [40, 1]), input_constraints=5)
+        >>> lag.sample(1, delay=2.4).state_labels
+        ['x[0]', 'u[0]@3', 'u[0]@2', 'u[0]@1']
         """
         check_sampling(Ts, method)
         # python-control gives the names. It gets matrices in which no state looks useless to it,
@@ -239,9 +252,13 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         plain, limits = StateSpace.sample(stand_in, Ts, *options, **kwargs), core_of(self).forms()
         A, B, plain.C, _ = matrices_of(self)
         plain.A, plain.B = held_response(A, B, Ts)
-        if self.disturbance_matrix is not None:
-            limits["disturbance_matrix"] = held_response(A, self.disturbance_matrix, Ts)[1]
-        return self._like(plain, limits)
+        if (E := self.disturbance_matrix) is not None:
+            limits["disturbance_matrix"], B = held_response(A, E, Ts)[1], np.hstack([B, E])
+        sampled = self._like(plain, limits)
+        if delay is None:
+            return sampled
+        record = with_dead_time(record_of(sampled), A, B, delay)
+        return self._like(plain_system(record, sampled.name), record.forms())
 
     def with_delay(self: _Plant, steps: int) -> _Plant:
         """Return the plant whose inputs arrive some samples late.
@@ -263,7 +280,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         >>> plant.with_delay(2).state_labels
         ['x[0]', 'u[0]@2', 'u[0]@1']
         """
-        record = delayed(record_of(self), whole_number(steps, "steps", 0, _MOST_DELAY))
+        record = delayed(record_of(self), whole_number(steps, "steps", 0, MOST_ADDED))
         return self._from(record, "delayed")
 
     def with_rate_limits(self: _Plant, limits: Constraint) -> _Plant:
@@ -314,7 +331,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         >>> plant.with_retries(2).state_labels
         ['x[0]', 'u[0]@2', 'u[0]@1']
         """
-        count = whole_number(count, "count", 0, _MOST_DELAY)
+        count = whole_number(count, "count", 0, MOST_ADDED)
         record = delayed(record_of(self), count)
         return self._from(replace(record, retries=record.retries + count), "retried")
 
@@ -415,15 +432,17 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         Warns
         -----
         UserWarning
-            If the limits leave the largest set unbounded, so that bounds had to be chosen, or if
-            a longer hold would more than double its reach.
+            If the limits leave the largest set unbounded, so that bounds had to be chosen, if a
+            longer hold would more than double its reach, or if no admissible input holds the set
+            point against the disturbance's known constant.
         """
         given, record = locals(), record_of(self)
         choice(method, "method", ["auto", *KINDS])
         with blaming_extremes(vars(record) | given):
             request = Request.checked(record, given)
             region = design_set(record, request, method, "lifted", progress)
-            warn_of([Review(record, request, region, method).small_domain()])
+            small = Review(record, request, region, method).small_domain()
+            warn_of([load_left_out(record, request.setpoint), small])
         return ContractiveSet(region)
 
     @overload

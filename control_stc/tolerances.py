@@ -33,6 +33,9 @@ RANK = 1e-11
 #: A scaled row that changes by less than this along a unit move does not depend on that move.
 NO_SLOPE = 1e-9
 
+#: A dead time this near to a whole number of samples is that number, as 0.3 / 0.1 is meant to be.
+WHOLE_SAMPLES = 1e-9
+
 #: How far a time point may be from the grid of samples, in samples.
 TIME_GRID = 1e-6
 

@@ -8,8 +8,9 @@ from typing import NamedTuple, cast
 import numpy as np
 from control import ControlDimension, OperatingPoint, StateSpace
 
+from .. import tolerances
 from ..arrays import Array, count_of, finite_array, frozen, is_number, one_state, signal_indices
-from ..constraints import Signals, describe_row, read_bounded, read_constraint
+from ..constraints import Signals, describe_row, plain_bounds, read_bounded, read_constraint
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
 from .sensor import Sensor, refuse_state_noise
@@ -94,6 +95,8 @@ def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
         observer=cast(Sensor | None, forms.get("observer")),
         measured=_measured(forms.get("measured_disturbances"), pushes.labels, matrix),
     )
+    if isinstance(given := forms.get("operating_point"), OperatingPoint):
+        _check_root(given, system, limits)
     if limits.observer and limits.noise_bounds:
         refuse_state_noise(limits.noise_bounds, system.state_labels)
         return replace(limits, noise_bounds=None)
@@ -217,3 +220,32 @@ def _operating_point(
     if given.outputs is not None:
         outputs = one_state(given.outputs, system.output_labels, "the operating point's outputs")
     return Point(frozen(states), frozen(inputs), frozen(outputs)), named
+
+
+def _check_root(given: OperatingPoint, system: StateSpace, limits: Limits) -> None:
+    """Raise if the point is only the last iterate of a `find_operating_point` that failed.
+
+    The root finder's own flag can be false at a root, and true at a least-squares fit. So its
+    residual is compared with the terms that the model adds up at that point.
+    """
+    residual = getattr(getattr(given, "result", None), "fun", None)
+    if residual is None or limits.operating_point is None:
+        return
+    (state, held, _), n = limits.operating_point, system.nstates
+    bounds = np.abs([*plain_bounds(limits.state_constraints), state])
+    bounds = np.hstack([bounds, np.abs([*plain_bounds(limits.input_constraints), held])])
+    # A signal that rests at 0 has the size of its nearer limit, and 1 if it has none.
+    nearer = np.where(bounds[:2] > 0, bounds[:2], np.inf).min(axis=0)
+    sizes = np.maximum(bounds[2], np.where(np.isfinite(nearer), nearer, bounds[2] == 0))
+    change = np.hstack([system.A - system.isdtime(strict=True) * np.eye(n), system.B])
+    terms = np.abs(change) @ sizes + tolerances.NO_SLOPE * sizes[:n]
+    # The residual has the states' derivatives first, and then the errors of any given outputs.
+    misses = np.abs(np.ravel(residual))
+    largest = max(terms.max(), (np.abs(np.hstack([system.C, system.D])) @ sizes).max())
+    terms = np.append(terms if len(misses) >= n else [], [largest] * len(misses))[: len(misses)]
+    if not (misses <= tolerances.EQUILIBRIUM * terms).all():
+        raise ValueError(
+            "operating_point is no equilibrium: find_operating_point stopped with a residual of "
+            f"{misses.max():.3g}, so the linearised model would miss a constant drift. Start it "
+            "from another guess, or leave more of the inputs and states free."
+        )

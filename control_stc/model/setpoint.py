@@ -50,6 +50,37 @@ def equilibrium(plant: PlantRecord, setpoint: object) -> Equilibrium:
         raise
 
 
+def load_left_out(plant: PlantRecord, setpoint: object) -> str | None:
+    """Return a warning if `equilibrium` has to rest the plant without its known disturbance."""
+    true, plant = plant.declared, plant.design_plant
+    if not true.has_load:
+        return None
+    point = equilibrium(plant, setpoint)
+    if np.array_equal(point.disturbance, plant.known_disturbance):
+        return None
+    cause = "there is no such equilibrium"
+    with suppress(DesignError):
+        state, held, _ = _equilibrium(plant, setpoint, plant.known_disturbance, loaded=True)
+        cause = f"its equilibrium is {reached_limit(plant, np.append(state, held))}"
+    loads = np.flatnonzero(true.known_disturbance != true.disturbance_origin)
+    names = [true.disturbance_labels[index] for index in loads]
+    known, instead = (
+        _in_words(names, w[loads]) for w in (true.known_disturbance, true.disturbance_origin)
+    )
+    return (
+        f"the set point cannot be held against the known disturbance {known}, since {cause}. So "
+        f"the design rests with {_in_words(plant.input_labels, point.input)} at {instead}, which "
+        "is also what simulate takes by default. Under the declared disturbance the limits hold, "
+        "but an offset remains. Move the set point, or use plant.mpc, whose input may rest on a "
+        "limit."
+    )
+
+
+def _in_words(labels: list[str], values: Array) -> str:
+    pairs = zip(labels, values, strict=True)
+    return ", ".join(f"{label} = {value + 0.0:.6g}" for label, value in pairs)
+
+
 def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
     """Return the equilibrium, if it is strictly inside every limit."""
     value = np.append(point.state, point.input)
@@ -67,14 +98,14 @@ def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
 def reached_limit(plant: PlantRecord, point: Array) -> str | None:
     """Say which limit [x; u] is on or outside, or return None if it is strictly inside them all."""
     H, h = plant.joint_limits.H, plant.joint_limits.h
-    # A slack is none if it is only the rounding of a computed equilibrium. The rounding of an input
-    # comes from the terms that this input balances, and so is there also where it is nearly 0.
+    # A slack is none if it is only the rounding of a computed equilibrium. A signal takes that
+    # rounding from the terms that it balances, and so has it also where its own value is nearly 0.
     state, held = np.abs(point[: plant.nstates]), np.abs(point[plant.nstates :])
     terms = np.abs(plant.A) @ state + state + np.abs(plant.B) @ held
     with np.errstate(all="ignore"):
         balanced = np.where(plant.B != 0, terms[:, None] / np.abs(plant.B), np.inf).min(axis=0)
-    rounding = tolerances.ROUNDING * np.where(np.isfinite(balanced), balanced, 0.0)
-    error = tolerances.RANK * np.abs(point) + np.append(0 * state, rounding)
+    terms = np.append(terms, np.where(np.isfinite(balanced), balanced, 0.0))
+    error = tolerances.RANK * np.abs(point) + tolerances.NEGLIGIBLE * terms
     slack, margin = h - H @ point, np.abs(H) @ error
     for row in np.flatnonzero((slack <= margin) & (H.any(axis=1) | (h < 0))):
         outside = slack[row] < -max(margin[row], tolerances.RANK * abs(h[row]))

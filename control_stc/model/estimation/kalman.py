@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from control import ControlArgument, dlqe
+from scipy.linalg import orth
 from slycot.exceptions import SlycotError
 
 from ... import tolerances
@@ -22,19 +23,27 @@ from ..wording import tightened_shares
 from .dynamics import Image
 from .estimate import unmeasured_map
 
-#: With no disturbance, an error would never decay. So each state gets a small process noise: one
-#: that shows in the outputs within some samples, but at most this share of the state's range.
+#: With no disturbance, the Kalman gain would leave an error that never decays. So each state gets a
+#: small process noise: one that shows in the outputs within so many samples, but at most this share
+#: of the state's range.
 _SAMPLES, _SHARE = 100, 1e-4
 
 #: An output with no noise gets this share of its range, since the Riccati equation needs some.
 _LEAST_NOISE = 1e-7
 
-#: A gain is slow enough once the limits can hold off this multiple of its corrections, or half of
-#: what the true disturbance leaves to spare.
+#: A gain is slow enough once an admissible equilibrium balances this multiple of its largest
+#: correction. Where the true disturbance leaves less to spare, half of what it leaves is enough.
 _AMPLE = 1.5
 
-#: The noise is doubled at most so often, and while the error takes at most this share of a range.
-_MOST_DOUBLINGS, _MOST_ERROR = 8, 0.25
+#: The noise is doubled at most so often.
+_MOST_DOUBLINGS = 8
+
+#: A slower gain is not worth an error that takes more than this share of a limit's range, and more
+#: than this multiple of what it takes with the Kalman gain.
+_MOST_ERROR, _MOST_GROWTH = 0.25, 1.1
+
+#: Where a gain passes on under the first share of the filter's correction, it gets the second.
+_LOST, _RESTORED = 1e-4, 0.01
 
 
 def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
@@ -47,11 +56,14 @@ def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
     most, wanted = 1.0, min(_AMPLE, (1 + held_multiple(plant, 2 * _AMPLE)) / 2)
     with suppress(DesignError):  # If an error leaves no room, a slower observer's leaves less.
         for doublings in range(1, _MOST_DOUBLINGS + 1):
-            seen = replace(
-                plant, noise_bounds=None, observer=Sensor(noise, gain, first)
-            ).design_plant
-            if (multiple := held_multiple(seen, 2 * _AMPLE)) > most:
-                if gain is not best and tightened_shares(seen).max(initial=0.0) > _MOST_ERROR:
+            sensor = Sensor(noise, gain, first)
+            estimate = replace(plant, noise_bounds=None, observer=sensor).design_plant
+            shares = tightened_shares(estimate)
+            if doublings == 1:
+                most_shares = np.maximum(_MOST_ERROR, _MOST_GROWTH * shares)
+            if (multiple := held_multiple(estimate, 2 * _AMPLE)) > most:
+                # No set exists for a multiple up to 1, so then any error is the lesser evil.
+                if most > 1 and (shares > most_shares).any():
                     break
                 best, most = gain, multiple
             if multiple >= wanted:
@@ -78,7 +90,8 @@ def _kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
         scaled_Q = Q / scale / scale[:, None]
         scaled_Q = (scaled_Q + scaled_Q.T) / 2
         try:
-            gain = dlqe(scaled_A, np.eye(own), scaled_C, scaled_Q, np.eye(len(C)))[0]
+            gain, P, _ = dlqe(scaled_A, np.eye(own), scaled_C, scaled_Q, np.eye(len(C)))
+            gain = _showing_loads(scaled_A, scaled_C, pushes / scale[:, None], gain, P)
         except (ControlArgument, SlycotError, np.linalg.LinAlgError, ValueError):
             continue
         if (
@@ -90,6 +103,22 @@ def _kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
         "no Kalman gain could be computed, since the outputs barely show some mode of the plant; "
         "give `gain`, or measure more outputs"
     )
+
+
+def _showing_loads(A: Array, C: Array, E: Array, gain: Array, covariance: Array) -> Array:
+    """Return the gain, changed so that each constant disturbance in the outputs moves the estimate.
+
+    The Kalman gain is A times the filter's gain, so it drops a correction that A maps to zero. A
+    controller receives only the estimate, and could then never learn of that disturbance.
+    """
+    closed, outputs = A - gain @ C, np.eye(len(C))
+    innovations = orth(C @ np.linalg.solve(np.eye(len(A)) - closed, E), tolerances.NO_SLOPE)
+    filtering = covariance @ C.T @ np.linalg.pinv(C @ covariance @ C.T + outputs)
+    changed = gain
+    for way in np.linalg.svd(gain @ innovations)[2] @ innovations.T if innovations.size else ():
+        if np.abs(gain @ way).max() < _LOST * np.abs(filtering @ way).max():
+            changed = changed + _RESTORED * np.outer(filtering @ way, way)
+    return changed if np.abs(np.linalg.eigvals(A - changed @ C)).max() < 1 else gain
 
 
 def check_detectable(plant: PlantRecord, noise: Polyhedron) -> None:

@@ -22,7 +22,7 @@ def delayed(plant: _Plant, steps: int) -> _Plant:
     """Return the plant whose inputs pass through `steps` more states, oldest first."""
     if not steps:
         return plant
-    plant = _with_past_inputs(plant, steps - _has_idle_input(plant))
+    plant = with_past_inputs(plant, steps - _has_idle_input(plant))
     n, m = plant.B.shape
     first = n - steps * m
 
@@ -46,7 +46,7 @@ def rate_limited(plant: _Plant, rates: Polyhedron) -> _Plant:
     """Return the plant with the last input as a state, and u - u@1 within these limits too."""
     if old := plant.rate_limits:
         rates = Polyhedron(np.vstack([old.H, rates.H]), np.append(old.h, rates.h))
-    return replace(_with_past_inputs(plant, 0 if plant.delay else 1), rate_limits=rates)
+    return replace(with_past_inputs(plant, 0 if plant.delay else 1), rate_limits=rates)
 
 
 def common_delay(plant: DiscretePlant) -> int:
@@ -65,7 +65,10 @@ def common_delay(plant: DiscretePlant) -> int:
     limits = np.pad(plant.state_constraints.H[~_repeat_input_limits(plant)], ((0, 0), (0, m)))
     users = np.vstack([_dynamics(plant)[:own], _outputs(plant), mixed.H[mixed.h < np.inf], limits])
     newest = np.flatnonzero(users[:, own:].any(axis=0)).max(initial=0) // m
-    return plant.delay - int(newest)
+    # With several dead times, an output can show an input before a state does. That input stays a
+    # state like the older ones, since it would give the plant a D that its process does not have.
+    shown = newest and plant.C[:, own + newest * m :].any()
+    return plant.delay - int(newest + shown)
 
 
 def without_delay(plant: _Plant, steps: int) -> _Plant:
@@ -181,7 +184,7 @@ def _has_idle_input(plant: DiscretePlant) -> bool:
     return bool(alone) and not any(rows[:, last].any() for rows in users)
 
 
-def _with_past_inputs(plant: _Plant, count: int) -> _Plant:
+def with_past_inputs(plant: _Plant, count: int) -> _Plant:
     """Return the plant with `count` more past inputs as states, on which nothing depends."""
     if not count:
         return plant
