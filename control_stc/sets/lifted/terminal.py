@@ -47,14 +47,19 @@ def invariant_rows(limits: Array, successors: Callable[[Array], Array]) -> Array
     return rows
 
 
-def excess_over(rows: Array, needed: Array) -> float:
-    """Return the most that a needed row reaches over {z: rows @ z <= 1}, and at least 1."""
+def excess_over(rows: Array, needed: Array, blends: Array | None = None) -> float:
+    """Return the most that a needed row reaches over {z: rows @ z <= 1}, and at least 1.
+
+    A needed row takes no LP if it equals, up to rounding, one that the set is known to meet. That
+    is its entry of `blends`, which must be convex combinations of the rows, or the nearest row.
+    """
     axes = np.eye(rows.shape[1])
     box = largest_over(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
     if not (np.isfinite(box).all() and np.isfinite(needed).all()):
         return np.inf
-    # Most of these are, up to rounding, rows of the set already, and need no LP.
-    reach = 1 + KDTree(rows * box).query(needed * box, p=1)[0]
-    new = reach > 1 + tolerances.CONVERGED
+    if blends is None:
+        blends = rows[KDTree(rows * box).query(needed * box, p=1)[1]]
+    reach = 1 + np.abs(needed - blends) @ box
+    new = ~(reach <= 1 + tolerances.CONVERGED)
     reach[new] = largest_over(rows, needed[new])
     return float(max(1.0, reach.max()))

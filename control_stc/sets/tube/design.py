@@ -1,7 +1,5 @@
 """The design of a tube set: its gain, and then its horizon."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from ... import tolerances
@@ -27,6 +25,9 @@ _BETTER_GAIN, _BETTER_HORIZON = 1.015, 1.005
 #: holds need what is left.
 _GENEROUS_SHARE = 0.9
 
+#: Nor is it taken if its terminal set has more rows than this, and more than the set that it beats.
+_MANY_ROWS = 1000
+
 #: The most work of one LP, and the most that a state in `containing` justifies. These are for up to
 #: six states, and grow with the square of their number.
 _AFFORDABLE, _MOST_WORK = 5e7, 5e8
@@ -41,7 +42,7 @@ def tube_set(task: SetTask, contraction: float) -> TubeSet:
         rollout, others = _first_rollout(task.step.against(bound), factor)
         rays = seeded_directions(rollout.rough_gauges, len(rollout.loop.closed), _RAYS)
         points = rollout.loop.model.scaled(task.required)
-        rollout = _with_best_gain(rollout, others, rays, points)
+        rollout = _with_best_gain(rollout, others, rays)
         task.bar.update()
         return TubeSet(_with_best_horizon(rollout, rays, points), contraction)
 
@@ -57,27 +58,34 @@ def _first_rollout(step: Step, factor: float) -> tuple[TubeRollout, list[Feedbac
         found = feedbacks(step, factor)
         if not found:
             raise DesignError(ILL_CONDITIONED)
-        first = min(range(len(found)), key=lambda index: found[index].share)
-        if not found[first].share < MOST_SHARE:
+        if not found[0].share < MOST_SHARE:
             raise NoRobustSet
-        rollout = TubeRollout.of(found[first].loop, _TRIAL_HORIZON)
+        rollout = TubeRollout.of(found[0].loop, _TRIAL_HORIZON)
         reach = rollout.extents().max(axis=0)
         if reach.min() > 0.02:
             break
         step = step.rescaled(np.clip(4 * reach, 1e-6, 1.0))
-    return rollout, found[first + 1 :]
+    return rollout, found[1:]
 
 
-def _with_best_gain(
-    rollout: TubeRollout, others: list[Feedback], rays: Array, points: Array
-) -> TubeRollout:
-    gauges = rollout.rough_gauges(rays)
+def _with_best_gain(rollout: TubeRollout, others: list[Feedback], rays: Array) -> TubeRollout:
+    """Return the rollout of the gain that reaches clearly the furthest.
+
+    A gentle gain leaves more of the inputs, and has a larger terminal set, but takes more of X.
+    """
+    gauges, misses = rollout.rough_gauges(rays), 0
     for loop, share in others:
-        if share <= _GENEROUS_SHARE:
-            with suppress(DesignError, NoRobustSet):
-                other = TubeRollout.of(loop, rollout.horizon)
-                if (gauges / (new := other.rough_gauges(rays))).mean() > _BETTER_GAIN:
-                    rollout, gauges = other, new
+        if share > _GENEROUS_SHARE:
+            continue
+        try:
+            other = TubeRollout.of(loop, rollout.horizon, max(_MANY_ROWS, len(rollout.terminal)))
+            new = other.rough_gauges(rays)
+        except (DesignError, NoRobustSet):
+            break
+        if (gauges / new).mean() > _BETTER_GAIN:
+            rollout, gauges = other, new
+        elif (misses := misses + 1) == 2:
+            break
     return rollout
 
 

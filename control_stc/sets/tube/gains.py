@@ -18,9 +18,15 @@ MOST_SHARE = 0.99
 #: The regulators' weights on the inputs, from the most forceful to the gentlest.
 _EFFORTS = 10.0 ** np.arange(-3, 5)
 
-#: An impulse response is summed until the loop has shrunk every state by the first factor. A loop
-#: that needs more steps than the second is too slow for a terminal set.
-_SETTLED, _MOST_STEPS = 1e-3, 2**14
+#: Where the best of those takes a share between these two, the weight of each signal is tuned too,
+#: which lowers the share by up to a third. Each of so many tries changes weights by about a factor.
+_WORTH_TUNING, _TUNINGS, _TUNING_FACTOR = (0.5, 1.6), 80, 4.0
+
+#: An impulse response is summed until the loop has shrunk every state by this factor.
+_SETTLED = 1e-3
+
+#: The most doublings of that sum's length, and the most of its terms that each one evaluates.
+_DOUBLINGS, _SAMPLES = 24, 32
 
 
 class Feedback(NamedTuple):
@@ -39,15 +45,40 @@ def least_share(step: Step, contraction: float) -> float:
 
 
 def feedbacks(step: Step, factor: float) -> list[Feedback]:
-    """Return linear quadratic regulators of the scaled plant, the most forceful first."""
-    loops = filter(None, (_regulator(step, factor, effort) for effort in _EFFORTS))
-    return [Feedback(loop, float(_shares(loop).max())) for loop in loops]
+    """Return regulators of the scaled plant, the one with the least share first.
+
+    The others are no more forceful than that one, and follow in the order of their `effort`.
+    """
+    rows = np.vstack([step.bounding_rows, step.rows[: len(step.model.mixed_rows)]])
+    on_input = ~rows[:, : len(step.A)].any(axis=1)
+
+    def tried(weights: Array, effort: float) -> Feedback | None:
+        weights = weights * np.where(on_input, effort, 1.0)
+        loop = _regulator(step, factor, np.sqrt(weights)[:, None] * rows, effort)
+        return loop and Feedback(loop, float(_shares(loop).max()))
+
+    weights = np.ones(len(rows))
+    found = [each for effort in _EFFORTS if (each := tried(weights, effort))]
+    if not found:
+        return []
+    best = min(found, key=lambda each: each.share)
+    found = found[found.index(best) :]
+    if _WORTH_TUNING[0] < best.share < _WORTH_TUNING[1]:
+        # A random search, with a fixed seed. Opposite rows get the same weight.
+        rng = np.random.default_rng(0)
+        signals = np.abs(rows).argmax(axis=1)
+        for _ in range(_TUNINGS):
+            exponents = rng.normal(size=rows.shape[1]) * (rng.random(rows.shape[1]) < 0.5)
+            changed = weights * _TUNING_FACTOR ** exponents[signals]
+            if (other := tried(changed, best.loop.effort)) and other.share < best.share:
+                best, weights = other, changed
+        found.insert(0, best)
+    return found
 
 
-def _regulator(step: Step, factor: float, effort: float) -> Loop | None:
-    """Return the LQR whose cost sums the squared shares of the limits, with U's times `effort`."""
-    rows, n = np.vstack([step.bounding_rows, step.rows[: len(step.model.mixed_rows)]]), len(step.A)
-    rows = rows * np.where(rows[:, :n].any(axis=1), 1.0, np.sqrt(effort))[:, None]
+def _regulator(step: Step, factor: float, rows: Array, effort: float) -> Loop | None:
+    """Return the LQR whose cost is the sum of the squares of ``rows @ [z; v]``."""
+    n = len(step.A)
     cost = rows.T @ rows
     A, B, Q, R, S = step.A / factor, step.B / factor, cost[:n, :n], cost[n:, n:], cost[:n, n:]
     try:
@@ -61,13 +92,19 @@ def _regulator(step: Step, factor: float, effort: float) -> Loop | None:
 
 
 def _shares(loop: Loop) -> Array:
-    """Return, for each limit, the sum of its responses to the errors of all earlier steps."""
-    rows, power, count = loop.limits, loop.closed, len(loop.limits)
-    shares = error_reach(loop, rows)
-    while len(rows) < _MOST_STEPS * count:
+    """Estimate, for each limit, the sum of its responses to the errors of all earlier steps.
+
+    The number of steps doubles at each pass. Late ones are sampled, each standing for `stride`.
+    """
+    rows, power, stride = loop.limits[None], loop.closed, 1
+    shares = error_reach(loop, loop.limits)
+    for _ in range(_DOUBLINGS):
         later = rows @ power
-        shares = shares + error_reach(loop, later).reshape(-1, count).sum(axis=0)
-        rows, power = np.vstack([rows, later]), power @ power
+        reach = error_reach(loop, later.reshape(-1, len(power))).reshape(len(later), -1)
+        shares = shares + stride * reach.sum(axis=0)
+        rows, power = np.concatenate([rows, later]), power @ power
         if np.abs(power).max() < _SETTLED:
             return shares
-    return np.full(count, np.inf)
+        if len(rows) > _SAMPLES:
+            rows, stride = rows[::2], 2 * stride
+    return np.full(len(shares), np.inf)

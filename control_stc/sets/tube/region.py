@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ... import tolerances
 from ...arrays import Array
 from ...lp.program import Program, Vector
 from ...model.minkowski import MinkowskiSum
+from ..lifted.margins import interpolated_margins
 from ..lifted.region import LiftedSet
 from ..region import NO_MARGIN, Cut, GaugeMinimum, ReachableEnds, Region
 from .rollout import TubeRollout
@@ -33,7 +35,20 @@ class TubeSet(LiftedSet):
         return errors.support(self._on_state)
 
     def margins(self) -> Iterator[Array]:
-        return Region.margins(self)
+        """Yield the rows' own margins, blended with the errors' gauge where they grow too large.
+
+        The rows' own margins leave all errors to the feedback, which soon asks too much of an
+        input. The errors' gauge, as a margin for every row, lets the corrections answer them too.
+        """
+        by_row, length = Region.margins(self), self.step.length
+        yield from islice(by_row, length if self.ultimate_bound else None)
+        gauges = interpolated_margins(self.step, self._rough_gauge, self.axis_gauges)
+        for margin, (gauge,) in zip(by_row, islice(gauges, length, None), strict=False):
+            # The blend leaves half as much of the level as the gauge alone would. That level is
+            # the ultimate bound if the hold can be kept up there, and 1 otherwise.
+            level = self.ultimate_bound if gauge < self.ultimate_bound else max(gauge, 1.0)
+            allowed, excess = (level - gauge) / 2, margin.max() - gauge
+            yield margin if excess <= allowed else gauge + (margin - gauge) * (allowed / excess)
 
     def level_of(self, point: Array, margin: Array, enough: float) -> tuple[float, Cut | None]:
         margin = np.broadcast_to(margin, len(self._on_state))
@@ -108,8 +123,3 @@ class TubeSet(LiftedSet):
     def certify(self) -> float:
         """Return the rollout's own factor, since its rows already allow for the errors."""
         return self._rollout_factor()
-
-    @property
-    def margin_work(self) -> float:
-        corners = sum(map(len, self.model.disturbance.groups + self.model.noise.groups))
-        return corners * (len(self.rollout.terminal) + self.rollout.horizon) * self.model.nstates

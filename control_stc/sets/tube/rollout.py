@@ -14,7 +14,8 @@ from ... import tolerances
 from ...arrays import Array
 from ...errors import NoRobustSet
 from ..lifted.rollout import Loop, Rollout
-from ..lifted.terminal import excess_over, invariant_rows
+from ..lifted.terminal import excess_over
+from .terminal import MOST_ROWS, invariance_excess, robust_rows
 
 
 def error_reach(loop: Loop, rows: Array) -> Array:
@@ -27,10 +28,11 @@ class TubeRollout(Rollout):
     """A rollout with tightened limits, whose terminal set is invariant in spite of the errors."""
 
     @classmethod
-    def of(cls, loop: Loop, horizon: int) -> "TubeRollout":
-        """Return the rollout with the largest terminal set."""
+    def of(cls, loop: Loop, horizon: int, most_rows: int = MOST_ROWS) -> "TubeRollout":
+        """Return the rollout with a terminal set of at most so many rows."""
         steps = cls(loop, horizon, loop.limits[:0])
-        return cls(loop, horizon, invariant_rows(steps._final_limits, steps._successors))
+        terminal = robust_rows(loop.closed, steps._final_limits, steps._successors, most_rows)
+        return cls(loop, horizon, terminal)
 
     def lengthened(self, horizon: int) -> "TubeRollout":
         return self.of(self.loop, horizon)
@@ -40,8 +42,8 @@ class TubeRollout(Rollout):
         return self._all_bounds[:-1]
 
     def terminal_excess(self) -> float:
-        needed = np.vstack([self._final_limits, self._successors(self.terminal)])
-        return excess_over(self.terminal, needed)
+        following = invariance_excess(self.terminal, self._successors(self.terminal))
+        return max(following, excess_over(self.terminal, self._final_limits))
 
     @cached_property
     def _all_bounds(self) -> Array:
