@@ -55,7 +55,7 @@ def feedbacks(step: Step, factor: float) -> list[Feedback]:
     def tried(weights: Array, effort: float) -> Feedback | None:
         weights = weights * np.where(on_input, effort, 1.0)
         loop = _regulator(step, factor, np.sqrt(weights)[:, None] * rows, effort)
-        return loop and Feedback(loop, float(_shares(loop).max()))
+        return Feedback(loop, float(_shares(loop).max())) if loop else None
 
     weights = np.ones(len(rows))
     found = [each for effort in _EFFORTS if (each := tried(weights, effort))]
@@ -68,7 +68,8 @@ def feedbacks(step: Step, factor: float) -> list[Feedback]:
         rng = np.random.default_rng(0)
         signals = np.abs(rows).argmax(axis=1)
         for _ in range(_TUNINGS):
-            exponents = rng.normal(size=rows.shape[1]) * (rng.random(rows.shape[1]) < 0.5)
+            exponents = rng.standard_normal(rows.shape[1])
+            exponents[rng.random(len(exponents)) < 0.5] = 0.0
             changed = weights * _TUNING_FACTOR ** exponents[signals]
             if (other := tried(changed, best.loop.effort)) and other.share < best.share:
                 best, weights = other, changed
