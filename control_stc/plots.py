@@ -126,7 +126,7 @@ def plot_shells(
     ax = _state_axes(labels, ax)
     colours = plt.cm.ScalarMappable(Normalize(0.5, intervals.max() + 0.5), "viridis")
     solid = len(centre) == 3
-    if solid or len(levels) > 20:  # Too many borders to read, so only those between intervals stay.
+    if solid or len(levels) > 20:  # Draw only the borders at which the interval changes.
         outermost = np.append(intervals[:-1] != intervals[1:], True)
         levels, intervals = levels[outermost], intervals[outermost]
     for level, interval in zip(levels[::-1], intervals[::-1], strict=True):

@@ -83,7 +83,7 @@ class SelfTriggeredController(Facade[Law]):
         x : (n,) array_like
             The state.
         setpoint : None
-            Only a `PredictiveController` follows a set point other than its design's.
+            Only the predictive controller and `mpc` follow another set point than the design's.
 
         Returns
         -------
@@ -108,7 +108,7 @@ class SelfTriggeredController(Facade[Law]):
         return self._law.choose(*self._law.direction(x))[0]
 
     def start(self) -> object:
-        """Raise TypeError: only a `PredictiveController` has anything to remember in a run."""
+        """Raise TypeError: only the predictive controller and `mpc` have a memory in a run."""
         return self._law.tracked()
 
     def simulate(

@@ -1,4 +1,4 @@
-"""Seeded states and signals, each of which depends on its own key alone."""
+"""Random states and signals. Each depends only on the seed and on the number of its run."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from ..arrays import Array, Mask
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
 from ..model.minkowski import MinkowskiSum
+from ..model.scaled import Model
 from ..simulation.loop import true_gauges
 from ..simulation.policy import Policy
 
@@ -19,14 +20,20 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 def draw_states(policies: list[Policy], noise: Polyhedron | None, count: int, seed: int) -> Array:
     """Return states in random directions, whose gauges are spread as those of uniform points are.
 
-    Rejection from a box would find next to nothing in a thin set, or in one of many states.
+    The states lie in every controller's domain. Drawing from a box, and rejecting those outside,
+    would find next to nothing in a thin set, or in one of many states.
     """
     plant, centre = policies[0].plant, policies[0].interior_point[0]
     distinct = {policy.region: policy for policy in policies}.values()
-    predicting = [policy for policy in distinct if policy.region.model.nstates != plant.nstates]
+    models = [policy.region.model for policy in distinct]
+    on_the_way = [_limits_on_the_way(model) for model in models if model.plant.predicted_samples]
+    # A domain of predicted states does not bound the inputs under way, so they start at rest.
+    size = plant.own_states if on_the_way else plant.nstates
 
     def gauges(offsets: Array) -> Array:
-        return np.max([true_gauges(policy, centre + offsets) for policy in distinct], axis=0)
+        found = [true_gauges(policy, centre + offsets) for policy in distinct]
+        found += [(offsets[:, :size] @ rows.T).max(axis=1, initial=0.0) for rows in on_the_way]
+        return np.max(found, axis=0)
 
     shift = gauges(np.zeros((1, plant.nstates)))[0]
     if shift > 1e3 * tolerances.EQUILIBRIUM:
@@ -34,15 +41,14 @@ def draw_states(policies: list[Policy], noise: Polyhedron | None, count: int, se
             "the controllers have different set points, so there is no common centre to draw "
             "states about; give initial_states, one state a row"
         )
-    # It is the first measurement that must be in the domain.
+    # The first measurement must be in the domain, so the state leaves a margin for the noise.
     slack = 1 - 2 * shift - MinkowskiSum.of(noise).largest(lambda error: gauges(error[None])[0])
     if slack <= 0:
         raise ValueError("the noise alone can leave a domain; give initial_states, one state a row")
 
-    # A domain of predicted states does not bound the inputs under way, so they start at rest.
-    size = plant.own_states if predicting else plant.nstates
-    shape = np.eye(size, plant.nstates) * policies[0].region.model.state_scale[:size, None]
-    # Directions are stretched to the overlap's shape, or they would miss the ends of a thin one.
+    shape = np.eye(size, plant.nstates) * models[0].state_scale[:size, None]
+    # Plain random directions would miss the ends of a thin set. So they are stretched, until the
+    # boundary points in those directions are spread about equally every way.
     pilot = stream(seed, 0, 0)
     for _ in range(12):
         rays = pilot.standard_normal((30 + 10 * size, size))
@@ -54,6 +60,18 @@ def draw_states(policies: list[Policy], noise: Polyhedron | None, count: int, se
     rays = stream(seed, 0, 1).standard_normal((count, size)) @ shape
     levels = slack * stream(seed, 0, 2).random(count) ** (1 / size)
     return centre + rays * (levels / gauges(rays))[:, None]
+
+
+def _limits_on_the_way(model: Model) -> Array:
+    """Return the limits of the samples before the predicted one, with the inputs at rest.
+
+    They are ``rows @ (x - centre) <= 1``, for the plant's own states x.
+    """
+    own = model.plant.own_states
+    rows = [np.vstack([model.state_rows, model.mixed_rows[:, : model.nstates]])]
+    for _ in range(model.plant.predicted_samples):
+        rows.append(rows[-1] @ model.A)
+    return np.vstack(rows)[:, :own] / model.state_scale[:own]
 
 
 def draw_signal(bounds: Polyhedron, corners: bool, count: int, rng: np.random.Generator) -> Array:
@@ -95,7 +113,7 @@ def draw_first_error(
     else:
         error = plant.estimator.draw_reached_error(rng)
     near, far = true_gauges(policy, np.array([state, state - error]))
-    # The gauge is convex, so it is at most 1 where the chord between those two is.
+    # The gauge is convex, so it is at most 1 where its linear interpolation between the two is.
     return error * (1 - near) / (far - near) if near <= 1 < far else error
 
 

@@ -28,7 +28,8 @@ from .result import Evaluation, Group, Row
 #: A million rows take about 200 MB.
 _MOST_RUNS = 1_000_000
 
-#: A controller is sent once a batch. So a batch has some runs, and a controller only so many.
+#: A controller is sent to a worker with each batch. To keep that cheap, a batch has at least the
+#: first number of runs, and a controller has at most the second number of batches.
 _LEAST_BATCH, _MOST_BATCHES = 10, 256
 
 
@@ -201,7 +202,7 @@ def _common_plant(
         elif record.dt != plant.dt:
             difference = f"sampling times ({plant.dt} and {record.dt})"
         else:
-            # Whatever only one of the two declares is taken over by the other.
+            # A disturbance or noise that only one of the two plants declares counts for both.
             plant = _declaring(plant, record) if disturbed else plant
             own = _declaring(record, plant, overrule=not disturbed)
             difference = plant.difference(own) or ""

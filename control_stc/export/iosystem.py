@@ -13,7 +13,7 @@ from ..simulation.policy import Policy, Reading
 _KEPT = 16
 
 
-class _Sample(NamedTuple):
+class _Outcome(NamedTuple):
     """The input at one sample, whether it is transmitted, and the run's memory afterwards."""
 
     input: Array
@@ -33,7 +33,7 @@ class _Block:
         plant = policy.plant
         self._held = held = slice(1, 1 + plant.ninputs)
         self._estimated = slice(held.stop, held.stop + (plant.nstates if plant.observer else 0))
-        self._kept: dict[bytes, _Sample] = {}
+        self._kept: dict[bytes, _Outcome] = {}
 
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
         reading, estimate = self._reading(state, signals), np.zeros(0)
@@ -63,7 +63,7 @@ class _Block:
             measurement, setpoint if setpoint.size else None, measured if measured.size else None
         )
 
-    def _sample(self, state: Array, reading: Reading) -> _Sample:
+    def _sample(self, state: Array, reading: Reading) -> _Outcome:
         memory = np.append(state[:1], state[self._estimated.stop :]).astype(float)
         key = b"".join(part.tobytes() for part in (memory, *reading) if part is not None)
         kept = self._kept  # It is replaced, never changed, so that threads can share it.
@@ -71,8 +71,8 @@ class _Block:
             with np.errstate(over="ignore", invalid="ignore"):
                 run = self._policy.start(memory)
                 if not run.due(reading):
-                    return _Sample(state[self._held], False, run.memory())
-                sample = _Sample(run.step(reading).input, True, run.memory())
+                    return _Outcome(state[self._held], False, run.memory())
+                sample = _Outcome(run.step(reading).input, True, run.memory())
             self._kept = dict([*kept.items(), (key, sample)][-_KEPT:])
         return sample
 

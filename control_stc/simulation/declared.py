@@ -10,7 +10,7 @@ from ..model.estimator import ObserverDynamics
 from ..model.record import PlantRecord
 from .scenario import Scenario
 
-#: The steps toward the reachable error that is nearest to a given one.
+#: The iterations of Gilbert's algorithm, which nears the reachable error closest to a given one.
 _STEPS = 12
 
 
@@ -33,6 +33,7 @@ def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None
     error = scenario.first_error
     if plant.observer and plant.estimator and error is not None and error.any():
         own, first = plant.own_states, plant.observer.initial_error_bounds
+        # The error is a difference of two states, whose rounding must not cause a warning.
         rounding = 4 * np.spacing(np.abs(scenario.initial_state[:own]))
         error = np.sign(error[:own]) * np.maximum(np.abs(error[:own]) - rounding, 0.0)
         if not _may_be_first(plant.estimator, first, error):
@@ -44,10 +45,11 @@ def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None
 
 
 def _may_be_first(estimator: ObserverDynamics, declared: Polyhedron | None, error: Array) -> bool:
-    """Return False only for an error that is certainly not covered.
+    """Return False only for a first error that the guarantee certainly does not cover.
 
-    The reachable errors are known by their supports alone, so Gilbert's algorithm seeks a plane
-    that separates the error from them.
+    With none declared, it covers the errors that the observer can reach from zero. That set is
+    known only by its support function, so Gilbert's algorithm seeks a plane that separates the
+    error from it.
     """
     if declared is not None:
         return bool(declared.contains(error))

@@ -44,16 +44,16 @@ class Grid:
             return cls(times, 1, float(dt))
 
         step = (times[-1] - times[0]) / (len(times) - 1)
-        blur = 4 * np.spacing(np.abs(times).max())
+        rounding = 4 * np.spacing(np.abs(times).max())
         if (
             step <= 0
-            or np.abs(np.diff(times) - step).max() > 10 * tolerances.TIME_GRID * step + blur
+            or np.abs(np.diff(times) - step).max() > 10 * tolerances.TIME_GRID * step + rounding
         ):
             raise ValueError("timepts must be increasing and equally spaced")
         if dt is True:
             return cls(times, 1, step)
         stride = round(step / dt)
-        if stride < 1 or abs(step - stride * dt) > tolerances.TIME_GRID * dt + blur:
+        if stride < 1 or abs(step - stride * dt) > tolerances.TIME_GRID * dt + rounding:
             raise ValueError(
                 f"the step of timepts, {step:.10g}, must be a multiple of the plant's sampling "
                 f"time dt = {dt:.10g}; use for example np.arange(count) * plant.dt"

@@ -82,7 +82,7 @@ class SelfTriggeredResponse(TimeResponseData):
         self._policy, self._plant, self._shown = policy, plant, shown
         self._other_states = run.other_states is not None
         self._centred = aims_at_centre(policy, scenario)
-        # The plots draw every sample.
+        # The plots draw every sample, also those between the time points.
         self._samples = times, outputs.T, run.inputs.T
         self._states, self._estimates, self._tracked = run.states, run.estimates, tracked
         self._setpoints = None if scenario.setpoints is None else scenario.setpoints[:count]
@@ -201,7 +201,7 @@ class SelfTriggeredResponse(TimeResponseData):
     def _ultimate_band(self, index: int, target: float) -> Array | None:
         """Return the range of an output within the ultimate bound, if the run settles in one."""
         plant, domain, row = self._plant, self._policy.region, self._plant.C[index]
-        predicted = domain.model.nstates != plant.nstates
+        predicted = domain.model.plant.predicted_samples
         if not (domain.ultimate_bound and self._centred) or predicted or plant.D[index].any():
             return None
         if not row.any() or self._policy.soft_limits is not None:
@@ -248,7 +248,7 @@ def _soft_limits(plant: PlantRecord, bounds: tuple[Array, Array] | None) -> Arra
 
 
 def _drawable(signal: Array) -> Array:
-    """Matplotlib's axes overflow a little sooner than a run that diverges does."""
+    """Return the signal with NaN for huge values, on which Matplotlib's axes would overflow."""
     return np.where(np.abs(signal) < 1e300, signal, np.nan)
 
 
