@@ -138,6 +138,11 @@ def read_actual(
     else:
         system, delays = _read_other(given, plant, params)
         load_places = named.indices if named else list(range(m, len(system.inputs)))
+        if len(delays) > 1 and _has_delays_by_pair(plant):
+            raise ValueError(
+                f"the controller's plant has a dead time for each pair of signals, which {name} "
+                "cannot be given; make it a ConstrainedStateSpace, and sample it with its own delay"
+            )
 
     inputs = _input_places(system.inputs, plant.input_labels, loads, load_places)
     if inputs is None:
@@ -263,6 +268,14 @@ def _delay_shares(plant: PlantRecord) -> Array:
     sizes = np.linalg.norm(effects, axis=0).reshape(-1, plant.ninputs)
     sizes[0, ~sizes.any(axis=0)] = 1.0
     return sizes / sizes.sum(axis=0)
+
+
+def _has_delays_by_pair(plant: PlantRecord) -> bool:
+    """Return whether some input acts at more ages than the two that one dead time gives."""
+    own = plant.own_states
+    effects = np.block([[plant.A[:own, own:], plant.B[:own]], [plant.C[:, own:], plant.D]])
+    acts = effects.any(axis=0).reshape(-1, plant.ninputs)
+    return any(np.ptp(np.flatnonzero(ages)) > 1 for ages in acts.T if ages.any())
 
 
 def _input_places(

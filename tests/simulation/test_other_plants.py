@@ -212,3 +212,23 @@ def test_drawn_disturbances_reach_the_other_plant():
 def test_plants_must_be_a_dict_by_name(given):
     with pytest.raises((TypeError, ValueError), match="plants (must be a dict|is empty)"):
         stc.evaluate({"a": design()}, T, 1, plants=given)
+
+
+def test_a_part_of_a_sample_of_delay_is_given_to_another_plant_too():
+    controller = (
+        limited(cart()).sample(DT, delay=0.7).self_triggered(max_interval=4, ultimate_bound=1)
+    )
+    expected = controller.simulate(T, 0, [3, -0.5])
+    assert_same_run(controller.simulate(T, 0, [3, -0.5], plant=cart()), expected, 0.05)
+
+
+def test_dead_times_by_pair_need_one_of_ours():
+    lags = ct.tf([[[1]], [[2]]], [[[3, 1]], [[5, 1]]])
+    plant = stc.ConstrainedStateSpace(lags, output_constraints=3, input_constraints=1)
+    controller = plant.sample(1, delay=[[0], [2]]).with_observer(0).self_triggered(max_interval=2)
+    later = plant.sample(1, delay=[[1], [2.5]])
+    response = controller.simulate(np.arange(20), 0.1, plant=later)
+    expected = ct.forced_response(plants.plain(later), np.arange(20), response.inputs)
+    np.testing.assert_allclose(response.outputs, expected.outputs, atol=1e-12)
+    with pytest.raises(ValueError, match="a dead time for each pair"):
+        controller.simulate(np.arange(20), plant=lags)
