@@ -271,11 +271,11 @@ def _delay_shares(plant: PlantRecord) -> Array:
 
 
 def _has_delays_by_pair(plant: PlantRecord) -> bool:
-    """Return whether some input acts at more ages than the two that one dead time gives."""
-    own = plant.own_states
-    effects = np.block([[plant.A[:own, own:], plant.B[:own]], [plant.C[:, own:], plant.D]])
-    acts = effects.any(axis=0).reshape(-1, plant.ninputs)
-    return any(np.ptp(np.flatnonzero(ages)) > 1 for ages in acts.T if ages.any())
+    """Return whether some input acts at other ages than the one or two that a dead time gives."""
+    moves = _delay_shares(plant) > 0
+    shows = np.hstack([plant.C[:, plant.own_states :], plant.D]).any(axis=0).reshape(moves.shape)
+    spans = [np.ptp(np.flatnonzero(ages)) for ages in moves.T]
+    return bool((shows & ~moves).any() or max(spans) > 1)
 
 
 def _input_places(

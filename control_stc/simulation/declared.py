@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
-from ..model.estimator import ObserverDynamics
+from ..model.estimation.dynamics import ObserverDynamics
 from ..model.record import PlantRecord
 from .scenario import Scenario
 
