@@ -32,7 +32,7 @@ def real_array(value: object, name: str, advice: str = "") -> Array:
         array = given.astype(float, order="C")
     except OverflowError:
         raise ValueError(f"{name} holds a number that is too large for a float") from None
-    except (TypeError, ValueError):  # An array among the entries passes for a number.
+    except (TypeError, ValueError):  # Some entry is itself an array.
         raise ControlDimension(f"{name} has rows of different lengths") from None
     if np.isnan(array).any():
         raise ValueError(f"{name} contains NaN{advice}")
@@ -115,13 +115,35 @@ def in_order(value: object, labels: Sequence[str], name: str, axis: int = 0) -> 
     named = by_name(value, labels, name)
     if not isinstance(named, Mapping):
         return value
-    if set(named) != set(labels):
-        raise ValueError(
-            f"{name} is labelled {list(named)!r:.200}, but needs a value for each of the signals "
-            f"{list(labels)!r:.200}, and for no other"
-        )
+    _check_labels(list(named), labels, name)
     ordered = real_array([real_array(named[label], name) for label in labels], name)
     return ordered.T if axis else ordered
+
+
+def as_matrix(value: object, rows: Sequence[str], columns: Sequence[str], name: str) -> object:
+    """Return a DataFrame with each axis that names any of its signals in their order.
+
+    The names of the rows may be on either axis, as for `in_order`, which reads any other value.
+    """
+    table: Any = value
+    if not hasattr(table, "columns"):
+        return in_order(value, rows, name)
+    if not set(table.index) & set(rows) and set(table.columns) & set(rows):
+        table = table.T
+    for axis, labels in enumerate((rows, columns)):
+        keys = list(table.axes[axis])
+        if set(keys) & set(labels):
+            _check_labels(keys, labels, name)
+            table = table.take([keys.index(label) for label in labels], axis=axis)
+    return table.to_numpy()
+
+
+def _check_labels(keys: list[str], labels: Sequence[str], name: str) -> None:
+    if len(keys) != len(labels) or set(keys) != set(labels):
+        raise ValueError(
+            f"{name} is labelled {keys!r:.200}, but needs one value for each of the signals "
+            f"{list(labels)!r:.200}, and for no other"
+        )
 
 
 def count_of(value: object, labels: Sequence[str], name: str) -> int:
@@ -149,7 +171,7 @@ def by_name(value: object, labels: Sequence[str], name: str) -> object:
 
 
 def is_number(value: object) -> TypeGuard[Real]:
-    """Tell whether this is one real number. Truth values and durations only pass for one."""
+    """Tell whether this is one real number, which a bool or a timedelta is not."""
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
@@ -188,7 +210,7 @@ def choice(value: object, name: str, options: Sequence[str]) -> str:
 def signal_indices(chosen: object, labels: Sequence[str], name: str) -> list[int]:
     """Return the places of some different signals, given by index, by name or as a slice."""
     listed = [chosen]
-    with suppress(TypeError, ValueError):  # What cannot be listed is refused as one signal.
+    with suppress(TypeError, ValueError):  # Anything else counts as one unknown signal, below.
         if isinstance(chosen, slice):
             listed = list(range(len(labels))[chosen])
         elif isinstance(chosen, np.ndarray):

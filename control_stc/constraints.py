@@ -159,9 +159,11 @@ def as_code(region: Polyhedron) -> str:
 
 
 def _lacks_far_corners(region: Polyhedron) -> bool:
-    """Tell whether the rows leave room beyond the furthest vertex along some axis.
+    """Tell whether the set extends beyond its computed vertices along some axis.
 
-    Designs see a slanted set through its vertices. Only numbers of very different sizes lose them.
+    Designs use the vertices of a set that is no box, so a missing one would void the guarantee.
+    That happens only where the set's numbers differ by 12 digits or more. A vertex is furthest
+    along an axis if the axis is a nonnegative sum of the rows that are tight there.
     """
     H, h = region.H[region.h < np.inf], region.h[region.h < np.inf]
     digits = np.log10(np.abs(np.append(H[H != 0], h[h != 0])))

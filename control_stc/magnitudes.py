@@ -13,7 +13,7 @@ from .geometry.polyhedron import Polyhedron
 #: No choice of units explains a number with more digits before or after the point than this.
 _ORDINARY_DIGITS = 50
 
-#: A limit this large may be meant as none, as it is in the formats of many solvers.
+#: A limit this large may be meant as no limit, which is how many solvers' formats write that.
 _STAND_IN = 1e15
 
 
@@ -21,7 +21,7 @@ _STAND_IN = 1e15
 def blaming_extremes(arguments: Mapping[str, object]) -> Iterator[None]:
     """Turn an overflow into an error that names the most extreme number among the arguments.
 
-    Among ordinary numbers, an overflow has another cause, and is left to the code that meets it.
+    If all the numbers are ordinary, an overflow has another cause, and is raised as it is.
     """
     named = [(size, name) for name, value in arguments.items() for size in _sizes(value)]
     size, name = max(named, key=lambda pair: abs(math.log10(pair[0])), default=(1.0, ""))

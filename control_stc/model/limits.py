@@ -9,7 +9,16 @@ import numpy as np
 from control import ControlDimension, OperatingPoint, StateSpace
 
 from .. import tolerances
-from ..arrays import Array, count_of, finite_array, frozen, is_number, one_state, signal_indices
+from ..arrays import (
+    Array,
+    as_matrix,
+    count_of,
+    finite_array,
+    frozen,
+    is_number,
+    one_state,
+    signal_indices,
+)
 from ..constraints import Signals, describe_row, plain_bounds, read_bounded, read_constraint
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
@@ -66,7 +75,9 @@ def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
     """Return the declarations of a system, each given in any accepted form or left out."""
     n, total = system.nstates, system.nstates + system.ninputs
     matrix = _disturbance_matrix(
-        forms.get("disturbance_matrix"), forms.get("disturbance_bounds"), n
+        as_matrix(forms.get("disturbance_matrix"), system.state_labels, [], "disturbance_matrix"),
+        forms.get("disturbance_bounds"),
+        n,
     )
     named = cast(DisturbanceInputs | None, forms.get("disturbance_inputs"))
     if named and (matrix is None or matrix.shape[1] != len(named.labels)):

@@ -1,4 +1,4 @@
-"""The inputs before the start, for a state that leaves them out."""
+"""The past inputs that complete a first state for which the user gave only the plant's own."""
 
 from collections.abc import Mapping
 
@@ -13,7 +13,7 @@ from .record import PlantRecord
 from .scaled import MOST_STATES
 from .transforms.past_inputs import common_delay, without_delay
 
-#: The weight of an input's own size, which settles the choice where several do equally well.
+#: A small weight on the input's own size, which decides where several keep the state equally still.
 _TIE = 1e-5
 
 
@@ -40,7 +40,7 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
     n, m, own = plant.nstates, plant.ninputs, plant.own_states
     start = np.append(state, [plant.origin.inputs] * (plant.delay + 1))
     sizes = signal_sizes(plant, start)
-    # With one input held since long ago, [x; u] is start + spread @ z.
+    # All past inputs are equal to the present one, so [x; u] = start + spread @ (its scaled move).
     spread = np.vstack([np.zeros((own, m)), *[np.diag(sizes[n:])] * (plant.delay + 1)])
     dynamics = np.hstack([plant.A, plant.B])[:own]
     change = dynamics @ start + plant.affine_term(plant.known_disturbance)[:own] - state
@@ -51,7 +51,7 @@ def full_state(plant: PlantRecord, state: Array) -> Array:
     weighted = np.vstack([effect / (np.abs(effect).max() or 1.0), _TIE * np.eye(m)])
     directions = spread @ np.linalg.inv(np.linalg.qr(weighted, mode="r"))
     point, limits, inputs = start + spread @ best, plant.joint_limits, plant.input_constraints
-    # A state that no input makes admissible still gets inputs within their own limits.
+    # Take the nearest input that keeps all limits. If there is none, keep at least those of U.
     for H, h in ((limits.H, limits.h), (np.pad(inputs.H, ((0, 0), (n, 0))), inputs.h)):
         kept = (H @ spread).any(axis=1) & np.isfinite(h)
         rows, slack = H[kept] @ directions, h[kept] - H[kept] @ point

@@ -130,7 +130,7 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
     if not fields.holds("observer", None):
         record = _observed(fields.section("observer"), record_of(plant))
         plant.__wrapped__ = read_limits(plant, record.forms())
-    plant.name = fields.text("name")  # The constructor refuses names that assigning allows.
+    plant.name = fields.text("name")  # The constructor would refuse some assigned names.
     fields.finish()
     return plant
 

@@ -6,22 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import tolerances
 from ...arrays import Array
 from ...constraints import plain_bounds
 from ...errors import DesignError
 from ...geometry.polyhedron import Polyhedron
 
-#: The sums run until what is left of an error is this share of it, so that where they end does
-#: not show in a certificate. At the longest horizon, the second share is enough.
-_LEFT, _LEFT_AT_MOST = 1e-12, 1e-3
+#: An error's bound is a sum over samples, with a coarser bound for the rest. The sum goes on until
+#: that rest is rounding. If it has to stop before, the rest may be at most this share of the bound.
+_MOST_REST = 1e-3
 
-#: Each bound is raised by this share of its terms, for the rounding in sums of a million.
-_ROUNDING = 1e-9
-
-#: The samples in one block of a sum, the most samples, and the most multiplications.
+#: The sum is taken in blocks of so many samples. It stops at so many samples or multiplications.
 _BLOCK, _MOST_SAMPLES, _MOST_WORK = 64, 2**20, 2e10
 
-#: More rows than give an array of this many numbers are taken in parts, to bound the memory.
+#: The most numbers in one array. Beyond it, the rows are split into halves to bound the memory.
 _MOST_AT_ONCE = 2**21
 
 
@@ -45,14 +43,14 @@ class Image(NamedTuple):
 
     def support(self, rows: Array) -> Array:
         """Return how far the set reaches along each row."""
-        pulled = rows @ self.matrix
-        return (pulled @ self.points.T).max(axis=-1) + np.abs(pulled) @ self.radii
+        mapped = rows @ self.matrix
+        return (mapped @ self.points.T).max(axis=-1) + np.abs(mapped) @ self.radii
 
     def extreme(self, rows: Array) -> Array:
         """Return, for each row, a point of the set that reaches furthest along it."""
-        pulled = rows @ self.matrix
-        chosen = self.points[(pulled @ self.points.T).argmax(axis=-1)]
-        return (chosen + np.sign(pulled) * self.radii) @ self.matrix.T
+        mapped = rows @ self.matrix
+        chosen = self.points[(mapped @ self.points.T).argmax(axis=-1)]
+        return (chosen + np.sign(mapped) * self.radii) @ self.matrix.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +96,13 @@ class ObserverDynamics:
         rows, places = np.unique(rows, axis=0, return_inverse=True)
         if blocks > self._most_blocks(len(rows)):
             raise self._too_slow()
-        worst, total, turned = np.full(len(rows), -np.inf), np.zeros(len(rows)), rows
+        worst, total, propagated = np.full(len(rows), -np.inf), np.zeros(len(rows)), rows
         for _ in range(blocks):
-            worst, total, turned = self._advanced(worst, total, turned)
-        # Any later error is F^K times an earlier one, which is in the box, plus the first K terms.
-        bounds = np.maximum(worst, total + np.abs(turned) @ box) + _ROUNDING * np.abs(rows) @ box
+            worst, total, propagated = self._advanced(worst, total, propagated)
+        # An error after sample K is F^K times an earlier error, which lies in the box, plus the
+        # sum of K pushes. `worst` covers the errors up to sample K.
+        bounds = np.maximum(worst, total + np.abs(propagated) @ box)
+        bounds += tolerances.CERTIFICATE * np.abs(rows) @ box  # For the rounding of a long sum.
         return bounds[places.ravel()]
 
     def reached_error(self, direction: Array) -> Array:
@@ -130,6 +130,7 @@ class ObserverDynamics:
 
     @cached_property
     def _powers(self) -> Array:
+        """F^0 to F^_BLOCK, on the plant's own states."""
         own = self.own_states
         powers = [np.eye(own)]
         for _ in range(_BLOCK):
@@ -140,23 +141,27 @@ class ObserverDynamics:
     def _horizon(self) -> tuple[int, Array]:
         """The blocks after which the sums may end, and a box ±b that holds every error.
 
-        Let m bound the errors up to the sample K, and the sum of K terms. If |F^K| m is at most
-        m / 2, then induction shows that b = 2m will do.
+        Let m bound both the errors up to sample K and the sum of K pushes. K samples after an
+        error e, the error is at most |F^K| |e| + m. So if |F^K| m <= m / 2, it stays within 2m.
         """
         own = self.own_states
-        turned = np.vstack([np.eye(own), -np.eye(own)])
+        propagated = np.vstack([np.eye(own), -np.eye(own)])
         worst, total = np.zeros(2 * own), np.zeros(2 * own)
         most = self._most_blocks(8 * own)
         for blocks in range(1, most + 1):
-            worst, total, turned = self._advanced(worst, total, turned)
+            worst, total, propagated = self._advanced(worst, total, propagated)
             sizes = np.maximum(worst, total).reshape(2, own).max(axis=0)
-            left = _LEFT if blocks < most else _LEFT_AT_MOST
-            if (np.abs(turned[:own]) @ sizes <= left * sizes).all():
+            left = tolerances.MEMBERSHIP if blocks < most else _MOST_REST
+            if (np.abs(propagated[:own]) @ sizes <= left * sizes).all():
                 return blocks, 2 * sizes
         raise self._too_slow()
 
     def _advanced(self, worst: Array, total: Array, rows: Array) -> tuple[Array, Array, Array]:
-        """Add a block of samples to the largest support so far, and to the sum of the pushes."""
+        """Advance one block, from sample k. `rows` are the given rows times F^k.
+
+        Along each row, `worst` is the largest error before sample k, and `total` is the sum of k
+        pushes. The same three are repropagated for the end of the block.
+        """
         images = (self.first, *self.pushes)
         width = max(max(len(image.points), *image.matrix.shape) for image in images)
         if len(rows) > 1 and _BLOCK * len(rows) * width > _MOST_AT_ONCE:
@@ -164,13 +169,14 @@ class ObserverDynamics:
             first, second = (self._advanced(*half) for half in halves)
             worst, total, rows = map(np.concatenate, zip(first, second, strict=True))
             return worst, total, rows
-        turned = rows @ self._powers
-        terms = sum(image.support(turned[:-1]) for image in self.pushes)
+        propagated = rows @ self._powers
+        terms = sum(image.support(propagated[:-1]) for image in self.pushes)
         sums = np.cumsum(np.vstack([total, terms]), axis=0)
-        reach = (sums[:-1] + self.first.support(turned[:-1])).max(axis=0)
-        return np.maximum(worst, reach), sums[-1], turned[-1]
+        reach = (sums[:-1] + self.first.support(propagated[:-1])).max(axis=0)
+        return np.maximum(worst, reach), sums[-1], propagated[-1]
 
     def _most_blocks(self, rows: int) -> int:
+        """Return how many blocks are affordable for so many rows."""
         images = (self.first, *self.pushes)
         work = self.own_states**2 + sum(image.matrix.size + image.points.size for image in images)
         return int(min(_MOST_SAMPLES, _MOST_WORK / (max(rows, 1) * work))) // _BLOCK

@@ -5,7 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...arrays import Array
+from ... import tolerances
+from ...arrays import Array, lengths
 from ...errors import DesignError
 from ...geometry.polyhedron import Polyhedron, support
 from ..discrete import DiscretePlant, tightened
@@ -43,6 +44,26 @@ def unmeasured_map(plant: DiscretePlant) -> Array:
     matrix = plant.disturbance_map[: plant.own_states].copy()
     matrix[:, plant.measured_columns] = 0.0
     return matrix
+
+
+def hidden_load(plant: DiscretePlant) -> str | None:
+    """Return a warning if a constant disturbance shows in the outputs but not in the estimate."""
+    if plant.observer is None or plant.disturbance_bounds is None:
+        return None
+    own, gain, axes = plant.own_states, plant.observer.gain, np.eye(len(plant.known_disturbance))
+    widths = support(plant.disturbance_bounds, axes) + support(plant.disturbance_bounds, -axes)
+    C, E = plant.C[:, :own], unmeasured_map(plant) * widths
+    innovations = C @ np.linalg.solve(np.eye(own) - plant.A[:own, :own] + gain @ C, E)
+    shown, passed = (
+        np.linalg.matrix_rank(rows / lengths(rows)[:, None], tolerances.NO_SLOPE)
+        for rows in (innovations, gain @ innovations)
+    )
+    if passed >= shown:
+        return None
+    return (
+        "the observer's gain ignores what some constant disturbance does to the outputs, so the "
+        "estimate does not show it, and its offset remains. Leave out with_observer's `gain`."
+    )
 
 
 def estimate_plant(plant: _Plant, observer: ObserverDynamics) -> _Plant:

@@ -1,4 +1,4 @@
-"""The observer as users see it, and the way from the arguments of `with_observer` to one."""
+"""The public `Observer`, and the checks of the arguments of `with_observer`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +8,8 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 from scipy.linalg import eig
 
-from ...arrays import Array, finite_array, frozen, one_state
+from ... import tolerances
+from ...arrays import Array, as_matrix, finite_array, frozen, one_state
 from ...constraints import Signals, read_bounded
 from ...errors import DesignError
 from ..limits import read_measured
@@ -114,6 +115,7 @@ def observed(plant: PlantRecord, noise: object, gain: object, first: object) -> 
 
 
 def _gain(plant: PlantRecord, given: object) -> Array:
+    given = as_matrix(given, plant.state_labels[: plant.own_states], plant.output_labels, "gain")
     gain, shape = finite_array(given, "gain"), (plant.own_states, len(plant.C))
     if gain.shape != shape and not (gain.ndim < 2 and 1 in shape and gain.size == max(shape)):
         raise ControlDimension(
@@ -130,8 +132,9 @@ def _slowest_mode(plant: PlantRecord, gain: Array) -> tuple[float, str]:
     closed = plant.A[:own, :own] - gain @ plant.C[:, :own]
     values, left, right = eig(closed, left=True)
     mode = np.abs(values).argmax()
-    shares = np.abs(right[:, mode]) * (np.abs(left[:, mode]) + 1e-9)
-    # SciPy 1.17 scales a matrix with huge entries down, and leaves its eigenvalues that way.
+    # In a repeated mode the left and right vectors may share no state. The right one then decides.
+    shares = np.abs(right[:, mode]) * (np.abs(left[:, mode]) + tolerances.NO_SLOPE)
+    # For a matrix with huge entries SciPy 1.17 returns scaled eigenvalues, so NumPy gives the size.
     radius = float(np.abs(np.linalg.eigvals(closed)).max())
-    # Rounding can put an eigenvalue of 1 just inside the circle.
-    return radius + 1e-12, plant.state_labels[shares.argmax()]
+    # Rounding can put an eigenvalue of 1 just inside the unit circle, so a margin is added.
+    return radius + tolerances.MEMBERSHIP, plant.state_labels[shares.argmax()]

@@ -7,14 +7,14 @@ plant are its inputs and then its disturbances, and all times in this file are i
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from control import ControlDimension, StateSpace
 from scipy.linalg import block_diag, matrix_balance
 
 from ... import tolerances
-from ...arrays import Array, Indices, finite_array, in_order, lengths
+from ...arrays import Array, Indices, as_matrix, finite_array, in_order, lengths
 from ...geometry.polyhedron import Polyhedron
 from ..limits import Point
 from ..record import PlantRecord
@@ -63,7 +63,16 @@ def _dead_times(plant: PlantRecord, delay: object, count: int) -> Array:
     # The user counts the drives as the inputs stood before disturbance_indices took some away.
     places = [i for i in range(count) if i not in named.indices] + named.indices if named else None
     listed = [labels[places.index(i)] for i in range(count)] if places else labels
-    given = finite_array(_by_position(delay, outputs, listed, plant.input_labels), "delay")
+    if hasattr(delay, "keys"):  # A dict, a Series or a DataFrame.
+        keys = {*getattr(delay, "index", ()), *delay.keys()}
+        names = listed if keys & set(labels[m:]) else labels[:m]
+        is_table = hasattr(delay, "columns")
+        delay = (
+            as_matrix(delay, outputs, names, "delay")
+            if is_table
+            else in_order(delay, names, "delay")
+        )
+    given = finite_array(delay, "delay")
     given = np.full(m, given) if given.ndim == 0 else given
     if given.shape[:-1] not in ((), (len(outputs),)) or given.shape[-1] not in (m, count):
         every = f", or for each of {listed}" if count > m else ""
@@ -83,17 +92,6 @@ def _dead_times(plant: PlantRecord, delay: object, count: int) -> Array:
     times[..., : given.shape[-1]] = given[..., places] if places and given.shape[-1] > m else given
     times /= plant.dt
     return np.where(np.abs(times - times.round()) < tolerances.WHOLE_SAMPLES, times.round(), times)
-
-
-def _by_position(delay: object, outputs: list[str], drives: list[str], inputs: list[str]) -> object:
-    """Return dead times that are labelled by the signals' names in the signals' order."""
-    table: Any = delay
-    if not hasattr(table, "columns"):
-        every = hasattr(table, "keys") and len(table) > len(inputs)
-        return in_order(table, drives if every else inputs, "delay")
-    table = table.T if any(label in outputs for label in table.columns) else table
-    rows = table.reindex(outputs) if any(label in outputs for label in table.index) else table
-    return in_order(rows, drives if len(rows.columns) > len(inputs) else inputs, "delay", axis=1)
 
 
 def _held_gains(A: Array, column: Array, lag: float, span: float) -> Array:

@@ -177,7 +177,7 @@ def _repeat_input_limits(plant: DiscretePlant) -> Mask:
 
 
 def _has_idle_input(plant: DiscretePlant) -> bool:
-    """Whether the last input is a state for the rate limits' sake alone."""
+    """Whether the last input is a state only for the rate limits, so that a delay can reuse it."""
     last = slice(plant.own_states, plant.nstates)
     users = plant.A, plant.C, plant.mixed_constraints.H
     alone = plant.rate_limits and plant.delay == 1 and not plant.retries
@@ -194,7 +194,7 @@ def with_past_inputs(plant: _Plant, count: int) -> _Plant:
     def widened(rows: Array) -> Array:
         return np.insert(rows, [first] * added, 0.0, axis=1)
 
-    # Over [x; the past inputs; u], each input moves up one place.
+    # At each sample, every past input takes the value of the next newer one, and the newest of u.
     shift = np.eye(n + added - first, n + added + m, first + m)
     dynamics = np.vstack([widened(_dynamics(plant)[:first]), shift])
     point, mixed = plant.operating_point, plant.mixed_constraints

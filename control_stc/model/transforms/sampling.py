@@ -10,7 +10,8 @@ def held_response(A: Array, inputs: Array, period: float) -> tuple[Array, Array]
     """Return the zero-order hold of (A, inputs), accurate also where units differ widely."""
     size, count = inputs.shape
     whole = np.block([[A, inputs], [np.zeros((count, size + count))]]) * period
-    # Powers of two change no digit. The inputs' columns are scaled down to the size of A.
+    # The states are balanced and the inputs' columns scaled to about 1, by powers of two, which
+    # adds no rounding.
     _, (scale, _) = matrix_balance(A, permute=False, separate=True)
     reach = np.abs(whole[:size, size:] / scale[:, None]).max(axis=0, initial=0.0)
     scale = np.append(scale, 2.0 ** -np.frexp(reach)[1])

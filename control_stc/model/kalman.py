@@ -1,3 +1,0 @@
-"""The former place of `slowed`."""
-
-from .transforms.variants import slowed as slowed
