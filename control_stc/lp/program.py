@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 import pulp
 
 from ..arrays import Array, Indices
+
+_Shared = TypeVar("_Shared")
 
 # PuLP 4 builds an expression from pairs with from_list; PuLP 3 does so in the constructor.
 _expression = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)
@@ -64,7 +67,7 @@ class Program:
 
     def __init__(self, name: str) -> None:
         self._problem = pulp.LpProblem(name, pulp.LpMinimize)
-        self._shared: Vector | None = None
+        self._shared: Any = None
         self.variables: list[pulp.LpVariable] = []
         self.parameters: list[int] = []
         self.rows: list[pulp.LpConstraint] = []
@@ -101,7 +104,7 @@ class Program:
         self.equal(variable, value)
         return variable
 
-    def once(self, state: Callable[[], Vector]) -> Vector:
+    def once(self, state: Callable[[], _Shared]) -> _Shared:
         """Return what `state` returned at the first call. The rows that it adds become `common`."""
         if self._shared is None:
             first = len(self.rows)
