@@ -13,7 +13,7 @@ from ..simulation.policy import Policy, Reading
 _KEPT = 16
 
 
-class _Outcome(NamedTuple):
+class _BlockStep(NamedTuple):
     """The input at one sample, whether it is transmitted, and the run's memory afterwards."""
 
     input: Array
@@ -33,7 +33,7 @@ class _Block:
         plant = policy.plant
         self._held = held = slice(1, 1 + plant.ninputs)
         self._estimated = slice(held.stop, held.stop + (plant.nstates if plant.observer else 0))
-        self._kept: dict[bytes, _Outcome] = {}
+        self._kept: dict[bytes, _BlockStep] = {}
 
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
         reading, estimate = self._reading(state, signals), np.zeros(0)
@@ -63,7 +63,7 @@ class _Block:
             measurement, setpoint if setpoint.size else None, measured if measured.size else None
         )
 
-    def _sample(self, state: Array, reading: Reading) -> _Outcome:
+    def _sample(self, state: Array, reading: Reading) -> _BlockStep:
         memory = np.append(state[:1], state[self._estimated.stop :]).astype(float)
         key = b"".join(part.tobytes() for part in (memory, *reading) if part is not None)
         kept = self._kept  # It is replaced, never changed, so that threads can share it.
@@ -71,8 +71,8 @@ class _Block:
             with np.errstate(over="ignore", invalid="ignore"):
                 run = self._policy.start(memory)
                 if not run.due(reading):
-                    return _Outcome(state[self._held], False, run.memory())
-                sample = _Outcome(run.step(reading).input, True, run.memory())
+                    return _BlockStep(state[self._held], False, run.memory())
+                sample = _BlockStep(run.step(reading).input, True, run.memory())
             self._kept = dict([*kept.items(), (key, sample)][-_KEPT:])
         return sample
 
