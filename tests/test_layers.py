@@ -1,6 +1,7 @@
 """Imports point one way, down the list of docs/architecture.rst."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -39,3 +40,19 @@ def test_each_part_imports_only_from_those_below_it():
     TopologicalSorter(graph).prepare()  # It raises for a cycle.
     rank = {name: ORDER.split().index(name.split(".")[1]) for name in graph}
     assert [(a, b) for a in graph for b in graph[a] if rank[b] < rank[a]] == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in ROOT.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_folder_has_more_than_sixteen_files():
+    sources = (path for path in ROOT.rglob("*") if path.suffix in (".py", ".c", ".h"))
+    sizes = Counter(path.parent for path in sources)
+    assert {folder: count for folder, count in sizes.items() if count > 16} == {}
