@@ -125,7 +125,7 @@ def _within_budget(points: Array, options: str, budget: int) -> ConvexHull:
 
 def _qhull(points: Array, options: str) -> ConvexHull:
     hull = ConvexHull(points, qhull_options=options)
-    spend(1e5 + 2000 * points.shape[1] * len(hull.simplices))  # Fitted to measured times.
+    spend(5e4 + 900 * points.shape[1] * len(hull.simplices))  # Fitted to measured times.
     return hull
 
 
