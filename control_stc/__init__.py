@@ -3,8 +3,10 @@
 from .controllers.controller import SelfTriggeredController
 from .controllers.explicit.controller import ExplicitController
 from .controllers.law import Decision
+from .controllers.mpc.controller import TriggeredMPC
 from .controllers.online.controller import OnlineController
-from .controllers.predictive.controller import PredictiveController, RunningController
+from .controllers.predictive.controller import PredictiveController
+from .controllers.predictive.running import RunningController
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
@@ -32,6 +34,7 @@ __all__ = [
     "RunningController",
     "SelfTriggeredController",
     "SelfTriggeredResponse",
+    "TriggeredMPC",
     "evaluate",
     "load",
     "save",

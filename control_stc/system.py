@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
 
 import numpy as np
 import pulp
-from control import OperatingPoint, StateSpace
+from control import OperatingPoint, StateSpace, TransferFunction
 from numpy.typing import ArrayLike
 
 from .arrays import choice, whole_number
@@ -17,6 +17,8 @@ from .controllers.controller import SelfTriggeredController
 from .controllers.cost import Cost
 from .controllers.explicit.controller import ExplicitController
 from .controllers.methods import design_controller
+from .controllers.mpc.controller import TriggeredMPC
+from .controllers.mpc.design import design_mpc
 from .controllers.online.controller import OnlineController
 from .controllers.predictive.controller import PredictiveController
 from .facade import Facade, core_of
@@ -612,6 +614,97 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         given, record = locals(), record_of(self)
         with blaming_extremes(vars(record) | given):
             return design_controller(self, record, given, progress)
+
+    def mpc(
+        self,
+        *,
+        trigger: Literal["event", "self"] = "event",
+        cost: Cost | None = None,
+        price: float | None = None,
+        offset_free: bool | None = None,
+        ultimate_bound: float | None = None,
+        min_interval: int | Literal["auto"] = "auto",
+        max_interval: int | None = None,
+        contraction: float | None = None,
+        setpoint: SetPoint | None = None,
+        tracked_outputs: int | str | Sequence[int | str] | None = None,
+        containing: ArrayLike | None = None,
+        domain: ContractiveSet | Polyhedron | None = None,
+        soft_limits: Constraint | None = None,
+        soft_cost: float | Mapping[str, float] | None = None,
+        preview: int = 0,
+        robust_to: Sequence[StateSpace | TransferFunction] | None = None,
+        progress: bool | None = None,
+    ) -> TriggeredMPC:
+        """Design model predictive control that transmits only when that pays.
+
+        Parameters
+        ----------
+        trigger : {"event", "self"}, optional
+            With "event", the sensor looks at every sample and only the radio sleeps. With "self",
+            both sleep for each interval.
+        cost : pair, optional
+            (Q, R), in the forms that `self_triggered` takes. The default Q is 1/r² on each tracked
+            output, plus 1% of 1/r² on each state, where r is the way to the nearer limit.
+        price : float, optional
+            What one transmission costs, in the units of the cost. With a disturbance or noise, the
+            default is the every-sample LQR's expected cost under them over ten samples. With
+            neither, it is 1% of that LQR's mean cost from the domain's boundary.
+        offset_free : bool, optional
+            Whether to learn a steady load and cancel its offset. By default it is on where the
+            plant has a disturbance that is not measured.
+        ultimate_bound : float, optional
+            As for `contractive_set`, but by default 1: only the cost pulls toward the set point.
+        min_interval : int or "auto", optional
+            The shortest hold. "auto" takes one that has a set and is short for this cost.
+        max_interval : int, optional
+            The longest planned hold, and the longest silence. By default those are 30 shortest
+            holds, and 1,000 samples.
+        contraction : float, optional
+            λ, below 1. The default is 0.99, or nearer 1 where that gives the set more reach.
+        setpoint : array_like, dict or control.OperatingPoint, optional
+            The default target, as for `contractive_set`. Its input may lie on a limit. If it is
+            not strictly inside the limits, the set gets another centre.
+        tracked_outputs : list of int or str, optional
+            The outputs that a moving set point gives; by default all. It may be empty. An output
+            that no set point gives rests where the input is least, within the soft limits.
+        containing, domain, progress : optional
+            As for `self_triggered`. With a delay, a domain that is designed here holds predicted
+            states.
+        soft_limits : optional
+            Limits that cost when they are broken: a dict by the name of a state or an output, or
+            any form that `output_constraints` takes. They do not shape the domain.
+        soft_cost : float or dict, optional
+            The weight of each soft limit's squared excess at each sample. The default is 100/r²,
+            with r half of the band, or as for Q where there is one side only.
+        preview : int, optional
+            How many samples ahead the set point and the measured disturbances are known.
+        robust_to : list of linear systems, optional
+            Plants that may be there in place of this one. The loop at rest is made stable and
+            damped on each. The limits are guaranteed for the declared plant only.
+
+        Returns
+        -------
+        TriggeredMPC
+
+        Raises
+        ------
+        DesignError
+            If there is no such controller. The message says why, and what would help.
+
+        Examples
+        --------
+        >>> tank = stc.ConstrainedStateSpace(
+        ...     1, 1, 1, 0, 1, state_constraints=5, input_constraints=1, disturbance_bounds=0.1
+        ... )
+        >>> controller = tank.mpc(cost=(1, 0.1), price=0.5)
+        >>> response = controller.simulate(np.arange(500), setpoint=2, disturbances=-0.05)
+        >>> response.success, len(response.transmissions) < 10
+        (True, True)
+        """
+        given, record = locals(), record_of(self)
+        with blaming_extremes(vars(record) | given):
+            return design_mpc(self, record, given, progress)
 
     def __getstate__(self) -> dict[str, Any]:
         # StateSpace keeps two closures over itself, which neither pickle nor follow a copy.

@@ -104,6 +104,30 @@ PLANNED = 1e-9
 #: moves their equilibrium up to the limit.
 PLANNED_ROOM = 1e-3
 
+#: A row of a plan whose slope is below this does not depend on the input.
+FLAT_ROW = 1e-12
+
+#: A singular Q or R gets this share of the identity, so that it sees every mode and input. Riccati
+#: steps end once one changes the cost by less than the second share.
+COST_TRACE = 1e-9
+RICCATI = 1e-9
+
+#: Set points are often copied from a printout, so they are believed to this share of their size.
+PRINTED = 1e-5
+
+#: A run's level falls no further than this, so that dividing by it stays in range.
+LEAST_LEVEL = 1e-100
+
+#: An input that is this near to a limit may be put on it. A cost is not noticed if it is below the
+#: second share of the price.
+NEARLY_ON_LIMIT = 1e-4
+UNNOTICED = 1e-9
+
+#: An error with less than this share of the declared variance is rounding, and no outlier. One of
+#: more than the second number of declared standard deviations is a fault, and teaches nothing.
+LEAST_VARIANCE = 1e-16
+WILD = 1e12
+
 # ---- Saved files ---------------------------------------------------------------------------------
 
 #: The share of a sum's terms that the proof of a loaded file allows for the sum's rounding.

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from .. import tolerances
-from ..arrays import Array, finite_array
+from ..arrays import Array, by_name, finite_array, lengths
+from ..geometry.polyhedron import support
 from ..model.extents import sides
 from ..model.record import PlantRecord
+from ..model.scaled import Model
 from ..sets.region import Region
 
 Weight: TypeAlias = ArrayLike | Mapping[str, float] | None
@@ -19,6 +21,9 @@ Cost: TypeAlias = tuple[Weight, Weight] | Sequence[Weight]
 
 #: The default R's share of the default Q.
 _INPUT_SHARE = 0.1
+
+#: By default, `mpc` weighs the tracked outputs, and adds this share of the default Q.
+_STATE_SHARE = 0.01
 
 #: A limit this many times further than the domain reaches says nothing of a signal's size.
 _DISTANT = 10
@@ -36,12 +41,61 @@ class CostForm:
         """Return Q and R in the user's units, with the defaults for this domain."""
         Q, R = self.Q, self.R
         if Q is None:
-            own = np.arange(self.plant.nstates) < self.plant.own_states
-            Q = np.diag(own / _state_sizes(self.plant, region) ** 2)
+            # A domain of predicted states lacks the inputs under way, which weigh nothing anyway.
+            plant = region.model.plant if region.model.plant.predicted_samples else self.plant
+            sizes = _state_sizes(plant, region)[: plant.own_states]
+            Q = np.diag(np.pad(1 / sizes**2, (0, self.plant.nstates - len(sizes))))
         if R is None or np.isnan(R).any():
             default = np.diag(_INPUT_SHARE / _input_sizes(self.plant, region) ** 2)
             R = default if R is None else np.where(np.isnan(R), default, R)
         return Q, R
+
+
+def tracking_cost(
+    form: CostForm, design: PlantRecord, region: Region, tracked: list[int]
+) -> tuple[Array, Array]:
+    """Return the Q and R of `mpc` for the plant that it is designed for, with their defaults."""
+    Q, R = form.matrices(region)
+    if form.Q is not None:
+        return on_design_states(Q, R, design)
+    outputs = design.C[tracked]
+    outputs = outputs[outputs.any(axis=1)]
+    sizes = signal_sizes(design, region, np.pad(outputs, ((0, 0), (0, design.ninputs))))
+    Q, R = on_design_states(_STATE_SHARE * Q, R, design)
+    return Q + outputs.T / sizes**2 @ outputs, R
+
+
+def rough_cost(form: CostForm, model: Model, tracked: list[int]) -> tuple[Array, Array]:
+    """Return about what `tracking_cost` will, before there is a domain."""
+    design, sizes = model.plant, model.bounding_box.min(axis=0)
+    R = np.diag(_INPUT_SHARE / np.minimum(model.input_extents.min(axis=0), model.input_scale) ** 2)
+    R = R if form.R is None else np.where(np.isnan(form.R), R, form.R)
+    if form.Q is not None:
+        return on_design_states(form.Q, R, design)
+    outputs = design.C[tracked] / lengths(design.C[tracked] * sizes)[:, None]
+    own = np.arange(design.nstates) < design.own_states
+    return np.diag(_STATE_SHARE * own / sizes**2) + outputs.T @ outputs, R
+
+
+def on_design_states(Q: Array, R: Array, design: PlantRecord) -> tuple[Array, Array]:
+    """Return the cost without the states that a predictor removes. Their weights are added to R."""
+    m, count = design.ninputs, design.predicted_samples
+    kept = len(Q) - count * m
+    blocks = (Q[first : first + m, first : first + m] for first in range(kept, len(Q), m))
+    return np.pad(Q[:kept, :kept], (0, design.nstates - kept)), sum(blocks, R)
+
+
+def signal_sizes(design: PlantRecord, region: Region, rows: Array) -> Array:
+    """Return, for rows on [x; u], the way to the nearer limit, or the domain's far lesser reach."""
+    model, n = region.model, design.nstates
+    centre, ways = np.append(model.state_origin, model.input_origin), np.vstack([rows, -rows])
+    sizes = (support(design.joint_limits, ways) - ways @ centre).reshape(2, -1).min(axis=0)
+    for index, row in enumerate(rows * np.append(model.state_scale, model.input_scale)):
+        reach = np.abs(row[n:]).sum()
+        if row[:n].any():
+            reach += min(way @ region.furthest(way) for way in (row[:n], -row[:n]))
+        sizes[index] = reach if _DISTANT * reach < sizes[index] else sizes[index]
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 def read_cost(plant: PlantRecord, form: object) -> CostForm:
@@ -57,6 +111,7 @@ def read_cost(plant: PlantRecord, form: object) -> CostForm:
 
 def _state_weights(plant: PlantRecord, form: object) -> Array | None:
     n, own = plant.nstates, plant.own_states
+    form = _labelled(form, plant.state_labels, plant.output_labels, "Q")
     if form is None:
         return None
     if not isinstance(form, Mapping):
@@ -80,11 +135,28 @@ def _state_weights(plant: PlantRecord, form: object) -> Array | None:
 
 
 def _input_weights(plant: PlantRecord, form: object) -> Array | None:
+    form = _labelled(form, plant.input_labels, [], "R")
     if not isinstance(form, Mapping):
         given = None if form is None else finite_array(form, "the cost's R")
         return None if given is None else _matrix(given, plant.input_labels, "R")
     named = _named(form, plant.input_labels, "R")
     return np.diag([named.get(label, np.nan) for label in plant.input_labels])
+
+
+def _labelled(form: object, labels: list[str], others: list[str], name: str) -> object:
+    """Return a labelled pandas Series as a dict, and a labelled DataFrame as a matrix in order."""
+    named = by_name(form, labels + others, f"the cost's {name}")
+    if named is form or not isinstance(named, dict) or np.ndim(np.asarray(form)) == 1:
+        return named
+    table: Any = form
+    columns, rows = list(table.columns), list(table.index)
+    if sorted(map(str, columns)) != sorted(map(str, rows)) or not set(rows) <= set(labels):
+        raise ValueError(
+            f"the cost's {name} is a table, whose rows and columns must name the same signals "
+            f"among {labels}, but they are {rows!r:.200} and {columns!r:.200}"
+        )
+    places = np.eye(len(labels))[[labels.index(label) for label in rows]]
+    return places.T @ finite_array(table.loc[rows, rows], f"the cost's {name}") @ places
 
 
 def _named(form: Mapping[str, object], labels: list[str], name: str) -> dict[str, float]:

@@ -75,9 +75,9 @@ class Law(ABC):
         self._lower, self._upper = (bounds.tolist() for bounds in model.input_box)
 
     @classmethod
-    @abstractmethod
     def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
-        """Check the method's own arguments, before any time is spent on a set."""
+        """Check the arguments of a method of `self_triggered`, before any work on a set."""
+        raise NotImplementedError
 
     @abstractmethod
     def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
@@ -143,7 +143,7 @@ class Law(ABC):
         """Split the scaled state into a direction and a size, which keeps 1e-300 in range."""
         model = self.model
         if not (type(x) is np.ndarray and x.dtype == float and x.shape == model.state_scale.shape):
-            x = one_state(x, model.nstates)
+            x = one_state(x, self.plant.state_labels)
         offset = x - model.state_origin if self.shifted else x
         size = math.hypot(*offset.tolist())
         if SMALL_STATE < size < LARGE_STATE:

@@ -4,15 +4,18 @@ import numpy as np
 
 from ..arrays import Array
 from ..controllers.controller import SelfTriggeredController
-from ..controllers.methods import METHODS
+from ..controllers.methods import METHODS, Method
+from ..controllers.mpc.controller import TriggeredMPC
+from ..controllers.mpc.law import TriggeredLaw
 from ..controllers.options import Options
 from ..fileformat.fields import Fields
 from ..fileformat.limits import MOST_ENTRIES, check_count
 from ..fileformat.proof import refuse
 from ..model.extents import sides
 from ..model.record import PlantRecord
-from ..model.scaled import Model
+from ..model.scaled import MOST_STATES, Model
 from ..model.step import Step
+from ..model.transforms.predictor import predictor_of
 from ..sets.kinds import KINDS
 from ..sets.region import Region
 from ..sets.request import MOST_INTERVAL
@@ -20,6 +23,8 @@ from ..system import record_of
 from .plant import read_plant
 from .upgrade import upgraded
 from .writing import FORMAT, VERSION
+
+_MPC = {"mpc": Method(TriggeredLaw, TriggeredMPC)}
 
 
 def read_controller(document: object) -> SelfTriggeredController:
@@ -38,14 +43,21 @@ def read_controller(document: object) -> SelfTriggeredController:
         twin = record_of(read_plant(file.section("domain_plant")))
         if difference := record.difference(twin):
             raise ValueError(f"plant and domain_plant must agree, but differ in their {difference}")
-    domain = _domain(file.section("domain"), _model(file.section("coordinates"), twin.design_plant))
+    fields = file.section("domain")
+    predictor = predictor_of(twin) if (is_predicted := fields.flag("predicted")) else None
+    if is_predicted and predictor is None:
+        fields.refuse("predicted", "false for a plant with no delay to predict through")
+    design = predictor.plant if predictor else twin.design_plant
+    check_count(design.nstates, MOST_STATES, "states in its domain")
+    domain = _domain(fields, _model(file.section("coordinates"), design))
     law = file.section("controller")
     file.finish()
 
     options = Options(law.whole("max_interval", MOST_INTERVAL), law.flag("exponential"))
     if options.max_interval < domain.step.length:
         law.refuse("max_interval", "at least domain.min_interval")
-    method = METHODS[law.text("method", list(METHODS))]
+    methods = _MPC if is_predicted else METHODS | _MPC
+    method = methods[law.text("method", list(methods))]
     return method.controller(plant, method.law.load(law, record, domain, options))
 
 

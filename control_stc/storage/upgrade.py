@@ -24,6 +24,7 @@ _ADDITIONS = [
     Addition(2, "domain", {"min_interval": 1.0}),
     Addition(2, "domain", {"step_rows": []}, only="lifted"),
     Addition(3, "plant", {"delay": None, "measured_disturbances": None}),
+    Addition(3, "domain", {"predicted": False}),
 ]
 
 

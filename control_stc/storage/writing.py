@@ -26,6 +26,7 @@ def controller_fields(law: Law) -> dict[str, object]:
             "fence": model.bounding_box,
         },
         "domain": {
+            "predicted": bool(model.plant.predicted_samples),
             "contraction": region.contraction,
             "ultimate_bound": region.ultimate_bound,
             "min_interval": region.step.length,

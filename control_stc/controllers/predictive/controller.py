@@ -1,21 +1,17 @@
-"""`PredictiveController` and `RunningController`, as users see them."""
+"""`PredictiveController`, as users see it."""
 
 import warnings
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, finite_array, frozen, one_state
-from ...simulation.policy import Reading
-from ...simulation.signals import refuse_operating_point, tracked_places
+from ...arrays import Array, frozen
 from ..controller import SelfTriggeredController
 from ..law import Decision
 from .c_tables import write_c
 from .law import PredictiveLaw
+from .running import RunningController, Signal, read_setpoint
 
 
 class PredictiveController(SelfTriggeredController):
@@ -52,9 +48,7 @@ class PredictiveController(SelfTriggeredController):
         """This controller has `cost` and `price` instead, so this raises AttributeError."""
         raise AttributeError("the predictive controller has a cost and a price, not weights")
 
-    def decide(
-        self, x: ArrayLike, setpoint: ArrayLike | Mapping[str, float] | None = None
-    ) -> Decision:
+    def decide(self, x: ArrayLike, setpoint: Signal = None) -> Decision:
         """Return the input to send for a measured state, and how long to hold it.
 
         Parameters
@@ -82,22 +76,24 @@ class PredictiveController(SelfTriggeredController):
         UserWarning
             If the set point is out of reach, and the nearest within reach is followed instead.
         """
-        law = self._law
-        values = _read_setpoint(law, setpoint)
+        law, values = self._law, None
+        if setpoint is not None:
+            law.check_setpoints(rows := read_setpoint(law.targets.labels, setpoint, 0))
+            values = rows[0]
         target = law.targets.of(values)
         decision = law.follow(*law.direction(x), target, None)[0]
         if caution := law.targets.caution(target, values, in_run=False):
             warnings.warn(caution, stacklevel=2)
         return decision
 
-    def start(self) -> "RunningController":
+    def start(self) -> RunningController:
         """Return the controller for one run, which keeps the estimate of the disturbance.
 
         Returns
         -------
         RunningController
         """
-        return RunningController(self._law)
+        return RunningController(self._law, self._law.start(), needs_measured=False)
 
     def to_c(self, directory: str | PathLike[str], name: str = "stc") -> tuple[Path, Path]:
         """Write the controller as C99, with constant tables, no heap and bounded loops.
@@ -139,85 +135,3 @@ class PredictiveController(SelfTriggeredController):
             f"<PredictiveController for {self._law.plant.name}: max_interval {self.max_interval}, "
             f"price {self.price:.3g}, domain {self.domain!r}>"
         )
-
-
-class RunningController:
-    """A predictive controller in one run. `PredictiveController.start` returns it.
-
-    Call `step` at each transmission, that is, after each interval that it returned.
-
-    Examples
-    --------
-    >>> tank = stc.ConstrainedStateSpace(
-    ...     1, 1, 1, 0, 1, state_constraints=5, input_constraints=1, disturbance_bounds=0.1
-    ... )
-    >>> running, level = tank.self_triggered("predictive", offset_free=True).start(), 0.0
-    >>> for _ in range(60):
-    ...     u, interval, _ = running.step([level], setpoint=2)
-    ...     level += interval * (u[0] - 0.05)  # The tank leaks.
-    >>> print(round(level, 3), running.disturbance.round(3))
-    2.0 [-0.05]
-    """
-
-    def __init__(self, law: PredictiveLaw) -> None:
-        self._law = law
-        self._run = law.start()
-        self._warned: set[str] = set()
-
-    @property
-    def disturbance(self) -> Array | None:
-        """The estimate of w, which is its known constant at first and without `offset_free`.
-
-        It is None with an observer, and for a plant with no disturbance.
-        """
-        law = self._law
-        if law.plant.observer is not None or law.plant.disturbance_bounds is None:
-            return None
-        return law.model.known_disturbance + (self._run.estimate if law.estimator else 0.0)
-
-    def step(
-        self, x: ArrayLike, setpoint: ArrayLike | Mapping[str, float] | None = None
-    ) -> Decision:
-        """Update the estimate from a measured state, and decide.
-
-        Parameters
-        ----------
-        x, setpoint
-            As for `PredictiveController.decide`. An error leaves the controller as it was, and a
-            warning comes once a run.
-
-        Returns
-        -------
-        Decision
-        """
-        law = self._law
-        values = _read_setpoint(law, setpoint)
-        state = one_state(x, law.plant.nstates)
-        action = self._run.decide(Reading(state, None if values is None else values[None]))
-        # A warning's first words tell its kind, and each kind comes once.
-        if action.caution and (kind := action.caution[:12]) not in self._warned:
-            warnings.warn(action.caution, stacklevel=2)
-            self._warned.add(kind)
-        return Decision(*action[:3])
-
-
-def _read_setpoint(law: PredictiveLaw, form: object) -> Array | None:
-    """Return a value for each tracked output, with NaN for those that are left free."""
-    if form is None:
-        return None
-    refuse_operating_point(form)
-    labels = law.targets.labels
-    if isinstance(form, Mapping):
-        values = np.full(len(labels), np.nan)
-        for index, value in zip(tracked_places(form, labels), form.values(), strict=True):
-            values[index] = one_state(value, 1, f"setpoint[{labels[index]!r}]").item()
-    else:
-        values = finite_array(form, "setpoint")
-        if values.shape not in ((), (len(labels),)):
-            raise ControlDimension(
-                f"setpoint needs one value for each tracked output {labels}, but has shape "
-                f"{values.shape}"
-            )
-        values = np.full(len(labels), values)
-    law.check_setpoints(values[None])
-    return values

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, one_state
 from ...errors import stack_level
 from ...fileformat.fields import Fields
 from ...fileformat.limits import (
@@ -185,6 +185,18 @@ class PredictiveRun(TimedRun):
             self._interval, self.estimate = decision.interval, estimate
         caution = law.targets.caution(target, values)
         return self._begin(Action(*decision, gauge, setpoint_gauge, True, caution))
+
+    def whole_state(self, x: object, moves_on: bool) -> Array:
+        """Return a user's measurement as an array."""
+        return one_state(x, self._law.plant.state_labels)
+
+    @property
+    def disturbance(self) -> Array | None:
+        """The estimate of w. An observer's innovation stands for none."""
+        law = self._law
+        if law.plant.observer is not None or law.plant.disturbance_bounds is None:
+            return None
+        return law.model.known_disturbance + (self.estimate if law.estimator else 0.0)
 
     def undelivered(self, held: Array, samples: int) -> None:
         super().undelivered(held, samples)

@@ -22,8 +22,7 @@ _CHECKS = 30
 #: Passing the whole level costs this many times the value of a unit state.
 _PENALTY = 1e3
 
-#: A row whose slope is below this does not depend on the input.
-FLAT = 1e-12
+FLAT = tolerances.FLAT_ROW
 
 
 class LaterLimits:
@@ -99,6 +98,8 @@ class Prediction:
     ) -> None:
         self.schedule, first = planned[0], planned[0].stage
         self.interval = min(first.period, longest)
+        #: The samples that its holds last in all.
+        self.covered = sum(each.stage.period for each in planned)
         m, n = first.gain.shape
         self.period, self.correction = first.period, first.correction
         maps = np.zeros((len(planned), 1 + n + m, n + len(planned) * m + 1))

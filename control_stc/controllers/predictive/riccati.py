@@ -12,14 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
+from ... import tolerances
 from ...arrays import Array
 from ..problem.holds import Hold
 
-#: A singular Q or R gets this share of the identity, so that it sees every mode and input.
-_TRACE = 1e-9
-
-#: The Riccati steps end after this many, or once one changes the cost by less than this share.
-_MOST_STEPS, _STEADY = 300, 1e-9
+#: The most Riccati steps toward a steady LQR.
+_MOST_STEPS = 300
 
 
 class Stage(NamedTuple):
@@ -64,7 +62,9 @@ class Regulators:
             for _ in range(_MOST_STEPS):
                 sizes = np.linalg.norm(stage.root, axis=0)
                 stage = self.before(period, stage.root)
-                if (np.abs(np.linalg.norm(stage.root, axis=0) - sizes) <= _STEADY * sizes).all():
+                if (
+                    np.abs(np.linalg.norm(stage.root, axis=0) - sizes) <= tolerances.RICCATI * sizes
+                ).all():
                     break
             closed = hold.from_state + hold.from_input @ stage.gain
             if np.abs(np.linalg.eigvals(closed)).max() < 1 and np.isfinite(stage.root).all():
@@ -98,7 +98,10 @@ def _merged(first: Array, second: Array) -> Array:
 
 def _root(weights: Array) -> Array:
     sizes = np.sqrt(np.abs(weights.diagonal()))
-    if not sizes.all() or np.linalg.eigvalsh(weights / sizes / sizes[:, None]).min() < _TRACE:
+    if (
+        not sizes.all()
+        or np.linalg.eigvalsh(weights / sizes / sizes[:, None]).min() < tolerances.COST_TRACE
+    ):
         values, vectors = np.linalg.eigh(weights)
-        return np.sqrt(np.maximum(values, 0.0) + _TRACE)[:, None] * vectors.T
+        return np.sqrt(np.maximum(values, 0.0) + tolerances.COST_TRACE)[:, None] * vectors.T
     return np.asarray(np.linalg.cholesky(weights).T, float)

@@ -88,11 +88,16 @@ class Fees:
     """
 
     def __init__(
-        self, regulators: Regulators, price: float, spreads: Sequence[Array], noise: Array
+        self, regulators: Regulators, price: float, spreads: Sequence[Array] | Array, noise: Array
     ) -> None:
         self.price, self._spreads, self._noise = price, np.asarray(spreads), noise
+        self._regulators = regulators
         weights = regulators.weights[:, -len(noise) :]
         self._sums = np.cumsum((weights @ self._spreads * weights).sum(axis=(1, 2)))
+
+    def scaled(self, share: float) -> "Fees":
+        """Return the fees for this share of each covariance."""
+        return Fees(self._regulators, self.price, share * self._spreads, share * self._noise)
 
     def of(self, stage: Stage, following: Stage) -> float:
         """Return the fee of a hold that is followed by another."""
@@ -170,7 +175,8 @@ def variances(bounds: Polyhedron | None, size: int) -> Array:
 
 def noise_covariance(model: Model) -> Array:
     """Return the covariance of the scaled measurement noise."""
-    return np.diag(variances(model.plant.noise_bounds, model.nstates) / model.state_scale**2)
+    noise = model.plant.noise_map / model.state_scale[:, None]
+    return noise * variances(model.plant.noise_bounds, noise.shape[1]) @ noise.T
 
 
 def covariances(A: Array, pushes: Array, longest: int, lasting: float = 0.0) -> list[Array]:

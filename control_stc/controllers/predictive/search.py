@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ... import tolerances
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...lp.solvers import solve_nearest
 from ...sets.region import Region
 from ..options import Options
@@ -49,6 +49,14 @@ class InputConstraints(Protocol):
     def propose(self, interval: int, held: Array) -> Outcome: ...
 
 
+class SoftRows(NamedTuple):
+    """Rows on a plan's corrections, each with the index of a slack whose square it costs."""
+
+    rows: Array
+    bounds: Array
+    slacks: Indices
+
+
 class Outlook:
     """How the plans of one decision go with no corrections, for a centre that stays put.
 
@@ -67,8 +75,8 @@ class Outlook:
         """Return [σ; z; v] for each hold of the plan."""
         return plan.free.dot(self.state)
 
-    def soft_rows(self, plan: Prediction) -> tuple[Array, Array] | None:
-        """Return rows on the corrections, and their bounds. Each costs its squared excess."""
+    def soft_rows(self, plan: Prediction) -> SoftRows | None:
+        """Return the plan's soft rows, if it has any."""
         return None
 
 
@@ -82,7 +90,10 @@ class _Attempt:
         self.bounds: list[Array] = []
         self.soft = outlook.soft_rows(plan)
         if self.soft:
-            self._soft_excess, self._soft_used = -self.soft[1], np.zeros(len(self.soft[1]), bool)
+            self._soft_excess, self._soft_used = (
+                -self.soft.bounds,
+                np.zeros(len(self.soft.bounds), bool),
+            )
 
     def add_broken(self, first: InputConstraints, later_bounds: Array) -> float:
         """Add broken rows, and return a bound of what they add to the cost; 0 if none is broken."""
@@ -97,19 +108,22 @@ class _Attempt:
         rows = np.concatenate(self.rows) if self.rows else np.zeros((0, width))
         bounds = np.concatenate(self.bounds) if self.bounds else np.zeros(0)
         self.rows, self.bounds = [rows], [bounds]
-        if self.soft:  # Each soft row in use has its own slack, which is one more unknown.
-            soft_rows, soft_bounds = (part[self._soft_used] for part in self.soft)
-            hard, count = rows, len(soft_rows)
-            rows = np.zeros((len(hard) + count, width + count))
+        if self.soft:  # Each slack in use is one more unknown.
+            soft_rows, soft_bounds = (part[self._soft_used] for part in self.soft[:2])
+            used, columns = np.unique(self.soft.slacks[self._soft_used], return_inverse=True)
+            hard, rows = rows, np.zeros((len(rows) + len(soft_rows), width + len(used)))
             rows[: len(hard), :width], rows[len(hard) :, :width] = hard, soft_rows
-            np.fill_diagonal(rows[len(hard) :, width:], -1.0)
+            rows[np.arange(len(hard), len(rows)), width + columns] = -1.0
             bounds = np.append(bounds, soft_bounds)
         found = solve_nearest(rows, bounds) if self.rounds <= MOST_ROUNDS else None
         if found is None:
             return np.inf
         self.pairs, self.solved = self.free + self.plan.forced.dot(found[:width]), True
         if self.soft:
-            self._soft_excess = self.soft[0].dot(found[:width]) - self.soft[1]
+            given = np.zeros(self.soft.slacks.max() + 1)
+            given.put(used, found[width:])
+            self._soft_excess = self.soft.rows.dot(found[:width]) - self.soft.bounds
+            self._soft_excess -= given.take(self.soft.slacks)
         return float(found.dot(found))
 
     def _add_first(self, first: InputConstraints) -> float:
@@ -156,7 +170,7 @@ class _Attempt:
         if not broken.any():
             return 0.0
         self._soft_used |= broken
-        slopes = np.sqrt(1 + np.square(self.soft[0][broken]).sum(axis=1))
+        slopes = np.sqrt(1 + np.square(self.soft.rows[broken]).sum(axis=1))
         return float((self._soft_excess[broken] / slopes).max())
 
 

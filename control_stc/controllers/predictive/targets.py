@@ -23,7 +23,7 @@ from ..problem.holds import Hold
 REACH = 0.99
 
 #: Beside an output's error, the weight of a move among equilibria that changes no output.
-_INDIFFERENT = 1e-4
+INDIFFERENT = 1e-4
 
 #: A set point further than this many times the domain's reach is followed as one that far.
 FARTHEST = 1e6
@@ -33,9 +33,6 @@ _KEPT = 16
 
 #: Above this many corners of W, the floor is found for points whose hull holds them.
 _MOST_CORNERS = 16
-
-#: Singular values below this share of the largest are zero.
-_RANK = 1e-9
 
 
 class Target(NamedTuple):
@@ -94,12 +91,14 @@ class Targets:
         self.rows = outputs / self.scale[:, None]
         pushes = model.plant.disturbance_map / model.state_scale[:, None]
         # With an observer, the disturbance is the innovation, which adds to the measured outputs.
-        through = np.eye(len(plant.C), pushes.shape[1]) * (plant.observer is not None)
+        through = np.eye(len(plant.C), pushes.shape[1]) * (plant.declared.observer is not None)
         self._through = through[tracked] / self.scale[:, None]
         resting = np.hstack([model.A - np.eye(n), model.B])
         sizes = lengths(resting)[:, None]
-        self._resting = null_space(resting / sizes, rcond=_RANK / 100)
-        self._pushed = -np.linalg.pinv(resting / sizes, rcond=_RANK / 100) @ (pushes / sizes)
+        #: A basis of the equilibria with no disturbance.
+        self.resting = null_space(resting / sizes, rcond=tolerances.RANK)
+        self._balance = -np.linalg.pinv(resting / sizes, rcond=tolerances.RANK) / sizes.T
+        self._pushed = self.balanced(pushes)
         #: The limits on an equilibrium, as rows on [z; v].
         self.limits = np.vstack([block_diag(model.state_rows, model.input_rows), model.mixed_rows])
         #: The corners of W less its known constant, or none where no offset is to be cancelled.
@@ -119,13 +118,17 @@ class Targets:
         self.design = self._target(np.zeros(n + m), self.all_named.shift, False)
         self._kept: dict[bytes, Target] = {}
 
+    def balanced(self, pushes: Array) -> Array:
+        """Return the least [z; v] that is an equilibrium under each of these constant pushes."""
+        return self._balance @ pushes
+
     def equilibria(self, named: Mask) -> Equilibria:
         """Return the equilibria in coordinates that suit some of the tracked outputs."""
         outputs = self.rows[named]
-        left, gains, right = np.linalg.svd(outputs @ self._resting)
-        rank, free = int(np.count_nonzero(gains > _RANK)), len(right)
-        spare = _INDIFFERENT * (gains[rank - 1] if rank else 1.0)
-        basis = self._resting @ right.T / np.append(gains[:rank], np.full(free - rank, spare))
+        left, gains, right = np.linalg.svd(outputs @ self.resting)
+        rank, free = int(np.count_nonzero(gains > tolerances.NO_SLOPE)), len(right)
+        spare = INDIFFERENT * (gains[rank - 1] if rank else 1.0)
+        basis = self.resting @ right.T / np.append(gains[:rank], np.full(free - rank, spare))
         fit = np.pad(left.T[:rank], ((0, free - rank), (0, 0)))
         shift = self._pushed - basis @ fit @ (outputs @ self._pushed + self._through[named])
         return Equilibria(basis, fit, shift)
@@ -139,7 +142,7 @@ class Targets:
             nearest = equilibria.fit.T @ (equilibria.fit @ wanted)
             # Values are often copied from a printout, with six digits of their own size.
             size = np.abs(np.append(wanted, (self.origin / self.scale)[named])).max(initial=0.0)
-            if np.abs(nearest - wanted).max(initial=0.0) > 10 * tolerances.EQUILIBRIUM * size:
+            if np.abs(nearest - wanted).max(initial=0.0) > tolerances.PRINTED * size:
                 raise ValueError(
                     f"the set point {self.in_words(values)} is no equilibrium: no constant input "
                     "holds these outputs there together. Name fewer of them, in a dict or in "
@@ -161,12 +164,16 @@ class Targets:
         if values is None:
             return None
         if target.out_of_reach:
-            nearest = np.where(np.isnan(values), np.nan, self.outputs(target))
-            return (
-                f"the set point {self.in_words(values)} is out of reach within the limits and the "
-                f"domain, so {self.in_words(nearest)} is followed instead"
-            )
+            return self.reach_caution(values, self.outputs(target.point))
         return self.offset_caution(target, values) if in_run and target.point.any() else None
+
+    def reach_caution(self, values: Array, reached: Array) -> str:
+        """Say which outputs are followed in the place of a set point."""
+        nearest = np.where(np.isnan(values), np.nan, reached)
+        return (
+            f"the set point {self.in_words(values)} is out of reach within the limits and the "
+            f"domain, so {self.in_words(nearest)} is followed instead"
+        )
 
     def offset_caution(self, target: Target, values: Array) -> str | None:
         """Say why the loop may not settle on a target, if it may not."""
@@ -200,21 +207,30 @@ class Targets:
             point, shift, max(map(abs, missed.tolist()), default=0) > tolerances.EQUILIBRIUM
         )
 
-    def outputs(self, target: Target) -> Array:
-        """Return the tracked outputs at a target, in the user's units and without rounding."""
-        values = self.origin + self.scale * (self.rows @ target.point)
-        return np.where(np.abs(values) < _RANK * self.scale, 0.0, values)
+    def outputs(self, point: Array) -> Array:
+        """Return the tracked outputs at an equilibrium, in the user's units, less any rounding."""
+        values = self.origin + self.scale * (self.rows @ point)
+        return np.where(np.abs(values) < tolerances.NO_SLOPE * self.scale, 0.0, values)
 
     def in_words(self, values: Array) -> str:
         pairs = zip(self.labels, values.tolist(), strict=True)
         return ", ".join(f"{label} = {value:.6g}" for label, value in pairs if value == value)
 
-    def _wanted(self, values: Array) -> tuple[Mask, Array, Equilibria]:
+    def scaled(self, values: Array) -> tuple[Mask, Array]:
+        """Return which of the outputs a set point names, and its scaled values for those."""
         named = ~np.isnan(values)
         moves = (np.minimum(np.maximum(values, -1e150), 1e150) - self.origin) / self.scale
         wanted = moves[named]
         if (size := max(map(abs, wanted.tolist()), default=0.0)) > FARTHEST:
             wanted *= FARTHEST / size
+        return named, wanted
+
+    def at(self, point: Array, out_of_reach: bool, inward: float) -> Target:
+        """Return the target at an equilibrium. Its floor is that of `inward` times it."""
+        return self._target(point, self.all_named.shift, out_of_reach, inward)
+
+    def _wanted(self, values: Array) -> tuple[Mask, Array, Equilibria]:
+        named, wanted = self.scaled(values)
         return named, wanted, self.all_named if named.all() else self.equilibria(named)
 
     def _nearest(self, basis: Array, asked: Array) -> Array:
@@ -233,14 +249,17 @@ class Targets:
         # Whatever the solver did, a multiple of an equilibrium is one too.
         return point * (REACH / max(gauge, self._reach_rows.dot(point).max(initial=REACH)))
 
-    def _target(self, point: Array, shift: Array, out_of_reach: bool) -> Target:
+    def _target(
+        self, point: Array, shift: Array, out_of_reach: bool, inward: float = 1.0
+    ) -> Target:
         region, n = self._region, self._region.model.nstates
         opposite = region.gauge(-point[:n])
         contraction = (region.contraction + opposite) / (1 + opposite)
-        floor = self._floor(point, self.corners.dot(shift.T))
+        floor = self._floor(inward * point, self.corners.dot(shift.T))
         keeps_offset = floor > 1
         floor = region.ultimate_bound if keeps_offset else floor
-        resting = self._floor(point, np.zeros((int(bool(floor) and point.any()), len(point))))
+        may_fall_short = floor > 0 and point.any()
+        resting = self._floor(inward * point, 0 * point[None]) if may_fall_short else 0.0
         flags = bool(out_of_reach), keeps_offset
         return Target(point, opposite, contraction, floor, shift, *flags, resting)
 

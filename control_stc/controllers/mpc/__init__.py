@@ -1,0 +1,1 @@
+"""`plant.mpc`: the predictive law with a level, recovery, a predictor and a trigger."""

@@ -1,0 +1,204 @@
+"""The equilibrium that the cost is centred on, for any set point and any load.
+
+It gives the set point, and among those that do, it has the least input within the soft limits. Its
+input may lie on a limit. Only the equilibrium with no load enters the guarantee, as the `Target`
+about which the level sets shrink.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ... import tolerances
+from ...arrays import Array, Mask
+from ...lp.solvers import solve_nearest
+from ...sets.region import MOST_PLANES, Region
+from ..predictive.targets import INDIFFERENT, REACH, Target, Targets
+from .loads import Loads
+from .soft import WeightedRows
+
+#: Among equilibria with the same input, the one nearest to the domain's centre is taken. Its
+#: distance has this weight beside the input's.
+_TIE = 1e-4
+
+#: Passing a soft limit by some distance weighs as much as this many times that move of the input.
+_FIRM = 1e3
+
+#: The aims of this many set points are kept, since most stay for many decisions.
+_KEPT = 64
+
+
+class Balance(NamedTuple):
+    """The best equilibrium with no limits, for one choice of the outputs that are named.
+
+    It is ``rest + from_outputs @ r + from_loads @ d`` for the scaled outputs r. The columns of
+    `moves` lead to other equilibria, and each costs the same. The last `spare` of them change no
+    named output.
+    """
+
+    rest: Array
+    from_outputs: Array
+    from_loads: Array
+    moves: Array
+    spare: int
+
+
+class Aim(NamedTuple):
+    """What follows from one set point.
+
+    Attributes
+    ----------
+    unloaded : array
+        The best equilibrium with no limits and no load. If the domain does not reach the set
+        point, it is that of the nearest outputs which the domain does reach.
+    target : Target
+        The best equilibrium within the limits and the domain, with no load.
+    is_inside : bool
+        Whether that lies strictly inside the domain, so that there is a gauge about it.
+    """
+
+    balance: Balance
+    unloaded: Array
+    target: Target
+    is_inside: bool
+
+
+class Centres:
+    """Finds equilibria [z; v] in scaled signals.
+
+    `input_root` is a root of the scaled R, and the input is measured from `least_input`.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        targets: Targets,
+        loads: Loads,
+        input_root: Array,
+        least_input: Array,
+        soft: WeightedRows | None,
+    ) -> None:
+        self._region, self._targets, model = region, targets, region.model
+        n, m = model.B.shape
+        self._own = model.plant.own_states
+        #: Each load's bias, on [z; v]. The outputs and the soft limits are those of the true state.
+        self.bias = np.pad(loads.bias, ((0, m), (0, 0)))
+        self._pushed = targets.balanced(loads.on_state)
+        self._effort = block_diag(_TIE * np.eye(n), input_root / np.abs(input_root).max())
+        self._least = np.append(np.zeros(n), least_input)
+        #: An equilibrium must keep ``limits @ [z; v] <= bounds``.
+        self.limits, self.bounds = targets.limits, self._reach(targets.limits)
+        self._inputs_only = self.bounds == 1
+        self.soft = soft
+        self._balances: dict[bytes, Balance] = {}
+        self._kept: dict[bytes, Aim] = {}
+
+    def aim(self, values: Array) -> Aim:
+        """Return the aim for values of the tracked outputs, with NaN for one that is free."""
+        kept = self._kept  # It is replaced, never changed, so that threads can share it.
+        if (aim := kept.get(key := values.tobytes())) is None:
+            aim = self._aim(values)
+            self._kept = dict([*kept.items(), (key, aim)][-_KEPT:])
+        return aim
+
+    def centre(self, aim: Aim, loads: Array) -> Array:
+        """Return the equilibrium of z under these loads."""
+        if not loads.any():
+            return aim.target.point
+        point = aim.unloaded + aim.balance.from_loads.dot(loads)
+        return self._admissible(aim.balance, point, self.bias.dot(loads), self.limits, self.bounds)
+
+    def misses(self, aim: Aim, values: Array, centre: Array, loads: Array) -> Array | None:
+        """Return the tracked outputs at a centre, if they fall short of the set point."""
+        if not aim.target.out_of_reach:
+            return None
+        reached = self._targets.outputs(centre + self.bias.dot(loads))
+        gap = np.nan_to_num(np.abs(reached - values)) / self._targets.scale
+        return reached if gap.max() > tolerances.PRINTED else None
+
+    def _aim(self, values: Array) -> Aim:
+        targets, region, n = self._targets, self._region, self._region.model.nstates
+        named, wanted = targets.scaled(values)
+        balance = self.balance(named)
+        unloaded = asked = balance.rest + balance.from_outputs.dot(wanted)
+        facets = np.pad(region.known_facets, ((0, 0), (0, region.model.ninputs)))
+        rows, no_bias = self.limits, 0 * asked
+        point = self._admissible(balance, asked, no_bias, rows, self.bounds)
+        for turn in range(MOST_PLANES):
+            gauge, plane = region.separate(point[:n], REACH + tolerances.ACCEPTED)
+            if plane is None:
+                break
+            planes = facets if len(facets) and not turn else np.append(plane, no_bias[n:])[None]
+            if (planes @ point <= self._reach(planes) + tolerances.ACCEPTED).all():
+                break
+            rows = np.vstack([rows, planes])
+            point = self._admissible(balance, asked, no_bias, rows, self._reach(rows))
+            unloaded = balance.rest + balance.from_outputs.dot(targets.rows[named].dot(point))
+        # Whatever the solver did, a multiple of an equilibrium is one too.
+        if (used := max(gauge, self.limits.dot(point).max(initial=0.0))) > 1:
+            point = point / used
+        missed = np.abs(targets.rows[named].dot(point - asked)).max(initial=0.0)
+        is_inside = gauge <= REACH + tolerances.ACCEPTED
+        target = targets.at(point, missed > tolerances.EQUILIBRIUM, 1.0 if is_inside else REACH)
+        return Aim(balance, unloaded, target, is_inside)
+
+    def _reach(self, rows: Array) -> Array:
+        """Return how much of each row an equilibrium may use: all of it, for one on inputs only."""
+        on_own = np.abs(rows[:, : self._own]).max(axis=1, initial=0.0)
+        return np.where(on_own <= tolerances.NEGLIGIBLE * np.abs(rows).max(axis=1), 1.0, REACH)
+
+    def balance(self, named: Mask) -> Balance:
+        """Return the best equilibrium with no limits, for set points that name these outputs."""
+        if (key := named.tobytes()) not in self._balances:
+            self._balances[key] = self._balance(named)
+        return self._balances[key]
+
+    def _balance(self, named: Mask) -> Balance:
+        outputs, equilibria, effort = self._targets.rows[named], self._targets.resting, self._effort
+        left, gains, right = np.linalg.svd(outputs @ equilibria)
+        rank = int(np.count_nonzero(gains > tolerances.RANK))
+        fixing, spare = equilibria @ right[:rank].T / gains[:rank], equilibria @ right[rank:].T
+        # In these coordinates, each spare move adds the same effort.
+        spare = spare @ np.linalg.inv(np.linalg.qr(effort @ spare, "r")) if spare.size else spare
+        best_spare = spare @ (effort @ spare).T @ effort
+        fixing = fixing - best_spare @ fixing
+        from_outputs = fixing @ left[:, :rank].T
+        from_loads = self._pushed - from_outputs @ outputs @ (self._pushed + self.bias)
+        from_loads = from_loads - best_spare @ from_loads
+        ease = 1 / (INDIFFERENT * (gains[rank - 1] if rank else 1.0))
+        moves = np.hstack([fixing, spare * ease / np.linalg.norm(spare, axis=0).max(initial=1.0)])
+        return Balance(best_spare @ self._least, from_outputs, from_loads, moves, spare.shape[1])
+
+    def _admissible(
+        self, balance: Balance, point: Array, bias: Array, rows: Array, bounds: Array
+    ) -> Array:
+        """Return the equilibrium that keeps the rows, and has the outputs nearest to a point's."""
+        slack, spare = bounds - rows.dot(point), balance.moves[:, -balance.spare :]
+        is_admissible = slack.min(initial=0.0) >= -tolerances.INPUT_ROUNDING
+        if balance.spare and (self.soft or not is_admissible):
+            moved = self._within_soft(spare / np.abs(spare).max(), point + bias, rows, slack)
+            if moved is not None:
+                return point + moved
+        if is_admissible:
+            return point
+        # Under a load that is too large, the limits on the state give way before those on inputs.
+        for kept in (slice(None), np.flatnonzero(self._inputs_only)):
+            if (move := solve_nearest(rows[kept] @ balance.moves, slack[kept])) is not None:
+                return point + balance.moves.dot(move)
+        n, used = len(point) - self._region.model.ninputs, self.limits[self._inputs_only] @ point
+        return np.append(point[:n], point[n:] / used.max(initial=1.0))
+
+    def _within_soft(self, moves: Array, point: Array, rows: Array, slack: Array) -> Array | None:
+        """Return the least move that keeps the rows and, as far as it can, the soft limits."""
+        rows, count = rows @ moves, moves.shape[1]
+        if self.soft:
+            soft, bounds, groups = self.soft
+            excess = soft.dot(point) - bounds
+            if excess.max() <= 0 <= slack.min(initial=0.0):
+                return 0 * point
+            give = np.abs(soft).max() / _FIRM * np.eye(groups.max() + 1)[groups]
+            rows = np.block([[rows, np.zeros((len(rows), give.shape[1]))], [soft @ moves, -give]])
+            slack = np.append(slack, -excess)
+        found = solve_nearest(rows, slack)
+        return None if found is None else moves.dot(found[:count])

@@ -1,0 +1,95 @@
+"""`TriggeredMPC`, as users see it."""
+
+import numpy as np
+from control import OperatingPoint
+from numpy.typing import ArrayLike
+
+from ...arrays import Array, frozen
+from ..controller import SelfTriggeredController
+from ..law import Decision
+from ..predictive.running import RunningController, Signal
+from .law import TriggeredLaw
+
+
+class TriggeredMPC(SelfTriggeredController):
+    """Model predictive control that transmits only when that pays, and keeps every limit.
+
+    It minimises the sum of ``x'Qx + u'Ru`` over all later samples, plus `price` for each
+    transmission. From a start in its domain, it keeps every limit against all that the plant
+    declares. From any other state it keeps the limits on its inputs, breaks the others as little
+    as it can, and heads back. Design one with `ConstrainedStateSpace.mpc`.
+
+    Examples
+    --------
+    >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+    >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+    >>> response = plant.mpc(cost=(1, 0.1), price=2).simulate(np.arange(200), X0=4)
+    >>> response.transmissions, response.causes
+    (array([0, 4]), ...)
+    """
+
+    _law: TriggeredLaw
+
+    @property
+    def trigger(self) -> str:
+        """``"event"`` if the sensor looks at every sample, and ``"self"`` if it sleeps."""
+        return self._law.settings.trigger
+
+    @property
+    def cost(self) -> tuple[Array, Array]:
+        """The matrices (Q, R), with their defaults filled in.
+
+        Any weight on inputs under way that are predicted through has been moved into R.
+        """
+        Q, R = self._law.weighed_cost
+        return frozen(np.pad(Q, (0, self._law.plant.nstates - len(Q)))), frozen(R)
+
+    @property
+    def price(self) -> float:
+        """What one transmission costs, in the units of the cost."""
+        return self._law.price
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        """This controller has `cost` and `price` instead, so this raises AttributeError."""
+        raise AttributeError("mpc has a cost and a price, not weights")
+
+    @property
+    def setpoint(self) -> OperatingPoint:
+        """The default target, as a `control.OperatingPoint`. It may differ from the domain's."""
+        state, held = self._law.default_target
+        return OperatingPoint(state, held, outputs=self._law.plant.outputs(state, held))
+
+    def decide(self, x: ArrayLike, setpoint: Signal = None, measured: Signal = None) -> Decision:
+        """Return the first decision of a fresh run.
+
+        Parameters
+        ----------
+        x, setpoint, measured
+            As for `RunningController.step`.
+
+        Returns
+        -------
+        Decision
+
+        Warns
+        -----
+        UserWarning
+            If the state is outside the domain, or the set point is out of reach.
+        """
+        return self.start().step(x, setpoint, measured)
+
+    def start(self) -> RunningController:
+        """Return the controller for one run, which learns the load and knows when it is due.
+
+        Returns
+        -------
+        RunningController
+        """
+        return RunningController(self._law, self._law.start(), needs_measured=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<TriggeredMPC for {self._law.plant.name}: trigger {self.trigger}, price "
+            f"{self.price:.3g}, domain {self.domain!r}>"
+        )

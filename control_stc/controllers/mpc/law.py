@@ -1,0 +1,82 @@
+"""`TriggeredLaw`: the law of `mpc` as a loop runs it, and as a file holds it."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...fileformat.fields import Fields
+from ...model.record import PlantRecord
+from ...sets.region import Region
+from ...simulation.policy import Reading
+from ..law import Decision, Law
+from ..options import Options
+from ..predictive.law import check_plans
+from ..problem.holds import proved_holds
+from .decisions import LevelLaw
+from .run import TriggeredRun
+from .settings import Settings
+
+
+class TriggeredLaw(LevelLaw):
+    """A `LevelLaw` whose runs have a trigger."""
+
+    method, arguments = "mpc", ()
+
+    def __init__(
+        self, plant: PlantRecord, region: Region, options: Options, settings: Settings
+    ) -> None:
+        super().__init__(plant, region, options, settings)
+        self.memory_size = len(self.start().memory())
+
+    def start(self, memory: Array | None = None) -> TriggeredRun:
+        return TriggeredRun(self, memory)
+
+    def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
+        action = self.start().step(Reading(self.model.unscaled(direction * size)))
+        return Decision(*action[:3]), action.gauge
+
+    @property
+    def default_target(self) -> tuple[Array, Array]:
+        return self.view.whole(self.centres.aim(self.settings.setpoint).target.point)
+
+    @property
+    def interior_point(self) -> tuple[Array, Array]:
+        return self.view.whole(np.zeros(sum(self.model.B.shape)))
+
+    @property
+    def default_disturbance(self) -> Array:
+        return self.plant.known_disturbance
+
+    def domain_states(self, states: Array) -> Array:
+        return self.view.predicted(states)
+
+    def tracked(self) -> list[int]:
+        return self.objective.tracked
+
+    def check_setpoints(self, setpoints: Array) -> None:
+        self.targets.check(setpoints)
+
+    def check_start(self, state: Array) -> None:
+        """Accept any start: outside the domain, the controller heads back."""
+
+    @property
+    def weighed_cost(self) -> tuple[Array, Array]:
+        """Q for those of the plant's states that it may weigh, and R."""
+        count = _weighed_states(self.plant, self.region)
+        return self.cost[0][:count, :count], self.cost[1]
+
+    def saved(self) -> dict[str, object]:
+        objective = self.objective.saved(self.plant, self.weighed_cost, self.price)
+        return objective | self.settings.saved()
+
+    @classmethod
+    def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
+        """It checks its own answers, so nothing in these fields can break its guarantee."""
+        settings = Settings.load(fields, plant, _weighed_states(plant, region))
+        check_plans(region, options.max_interval)
+        proved_holds(region, options.max_interval)
+        return cls(plant, region, options, settings)
+
+
+def _weighed_states(plant: PlantRecord, region: Region) -> int:
+    """Return how many of the first states Q may weigh. Any others are inputs, which R weighs."""
+    return plant.nstates - region.model.plant.predicted_samples * plant.ninputs

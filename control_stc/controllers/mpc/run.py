@@ -1,0 +1,336 @@
+"""One run of `mpc`: the sensor's side, which remembers, learns and decides when to transmit."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import tolerances
+from ...arrays import Array, one_state
+from ...model.start import full_state
+from ...simulation.policy import Action, Reading
+from ..fallback import within_rates
+from .decisions import LevelLaw, SensorRequest
+from .timetables import VARIANCES
+from .trigger import Promise, Reference
+
+#: The variance is believed once it has seen this many errors.
+_LEAST_UPDATES = 4
+
+#: A surprise is taken to last for at least this many more samples. A change of a measured load is
+#: taken to last for the second number.
+LOOKAHEAD, MEASURED_LOOKAHEAD = 3.0, 100.0
+
+#: In a run's memory, this stands for the set point of an output that is free.
+_FREE = 1e300
+
+
+class _Hold(NamedTuple):
+    """What the sensor keeps of the last `SensorRequest` and its `ControllerReply`."""
+
+    input: Array
+    interval: int
+    period: int
+    then_wake: bool
+    is_safe: bool
+    is_guaranteed: bool
+    is_delivered: bool
+    timetable: int
+    promise: Promise
+    centre: Reference
+    load_gain: Array
+    setpoints: Array
+    forecast: Array
+
+
+class TriggeredRun:
+    """The memory of a run, and the rule by which it is due.
+
+    Attributes
+    ----------
+    age, unseen : int
+        The samples since the last transmission, and since the last measurement that was used.
+    before : array
+        That measurement, as a whole state. Its own states count only if `has_before`.
+    is_surprised : bool
+        Whether, since the last transmission, an error has passed what the declared bounds allow.
+    expected : array
+        The z that the last decision expects now.
+    regret : float
+        What the silence has cost so far.
+    """
+
+    def __init__(self, law: LevelLaw, memory: Array | None = None) -> None:
+        self._law, (n, m), plant = law, law.model.B.shape, law.plant
+        self.has_started, self.was_asked, self.is_surprised = False, False, False
+        self.age, self.unseen, self.regret, self.has_before = 0, 0, 0.0, False
+        self.before, self.expected, self.belief = (
+            np.zeros(plant.nstates),
+            np.zeros(n),
+            law.learner.fresh,
+        )
+        loads, samples = self.belief.loads, law.preview + 1
+        self.hold = _Hold(
+            *(np.zeros(m), 0, 0, False, False, False, False, 0),
+            Promise(0.0, self.expected, self.expected, 0.0),
+            Reference(self.expected, np.zeros(m), loads),
+            np.zeros((m, len(loads))),
+            np.zeros((samples, len(plant.C))),
+            np.zeros((samples, len(plant.measured))),
+        )
+        if memory is not None and np.isfinite(memory).all():
+            values = iter(memory[1:].tolist())
+            for name in _REMEMBERED:
+                setattr(self, name, _unpacked(getattr(self, name), values))
+
+    def due(self, reading: Reading) -> str | None:
+        if not self.has_started:
+            return "start"
+        self.age, self.unseen, self.was_asked = self.age + 1, self.unseen + 1, True
+        law, hold = self._law, self.hold
+        has_ended = self.age >= hold.interval
+        if not (law.is_event and hold.is_delivered):
+            return None if not has_ended else "plan" if hold.is_delivered else "retry"
+        held = law.view.scaled_input(hold.input)
+        assumed = self._assumed(self.age - 1)
+        if self.age <= hold.period:
+            pushed = law.loads.on_state.dot(assumed)
+            self.expected = law.model.A.dot(self.expected) + law.model.B.dot(held) + pushed
+        if not all(map(math.isfinite, reading.state.tolist())):
+            return "safety" if has_ended else None
+        setpoints, forecast = self._known(reading)
+        self._observe(reading.state, forecast[0])
+        if self.age < law.shortest:
+            return None
+        state = law.model.scaled(law.view.predicted(reading.state))
+        return self._cause(state, held, setpoints)
+
+    def _cause(self, state: Array, held: Array, setpoints: Array) -> str | None:
+        """Return why the sensor must transmit now, or None if it may stay silent."""
+        law, hold, tests = self._law, self.hold, self._law.safety
+        assert tests is not None
+        has_ended = self.age >= hold.interval
+        # During a hold the state may lie outside the level set, where no decision is safe.
+        may_wake = has_ended or self.is_surprised or not hold.is_safe
+        is_new, is_announced = self._changes(setpoints)
+        if is_new and (may_wake or tests.holds(state, hold.promise._replace(level=1.0))):
+            return "setpoint"
+        if is_announced and self.age >= hold.period:
+            return "setpoint"
+        if self.age >= law.settings.silence:
+            return "timeout"
+        if hold.then_wake and self.age >= hold.period:
+            return "plan"
+        if has_ended:
+            pair = np.concatenate([state, held])
+            if hold.is_safe and not tests.may_sleep_on(pair, hold.promise):
+                return "safety"
+            if not hold.is_safe and (
+                tests.holds(state, hold.promise) or not tests.keeps_limits(pair)
+            ):
+                return "outside"  # The guarantee can resume, or a limit is at stake.
+        if self._regrets(state, held) and (may_wake or tests.holds(state, hold.promise)):
+            return "cost"
+        return None
+
+    def _regrets(self, state: Array, held: Array) -> bool:
+        """Add this sample's regret, and tell whether the sum has reached the price."""
+        law, hold, loads = self._law, self.hold, self.belief.loads
+        regret = law.plannings[hold.timetable].regret
+        # Within the planned period only a surprise counts. After it, the whole of the LQR's input.
+        is_planned = self.age < hold.period
+        planned = (
+            Reference(self.expected, held, self._assumed(self.age)) if is_planned else hold.centre
+        )
+        change = loads - planned.loads
+        wanted = planned.input + regret.gain.dot(state - planned.state) + hold.load_gain.dot(change)
+        rate = regret.of(wanted, held)
+        if law.soft_watch:
+            rate += law.soft_watch.rate(Reference(state, held, loads), planned)
+        self.regret = min(self.regret + rate, _FREE)
+        foreseen = LOOKAHEAD * rate
+        if law.plant.measured:
+            step = hold.load_gain[:, law.loads.measured].dot(change[law.loads.measured])
+            foreseen += MEASURED_LOOKAHEAD * min(regret.of(held + step, held), rate)
+        return not self.regret + foreseen <= law.scaled_price
+
+    def step(self, reading: Reading) -> Action:
+        law, hold, state = self._law, self.hold, reading.state
+        if self.has_started and not self.was_asked:
+            self.age = self.unseen = hold.interval
+        if not np.isfinite(state).all():
+            return self._blind(state)
+        setpoints, forecast = self._known(reading)
+        self._observe(state, forecast[0])
+        is_fresh = not hold.is_guaranteed or self.is_surprised
+        level = 1.0 if is_fresh or any(self._changes(setpoints)) else hold.promise.level
+        if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
+            level = 1.0
+        table = self._timetable()
+        reply = law.answer(
+            SensorRequest(state, setpoints, forecast, self.belief.loads, table, level)
+        )
+
+        # The inputs under way fix the first samples. Guaranteed decisions have covered them.
+        predictor, decision = law.view.predictor, reply.decision
+        is_guaranteed = reply.is_safe and not (
+            is_fresh and predictor and not predictor.keeps_limits(state)
+        )
+        rows = np.arange(law.preview + 1)
+        self.expected = reply.promise.witness
+        self._begin(
+            _Hold(
+                decision.input.copy(),
+                decision.interval,
+                *reply[1:4],
+                is_guaranteed,
+                True,
+                table,
+                *reply[4:7],
+                np.nan_to_num(setpoints, nan=_FREE).take(rows, axis=0, mode="clip"),
+                forecast.take(rows, axis=0, mode="clip"),
+            )
+        )
+        return Action(*decision, reply.gauge, reply.setpoint_gauge, is_guaranteed, reply.caution)
+
+    decide = step
+
+    def sleep(self) -> int:
+        is_asleep = not (self._law.is_event and self.hold.is_delivered)
+        samples = max(self.hold.interval - 1 - self.age, 0) * is_asleep
+        self.age, self.unseen = self.age + samples, self.unseen + samples
+        return samples
+
+    def undelivered(self, held: Array, samples: int) -> None:
+        self.hold = self.hold._replace(
+            input=held, interval=samples, is_guaranteed=False, is_delivered=False
+        )
+
+    def memory(self) -> Array:
+        wait = max(self.hold.interval - 1 - self.age, 0)
+        return np.hstack([wait, *_packed(tuple(getattr(self, name) for name in _REMEMBERED))])
+
+    def whole_state(self, x: object, moves_on: bool) -> Array:
+        """Return a user's measurement with the inputs under way, for a `due` or else a `step`."""
+        plant = self._law.plant
+        own_states = one_state(x, plant.states_in(x, "the state"))
+        if len(own_states) == plant.nstates:
+            return own_states
+        if not self.has_started:
+            return full_state(self._law.plant, own_states)
+        samples = self.unseen + moves_on if moves_on or self.was_asked else self.hold.interval
+        return np.append(
+            own_states, self._law.view.under_way(self.before, self.hold.input, samples)
+        )
+
+    @property
+    def disturbance(self) -> Array | None:
+        """The measured values of w, and the estimates of the others."""
+        plant, loads = self._law.plant, self._law.loads
+        if plant.disturbance_bounds is None:
+            return None
+        values = plant.known_disturbance.copy()
+        values[[*plant.measured, *loads.unmeasured]] += self.belief.loads[: loads.declared.stop]
+        return values
+
+    def _known(self, reading: Reading) -> tuple[Array, Array]:
+        """Return the set points of all outputs and the measured loads, with a row for each sample.
+
+        A value that cannot be used gives way to the default set point, or to the last load.
+        """
+        law, given = self._law, reading.setpoint
+        if given is None or np.isinf(given).any():
+            setpoints = law.settings.setpoint[None]
+        else:
+            setpoints = np.full((len(given), len(law.plant.C)), np.nan)
+            setpoints[:, law.objective.tracked] = given
+        last = self.belief.loads[law.loads.measured]
+        if reading.measured is None:
+            return setpoints, last[None]
+        forecast = reading.measured - law.plant.known_disturbance[law.plant.measured_columns]
+        return setpoints, np.where(np.abs(forecast) < tolerances.WILD**2, forecast, last)
+
+    def _observe(self, state: Array, measured: Array) -> None:
+        """Learn from a measurement, unless that was done at this sample already."""
+        learner = self._law.learner
+        if self.has_before and self.unseen in learner.error_models:
+            before = np.concatenate([self.before, self.hold.input, _ONE])
+            own_states = state[: self._law.view.own]
+            self.belief, is_surprise = learner.update(
+                self.belief, self.unseen, before, own_states, measured
+            )
+            self.is_surprised |= is_surprise
+        elif len(measured):
+            loads = np.append(measured, self.belief.loads[len(measured) :])
+            self.belief = self.belief._replace(loads=loads)
+        self.before, self.has_before, self.unseen = state.copy(), True, 0
+
+    def _assumed(self, age: int) -> Array:
+        """Return the loads that the last decision assumed for so many samples after it."""
+        loads, forecast = self.hold.centre.loads, self.hold.forecast
+        if len(forecast) == 1 or not forecast.size:
+            return loads
+        return np.append(forecast[min(age, len(forecast) - 1)], loads[forecast.shape[1] :])
+
+    def _changes(self, setpoints: Array) -> tuple[bool, bool]:
+        """Tell whether the set point has changed within the last decision's view, and beyond."""
+        seen = self.hold.setpoints
+        if len(seen) == 1 and setpoints[0].tolist() == seen[0].tolist():
+            return False, False
+        rows = np.arange(len(seen))
+        now = np.where(np.isnan(setpoints), _FREE, setpoints).take(rows, axis=0, mode="clip")
+        differs = (now != seen.take(self.age + rows, axis=0, mode="clip")).any(axis=1)
+        overlap = max(len(seen) - self.age, 1)
+        return bool(differs[:overlap].any()), bool(differs[overlap:].any())
+
+    def _timetable(self) -> int:
+        """Return the timetable whose variance is nearest to the one that was learnt."""
+        count, belief = len(self._law.plannings), self.belief
+        if count == 1 or belief.updates < _LEAST_UPDATES:
+            return 0
+        variance = belief.variance.mean()
+        return sum(
+            variance**2 < VARIANCES[index] * VARIANCES[index + 1] for index in range(count - 1)
+        )
+
+    def _blind(self, state: Array) -> Action:
+        """Send the resting input for a measurement that is not finite."""
+        law = self._law
+        held = within_rates(law.model, law.default_target[1].copy(), state)
+        under_way = law.view.under_way(self.before, self.hold.input, self.unseen)
+        self.before, self.has_before = np.append(self.before[: law.view.own], under_way), False
+        self._begin(self.hold)
+        self.undelivered(held, law.shortest)
+        return Action(held, law.shortest, math.inf, math.inf, math.inf, False)
+
+    def _begin(self, hold: _Hold) -> None:
+        self.hold, self.has_started, self.was_asked, self.is_surprised = hold, True, False, False
+        self.age, self.unseen, self.regret = 0, 0, 0.0
+
+
+_ONE = np.ones(1)
+
+#: The attributes that make up a run's memory, after the samples that it has left to wait.
+_REMEMBERED = (
+    *("has_started", "was_asked", "is_surprised", "age", "unseen", "regret", "has_before"),
+    *("before", "expected", "belief", "hold"),
+)
+
+
+def _packed(value: object) -> Iterator[Array]:
+    """Yield the numbers of an array, or of nested tuples of arrays."""
+    if isinstance(value, tuple):
+        for part in value:
+            yield from _packed(part)
+    else:
+        yield np.nan_to_num(np.asarray(value, float)).ravel()
+
+
+def _unpacked(like: Any, values: Iterator[float]) -> Any:  # noqa: ANN401
+    """Return what `_packed` took apart, given something of the same shape."""
+    if isinstance(like, tuple):
+        return type(like)(*(_unpacked(part, values) for part in like))
+    if isinstance(like, np.ndarray):
+        return np.fromiter(values, float, like.size).reshape(like.shape)
+    return type(like)(next(values))
