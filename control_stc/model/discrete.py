@@ -1,6 +1,5 @@
 """The dynamics and the limits of a discrete plant, in the user's units and absolute values."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -193,14 +192,19 @@ class DiscretePlant(Limits):
 _Plant = TypeVar("_Plant", bound=DiscretePlant)
 
 
-def tightened(plant: _Plant, reach: Callable[[Array], Array], cause: str) -> _Plant:
+def rows_to_tighten(plant: DiscretePlant) -> Array:
+    """Return the state, output and mixed constraints as rows on the state."""
+    mixed = plant.mixed_constraints.H[:, : plant.nstates]
+    return np.vstack([plant.state_constraints.H, plant.output_constraints.H @ plant.C, mixed])
+
+
+def tightened(plant: _Plant, supports: Array, cause: str) -> _Plant:
     """Return the plant with its limits moved in by a set of errors of the state.
 
-    `reach` gives the support of that set along rows on the state, and `cause` names the set.
+    `supports` says how far that set reaches along the `rows_to_tighten`, and `cause` names it.
     """
     states, outputs, mixed = (region for region, _ in plant.written_limits[:3])
-    rows = np.vstack([states.H, outputs.H @ plant.C, mixed.H[:, : plant.nstates]])
-    margins = np.split(np.maximum(reach(rows), 0.0), np.cumsum([len(states.h), len(outputs.h)]))
+    margins = np.split(np.maximum(supports, 0.0), np.cumsum([len(states.h), len(outputs.h)]))
     return replace(
         plant,
         state_constraints=Polyhedron(states.H, states.h - margins[0]),

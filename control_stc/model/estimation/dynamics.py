@@ -91,8 +91,6 @@ class ObserverDynamics:
     def error_support(self, rows: Array) -> Array:
         """Return a bound, at any sample, of each row times the error. Added states may follow."""
         rows, (blocks, box) = rows[:, : self.own_states], self._horizon
-        if not len(rows):
-            return np.zeros(0)
         rows, places = np.unique(rows, axis=0, return_inverse=True)
         if blocks > self._most_blocks(len(rows)):
             raise self._too_slow()

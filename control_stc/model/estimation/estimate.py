@@ -9,7 +9,7 @@ from ... import tolerances
 from ...arrays import Array, lengths
 from ...errors import DesignError
 from ...geometry.polyhedron import Polyhedron, support
-from ..discrete import DiscretePlant, tightened
+from ..discrete import DiscretePlant, rows_to_tighten, tightened
 from ..limits import DisturbanceInputs
 from ..sensor import Sensor
 from ..wording import most_tightened
@@ -76,11 +76,13 @@ def estimate_plant(plant: _Plant, observer: ObserverDynamics) -> _Plant:
     assert plant.observer is not None
     outputs, noise, known = len(plant.C), plant.observer.noise_bounds, plant.known_disturbance
     axes = np.vstack([np.eye(outputs), -np.eye(outputs)])
-    sides = [np.maximum(observer.error_support(axes @ plant.C) + support(noise, axes), 0.0)]
+    errors = observer.error_support(np.vstack([rows_to_tighten(plant), plant.C, -plant.C]))
+    # Each entry of `sides` holds upper bounds of some of w, and then minus their lower bounds.
+    sides = [np.maximum(errors[-len(axes) :] + support(noise, axes), 0.0)]
     columns, origin = [observer.L], [np.zeros(outputs)]
     if plant.disturbance_bounds and plant.measured:
-        axes = np.eye(len(known))[plant.measured_columns]
-        sides.append(support(plant.disturbance_bounds, np.vstack([axes, -axes])))
+        chosen = np.eye(len(known))[plant.measured_columns]
+        sides.append(support(plant.disturbance_bounds, np.vstack([chosen, -chosen])))
         columns.append(observer.M)
         origin.append(known[plant.measured_columns])
     if plant.has_load:
@@ -90,7 +92,7 @@ def estimate_plant(plant: _Plant, observer: ObserverDynamics) -> _Plant:
     upper, below = np.hstack([side.reshape(2, -1) for side in sides])
     labels = [f"w[{index}]" for index in range(len(upper))]
     estimate = replace(
-        tightened(plant, observer.error_support, "the observer's error"),
+        tightened(plant, errors[: -len(axes)], "the observer's error"),
         disturbance_bounds=Polyhedron.from_bounds(-below, upper),
         disturbance_matrix=np.column_stack(columns),
         disturbance_inputs=DisturbanceInputs(labels, [], np.concatenate(origin)),

@@ -13,7 +13,7 @@ import numpy as np
 from ... import tolerances
 from ...arrays import Array
 from ...errors import DesignError
-from ..discrete import tightened
+from ..discrete import rows_to_tighten, tightened
 from ..estimation.dynamics import Image
 from ..record import PlantRecord
 from ..wording import most_tightened
@@ -97,7 +97,7 @@ def predictor_of(record: PlantRecord) -> Predictor | None:
     rows = plant.joint_limits.H[:, :n]
     margins = reach(rows)[:-1] + [noise.support(rows @ power) for power in powers[:-1]]
     predicted = replace(
-        tightened(plant, lambda rows: reach(rows)[-1], "the disturbance over the delay"),
+        tightened(plant, reach(rows_to_tighten(plant))[-1], "the disturbance over the delay"),
         disturbance_matrix=None if plant.disturbance_bounds is None else ahead @ E,
         noise_matrix=None if plant.noise_bounds is None else ahead,
         constant=plant.affine_term(known) - ahead @ E @ (known - plant.disturbance_origin),
