@@ -13,6 +13,7 @@ from ..geometry.hull import HullError, largest_products, weights_at
 from ..geometry.polyhedron import Polyhedron
 from ..geometry.vertex_gauge import Blend, VertexGauge
 from ..lp.program import Program, Vector
+from .inner import inner_box
 from .lifted.rollout import ILL_CONDITIONED
 from .region import GaugeMinimum, ReachableEnds, Region
 
@@ -54,6 +55,24 @@ class PolytopeSet(Region):
         if self.facets is None:
             return super().gauges(points)
         return largest_products(points, self.facets)
+
+    @property
+    def gauge_is_lp(self) -> bool:
+        """Whether each gauge costs an LP, because the facets are not known."""
+        return self.facets is None
+
+    def largest_level(self, points: Array, margin: Array, known: dict[bytes, float]) -> float:
+        """Return the largest `level_of` the points. Gauges that cost an LP are kept in `known`."""
+        if self.facets is not None:
+            return float((largest_products(self.facets, points) + margin).max())
+        for point in points:
+            if point.tobytes() not in known:
+                known[point.tobytes()] = self.gauge(point)
+        return max(known[point.tobytes()] for point in points) + margin.item()
+
+    @cached_property
+    def inner_facets(self) -> Array:
+        return inner_box(self.vertices, self.gauges) if self.facets is None else self.facets
 
     def constrain(self, program: Program, point: Vector, level: Vector) -> None:
         if self.facets is not None and not self._is_weighted:

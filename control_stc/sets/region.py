@@ -201,12 +201,9 @@ class Region(ABC):
         return np.zeros((0, self.model.nstates)) if self.facets is None else self.facets
 
     @cached_property
+    @abstractmethod
     def inner_facets(self) -> Array:
-        """The F of a polytope {z: F @ z <= 1} inside the set, which needs no LP to test."""
-        if self.facets is not None:
-            return self.facets
-        axes = np.diag(self.axis_gauges * self.model.nstates)
-        return np.vstack([axes, -axes])
+        """The F of a large polytope {z: F @ z <= 1} inside the set, which needs no LP to test."""
 
     def level_of(self, point: Array, margin: Array, enough: float) -> tuple[float, Cut | None]:
         """Return the least t such that the point, with its margin, lies in t times the set.

@@ -16,6 +16,7 @@ from ...geometry.polyhedron import Polyhedron, support
 from ...lp.program import Program, Vector
 from ...model.minkowski import MinkowskiSum
 from ...model.step import Step
+from ..inner import linear_section
 from ..region import NO_MARGIN, GaugeMinimum, ReachableEnds, Region
 from .margins import interpolated_margins
 from .rollout import Loop, Rollout
@@ -66,6 +67,10 @@ class LiftedSet(Region):
     def outer_approximation(self) -> Array | None:
         planes = [self.tangent(ray)[1] for ray in self._outer_rays()]
         return distinct(np.vstack([self.model.bounded_state_rows, *planes]))
+
+    @cached_property
+    def inner_facets(self) -> Array:
+        return linear_section(self.rollout.rows, self.model.bounded_state_rows, self.axis_gauges)
 
     def _outer_rays(self) -> Array:
         """Return the seeded rays at which the outer approximation touches the set."""

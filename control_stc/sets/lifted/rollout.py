@@ -18,6 +18,7 @@ from ...errors import DesignError
 from ...lp.compiled import DenseLP, Table
 from ...lp.program import Program, Vector
 from ...lp.solvers import Solution, solve_dense
+from ...lp.work import spend
 from ...model.scaled import Model
 from ...model.step import Step
 from ..projected import Bounds, Projection
@@ -33,6 +34,11 @@ ILL_CONDITIONED = (
 )
 
 
+def riccati_work(nstates: int) -> float:
+    """Return about the work of one regulator's design, for a search's budget."""
+    return 1e6 + 500 * nstates**3
+
+
 @dataclass(frozen=True, eq=False)
 class Loop:
     """The scaled plant under v = gain @ z, which keeps long trajectories well posed."""
@@ -46,6 +52,7 @@ class Loop:
     @classmethod
     def lqr(cls, step: Step, factor: float, effort: float = 1.0) -> "Loop":
         """Return the loop of the linear quadratic regulator with unit weights on the states."""
+        spend(riccati_work(step.model.nstates))
         weights = np.eye(step.model.nstates), effort * np.eye(step.model.ninputs)
         for method in ("slycot", "scipy"):
             try:
@@ -92,6 +99,11 @@ class Rollout:
     loop: Loop
     horizon: int
     terminal: Array
+
+    @classmethod
+    def of(cls, loop: Loop, horizon: int) -> "Rollout":
+        """Return the rollout that ends in the loop's own invariant set."""
+        return cls(loop, horizon, loop.terminal_rows())
 
     @classmethod
     def outer(cls, loop: Loop, horizon: int) -> "Rollout":

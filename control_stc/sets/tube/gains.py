@@ -8,8 +8,9 @@ from scipy.linalg import solve_discrete_are
 
 from ...arrays import Array
 from ...errors import NoRobustSet
+from ...lp.work import spend
 from ...model.step import Step
-from ..lifted.rollout import Loop
+from ..lifted.rollout import Loop, riccati_work
 from .rollout import error_reach
 
 #: A gain is of use only if its tube takes less than this share of every limit.
@@ -66,10 +67,9 @@ def feedbacks(step: Step, factor: float) -> list[Feedback]:
     if _WORTH_TUNING[0] < best.share < _WORTH_TUNING[1]:
         # A random search, with a fixed seed. Opposite rows get the same weight.
         rng = np.random.default_rng(0)
-        signals = np.abs(rows).argmax(axis=1)
+        signals = np.unique(np.abs(rows).argmax(axis=1), return_inverse=True)[1]
         for _ in range(_TUNINGS):
-            exponents = rng.standard_normal(rows.shape[1])
-            exponents[rng.random(len(exponents)) < 0.5] = 0.0
+            exponents = rng.normal(size=len(rows)) * (rng.random(size=len(rows)) < 0.5)
             changed = weights * _TUNING_FACTOR ** exponents[signals]
             if (other := tried(changed, best.loop.effort)) and other.share < best.share:
                 best, weights = other, changed
@@ -79,7 +79,7 @@ def feedbacks(step: Step, factor: float) -> list[Feedback]:
 
 def _regulator(step: Step, factor: float, rows: Array, effort: float) -> Loop | None:
     """Return the LQR whose cost is the sum of the squares of ``rows @ [z; v]``."""
-    n = len(step.A)
+    spend(riccati_work(n := len(step.A)))
     cost = rows.T @ rows
     A, B, Q, R, S = step.A / factor, step.B / factor, cost[:n, :n], cost[n:, n:], cost[:n, n:]
     try:

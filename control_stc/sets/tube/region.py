@@ -8,6 +8,9 @@ import numpy as np
 
 from ... import tolerances
 from ...arrays import Array
+from ...errors import NoRobustSet
+from ...fileformat.limits import check_work
+from ...fileformat.proof import refuse
 from ...lp.program import Program, Vector
 from ...model.minkowski import MinkowskiSum
 from ..lifted.margins import interpolated_margins
@@ -122,4 +125,15 @@ class TubeSet(LiftedSet):
 
     def certify(self) -> float:
         """Return the rollout's own factor, since its rows already allow for the errors."""
-        return self._rollout_factor()
+        return self._rollout_factor() if isinstance(self.rollout, TubeRollout) else np.inf
+
+    def audit(self) -> float:
+        loop, horizon = self.rollout.loop, self.rollout.horizon
+        corners = sum(map(len, self.step.errors.groups))
+        check_work(
+            corners * (horizon * loop.limits.size + self.rollout.terminal.size), "the domain"
+        )
+        try:
+            return super().audit()
+        except NoRobustSet:
+            refuse("under the domain's gain, the disturbance and noise can break a limit")
