@@ -10,17 +10,14 @@ import numpy as np
 
 from ..arrays import Array, lengths
 from ..geometry.hull import whitening
-from ..lp.solvers import solve_dense
+from .lifted.terminal import bounding_box, is_implied
 
 #: The rounds of reweighting that turn a least-squares fit into nearly a minimax one, and the least
 #: share of its weight that a row keeps in each.
 _ROUNDS, _KEPT_WEIGHT = 4, 0.05
 
 #: Each row that is kept is tightened by this factor, so that it implies those that are close to it.
-_THINNING = 1.08
-
-#: A row is left out if the others keep it below this, which leaves a margin for the LP's error.
-_IMPLIED, _LONG_STEPS = 0.999, 100.0
+_THINNING = 1.04
 
 #: A box's corners are checked for at most so many axes together.
 _MOST_AXES = 8
@@ -39,14 +36,9 @@ def linear_section(rows: Array, limits: Array, axis_gauges: Array) -> Array:
         sizes = lengths(facets / axis_gauges)
         weights *= np.sqrt(sizes / sizes.max() + _KEPT_WEIGHT)[:, None]
 
-    kept = limits
+    kept, box = limits, bounding_box(limits)
     for facet in facets[np.argsort(-sizes)]:
-        # A cost well above 1 lets DAQP take long steps. If it fails, the row is kept.
-        best = solve_dense(-_LONG_STEPS * facet, kept, np.ones(len(kept)), quick=True)
-        if (
-            best is None
-            or max(best.multipliers.sum() / _LONG_STEPS, facet @ best.values) > _IMPLIED
-        ):
+        if not is_implied(kept, facet, box):
             kept = np.vstack([kept, _THINNING * facet])
     return kept
 

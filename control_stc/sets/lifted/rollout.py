@@ -150,23 +150,24 @@ class Rollout:
             stages.append(stage / bounds[:, None])
         return np.vstack([*stages, self.terminal @ state])
 
-    def require(self, program: Program, point: Vector, levels: Vector) -> None:
-        """State that each of the `rows` is at most its level. One level may stand for all.
+    def trajectory(self, program: Program, point: Vector) -> list[Vector]:
+        """Add a trajectory's variables, and return the values of the `rows` along it, step by step.
 
-        The states on the way are variables of the program, which keeps it sparse.
+        The states on the way are variables too, which keeps the program sparse.
         """
-        loop, model, count = self.loop, self.loop.model, len(self.loop.stage_rows)
-
-        def part(first: int, size: int) -> Vector:
-            return levels if len(levels) == 1 else levels[first : first + size]
-
+        loop, model, values = self.loop, self.loop.model, []
         for step, bounds in enumerate(self.bounds):
             move = program.variable(f"_move{step}", model.ninputs)
-            used = stacked(loop.stage_rows / bounds[:, None], point, loop.gain @ point + move)
-            program.at_most(used, part(step * count, count))
+            held = loop.gain @ point + move
+            values.append(stacked(loop.stage_rows / bounds[:, None], point, held))
             following = loop.closed @ point + (loop.step.B / loop.factor) @ move
             point = program.define(program.variable(f"_z{step + 1}", model.nstates), following)
-        program.at_most(self.terminal @ point, part(self.bounds.size, len(self.terminal)))
+        return [*values, self.terminal @ point]
+
+    def require(self, program: Program, point: Vector, level: Vector) -> None:
+        """State that the point lies in `level` times the set."""
+        for values in self.trajectory(program, point):
+            program.at_most(values, level)
 
     def terminal_excess(self) -> float:
         """Return the factor by which the terminal set fails to be admissible and invariant."""

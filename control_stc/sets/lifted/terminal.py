@@ -8,9 +8,13 @@ from scipy.spatial import KDTree
 from ... import tolerances
 from ...arrays import Array
 from ...errors import DesignError
-from ...lp.solvers import largest_over
+from ...lp.solvers import largest_over, solve_nearest, solve_nonnegative
+from ...lp.work import spend
 
 _MOST_ROWS = 4000
+
+#: A least-squares fit costs about so many passes over its matrix.
+_PASSES = 50
 
 
 def invariant_rows(limits: Array, successors: Callable[[Array], Array]) -> Array:
@@ -47,14 +51,39 @@ def invariant_rows(limits: Array, successors: Callable[[Array], Array]) -> Array
     return rows
 
 
+def bounding_box(rows: Array) -> Array:
+    """Return a bound of each coordinate's magnitude over {z: rows @ z <= 1}."""
+    axes = np.eye(rows.shape[1])
+    return largest_over(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
+
+
+def is_implied(rows: Array, new: Array, box: Array) -> bool:
+    """Whether a new row is sure to hold all over {z: rows @ z <= 1}, a set within the `box`.
+
+    A point of the set beyond the row shows that it does not. Weights that make it a convex
+    combination of the rows and zero show that it does. Among nearly parallel rows, either is found
+    much sooner than the optimum of an LP.
+    """
+    bounds = np.append(np.ones(len(rows)), -1 - tolerances.SLACK)
+    if solve_nearest(np.vstack([rows, -new]), bounds) is not None:
+        return False
+    blends = np.ones((len(new) + 1, len(rows) + 1))
+    blends[:-1, :-1], blends[:-1, -1] = (rows * box).T, 0.0
+    spend(_PASSES * blends.size)
+    try:
+        weights = solve_nonnegative(blends, np.append(new * box, 1.0))[:-1]
+    except np.linalg.LinAlgError:
+        return False
+    return bool(weights.sum() + np.abs(new - weights @ rows) @ box <= 1 + tolerances.CONVERGED)
+
+
 def excess_over(rows: Array, needed: Array, blends: Array | None = None) -> float:
     """Return the most that a needed row reaches over {z: rows @ z <= 1}, and at least 1.
 
     A needed row takes no LP if it equals, up to rounding, one that the set is known to meet. That
     is its entry of `blends`, which must be convex combinations of the rows, or the nearest row.
     """
-    axes = np.eye(rows.shape[1])
-    box = largest_over(rows, np.vstack([axes, -axes])).reshape(2, -1).max(axis=0)
+    box = bounding_box(rows)
     if not (np.isfinite(box).all() and np.isfinite(needed).all()):
         return np.inf
     if blends is None:

@@ -96,14 +96,16 @@ class TubeSet(LiftedSet):
         return found[0] if found else None
 
     def require(self, program: Program, point: Vector, level: Vector, margin: Vector) -> None:
-        def describe() -> Vector:
-            anchor = program.variable("_end", self.model.nstates + len(self._on_state))
-            self.rollout.require(program, anchor[: len(point)], anchor[len(point) :])
-            return anchor
+        def describe() -> tuple[Vector, list[Vector]]:
+            start = program.variable("_end", self.model.nstates)
+            return start, self.rollout.trajectory(program, start)
 
-        anchor = program.once(describe)
-        program.define(anchor[: len(point)], point)
-        program.define(anchor[len(point) :], level - margin)
+        start, steps = program.once(describe)
+        program.define(start, point)
+        first = 0
+        for values in steps:
+            program.at_most(values + margin[first : first + len(values)], level)
+            first += len(values)
         # A margin is one parameter times fixed numbers, so this is its largest entry.
         program.at_most(Vector(margin.columns, margin.matrix.max(axis=0, keepdims=True)), level)
 

@@ -14,8 +14,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from ... import tolerances
 from ...arrays import Array
 from ...errors import DesignError, NoRobustSet
-from ...lp.solvers import largest_over, solve_nearest
-from ..lifted.terminal import excess_over
+from ..lifted.terminal import bounding_box, excess_over, is_implied
 
 MOST_ROWS = 4000
 
@@ -48,7 +47,7 @@ def _chains(
         best = -(weighted * first).sum(axis=1) / ((weighted * second).sum(axis=1) + tolerances.TINY)
         return rows + np.maximum(pace * best, 1.0)[:, None] * (successors(rows) - rows)
 
-    rows, owners = [limits], [np.arange(len(limits))]
+    rows, owners, box = [limits], [np.arange(len(limits))], bounding_box(limits)
     while len(owners[-1]):
         known = np.vstack(rows)
         if len(known) > most_rows:
@@ -58,21 +57,13 @@ def _chains(
             )
         # A chain ends once its next row is implied. Long chains are tested less often.
         fresh = jumped(rows[-1])
-        needed = np.array([_cuts(known, row) for row in fresh])
+        needed = np.array([not is_implied(known, row, box) for row in fresh])
         rows.append(fresh[needed])
         owners.append(owners[-1][needed])
         for _ in range(len(rows) // 6):
             rows.append(jumped(rows[-1]))
             owners.append(owners[-1])
     return np.vstack(rows)[np.concatenate(owners).argsort(kind="stable")]
-
-
-def _cuts(rows: Array, new: Array) -> bool:
-    """Whether a new row may cut the set. Seeking a point beyond it is quicker than the LP."""
-    bounds = np.append(np.ones(len(rows)), -1 - tolerances.SLACK)
-    if solve_nearest(np.vstack([rows, -new]), bounds) is not None:
-        return True
-    return bool(largest_over(rows, new[None])[0] > 1 + tolerances.CONVERGED)
 
 
 def invariance_excess(rows: Array, successors: Array) -> float:
