@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...arrays import Array
 from ...fileformat.limits import check_work
 from ...fileformat.proof import TOLERANCE, refuse
 from ...geometry.hull import largest_products
@@ -18,7 +17,7 @@ def prove_mapping(domain: PolytopeSet, options: Options, mapping: ShellMapping) 
     """Raise unless every entry is feasible for Problem 2. Their convex combinations then are."""
     holds = proved_holds(domain, options.max_interval)
     check_work(_table_work(domain, mapping), "the table")
-    ends = _EndGauges(domain)
+    gauges: dict[bytes, float] = {}  # Shells often share an interval, and most of its inputs.
     for shell, level in enumerate(mapping.levels):
         interval, stated = int(mapping.intervals[shell]), mapping.contractions[shell]
         if interval > len(holds):
@@ -29,7 +28,7 @@ def prove_mapping(domain: PolytopeSet, options: Options, mapping: ShellMapping) 
         needed = factor_cap(domain, options.steps(interval, domain.step.length), level, level)
         if not stated <= needed + TOLERANCE:
             refuse(f"shell {shell} has the contraction {stated:.10g}, but needs {needed:.10g}")
-        factor = _shell_factor(domain, mapping, shell, holds[:interval], ends)
+        factor = _shell_factor(domain, mapping, shell, holds[:interval], gauges)
         if not factor <= stated + TOLERANCE:
             refuse(
                 f"the inputs of shell {shell} give the contraction {factor:.10g}, not the stated "
@@ -37,24 +36,12 @@ def prove_mapping(domain: PolytopeSet, options: Options, mapping: ShellMapping) 
             )
 
 
-class _EndGauges:
-    """Finds the worst gauge at the end of a hold, and remembers those that cost an LP."""
-
-    def __init__(self, domain: PolytopeSet) -> None:
-        self._domain = domain
-        self._known: dict[bytes, float] = {}
-
-    def worst(self, points: Array, margin: Array) -> float:
-        if self._domain.facets is not None:
-            return float((largest_products(self._domain.facets, points) + margin).max())
-        for point in points:  # Shells often share an interval, and most of its inputs.
-            if point.tobytes() not in self._known:
-                self._known[point.tobytes()] = self._domain.gauge(point)
-        return max(self._known[point.tobytes()] for point in points) + margin.item()
-
-
 def _shell_factor(
-    domain: PolytopeSet, mapping: ShellMapping, shell: int, holds: list[Hold], ends: _EndGauges
+    domain: PolytopeSet,
+    mapping: ShellMapping,
+    shell: int,
+    holds: list[Hold],
+    gauges: dict[bytes, float],
 ) -> float:
     """Check that a shell's inputs keep U, and X at every step, and return their contraction."""
     model = domain.model
@@ -81,7 +68,7 @@ def _shell_factor(
             limit = model.plant.sample_limit_name(int(used.argmax()))
             refuse(f"an input of shell {shell} breaks the limit {limit} after {step} samples")
     states = points @ hold.from_state.T + inputs @ hold.from_input.T
-    factor = ends.worst(states, hold.margin * disturbance_scale)
+    factor = domain.largest_level(states, hold.margin * disturbance_scale, gauges)
     return factor + error_bound + rounding * (disturbance_scale or 1.0)
 
 
@@ -91,7 +78,7 @@ def _table_work(domain: PolytopeSet, mapping: ShellMapping) -> float:
     steps = float(mapping.intervals.sum()) * len(domain.vertices)
     work = steps * (model.state_rows.size + model.mixed_rows.size + model.A.size)
     work += ends * model.input_rows.size
-    if domain.facets is None:
+    if domain.gauge_is_lp:
         same_input = (np.diff(mapping.inputs, axis=0) == 0).all(axis=2)
         ends -= int(same_input[np.diff(mapping.intervals) == 0].sum())
     return work + ends * domain.gauge_work
