@@ -28,13 +28,16 @@ from .geometry.drawing import draw_edges, draw_hull, make_axes
 #: The cause of a transmission that comes when its interval has passed.
 _PLANNED = "plan"
 
-#: The marker and the colour of each other cause.
+#: The marker and the colour of each cause. Signals and estimates have other colours.
 _CAUSE_MARKS = {
-    "cost": ("o", "C1"),
-    "safety": ("^", "C3"),
+    "start": (">", "0.45"),
+    _PLANNED: ("o", "C9"),
+    "cost": ("o", "k"),
+    "safety": ("^", "C6"),
     "setpoint": ("s", "C2"),
     "timeout": ("v", "0.45"),
     "outside": ("D", "C4"),
+    "retry": ("P", "C5"),
 }
 
 
@@ -251,16 +254,18 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
     if trace.is_input:
         line.set_drawstyle("steps-post")
     transmissions, causes, lost = marks
-    size = 14 if len(transmissions) <= 100 else 4 if len(transmissions) > 400 else 8
+    size = 14 if len(transmissions) <= 100 else 4
     if set(causes[1:]) <= {_PLANNED}:
         ax.scatter(times[transmissions], values[transmissions], s=size, color=colour, **unlisted)
         keys["transmission"] = Line2D([], [], color="k", marker="o", ms=4, ls="")
     else:
         for cause in dict.fromkeys(causes):
             chosen = transmissions[np.array(causes) == cause]
-            marker, tint = _CAUSE_MARKS.get(cause, ("o", "k"))
-            mark: Any = {"marker": marker, "color": tint, "zorder": 3, **unlisted}
-            keys[f"sent: {cause}"] = ax.scatter(times[chosen], values[chosen], s=size, **mark)
+            marker, tint = _CAUSE_MARKS[cause]
+            # The rare causes stay large among many transmissions.
+            area = 9 if len(chosen) > 30 else 26
+            mark: Any = {"marker": marker, "color": tint, "lw": 0, "zorder": 3, **unlisted}
+            keys[f"sent: {cause}"] = ax.scatter(times[chosen], values[chosen], s=area, **mark)
     if len(lost):
         cross: Any = {"marker": "x", "color": "k", "linewidths": 1, "zorder": 3, **unlisted}
         keys["lost attempt"] = ax.scatter(times[lost], values[lost], s=3 * size, **cross)
