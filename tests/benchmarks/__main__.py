@@ -5,10 +5,13 @@ import argparse
 from threadpoolctl import threadpool_limits
 
 from . import auto, firmware, growth, plants, quality, reactor, slow_cases, steps
-from .life import tables
+from .life import jobs, speed, tables
 
 TABLES = {
     "life": tables.main,
+    "robust": tables.wrong_gains,
+    "jobs": jobs.main,
+    "mpc": speed.main,
     "reactor": reactor.main,
     "growth": growth.main,
     "slow": slow_cases.main,

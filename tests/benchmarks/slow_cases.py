@@ -46,9 +46,9 @@ def decisions(controller, states):
 
 
 class Report(Table):
-    def __init__(self):
+    def __init__(self, title="The slow cases"):
         columns = {"what": 58, "time": 9, "ratio": 22, "must reach": 10, "aim": 5}
-        super().__init__("The slow cases", columns)
+        super().__init__(title, columns)
 
     def faster(self, name, seconds, unit, must, aim):
         self.row(name, duration(seconds), f"{unit / seconds:,.0f} times faster", must, aim)

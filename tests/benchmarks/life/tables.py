@@ -1,5 +1,7 @@
 """The tables and the plot of the working life."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -45,6 +47,28 @@ def compare(title, names, kinds=KINDS, triggers=TRIGGERS, observed=False, seed=S
 def _cells(figures):
     sent, _, over_fixed_rate, over_send_on_delta = figures
     return f"{sent:5.0f} {over_fixed_rate:6.2f} {over_send_on_delta:6.2f}"
+
+
+def wrong_gains(gains=(0.7, 0.85, 1.0, 1.2, 1.4)):
+    """Show what `robust_to` the outer gains does for the event trigger, under the quiet load."""
+    table = Table(
+        "Totals at wrong gains, over the plain design's on the exact model (inf: a limit broke)",
+        {"plant": 26, "design": 9, **{f"{gain:g}": 6 for gain in gains}},
+    )
+    for name in SIX:
+        entry = contest(name, "quiet")
+        plants = [entry.plant(gain) for gain in gains]
+        exact = result(name, "quiet").over_fixed_rate
+        for label, listed in (("plain", None), ("robust_to", [plants[0], plants[-1]])):
+            try:
+                controller = entry.design(robust_to=listed)
+            except stc.DesignError as error:
+                table.row(name, label, f"refused: {str(error).split('. ')[0]}")
+                continue
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # A run may leave the domain.
+                totals = [entry.score(controller, plant=each).over_fixed_rate for each in plants]
+            table.row(name, label, *(f"{total / exact:.3g}" for total in totals))
 
 
 def plot(path, seed=SEED):
