@@ -138,3 +138,10 @@ def test_the_operating_point_stays_at_rest():
 def test_a_bad_dead_time_is_named(delay, error, words):
     with pytest.raises(error, match=words):
         stc.ConstrainedStateSpace(-1, 1, 1, 0, state_constraints=1).sample(1, delay=delay)
+
+
+def test_the_column_settles_under_mpc_behind_an_observer():
+    controller = column().sample(1, delay=DEAD_TIMES).with_observer(0.01).mpc()
+    response = controller.simulate(np.arange(1500), setpoint=[1, 0], disturbances=0.3)
+    assert response.success
+    assert response.outputs[:, -1] == pytest.approx([1, 0], abs=0.01)

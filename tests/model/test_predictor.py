@@ -141,3 +141,19 @@ def test_a_long_delay_is_stored_as_a_count():
     assert record.observer.gain == pytest.approx(short.observer.gain)
     start = full_state(record, np.array([1.0, 2.0]))
     assert start[2:] == pytest.approx(np.tile(full_state(short, start[:2])[2:], 300))
+
+
+@pytest.mark.parametrize("trigger", ["self", "event"])
+@pytest.mark.parametrize("dead_time", [3, 4.6, 80])
+def test_mpc_keeps_a_limit_that_the_set_point_and_the_disturbance_press_on(dead_time, trigger):
+    limits = {"state_constraints": 1, "input_constraints": 2, "noise_bounds": 0.02}
+    lag = stc.ConstrainedStateSpace(-0.1, 0.1, 1, 0, disturbance_bounds=(-0.01, 0.02), **limits)
+    controller = lag.sample(1, delay=dead_time).mpc(trigger=trigger, price=0)
+    # The disturbance pulls down, to be learnt, and then pushes up while the sensor reads low.
+    times = np.arange(500)
+    pushing = times % 250 > 120
+    with pytest.warns(UserWarning, match="out of reach"):
+        pushes = np.where(pushing, 0.02, -0.01)
+        response = controller.simulate(times, setpoint=1, disturbances=pushes, noise=-0.02)
+    assert response.success
+    assert 0.95 < response.states[0].max() <= 1
