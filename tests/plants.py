@@ -22,7 +22,7 @@ CASES, EVERYDAY = (
     for name in ("plants.json", "everyday.json")
 )
 
-LITTLE_USE = "the domain is small|the default ultimate bound|every shell has"
+LITTLE_USE = "the domain is small|the default ultimate bound|every shell has|.*gauge must fall"
 
 # The batch reactor of Hashimoto, Adachi and Dimarogonas.
 REACTOR_A = [

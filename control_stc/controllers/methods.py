@@ -9,7 +9,9 @@ from ..arrays import choice, flag
 from ..errors import DesignError
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
+from ..model.estimation.estimate import hidden_load
 from ..model.record import PlantRecord
+from ..model.setpoint import load_left_out
 from ..sets.choice.design import design_set
 from ..sets.choice.shortcomings import Review, loose_given_bound, warn_of
 from ..sets.contractive import ContractiveSet
@@ -75,6 +77,11 @@ def design_controller(
         )
 
     if isinstance(domain, ContractiveSet):
+        if core_of(domain).model.plant.predicted_samples:
+            raise ValueError(
+                "the domain is a set of predicted states, which plant.mpc() designs for a delay; "
+                "pass it to mpc, or use a set from plant.contractive_set(), or leave `domain` out"
+            )
         region = inherited_set(record, core_of(domain), request)
     elif domain is None:
         region = design_set(record, request, "auto", law.second_kind, progress)
@@ -86,11 +93,16 @@ def design_controller(
         _LONGEST_OVER_SHORTEST * region.step.length, MOST_INTERVAL
     )
     designed = design(region, Options(longest, exponential), progress)
+    findings = [
+        None if isinstance(domain, ContractiveSet) else load_left_out(record, request.setpoint),
+        hidden_load(record) if given["offset_free"] else None,
+    ]
     if domain is None:
         review = Review(record, request, region, "auto")
         remedy = review.longer_hold() if designed.saves_nothing else None
         idle = remedy and f"every shell has the shortest interval, so nothing is saved. {remedy}"
-        warn_of([review.small_domain(), review.loose_bound(), idle])
+        findings += [review.small_domain(), review.loose_bound(), idle]
     else:
-        warn_of([loose_given_bound(region, request)])
+        findings.append(loose_given_bound(region, request))
+    warn_of(findings)
     return controller(plant, designed, domain if isinstance(domain, ContractiveSet) else None)

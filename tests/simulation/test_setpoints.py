@@ -180,7 +180,8 @@ def test_no_offset_remains_where_the_design_rests_without_the_load(observed):
         disturbance_matrix=[1, 0],
     )
     plant = plant.with_observer(0.01) if observed else plant
-    controller = plant.self_triggered("predictive", offset_free=True, ultimate_bound=0.5)
+    with pytest.warns(UserWarning, match="cannot be held"):
+        controller = plant.self_triggered("predictive", offset_free=True, ultimate_bound=0.5)
     assert not controller.setpoint.states.any()
     for load in (None, 0.01, 0.02):
         response = controller.simulate(np.arange(1000), setpoint=1, disturbances=load)

@@ -1,12 +1,10 @@
 """The predictive law: from a measurement, a set point and an estimate to a checked decision."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...arrays import Array, one_state
-from ...errors import stack_level
 from ...fileformat.fields import Fields
 from ...fileformat.limits import (
     MOST_ENTRIES,
@@ -16,12 +14,14 @@ from ...fileformat.limits import (
     check_work,
 )
 from ...model.record import PlantRecord
+from ...sets.choice.shortcomings import warn_of
 from ...sets.region import MOST_PLANES, Region
 from ...simulation.policy import Action, Reading
 from ..law import LARGE_STATE, Decision, Designer, Law, TimedRun
 from ..options import Options
 from ..problem.holds import offered_holds, proved_holds
 from .estimator import LoadEstimator
+from .falling_gauge import falling_gauge_caution
 from .first_hold import FirstHold
 from .objective import Objective, ScaledCost, boundary_price
 from .schedules import declared_timetable
@@ -66,8 +66,8 @@ class PredictiveLaw(Law):
 
         def design(region: Region, options: Options, progress: bool | None) -> Law:
             law = cls(plant, region, options, objective)
-            if caution := law.targets.offset_caution(law.targets.design, law.targets.origin):
-                warnings.warn(caution, stacklevel=stack_level())
+            offset = law.targets.offset_caution(law.targets.design, law.targets.origin)
+            warn_of([offset, falling_gauge_caution(region, law.regulators)])
             return law
 
         return design
