@@ -61,7 +61,7 @@ class ContractiveSet(Facade[Region]):
 
     @cached_property
     def polyhedron(self) -> Polyhedron:
-        """The set as a `Polyhedron`. A lifted set has none, and raises ValueError."""
+        """The set as a `Polyhedron`. A lifted or tube set has none, and raises ValueError."""
         return self._region.polyhedron()
 
     def gauge(self, x: ArrayLike) -> float | Array:

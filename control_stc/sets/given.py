@@ -102,7 +102,7 @@ def verified_set(plant: PlantRecord, polyhedron: Polyhedron, request: Request) -
     try:
         region = _certified(Step(model, first), request, rows[hull.corners], hull.facets)
     except DesignError as error:
-        # The ladder goes on beyond a given max_interval, for advice only.
+        # Holds beyond a given max_interval are tried too, but only to give advice.
         ladder = replace(request, max_interval=None).ladder(plant)
         found = next(filter(None, map(certified, sorted({*others, *ladder} - {first}))), None)
         if found is None:

@@ -15,7 +15,7 @@ from ..geometry.vertex_gauge import Blend, VertexGauge
 from ..lp.program import Program, Vector
 from .inner import inner_box
 from .lifted.rollout import ILL_CONDITIONED
-from .region import GaugeMinimum, ReachableEnds, Region
+from .region import Cut, GaugeMinimum, ReachableEnds, Region
 
 #: By the number of states, the most vertices whose boundary is split into simplices. The count of
 #: simplices grows so fast with the dimension that beyond these one small LP is the cheaper way.
@@ -56,6 +56,18 @@ class PolytopeSet(Region):
             return super().gauges(points)
         return largest_products(points, self.facets)
 
+    def level_of(self, point: Array, margin: Array, enough: float) -> tuple[float, Cut | None]:
+        if self.facets is None:
+            return super().level_of(point, margin, enough)
+        levels = self.facets.dot(point) + margin
+        return levels.item(levels.argmax()), None
+
+    def level_about(self, centre: Array, offset: Array, margin: Array, start: float) -> float:
+        if self.facets is None:
+            return super().level_about(centre, offset, margin, start)
+        levels = (self.facets.dot(offset) + margin) / (1 - self.facets.dot(centre))
+        return max(levels.item(levels.argmax()), 0.0)
+
     @property
     def gauge_is_lp(self) -> bool:
         """Whether each gauge costs an LP, because the facets are not known."""
@@ -78,7 +90,7 @@ class PolytopeSet(Region):
         if self.facets is not None and not self._is_weighted:
             program.at_most(self.facets @ point, level)
             return
-        # The origin's weight takes up what the others leave of the level.
+        # The point is a sum of the vertices and the origin, with weights that add up to the level.
         corners = np.vstack([self.vertices, np.zeros(len(point))])
         blend = program.combination("_weight", np.column_stack([corners, np.ones(len(corners))]))
         program.equal(point, blend[:-1])
@@ -86,7 +98,7 @@ class PolytopeSet(Region):
 
     @property
     def _is_weighted(self) -> bool:
-        """Few points can have a great many facets. Their weights then make the smaller LP."""
+        """Whether LPs state the set by weights of its vertices, as its facets are too many."""
         return self.facets is None or len(self.facets) > 5000 + 4 * len(self.vertices)
 
     @cached_property
@@ -117,7 +129,7 @@ class PolytopeSet(Region):
         return self.vertices[(self.vertices @ direction).argmax()]
 
     def locate(self, point: Array, most_miss: float) -> tuple[float, Indices, Array]:
-        """Return a point's gauge, and vertices with the weights that give the point."""
+        """Return a point's gauge, and vertices with weights that give it to within `most_miss`."""
         if self.facets is None:
             size = float(np.abs(point).max())
             members, weights = self._solve_weights(point / size)
@@ -140,9 +152,10 @@ class PolytopeSet(Region):
             except HullError:
                 raise DesignError(ILL_CONDITIONED) from None
             members, weights = np.flatnonzero(weights), weights[weights > 0]
-        # A hold amplifies whatever the weights miss of the point, so that is corrected once.
+        # A hold amplifies the error with which the weights give the point, so they are refined.
         corners = self.vertices[members].T
-        return members, weights + np.linalg.lstsq(corners, point - corners @ weights, rcond=1e-6)[0]
+        missed = point - corners @ weights
+        return members, weights + np.linalg.lstsq(corners, missed, rcond=tolerances.SLACK)[0]
 
     def _blend(self, point: Array) -> Blend:
         try:
@@ -171,6 +184,7 @@ class PolytopeSet(Region):
 
     @cached_property
     def fan(self) -> Fan | None:
+        """The set split into cones over simplices, if they are few enough."""
         count, size = self.vertices.shape
         if self.facets is None or count > _MOST_FAN_VERTICES.get(size, 0):
             return None
@@ -178,5 +192,5 @@ class PolytopeSet(Region):
 
 
 def fixed_order(points: Array) -> Indices:
-    """Return an order that rounding does not change, so that a change of units does not either."""
+    """Return an order of the points that neither rounding nor a change of units alters."""
     return np.argsort(points @ np.random.default_rng(0).uniform(1, 2, points.shape[1]))

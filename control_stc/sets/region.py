@@ -24,12 +24,14 @@ from ..model.step import Step
 #: Solvers' tolerances only mean something for a set of about unit size, as every designed one is.
 _LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4
 
-#: This many domains from zero, one sample's rounding is a thousandth of the domain.
+#: If the set point is this many times the set's size away from zero, the rounding error of one
+#: sample is a thousandth of that size.
 _FARTHEST = 1e12
 
 #: The most supporting planes for one gauge about a set point, or one nearest equilibrium.
 MOST_PLANES = 60
 
+#: The margin for no errors.
 NO_MARGIN = np.zeros(1)
 
 
@@ -51,7 +53,7 @@ class ReachableEnds(NamedTuple):
 
 
 class GaugeMinimum(NamedTuple):
-    """The change with the least gauge, which may be given as infinite if it is not wanted.
+    """The change that gives the least gauge. A gauge above the ceiling may be given as infinite.
 
     Every other change that is as good differs from it by a combination of the columns of `ties`.
     Of those, `nearest` returns the one that is nearest to a given change, or None if it fails.
@@ -66,7 +68,7 @@ class GaugeMinimum(NamedTuple):
 class Cut(NamedTuple):
     """An inequality ``plane @ p + weights @ margin <= t``, for every point p and every margin.
 
-    It holds whenever p, with the errors that the margin stands for, lies in t times the set.
+    It holds whenever `Region.level_of` the point and the margin is at most t.
     """
 
     plane: Array
@@ -76,7 +78,10 @@ class Cut(NamedTuple):
 class Region(ABC):
     """A set that is contractive for a step, in scaled signals: all that the package needs of one.
 
-    A kind provides the abstract methods. It may give each facet its own `margin`.
+    Controllers use only these methods, and do not know the kind of set. A margin is a vector that
+    stands for a set of errors. By default it has one entry, their largest gauge, but a kind may
+    give an entry to each of its rows. Margins may be added and scaled, and adding a number to
+    every entry allows for any further error with that gauge.
     """
 
     #: The kind's name in messages, and in files and `method`.
@@ -128,7 +133,7 @@ class Region(ABC):
 
     @abstractmethod
     def size(self) -> str:
-        """Say how large the description is."""
+        """Say how large the description is, for example "12 facets"."""
 
     @abstractmethod
     def saved(self) -> dict[str, object]:
@@ -137,11 +142,11 @@ class Region(ABC):
     @classmethod
     @abstractmethod
     def load(cls, fields: Fields, step: Step, contraction: float) -> "Region":
-        """Return the set of those fields, which is not to be believed before `prove`."""
+        """Return the set that `saved` describes. It is not trusted until `prove` has passed."""
 
     @abstractmethod
     def audit(self) -> float:
-        """Check what a design takes for granted and a file may break, and then `certify`."""
+        """Check the properties that a design ensures but an edited file may lack, and `certify`."""
 
     @property
     @abstractmethod
@@ -188,7 +193,7 @@ class Region(ABC):
     def separate(
         self, point: Array, level: float, margin: Array = NO_MARGIN
     ) -> tuple[float, Array | None]:
-        """Return a bound of Ψ that is at most `level`, and None; failing that, the `tangent`.
+        """Return the `tangent` if Ψ is above `level`. Otherwise return a bound up to it, and None.
 
         With a margin that differs from row to row, the gauge is that of `ReachableEnds`.
         """
@@ -211,9 +216,6 @@ class Region(ABC):
         Where that is at most `enough`, any upper bound up to `enough` may be returned. Otherwise
         the cut that proves it comes too, unless it is one of the `known_facets`.
         """
-        if self.facets is not None:
-            levels = self.facets.dot(point) + margin
-            return levels.item(levels.argmax()), None
         gauge, plane = self.separate(point, enough - margin.item())
         return gauge + margin.item(), None if plane is None else Cut(plane, np.ones(1))
 
@@ -224,9 +226,6 @@ class Region(ABC):
         strictly inside. Each cut gives a lower bound, and the next is taken there (Dinkelbach's
         method), beginning at `start`.
         """
-        if self.facets is not None:
-            levels = (self.facets.dot(offset) + margin) / (1 - self.facets.dot(centre))
-            return max(levels.item(levels.argmax()), 0.0)
         level = start
         for _ in range(MOST_PLANES):
             needed, cut = self.level_of(offset + level * centre, margin, -np.inf)
@@ -237,12 +236,15 @@ class Region(ABC):
         return max(float(level), 0.0)
 
     def gauge_about(self, centre: Array, offset: Array) -> float | None:
-        """Return the least t with ``centre + offset / t`` inside, or None to leave it to planes."""
+        """Return the least t with ``centre + offset / t`` inside, if the kind has a quick way.
+
+        If this returns None, the caller uses `level_about`.
+        """
         return None
 
     @property
     def outer_approximation(self) -> Array | None:
-        """Some supporting planes, if `minimize_gauge` is quicker than `constrain`'s LP."""
+        """The F of a polytope {z: F @ z <= 1} around the set, if the kind has `minimize_gauge`."""
         return None
 
     def outer_margins(self, margin: Array) -> Array:
@@ -253,7 +255,7 @@ class Region(ABC):
         return margin
 
     def minimize_gauge(self, ends: ReachableEnds) -> GaugeMinimum | None:
-        """Return the deepest point within reach, or None to leave it to `constrain`'s LP."""
+        """Return the end with the least gauge. On None, the caller solves `require`'s LP."""
         return None
 
     def gauges(self, points: Array) -> Array:
@@ -263,7 +265,7 @@ class Region(ABC):
     def state_gauges(self, states: Array) -> Array:
         """Return Ψ for one state a row, in the user's units."""
         offsets = states - self.model.state_origin
-        # The gauge is homogeneous. Taking the size out keeps 1e-300 and 1e300 in range.
+        # The gauge is homogeneous. Dividing by the size first avoids overflow and underflow.
         sizes = np.abs(offsets).max(axis=1, keepdims=True)
         directions = offsets / np.where(sizes > 0, sizes, 1.0) / self.model.state_scale
         with np.errstate(over="ignore"):
@@ -276,9 +278,10 @@ class Region(ABC):
         return np.maximum(self.gauges(axes), self.gauges(-axes))
 
     def require(self, program: Program, point: Vector, level: Vector, margin: Vector) -> None:
-        """State that the point, and all within a margin of it, lie in `level` times the set.
+        """State that the point, with its margin, lies in `level` times the set.
 
-        The set's own rows are stated once in a program, about variables that each caller defines.
+        A program gets the set's rows only once, on variables of their own. Each call then defines
+        those variables, and an LP selects one of the definitions.
         """
 
         def describe() -> Vector:
@@ -297,10 +300,10 @@ class Region(ABC):
     def margins(self) -> Iterator[Array]:
         """Yield the margin for the measurement after a hold of 1, 2, ... samples."""
         fresh_noise = self.margin(self.model.noise)
-        return (drift + fresh_noise for drift in self.model.deviations(self.margin))
+        return (deviation + fresh_noise for deviation in self.model.deviations(self.margin))
 
     def roundings(self) -> Iterator[float]:
-        """Yield the gauge of the rounding errors of 1, 2, ... samples, each grown by the later."""
+        """Yield a bound of the gauge of the rounding errors that 1, 2, ... samples build up."""
         model = self.model
         # The plant computes in the user's units, where a distant set point costs digits.
         sizes = np.abs(model.A).sum(axis=1) + np.abs(model.B).sum(axis=1)
@@ -337,9 +340,9 @@ class Region(ABC):
     def best_step(
         self, point: Array, limit_scale: float = 1.0, excess: float = 0.0
     ) -> tuple[Array, float] | None:
-        """Return the input that ends the step deepest, within scaled limits, and that gauge.
+        """Return the input with which the shortest hold ends at the least level, and that level.
 
-        The limits on the way, but not U, may be broken by `excess`.
+        All limits are multiplied by `limit_scale`. Those other than U may be exceeded by `excess`.
         """
         lp, held, factor = self._step_lp
         best = lp.solve(np.concatenate([[1.0], point, [limit_scale, excess]]))
@@ -350,8 +353,8 @@ class Region(ABC):
     def promised_step(self, point: Array, gauge: float = 1.0) -> tuple[Array, float] | None:
         """Return the certificate's input for a point of the set, and the gauge that it ends at.
 
-        The state may be `gauge` times a boundary point, and so inside only by tolerance. No input
-        need keep its limits exactly, so it gets the point's, and the hold amplifies the difference.
+        The state may be `gauge` times the point, with a gauge above 1 by a tolerance. It then gets
+        the point's input, and the result includes the difference as the hold amplifies it.
         """
         step = self.best_step(point)
         if step is None or step[1] > self.contraction + tolerances.SLACK:

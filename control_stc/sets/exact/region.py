@@ -1,5 +1,7 @@
 """The exact set: facets and vertices that describe the same polytope."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -16,7 +18,7 @@ from ..polytope import PolytopeSet, fixed_order
 
 
 class ExactSet(PolytopeSet):
-    """A set given by its facets: the recursion's, or a user's own."""
+    """A set given by its facets, which come from the recursion or from the user."""
 
     name = kind = "exact"
     facets: Array
@@ -39,6 +41,11 @@ class ExactSet(PolytopeSet):
         else:
             program.at_most(self.facets @ point + margin, level)
 
+    @cached_property
+    def outer_approximation(self) -> Array | None:
+        # A margin for each facet needs the facets themselves, however many they are.
+        return None if self.ultimate_bound else super().outer_approximation
+
     def margin(self, errors: MinkowskiSum) -> Array:
         """Give each facet its own margin, which loses nothing."""
         return errors.support(self.facets) if self.ultimate_bound else np.zeros(1)
@@ -50,7 +57,7 @@ class ExactSet(PolytopeSet):
             return np.inf
 
     def factor_at(self, vertices: Array) -> float:
-        """Return the largest factor that a vertex needs. By convexity it serves their hull."""
+        """Return the largest contraction that a vertex needs. By convexity, their hull has it."""
         if not self.fits(vertices):
             return np.inf
         return max(np.inf if step is None else step[1] for step in map(self.best_step, vertices))
@@ -90,7 +97,7 @@ def _lacks_corner(facets: Array, vertices: Array) -> bool:
     check_work(len(corners) * lp_work(vertices.size), "the domain")
     blends = np.vstack([(vertices @ transform).T, np.ones(len(vertices))])
     for corner in corners:
-        # An LP is too degenerate this close to a vertex.
+        # Least squares finds the nearest point of the hull, where an LP would be too degenerate.
         weights = solve_nonnegative(blends, np.append(corner @ transform, 1.0))
         if weights.sum() + (facets @ (corner - weights @ vertices)).max() > 1 + TOLERANCE:
             return True

@@ -13,10 +13,11 @@ from ...arrays import Array
 from ...model.minkowski import MinkowskiSum
 from ...model.step import Step
 
-#: A bound may be too large by about the first share of itself, or the second of the first term.
+#: A bound may exceed the gauge by about the first share of it, plus the second share of the gauge
+#: at the first sample.
 _LOOSE, _NEGLIGIBLE = 0.02, 1e-5
 
-#: After the step itself, bounds are found for this many steps at a time.
+#: After the shortest hold, bounds are found for this many times its samples at once.
 _BLOCK = 4
 
 
@@ -45,7 +46,11 @@ def _largest(
         return np.array([gauge(point) for point in points])
 
     def between(path: Array, first: Array, last: Array, is_close: bool) -> list[float]:
-        """Bound the largest gauge at each inner sample, given the corners' gauges at the ends."""
+        """Bound the largest gauge at each inner sample, given the corners' gauges at the ends.
+
+        The path is halved until the chord between its ends is a tight bound. `is_close` tells that
+        the chord was tight at the middle of the path that this one is half of.
+        """
         shares = np.linspace(0, 1, len(path))[1:-1, None]
         off_chord = path[1:-1] - path[0] - shares[..., None] * (path[-1] - path[0])
         on_chord = first + shares * (last - first)

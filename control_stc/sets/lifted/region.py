@@ -1,5 +1,6 @@
 """The lifted set: states that N admissible steps of the scaled plant bring to a terminal set."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar
@@ -21,7 +22,8 @@ from ..region import NO_MARGIN, GaugeMinimum, ReachableEnds, Region
 from .margins import interpolated_margins
 from .rollout import Loop, Rollout
 
-#: The planes that an outline is given. With more than a few states, so few would exclude little.
+#: An outer approximation has up to so many supporting planes. With more states than the second
+#: number they would exclude little, and it has only the rows of X.
 _PLANES, _FEW_STATES = 100, 8
 
 
@@ -90,6 +92,7 @@ class LiftedSet(Region):
         return interpolated_margins(self.step, self._rough_gauge, self.axis_gauges)
 
     def _rough_gauge(self, point: Array) -> float:
+        """Return an upper bound of the gauge that need not be tight to the last digits."""
         return self.rollout.gauge(point, tolerances.ROUGH_OPTIMALITY)
 
     def constrain(self, program: Program, point: Vector, level: Vector) -> None:
@@ -111,7 +114,8 @@ class LiftedSet(Region):
         size, axes = len(states), np.eye(self.model.nstates)[states]
         ways = np.random.default_rng(0).standard_normal((40 * size * (size - 1), size))
         points = np.zeros((0, size))
-        # The second half is spread evenly around the first half's picture, which may be thin.
+        # The picture may be thin. So the second half of the directions is spread evenly around the
+        # shape that the first half has found.
         for batch in (np.vstack([np.eye(size), -np.eye(size), ways[::2]]), ways[1::2]):
             if len(points):
                 batch = batch @ np.linalg.inv(np.linalg.cholesky(points.T @ points))
@@ -141,7 +145,7 @@ class LiftedSet(Region):
             bounded_input_rows=fields.array("input_rows", POINTS, m),
         )
         vars(step)["design_rows"] = fields.array("step_rows", range(MOST_POINTS + 1), n + m)
-        loop = Loop(step, fields.number("factor", 5e-324, 1), fields.array("gain", m, n))
+        loop = Loop(step, fields.number("factor", math.ulp(0.0), 1), fields.array("gain", m, n))
         horizon = fields.whole("horizon", MOST_STEPS)
         terminal = fields.array("terminal_rows", POINTS, n)
         return cls(cls.rollout_type(loop, horizon, terminal), contraction)

@@ -41,7 +41,7 @@ def riccati_work(nstates: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Loop:
-    """The scaled plant under v = gain @ z, which keeps long trajectories well posed."""
+    """The scaled plant under v = gain @ z. Corrections to a stable loop keep long LPs accurate."""
 
     step: Step
     factor: float
@@ -107,7 +107,7 @@ class Rollout:
 
     @classmethod
     def outer(cls, loop: Loop, horizon: int) -> "Rollout":
-        """Return the recursion's set of that number, which holds every contractive set."""
+        """Return the states with so many admissible steps. They include every contractive set."""
         return cls(loop, horizon, loop.model.bounded_state_rows)
 
     def lengthened(self, horizon: int) -> "Rollout":
@@ -181,7 +181,7 @@ class Rollout:
     def gauge_bounds(
         self, point: Array, enough: float = 0.0, optimality: float = tolerances.DAQP_OPTIMALITY
     ) -> Bounds:
-        """Return the gauge with its plane, or a bound of at most `enough`, perhaps with none."""
+        """Return the gauge with its plane, or an upper bound of at most `enough` with no plane."""
         size = float(np.abs(point).max())
         if size == 0:
             return Bounds(0.0, point)
@@ -214,13 +214,13 @@ class Rollout:
         return gauges
 
     def through(self, direction: Array) -> tuple[Array, Array]:
-        """Return the boundary point on a ray, and the moves of its trajectory."""
+        """Return the boundary point on a ray, and the corrections of its trajectory."""
         direction = direction / np.abs(direction).max()
         level, *moves = self._lowest(direction, tolerances.DAQP_OPTIMALITY).values
         return direction / level, np.array(moves) / level
 
     def furthest(self, direction: Array) -> tuple[Array, Array]:
-        """Return a point of the set that is furthest along a direction, and its moves."""
+        """Return a point of the set that is furthest along a direction, and its corrections."""
         lp, size = self._free_lp, len(direction)
         cost = np.append(-direction / np.abs(direction).max(), lp.cost[size:])
         best = lp.solve(
@@ -236,8 +236,9 @@ class Rollout:
         return np.array([[way @ self.furthest(way)[0] for way in side] for side in (-axes, axes)])
 
     def _lowest(self, point: Array, optimality: float) -> Solution:
+        """Solve the gauge's LP with a general solver."""
         lp, parameters = self._lp, np.append(1.0, point)
-        # Rows are compared with the level, which is large where the set is thin.
+        # The tolerance is relative to the rows' values, which are large where the set is thin.
         accepted = tolerances.ACCEPTED * max(1.0, np.abs(lp.response @ parameters).max())
         solution = lp.solve(parameters, accepted, optimality=optimality, feasible=True)
         if solution is None:
@@ -253,6 +254,7 @@ class Rollout:
 
     @cached_property
     def projection(self) -> Projection:
+        """The `rows`, prepared for the dual simplex method."""
         model, each = self.loop.model, len(self.loop.limits)
         stages, place = np.divmod(np.arange(len(self.rows)), each)
         place -= len(model.bounded_state_rows)
@@ -261,7 +263,7 @@ class Rollout:
 
     @cached_property
     def _lp(self) -> DenseLP:
-        """The level and the moves are the variables, and 1 and the point the parameters."""
+        """The gauge's LP in the level and the corrections. Its parameters are 1 and the point."""
         size, ones = self.loop.model.nstates, np.ones((len(self.rows), 1))
         rows = np.hstack([-ones, self.rows[:, size:]])
         response, columns = np.hstack([0 * ones, -self.rows[:, :size]]), np.arange(rows.shape[1])
@@ -269,6 +271,6 @@ class Rollout:
 
     @cached_property
     def _free_lp(self) -> DenseLP:
-        """At level 1, the point is a variable too."""
+        """The rows at the level 1, with the point among the variables."""
         ones = np.ones((len(self.rows), 1))
         return DenseLP(np.arange(self._width), np.zeros(self._width), ones, self.rows)

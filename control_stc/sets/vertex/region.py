@@ -18,7 +18,7 @@ _MOST_HULL_VERTICES = {1: 2, 2: 100_000, 3: 30_000, 4: 6_000, 5: 500, 6: 200}
 
 
 class VertexSet(PolytopeSet):
-    """The hull of some points, each with an input that moves it deep enough into the hull."""
+    """The hull of some points, each with an input that moves it into λ times the hull."""
 
     name, kind = "vertex", "vertices"
 
