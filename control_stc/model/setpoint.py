@@ -62,17 +62,25 @@ def load_left_out(plant: PlantRecord, setpoint: object) -> str | None:
     with suppress(DesignError):
         state, held, _ = _equilibrium(plant, setpoint, plant.known_disturbance, loaded=True)
         cause = f"its equilibrium is {reached_limit(plant, np.append(state, held))}"
+    remedy = "No other set point can be held either; widen disturbance_bounds to hold zero."
+    with suppress(DesignError):
+        places, values = wanted_signals(plant, None)
+        steady = SteadyStates(plant, plant.affine_term(plant.known_disturbance), places, values)
+        inner = steady.centred(steady.fit(values)[0], steady.basis)
+        if not reached_limit(plant, steady.unscaled(inner)):
+            remedy = "Move the set point, or use plant.mpc, whose input may rest on a limit."
     loads = np.flatnonzero(true.known_disturbance != true.disturbance_origin)
-    names = [true.disturbance_labels[index] for index in loads]
+    labels = [true.disturbance_labels[index] for index in loads]
+    names = [f"w[{label}]" if label in true.state_labels else label for label in labels]
     known, instead = (
         _in_words(names, w[loads]) for w in (true.known_disturbance, true.disturbance_origin)
     )
+    default = ", which simulate takes too unless it has `disturbances` or offset_free"
     return (
         f"the set point cannot be held against the known disturbance {known}, since {cause}. So "
-        f"the design rests with {_in_words(plant.input_labels, point.input)} at {instead}, which "
-        "is also what simulate takes by default. Under the declared disturbance the limits hold, "
-        "but an offset remains. Move the set point, or use plant.mpc, whose input may rest on a "
-        "limit."
+        f"the design rests with {_in_words(plant.input_labels, point.input)} at {instead}"
+        f"{'' if true.observer else default}. Under the declared disturbance the limits hold, but "
+        f"an offset remains. {remedy}"
     )
 
 

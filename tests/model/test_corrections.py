@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.model.estimation.estimate import hidden_load
-from control_stc.system import record_of
 
 from ..plants import discrete, quietly
 
@@ -27,6 +25,13 @@ def test_a_heater_that_would_rest_at_zero_warns_of_the_weather_it_is_designed_fo
     words = rf"w\[0\] = {weather}, since.* on the limit u\[0\] >= 0.*u\[0\] = {weather / 5:g} .*mpc"
     with pytest.warns(UserWarning, match=words):
         heater(dt, weather).contractive_set(0.9999, setpoint=weather)
+
+
+def test_the_warning_about_the_heater_names_a_controller_that_holds_its_set_point():
+    with pytest.warns(UserWarning, match="which simulate takes too.*plant.mpc"):
+        heater(1).self_triggered(setpoint=21, ultimate_bound=0.5)
+    response = heater(1).mpc(setpoint=21, price=0).simulate(np.arange(100), initial_state=18)
+    assert (response.outputs[-1], response.inputs[-1]) == pytest.approx((21, 0), abs=1e-6)
 
 
 def test_a_small_resting_input_is_still_inside_its_limit():
@@ -49,9 +54,9 @@ def test_the_default_observer_shows_a_load_on_a_plant_with_no_memory(A, B, C, E)
     controller = quietly(design, "predictive", offset_free=True, setpoint=0.8)
     response = controller.simulate(np.arange(400), initial_state=0, disturbances=0.1)
     assert response.outputs[..., -1] == pytest.approx(0.8, abs=1e-6)
-    assert hidden_load(record_of(controller.plant)) is None
     blind = plant.with_observer(0.01, gain=0 * plant.C.T)
-    assert "its offset remains" in hidden_load(record_of(blind))
+    with pytest.warns(UserWarning, match="its offset remains"):
+        blind.self_triggered("predictive", offset_free=True, setpoint=0.8, ultimate_bound=1)
 
 
 @pytest.mark.parametrize("first", [0.45, 0.5, 0.6, 0.75, 0.9])

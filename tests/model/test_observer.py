@@ -210,7 +210,9 @@ def test_the_default_gain_leaves_the_input_room_to_follow(noise):
 def test_a_set_point_that_rests_only_without_the_load(method, tmp_path):
     load = {"disturbance_bounds": (0.1, 0.12), "disturbance_matrix": [1, 0]}
     base = discrete([[0.9, 0.1], [0, 0.8]], [[0], [1]], 3, 1, **load)
-    stc.save(base.with_observer(0.01).self_triggered(method, ultimate_bound=0.8), tmp_path / "c")
+    with pytest.warns(UserWarning, match="cannot be held.*Move the set point"):
+        designed = base.with_observer(0.01).self_triggered(method, ultimate_bound=0.8)
+    stc.save(designed, tmp_path / "c")
     controller = stc.load(tmp_path / "c")
     assert not controller.setpoint.states.any()
     for states, *_ in play(controller, base, noise=box([-0.01] * 2, [0.01] * 2)):

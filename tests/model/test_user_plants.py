@@ -53,7 +53,8 @@ def test_gravity_needs_no_ultimate_bound():
 
 def test_a_constant_that_no_input_cancels_disturbs_as_a_whole():
     plant = double_integrator(disturbance_bounds=([0.01, 0], [0.02, 0]))
-    controller = plant.self_triggered(max_interval=5)
+    with pytest.warns(UserWarning, match=r"known disturbance w\[x\[0\]\] = 0.015"):
+        controller = plant.self_triggered(max_interval=5)
     assert not controller.setpoint.states.any() and not controller.setpoint.inputs.any()
     assert not controller.simulate(np.arange(2)).states[:, 0].any()
     Opponent(controller).check(count=4, steps=20)
