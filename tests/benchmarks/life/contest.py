@@ -14,9 +14,11 @@ from scipy.linalg import solve_discrete_lyapunov
 
 import control_stc as stc
 
+from ... import jobs
+from ...plants import case, plain, quietly
 from .. import rival
-from ..quality import trial_of
-from ..trial import SEED, extents
+from ..quality import PLANTS, trial_of
+from ..trial import SEED, Trial, extents
 from .rivals import Loads, Outcome, Sensor, outcomes
 
 SAMPLES, RUNS, FIRST_STEP, LOAD = 1200, 3, 20, 0.1
@@ -33,6 +35,28 @@ SIX = {
     "ball_on_plate": [0],
     "pympc_cart_pole": [0, 2],
 }
+
+#: More plants than those of `quality`, each with its set point. They lose their own disturbances.
+MORE = {
+    "pycvxset_rendezvous": (lambda: case("pycvxset_rendezvous"), [0, -100, 0, 0]),
+    "tank": (jobs.tank, None),
+    "house": (jobs.house, [21]),
+    "servo": (jobs.servo, None),
+    "platoon": (lambda: jobs.platoon(0), None),
+    "dead_time": (lambda: jobs.dead_time(0), None),
+}
+NAMES = list(PLANTS | MORE)
+
+
+@cache
+def _trial_of(name):
+    if name not in MORE:
+        return trial_of(name, SEED)
+    build, setpoint = MORE[name]
+    given = build()
+    kept = {key: getattr(given, key) for key in ("state_constraints", "input_constraints")}
+    plant = stc.ConstrainedStateSpace(plain(given), operating_point=given.operating_point, **kept)
+    return Trial(plant, quietly(plant.contractive_set, setpoint=setpoint))
 
 
 class Result(NamedTuple):
@@ -64,7 +88,7 @@ class Contest:
     """
 
     def __init__(self, name, kind, observed=False, seed=SEED):
-        trial = trial_of(name, SEED)
+        trial = _trial_of(name)
         self.task = task = trial.task
         self.dt, limits = trial.plant.dt, extents(task.input_rows)
         self.bounds = LOAD * np.nan_to_num(limits.min(axis=0), posinf=1.0)

@@ -49,7 +49,7 @@ def preview(report):
     plant = sampled([[0, 1], [0, 0]], [[0], [1]], 10, 1, 0.1)
     options = {"cost": ([1, 0], 0.1), "price": 0.05, "tracked_outputs": [0]}
     plain, ahead = plant.mpc(**options), plant.mpc(preview=50, **options)
-    wanted = 2.0 * (np.arange(51) > 25)[None]
+    wanted = 2.0 * (np.arange(51) < 25)[None]
     pair = [lambda x: ahead.decide(x, wanted), lambda x: plain.decide(x, 2.0)]
     states = np.random.default_rng(0).uniform(-1, 1, (100, 2))
     report.within(

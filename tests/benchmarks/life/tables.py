@@ -8,12 +8,11 @@ import numpy as np
 import control_stc as stc
 
 from ..measure import Table
-from ..quality import PLANTS
 from ..trial import SEED
-from .contest import KINDS, SIX, contest, result
+from .contest import KINDS, NAMES, SIX, contest, result
 
 TRIGGERS = ("event", "self")
-OTHERS = [name for name in PLANTS if name not in SIX]
+OTHERS = [name for name in NAMES if name not in SIX]
 
 
 def compare(title, names, kinds=KINDS, triggers=TRIGGERS, observed=False, seed=SEED):
@@ -74,7 +73,7 @@ def wrong_gains(gains=(0.7, 0.85, 1.0, 1.2, 1.4)):
 def plot(path, seed=SEED):
     """Draw the totals on the six plants, as shares of the best fixed rate's."""
     titles = {"white": "White loads", "steps": "Steps of load", "quiet": "Rare steps, little else"}
-    names = ["batch reactor", "3 masses", "double integrator", "saddle", "ball on plate"]
+    names = ["batch reactor", "3 masses", "double integrator", "hexagon", "ball on plate"]
     names += ["cart and pole", "mean"]
     figure, axes = plt.subplots(
         1, 3, sharex=True, sharey=True, figsize=(9, 3.6), layout="constrained"
@@ -90,13 +89,14 @@ def plot(path, seed=SEED):
             bars = ax.barh(
                 places + shift, [*totals, totals.mean()], 0.38, color=colour, label=label
             )
-            ax.bar_label(bars, fmt="%.2f", padding=2, fontsize="x-small")
-        ax.axvline(1, color="k", linewidth=1, linestyle="--", label="the best fixed rate", zorder=0)
+            ax.bar_label(bars, fmt="%.2f", padding=-22, color="w", fontsize="x-small")
+        ax.axvline(1, color="k", linewidth=1, linestyle="--", label="the best fixed rate", zorder=3)
         ax.set(title=titles[kind], yticks=places, yticklabels=names)
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].invert_yaxis()
-    axes[0].set_xlim(0, 1.1 * axes[0].get_xlim()[1])
-    axes[1].set_xlabel("Control cost plus the price of transmissions, over the fixed rate's")
+    axes[1].set_xlabel(
+        "Control cost plus the price of transmissions, over the fixed rate's: less is better"
+    )
     figure.legend(
         *ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
