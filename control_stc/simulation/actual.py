@@ -236,7 +236,7 @@ def _read_other(
     system = control.ss(given, remove_useless_states=False) if realised else given
     if system.nstates is None or system.ninputs is None:
         raise ValueError(f"give {system.name} its `states` and `inputs`, as counts or as names")
-    states, past_inputs = system.state_labels, 0
+    states, past_inputs = _state_names(system), 0
     has_delay = discrete and len(states) >= plant.nstates > own
     if has_delay and len(states) == plant.nstates and not realised:
         states, past_inputs = states[:own], plant.delay
@@ -256,6 +256,16 @@ def _read_other(
     names = states, given.input_labels, given.output_labels
     read = _System(dynamics, *names, past_inputs, deviations=linear, physical=not realised)
     return read, np.ones((1, plant.ninputs)) if has_delay else _delay_shares(plant)
+
+
+def _state_names(system: control.NonlinearIOSystem) -> list[str]:
+    """Return the names of the states, without the prefixes that an interconnection gives them."""
+    parts = getattr(system, "syslist", None)
+    names = [name for part in parts or () for name in _state_names(part)]
+    if len(set(names)) == len(names) == system.nstates:
+        return names
+    # The parts share names, as x[0], so these say nothing of what the states are.
+    return [f"x[{index}]" for index in range(system.nstates)] if parts else system.state_labels
 
 
 def _delay_shares(plant: PlantRecord) -> Array:

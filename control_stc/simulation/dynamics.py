@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from control import NonlinearIOSystem
+from control import ControlDimension, NonlinearIOSystem
 from scipy.integrate import BDF, RK45
 
 from .. import tolerances
@@ -41,7 +41,13 @@ class NonlinearDynamics(NamedTuple):
             return np.full(len(x), np.nan), np.full(system.noutputs or len(x), np.nan)
 
         def update(t: float, state: Array) -> Array:
-            return np.ravel(system.dynamics(t, state, v, params))
+            change = np.ravel(system.dynamics(t, state, v, params))
+            if len(change) != len(state):
+                raise ControlDimension(
+                    f"the update function of {system.name} must return a value for each of its "
+                    f"{len(state)} states, but returned {len(change)}"
+                )
+            return change
 
         outputs = np.ravel(system.output(time, x, v, params))
         if system.isdtime(strict=True):

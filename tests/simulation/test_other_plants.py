@@ -70,6 +70,7 @@ def test_the_declared_plant_in_any_form_gives_the_declared_run(delay, observed):
         system.sample(DT),
         system[:, "force"],
         shuffled(),
+        ct.interconnect([shuffled()], inputs=["force", "wind"], outputs=["position"]),
         ct.ss(A, B, np.eye(2), 0),
         ct.nlsys(lambda t, x, u, params: A @ x + B @ u, position, **NAMES),
     ):
@@ -172,6 +173,11 @@ def test_a_plant_that_does_not_fit_is_named(other, error, message):
         design().simulate(T, plant=other)
     with pytest.raises(error, match=r"plants\['odd'\]"):
         stc.evaluate({"a": design()}, T, 1, plants={"odd": other})
+
+
+def test_an_update_function_of_the_wrong_size_is_named():
+    with pytest.raises(ValueError, match="each of its 2 states, but returned 1"):
+        design().simulate(T, plant=ct.nlsys(lambda *given: [0], states=2, inputs=1))
 
 
 def test_each_row_of_an_evaluation_is_what_simulate_gives_on_any_executor():
