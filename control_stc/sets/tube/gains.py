@@ -1,6 +1,8 @@
 """The feedback gains that a tube may have, and how much of the limits each one takes."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,19 +21,26 @@ MOST_SHARE = 0.99
 #: The regulators' weights on the inputs, from the most forceful to the gentlest.
 _EFFORTS = 10.0 ** np.arange(-3, 5)
 
-#: Where the best of those takes a share between these two, the weight of each signal is tuned too,
-#: which lowers the share by up to a third. Each of so many tries changes weights by about a factor.
-_WORTH_TUNING, _TUNINGS, _TUNING_FACTOR = (0.5, 1.6), 80, 4.0
+#: If the best of those takes a share between these two, the weight of each signal is tuned as well.
+#: That lowers the share by up to a third.
+_WORTH_TUNING = 0.5, 1.6
+
+#: The tuning has this many tries, and each changes some weights by about this factor.
+_TUNINGS, _TUNING_FACTOR = 80, 4.0
 
 #: An impulse response is summed until the loop has shrunk every state by this factor.
 _SETTLED = 1e-3
 
-#: The most doublings of that sum's length, and the most of its terms that each one evaluates.
-_DOUBLINGS, _SAMPLES = 24, 32
+#: The most doublings of that sum's length, and the most of its terms that each doubling evaluates.
+_DOUBLINGS, _TERMS = 24, 32
+
+#: Gains are compared by the errors of at most so many samples of a hold, and by the limits at about
+#: so many of its samples.
+_ERROR_SAMPLES, _LIMIT_SAMPLES = 8, 3
 
 
 class Feedback(NamedTuple):
-    """A loop, and the largest share of a limit that its tube takes in the end."""
+    """A loop, and about the largest share of a limit that its tube takes in the end."""
 
     loop: Loop
     share: float
@@ -40,9 +49,10 @@ class Feedback(NamedTuple):
 def least_share(step: Step, contraction: float) -> float:
     """Return the share that the best gain takes. Below `MOST_SHARE`, the step has a tube set."""
     try:
-        return min((each.share for each in feedbacks(step, contraction)), default=np.inf)
+        found = feedbacks(step, contraction)
     except NoRobustSet:  # The errors alone break a limit inside the hold.
         return np.inf
+    return found[0].share if found else np.inf
 
 
 def feedbacks(step: Step, factor: float) -> list[Feedback]:
@@ -51,30 +61,32 @@ def feedbacks(step: Step, factor: float) -> list[Feedback]:
     The others are no more forceful than that one, and follow in the order of their `effort`.
     """
     rows = np.vstack([step.bounding_rows, step.rows[: len(step.model.mixed_rows)]])
-    on_input = ~rows[:, : len(step.A)].any(axis=1)
+    on_input, rough_reach = ~rows[:, : len(step.A)].any(axis=1), _rough_reach(step, factor)
 
     def tried(weights: Array, effort: float) -> Feedback | None:
         weights = weights * np.where(on_input, effort, 1.0)
-        loop = _regulator(step, factor, np.sqrt(weights)[:, None] * rows, effort)
-        return Feedback(loop, float(_shares(loop).max())) if loop else None
+        if (loop := _regulator(step, factor, np.sqrt(weights)[:, None] * rows, effort)) is None:
+            return None
+        limits = loop.limits[: _LIMIT_SAMPLES * len(rows)]
+        return Feedback(loop, _share(loop.closed, limits, rough_reach))
 
     weights = np.ones(len(rows))
     found = [each for effort in _EFFORTS if (each := tried(weights, effort))]
     if not found:
         return []
-    best = min(found, key=lambda each: each.share)
-    found = found[found.index(best) :]
+    first = int(np.argmin([each.share for each in found]))
+    best, others = found[first], found[first + 1 :]
     if _WORTH_TUNING[0] < best.share < _WORTH_TUNING[1]:
-        # A random search, with a fixed seed. Opposite rows get the same weight.
-        rng = np.random.default_rng(0)
+        # This is a random search with a fixed seed. The rows of one signal keep the same weight.
+        rng, others = np.random.default_rng(0), found[first:]
         signals = np.unique(np.abs(rows).argmax(axis=1), return_inverse=True)[1]
         for _ in range(_TUNINGS):
             exponents = rng.normal(size=len(rows)) * (rng.random(size=len(rows)) < 0.5)
             changed = weights * _TUNING_FACTOR ** exponents[signals]
             if (other := tried(changed, best.loop.effort)) and other.share < best.share:
                 best, weights = other, changed
-        found.insert(0, best)
-    return found
+    loop = best.loop
+    return [Feedback(loop, _share(loop.closed, loop.limits, partial(error_reach, loop))), *others]
 
 
 def _regulator(step: Step, factor: float, rows: Array, effort: float) -> Loop | None:
@@ -92,20 +104,38 @@ def _regulator(step: Step, factor: float, rows: Array, effort: float) -> Loop | 
         return None
 
 
-def _shares(loop: Loop) -> Array:
-    """Estimate, for each limit, the sum of its responses to the errors of all earlier steps.
+def _rough_reach(step: Step, factor: float) -> Callable[[Array], Array]:
+    """Return a quick estimate of `error_reach`, in which a few samples stand for the whole hold."""
+    groups, each = step.errors.groups, len(step.model.disturbance.groups)
+    count = min(step.length, _ERROR_SAMPLES)
+    weight = step.length / count
+    firsts = each * ((np.arange(count) + 0.5) * weight).astype(int)
+    kept = [weight * group for first in firsts for group in groups[first : first + each]]
+    kept += groups[each * step.length :]  # These are the noise's.
+    corners = np.zeros((len(kept), 1 + max(map(len, kept), default=0), len(step.A)))
+    for padded, group in zip(corners, kept, strict=True):
+        padded[: len(group)] = group / ((step.ultimate_bound or np.inf) * factor)
+
+    def reach(rows: Array) -> Array:
+        spend(len(rows) * corners.size / 4)
+        return (corners @ rows.T).max(axis=1).sum(axis=0)
+
+    return reach
+
+
+def _share(closed: Array, limits: Array, reach: Callable[[Array], Array]) -> float:
+    """Estimate the largest sum, over all steps, of a limit's response to one step's error.
 
     The number of steps doubles at each pass. Late ones are sampled, each standing for `stride`.
     """
-    rows, power, stride = loop.limits[None], loop.closed, 1
-    shares = error_reach(loop, loop.limits)
+    rows, power, stride, shares = limits[None], closed, 1, reach(limits)
     for _ in range(_DOUBLINGS):
         later = rows @ power
-        reach = error_reach(loop, later.reshape(-1, len(power))).reshape(len(later), -1)
-        shares = shares + stride * reach.sum(axis=0)
+        added = reach(later.reshape(-1, len(power))).reshape(len(later), -1)
+        shares = shares + stride * added.sum(axis=0)
         rows, power = np.concatenate([rows, later]), power @ power
         if np.abs(power).max() < _SETTLED:
-            return shares
-        if len(rows) > _SAMPLES:
+            return float(shares.max())
+        if len(rows) > _TERMS:
             rows, stride = rows[::2], 2 * stride
-    return np.full(len(shares), np.inf)
+    return np.inf

@@ -9,7 +9,6 @@ successions would give, as in Euler's method (Blanchini, 1990).
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_discrete_lyapunov
 
 from ... import tolerances
 from ...arrays import Array
@@ -21,6 +20,9 @@ MOST_ROWS = 4000
 #: Each k is the first share of the k that would shrink the row's change the most. That costs the
 #: loop up to half this share of its damping. If the errors leave too little, the next is tried.
 _PACES = (0.2, 0.03)
+
+#: The Lyapunov sum ends once the loop has shrunk every state by this factor.
+_DECAYED = 0.01
 
 
 def robust_rows(
@@ -36,9 +38,7 @@ def robust_rows(
 def _chains(
     closed: Array, limits: Array, successors: Callable[[Array], Array], most_rows: int, pace: float
 ) -> Array:
-    change = closed - np.eye(len(closed))
-    # The loop shrinks every row in the norm that this matrix defines.
-    norm = solve_discrete_lyapunov(closed, np.eye(len(closed)))
+    change, norm = closed - np.eye(len(closed)), _lyapunov(closed)
 
     def jumped(rows: Array) -> Array:
         first = rows @ change
@@ -64,6 +64,17 @@ def _chains(
             rows.append(jumped(rows[-1]))
             owners.append(owners[-1])
     return np.vstack(rows)[np.concatenate(owners).argsort(kind="stable")]
+
+
+def _lyapunov(closed: Array) -> Array:
+    """Return the matrix of a norm in which a stable loop shrinks every row, by Smith's doubling.
+
+    It only steers the choice of k, so it need not be accurate.
+    """
+    norm, power = np.eye(len(closed)), closed
+    while np.abs(power).max() > _DECAYED:
+        norm, power = norm + power @ norm @ power.T, power @ power
+    return norm
 
 
 def invariance_excess(rows: Array, successors: Array) -> float:
