@@ -5,6 +5,7 @@ from itertools import islice, product
 
 import control as ct
 import numpy as np
+import pulp
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
@@ -209,6 +210,18 @@ def test_a_level_is_that_of_a_plain_lp_and_its_cut_holds_elsewhere(name):
         assert cut.plane @ point + cut.weights @ margin == pytest.approx(level, abs=1e-9)
         assert region.level_of(point, margin, 1.01 * level)[0] <= 1.01 * level
         assert all(c.plane @ point + c.weights @ margin <= level + 1e-9 for _, c in found)
+
+
+@pytest.mark.parametrize("name", ["noisy", "long hold"])
+def test_the_online_controller_finds_the_optimum_of_the_problem_as_stated(name):
+    plant, region = design(name)
+    quick, stated = (
+        quietly(plant.self_triggered, "online", domain=region, max_interval=5, solver=solver)
+        for solver in (None, pulp.HiGHS(msg=False))
+    )
+    for state in states_at(region, [0.3, 1]):
+        ours, expected = ([each[1:] for each in c.candidates(state)] for c in (quick, stated))
+        assert_allclose(ours, expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["online", "predictive"])
