@@ -402,9 +402,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ----------
         contraction : float, optional
             λ, from 0 to 1. With 1 the set is control invariant.
-        method : {"auto", "exact", "lifted", "vertices"}, optional
+        method : {"auto", "exact", "lifted", "tube", "vertices"}, optional
             The kind of set. "auto" takes the exact one where that is affordable, and else the
-            lifted one.
+            lifted one. Before it refuses, it tries the tube.
         containing : array_like, optional
             States that the set must hold, one a row. They may leave out the past inputs that a
             delay or rate limits add, which are then those that keep the state most nearly still.

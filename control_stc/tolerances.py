@@ -24,6 +24,13 @@ TINY = 1e-300
 #: Couplings weaker than this, after balancing, do not make a mode controllable.
 CONTROLLABLE = 1e-10
 
+#: In guessing the sizes of signals, an effect below this share of another counts as none.
+WEAK_EFFECT = 1e-9
+
+#: Eigenvalues nearer than the first are copies of one, which rounding has scattered. One whose
+#: imaginary part is below the second is printed as real.
+REPEATED_MODE, REAL_MODE = 1e-4, 1e-7
+
 #: How far a set point may be from an equilibrium. Root finders deliver about 1e-8.
 EQUILIBRIUM = 1e-6
 

@@ -47,3 +47,13 @@ def budget(yardsticks: float) -> Iterator[None]:
         _meter.reset(token)
         if outer:
             outer.left -= granted - meter.left
+
+
+@contextmanager
+def uncounted() -> Iterator[None]:
+    """Exempt the block from every budget. It must bound its work by other means."""
+    token = _meter.set(None)
+    try:
+        yield
+    finally:
+        _meter.reset(token)

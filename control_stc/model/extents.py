@@ -10,7 +10,7 @@ from ..geometry.polyhedron import Polyhedron, support
 from ..lp.compiled import Table
 from ..lp.program import Program
 from ..lp.solvers import solve_dense
-from ..tolerances import CONTROLLABLE, NEGLIGIBLE, ROUGH_OPTIMALITY, SLACK
+from ..tolerances import CONTROLLABLE, NEGLIGIBLE, ROUGH_OPTIMALITY, SLACK, WEAK_EFFECT
 from .record import PlantRecord
 
 #: The number of samples over which the inputs' reach stands in for a missing bound.
@@ -136,8 +136,9 @@ def complete_sizes(
     inputs = np.where(inputs > 0, inputs, effective_sizes(A, limits(), B))
     for _ in range(2):
         forward, backward = pushed(A, B * inputs), effective_sizes(A, limits(), np.eye(len(A)))
-        # A reach this small beside the limits is rounding in A and B, where zeros were meant.
-        guess = np.where(forward > 1e-9 * backward, forward, backward)
+        # `forward` is how far the inputs move a state, and `backward` is how large it can be before
+        # it breaks a limit. A tiny `forward` is rounding in A and B, where zeros were meant.
+        guess = np.where(forward > WEAK_EFFECT * backward, forward, backward)
         states = np.where(states > 0, states, guess)
         inputs = np.where(inputs > 0, inputs, effective_sizes(A, limits(), B))
         inputs = np.where(inputs > 0, inputs, 1.0)

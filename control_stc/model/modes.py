@@ -22,13 +22,14 @@ def slowest_fixed_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
     values, vectors = np.linalg.eig(staircase[moved:, moved:].T)
     slowest = np.abs(values).argmax()
     # Rounding scatters a repeated eigenvalue, but not the mean of its copies.
-    copies = values[np.abs(values - values[slowest]) < 1e-4]
+    copies = values[np.abs(values - values[slowest]) < tolerances.REPEATED_MODE]
     return complex(copies.mean()), np.abs(basis[:, moved:] @ vectors[:, slowest])
 
 
 def check_modes(step: Step, contraction: float) -> float:
     """Return the size of the largest uncontrollable mode, which must be below the contraction."""
-    # Over half a period of an oscillation, all that is left of a coupling is rounding.
+    # A hold of half an oscillation's period cancels a coupling up to rounding. So an entry counts
+    # as zero if it is tiny beside its own largest value during the hold.
     maps = np.array([np.hstack([sample.from_state, sample.from_input]) for sample in step.samples])
     real = np.abs(maps[-1]) > tolerances.CONTROLLABLE * np.abs(maps).max(axis=0)
     found = slowest_fixed_mode(*np.hsplit(maps[-1] * real, [len(step.A)]))
@@ -39,17 +40,21 @@ def check_modes(step: Step, contraction: float) -> float:
     if size < contraction * (1 - 2 * tolerances.SLACK) or size < tolerances.CONTROLLABLE:
         return size
     names = [step.model.plant.state_labels[i] for i in np.flatnonzero(shares > 0.3 * shares.max())]
-    value = f"{mode.real:.6g}" if abs(mode.imag) < 1e-7 else f"{mode:.6g} (magnitude {size:.6g})"
+    value = (
+        f"{mode.real:.6g}"
+        if abs(mode.imag) < tolerances.REAL_MODE
+        else f"{mode:.6g} (magnitude {size:.6g})"
+    )
     subject = f"the mode at {value}, mainly in {', '.join(names)},"
     if step.length > 1:
         own = slowest_fixed_mode(step.model.A, step.model.B)
-        if own is None or abs(own[0]) ** step.length < size * (1 - 1e-4):
+        if own is None or abs(own[0]) ** step.length < size * (1 - tolerances.REPEATED_MODE):
             raise LostControl(
                 f"the plant loses controllability under a hold of {step.length} samples, which is "
                 f"a multiple of half the period of an oscillation, mainly in {', '.join(names)}"
             )
         subject = f"over {step.length} samples, {subject}"
-    if size < 1 - 1e-5:
+    if size < 1 - 10 * tolerances.SLACK:
         digits = 1 + int(-np.log10((1 - size) / 2.001)) + 1
         remedy = f"Use a contraction above {size:.6g}, such as {round((1 + size) / 2, digits):g}."
     else:

@@ -31,8 +31,8 @@ from .setpoint import Equilibrium, check_admissible
 #: The most states and inputs. Beyond them one decision takes minutes and gigabytes.
 MOST_STATES, MOST_INPUTS = 60, 30
 
-#: The most by which a signal's range may exceed the way from the set point to a limit. Limits
-#: that involve the input are solved for at every decision, which needs more digits.
+#: The largest ratio of a signal's range to the distance from the set point to one of its limits.
+#: The second is for limits that involve the input, which every decision must solve for.
 _LOPSIDED, _LOPSIDED_MIXED = 1e18, 1e8
 
 _Size = TypeVar("_Size", float, Array)
@@ -45,9 +45,9 @@ class Sample(NamedTuple):
     ----------
     from_state, from_input : array
         The prediction p_i is ``from_state @ z + from_input @ v``.
-    rows, drift : array
-        The limits on the way there are ``rows @ [z; v] + drift <= 1``: the mixed rows one sample
-        before, then X. `drift` is what the disturbance and the noise can add.
+    rows, tightening : array
+        The limits of this sample are ``rows @ [z; v] + tightening <= 1``: first the mixed rows of
+        the sample before, and then X. `tightening` is the most that the disturbance and noise add.
     """
 
     from_state: Array
@@ -127,17 +127,17 @@ class Model:
         """The bounded region for measurements: X less the noise, inside the bounding box."""
         rows = np.vstack([self.state_rows, self._nearly_state_rows()])
         slack = 1 - self.noise.support(-rows)
-        walls = _box_rows(self.bounding_box / self.state_scale, np.isinf(self.state_extents))
-        return np.vstack([rows / slack[:, None], walls])
+        box = _box_rows(self.bounding_box / self.state_scale, np.isinf(self.state_extents))
+        return np.vstack([rows / slack[:, None], box])
 
     @cached_property
     def bounded_input_rows(self) -> Array:
         """U without the inputs that would throw every state out of the bounding box."""
         useful = np.tile(4 * self._useful_inputs(self.bounding_box.max(axis=0)), (2, 1))
-        # Where only mixed rows bound an input, its walls stand just outside of them.
+        # Where only mixed rows bound an input, the box stands just outside of them.
         useful = np.minimum(useful, 1.05 * np.minimum(self._input_reach, useful))
-        walls = _box_rows(useful / self.input_scale, self.input_extents > useful)
-        return np.vstack([self.input_rows, walls])
+        box = _box_rows(useful / self.input_scale, self.input_extents > useful)
+        return np.vstack([self.input_rows, box])
 
     @cached_property
     def input_box(self) -> tuple[Array, Array]:
@@ -213,7 +213,7 @@ class Model:
         return self.state_origin + points * self.state_scale
 
     def pin(self, **values: Array) -> None:
-        """Fix what would be chosen by heuristics, so that changing those changes no saved file."""
+        """Set cached values from a file, so that it decides alike if the rules for them change."""
         vars(self).update(values)
 
     def rescaled(self, factors: Array) -> "Model":
@@ -230,15 +230,13 @@ class Model:
     def samples(self) -> Iterator[Sample]:
         """Yield the samples 1, 2, ... of a hold."""
         n, m, limits, mixed = self.nstates, self.ninputs, self.state_rows, self.mixed_rows
-        drifts = self.deviations(lambda errors: errors.support(limits))
-        mixed_drifts = chain(
+        on_states = self.deviations(lambda errors: errors.support(limits))
+        on_mixed = chain(
             [self.noise.support(-mixed[:, :n])],
             self.deviations(lambda errors: errors.support(mixed[:, :n])),
         )
         before = np.eye(n + m)
-        for (from_state, from_input), *both in zip(
-            self.holds(), mixed_drifts, drifts, strict=False
-        ):
+        for (from_state, from_input), *both in zip(self.holds(), on_mixed, on_states, strict=False):
             after = np.hstack([from_state, from_input])
             rows = np.vstack([mixed @ before, limits @ after])
             yield Sample(from_state, from_input, rows, np.concatenate(both))
@@ -267,27 +265,29 @@ class Model:
     def _nearly_state_rows(self) -> Array:
         """Return rows on z alone that imply the mixed rows in which the input hardly counts.
 
-        Finite differences leave such a D. A set that used it would need inputs to many digits.
+        A linearisation by finite differences leaves such a tiny D. A set that relied on the input
+        to keep that row would need the input to many digits.
         """
         on_state, on_input = np.hsplit(self.mixed_rows, [self.nstates])
         if not len(on_state):
             return on_state
         useful = 4 * self._useful_inputs(self.bounding_box.max(axis=0))
         reach = np.minimum(useful, self._input_reach.max(axis=0)) / self.input_scale
-        room = 1 - np.abs(on_input) @ reach - tolerances.SLACK
-        weak = (room > 1 - tolerances.MAXIMAL) & (self.noise.support(-on_state) < room)
-        return on_state[weak] / room[weak, None]
+        slack = 1 - np.abs(on_input) @ reach - tolerances.SLACK
+        weak = (slack > 1 - tolerances.MAXIMAL) & (self.noise.support(-on_state) < slack)
+        return on_state[weak] / slack[weak, None]
 
     def _useful_inputs(self, box: Array) -> Array:
         """Return input sizes that suffice for every step from one state of the box to another."""
         moves = self.plant.B / box[:, None]
         strength = np.abs(moves).max(axis=0)
+        # An input that moves no state keeps the size of its limits, or 1 if it has none.
         idle = strength == 0
-        strength[idle] = 1 / np.maximum(finite_size(self.input_extents)[idle], 1e-300)
+        strength[idle] = 1 / np.maximum(finite_size(self.input_extents)[idle], tolerances.TINY)
         need = 1 + np.abs(self.plant.A) @ box / box
-        inverse = np.abs(np.linalg.pinv(moves / strength, rcond=1e-9))
+        inverse = np.abs(np.linalg.pinv(moves / strength, rcond=tolerances.WEAK_EFFECT))
         useful = np.maximum(inverse @ need, need.max()) / strength
-        return np.where(idle & (useful < 1e-200), 1.0, useful)
+        return np.where(idle & (finite_size(self.input_extents) == 0), 1.0, useful)
 
 
 def build_model(
@@ -301,7 +301,8 @@ def build_model(
     states, inputs = sides(plant.state_limits, state), sides(plant.input_constraints, held)
     bounding_box, efforts = signal_extents(plant, state, held)
     if not np.isfinite(bounding_box).all():
-        # A set that holds a state holds a whole trajectory of the plant divided by the contraction.
+        # A set that holds a state holds a whole trajectory from it of the plant A / λ, so the box
+        # must too.
         least = 2 * free_response_peak(plant.A / max(contraction, 0.01), containing - state)
         bounding_box = _bounding_box(plant, bounding_box, efforts, origin, least)
     model = Model(
@@ -362,10 +363,13 @@ def _bounding_box(
         known = least
     sizes, efforts = complete_sizes(plant.A, plant.B, rows, known, finite_size(inputs))
     if len(rows):
-        # A limit on a tilt holds a position far closer than the inputs alone would.
+        # A limit on another state, such as a tilt, can keep a position far nearer than the inputs'
+        # own limits would.
         A, B = plant.A * sizes / sizes[:, None], plant.B * efforts / sizes[:, None]
         driven = (known == 0) & (pushed(A, B) > 0.99)
-        sizes = sizes * np.where(driven, np.clip(2 * steered(A, B, rows * sizes), 1e-6, 1.0), 1.0)
+        sizes = sizes * np.where(
+            driven, np.clip(2 * steered(A, B, rows * sizes), tolerances.SLACK, 1.0), 1.0
+        )
     return np.where(
         np.isfinite(states), states, np.max([sizes, least, finite_size(states)], axis=0)
     )

@@ -1,5 +1,6 @@
 """The step that every set is built and certified against: the shortest hold."""
 
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,8 @@ from ..lp.solvers import largest_over, solve_dense, solve_nonnegative
 from .minkowski import MinkowskiSum
 from .scaled import Model, Sample
 
-#: In a step longer than this, a design keeps only some samples' rows, tightened by this factor.
+#: In a hold of more samples than the first, each row that a design keeps is tightened by the second
+#: factor. It then implies the rows of nearby samples, so few have to be kept.
 _SHORT, _THINNING = 16, 1.002
 
 
@@ -45,10 +47,10 @@ class Step:
 
     @cached_property
     def rows(self) -> Array:
-        """The limits on the way, sample by sample. The set itself keeps X after a single sample."""
+        """The limits inside the hold, sample by sample. For a hold of 1 the set itself keeps X."""
         rows = np.vstack([sample.rows for sample in self.samples])
-        drift = np.concatenate([sample.tightening for sample in self.samples])
-        slack = 1 - drift / (self.ultimate_bound or np.inf)
+        tightening = np.concatenate([sample.tightening for sample in self.samples])
+        slack = 1 - tightening / (self.ultimate_bound or np.inf)
         count = len(rows) if self.length > 1 else len(self.model.mixed_rows)
         if (slack[:count] <= tolerances.SLACK).any():
             raise NoRobustSet
@@ -71,28 +73,18 @@ class Step:
     @cached_property
     def design_rows(self) -> Array:
         """Few rows that imply all of `rows` within `bounding_rows`."""
-        if not len(self.rows):
-            return self.rows
-        kept, factor = self.bounding_rows, _THINNING if self.is_thinned else 1.0
-        by_sample = np.split(self.rows, self.length)
-        # Coarse to fine, since a row between two that are kept is often implied by them.
-        for index in sorted(
-            range(self.length), key=lambda i: -((i + 1) & -(i + 1)) - (i + 1 == self.length) * i
-        ):
-            rows = by_sample[index][by_sample[index].any(axis=1)]
-            needed = largest_over(kept, rows) > 1 + tolerances.CONVERGED
-            kept = np.vstack([kept, factor * rows[needed]])
-        return kept[len(self.bounding_rows) :]
+        factor = _THINNING if self.is_thinned else 1.0
+        return self._not_implied(self.bounding_rows, 1 + tolerances.CONVERGED, factor)
 
     def is_implied(self) -> bool:
         """Whether `design_rows` do imply all of `rows`, within `bounding_rows`."""
         kept, most = np.vstack([self.bounding_rows, self.design_rows]), 1 + tolerances.CERTIFICATE
-        doubtful = self.rows[~(largest_over(kept, self.rows) <= most)]
+        doubtful = self._not_implied(kept, most, 0.0)
         if not len(doubtful):
             return True
-        # Among nearly parallel rows an LP's multipliers lose digits, and least squares does not.
-        axes = np.eye(kept.shape[1])
-        box = np.maximum(largest_over(kept, axes), largest_over(kept, -axes))
+        # Among nearly parallel rows an LP's multipliers lose digits. So each row that is left is
+        # written as a convex combination of the kept ones, by least squares, which loses fewer.
+        box = _box_around(kept)
         blends = np.vstack([np.pad(kept.T, ((0, 0), (0, 1))), np.ones(len(kept) + 1)])
         for row in doubtful:
             try:
@@ -102,6 +94,37 @@ class Step:
             if not weights.sum() + np.abs(row - weights @ kept) @ box <= most:
                 return False
         return True
+
+    def _not_implied(self, known: Array, most: float, factor: float) -> Array:
+        """Return those of `rows` that may exceed `most` over {[z; v]: known @ [z; v] <= 1}.
+
+        Unless `factor` is 0, each one found is multiplied by it, and then counts as known.
+        """
+        if not len(self.rows):
+            return self.rows
+        by_sample, found = np.array(np.split(self.rows, self.length)), []
+        supports, done = np.zeros(by_sample.shape[:2]), list[int]()
+        box = _box_around(known) if self.length > 2 else None
+        # The samples are taken coarse to fine: by the largest power of 2 that divides their number.
+        for index in sorted(
+            range(self.length), key=lambda i: -((i + 1) & -(i + 1)) - (i + 1 == self.length) * i
+        ):
+            rows, support, place = by_sample[index], supports[index], bisect(done, index)
+            support[rows.any(axis=1)] = np.inf
+            if box is not None and 0 < place < len(done):
+                # A row lies near the mean of its neighbours in time. By convexity, that bounds its
+                # support, which spares most LPs.
+                neighbours = done[place - 1 : place + 1]
+                rest = np.abs(rows - by_sample[neighbours].mean(axis=0)) @ box
+                np.fmin(support, supports[neighbours].mean(axis=0) + rest, out=support)
+            doubtful = ~(support <= most)
+            support[doubtful] = largest_over(known, rows[doubtful])
+            needed = ~(support <= most)
+            found.append((factor or 1.0) * rows[needed])
+            if factor:
+                known, support[needed] = np.vstack([known, found[-1]]), 1 / factor
+            done.insert(place, index)
+        return np.vstack(found)
 
     @property
     def is_thinned(self) -> bool:
@@ -154,3 +177,9 @@ class Step:
     def rescaled(self, factors: Array) -> "Step":
         """Return the same step in the states z / factors."""
         return Step(self.model.rescaled(factors), self.length, self.ultimate_bound)
+
+
+def _box_around(rows: Array) -> Array:
+    """Return the largest size of each coordinate in {z: rows @ z <= 1}."""
+    axes = np.eye(rows.shape[1])
+    return np.maximum(largest_over(rows, axes), largest_over(rows, -axes))

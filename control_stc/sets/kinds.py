@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from .. import tolerances
 from ..errors import DesignError, ExactTooCostly, NoRobustSet, OverBudget
-from ..lp.work import budget
+from ..lp.work import budget, uncounted
 from .coverage import relative_reach
 from .exact.design import exact_set
 from .exact.region import ExactSet
@@ -85,6 +86,7 @@ def _furthest(task: SetTask) -> Region:
     """Return the exact set if it is quick, or else the larger of the lifted and the tube set."""
     with budget(_EXACT_WORK), suppress(OverBudget):
         return _exact(task, task.request.contraction)
+    task = replace(task, thrifty=True)
     if not task.step.model.is_uncertain:
         return build(task, "lifted", "lifted")
     tube = lifted = None
@@ -96,6 +98,7 @@ def _furthest(task: SetTask) -> Region:
         if region := tube or lifted:
             return region
         raise NoRobustSet
-    if task.holds_required(tube) != task.holds_required(lifted):
-        return min(tube, lifted, key=task.worst_gauge)
-    return tube if relative_reach(tube, lifted) > 1 else lifted
+    with uncounted():
+        if task.holds_required(tube) != task.holds_required(lifted):
+            return min(tube, lifted, key=task.worst_gauge)
+        return tube if relative_reach(tube, lifted) > 1 else lifted

@@ -43,6 +43,8 @@ class SetTask:
         The largest uncontrollable mode of the step, which every factor must stay above.
     patient : bool
         Whether the exact recursion gets its larger budget.
+    thrifty : bool
+        Whether a lifted set stops growing as soon as a longer horizon adds little reach.
     nominal_rollouts : dict
         The lifted sets with no disturbance, by factor. Tasks that differ only in their ultimate
         bound share them.
@@ -53,6 +55,7 @@ class SetTask:
     floor: float
     patient: bool
     bar: Bar
+    thrifty: bool = False
     nominal_rollouts: dict[float, Rollout] = field(default_factory=dict)
 
     @cached_property

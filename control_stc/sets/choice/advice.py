@@ -7,7 +7,7 @@ from dataclasses import replace
 from decimal import ROUND_DOWN, Context
 
 from ...errors import DesignError, ExactTooCostly, LostControl, NoRobustSet, StateLeftOut
-from ...lp.work import budget
+from ...lp.work import budget, uncounted
 from ...model.record import PlantRecord
 from ...model.step import Step
 from ...model.transforms.variants import less_disturbed, slowed
@@ -25,7 +25,7 @@ _SHARES = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 0.002, 0.005, *ADVISED_BOUNDS[:-1
 _SLOWER = 10
 
 #: The yardsticks of work for all remedies together, and for any one of them.
-_ALL_WORK, _REMEDY_WORK = 50, 20
+_ALL_WORK, _REMEDY_WORK = 100, 20
 
 
 def refusal(plant: PlantRecord, search: SetSearch, lengths: Sequence[int]) -> DesignError:
@@ -34,16 +34,19 @@ def refusal(plant: PlantRecord, search: SetSearch, lengths: Sequence[int]) -> De
 
 
 class _Adviser:
+    """Tries remedies in turn. Each runs within a budget, and keeps what it found by its end."""
+
     def __init__(self, plant: PlantRecord, search: SetSearch) -> None:
         self._plant, self._search, self._request = plant, search, search.request
         self._work = _REMEDY_WORK * search.scale
 
     def refusal(self, lengths: Sequence[int]) -> DesignError:
-        length, cause = self._cause(lengths)
         other = gentler = None
         with budget(_ALL_WORK * self._search.scale):
+            length, cause = self._cause(lengths)
             if len(lengths) == 1 and not isinstance(cause, ExactTooCostly):
-                other = self._other_hold(length, cause)
+                with budget(3 * self._work):
+                    other = self._other_hold(length, cause)
             error = cause
             if isinstance(cause, NoRobustSet):
                 error = self._disturbance_error(length, lengths, has_remedy=bool(other))
@@ -61,25 +64,23 @@ class _Adviser:
         with budget(self._work):
             if len(lengths) > 1 and not attempts.is_noise_too_wide:
                 length = attempts.ranking(lengths).most_promising()[0]
-            if len(lengths) > 1 or attempts is search.tubes:
+            if not search.has_no_tube(length):
                 attempts.at(length)
-        causes = [each.outcomes.get(length) for each in (attempts, search.tubes)]
-        # A tube that only lacks a required state tells more than the lack of any usual set.
-        for cause in sorted(causes, key=lambda cause: not isinstance(cause, StateLeftOut)):
-            if isinstance(cause, Exception):
-                return length, cause
-        if search.allows_tube and search.model.is_uncertain and search.tube_share(length) >= 1:
+        usual, tube = (each.outcomes.get(length) for each in (attempts, search.tubes))
+        # A set that only lacks a required state tells the most. Next comes a disturbance that
+        # leaves no tube, which no mending of a numerical failure would overcome.
+        if isinstance(tube, StateLeftOut) and not isinstance(usual, StateLeftOut):
+            return length, tube
+        if search.has_no_tube(length) and not isinstance(usual, StateLeftOut):
             return length, NoRobustSet()
+        if isinstance(usual, Exception):
+            return length, usual
         return length, refusals.out_of_work()
 
-    def _works(
-        self, lengths: Sequence[int], plant: PlantRecord | None = None, **changes: float
-    ) -> bool:
-        """Whether one of the holds has a set, for another plant or with changes to the request."""
+    def _varied(self, plant: PlantRecord | None = None, **changes: float) -> SetSearch:
+        """Return the search for another plant, or with changes to the request."""
         request: Request = replace(self._request, **changes)  # type: ignore[arg-type]
-        with suppress(DesignError):
-            return self._search.varied(request.model(plant or self._plant), request).exists(lengths)
-        return False
+        return self._search.varied(request.model(plant or self._plant), request)
 
     def _other_hold(self, length: int, cause: Exception) -> int | None:
         """Return a hold that has a set, by preference one that the given max_interval allows."""
@@ -93,9 +94,8 @@ class _Adviser:
         for lengths in [[near] for near in nearby if near in allowed] + ladders:
             if lengths == [length]:
                 continue
-            # A tube is quick to find. The usual kinds name the best hold, if there is time.
             region = None
-            if search.usual.method != "tube":
+            if search.usual.method != "tube" and not search.is_hopeless(lengths):
                 with budget(self._work):
                     region = search.usual.best(lengths)
             if region := region or search.first_tube(lengths):
@@ -110,12 +110,13 @@ class _Adviser:
         if bound := self._least_bound(lengths):
             share, works = float(Context(2, ROUND_DOWN).create_decimal(repr(asked / bound))), False
             with budget(self._work), suppress(DesignError):
-                works = self._works(lengths, less_disturbed(self._plant, share))
+                works = self._varied(less_disturbed(self._plant, share)).exists(lengths)
             return refusals.small_bound_error(step.model, asked, bound, share * works)
         share, with_auto = self._largest_share(lengths), 0.0
         if self._request.min_interval is None and not has_remedy:
             with_auto = self._largest_share(self._request.ladder(self._plant), 2 * share)
-        return refusals.disturbance_error(step, self._request.contraction, share, with_auto)
+        with uncounted():
+            return refusals.disturbance_error(step, self._request.contraction, share, with_auto)
 
     def _least_bound(self, lengths: Sequence[int]) -> float | None:
         """Return the least ultimate bound above the given one that has a set."""
@@ -123,44 +124,48 @@ class _Adviser:
         found = []
 
         def works(bound: float) -> bool:
-            found.extend([bound] * self._works(lengths, ultimate_bound=bound))
+            found.extend([bound] * self._varied(ultimate_bound=bound).exists(lengths))
             return bound in found
 
         # A larger bound gives a larger set, so bisection finds the least.
-        with budget(self._work):
+        with budget(3 * self._work):
             if larger and works(1.0):
                 bisect_left(larger, True, hi=len(larger) - 1, key=works)
         return min(found, default=None)
 
     def _largest_share(self, lengths: Sequence[int], least: float = 0.0) -> float:
         """Return the largest share of the bounds that was found to have a set, or 0."""
-        shares, found = [share for share in _SHARES if share >= least], [0.0]
+        shares, searches = [share for share in _SHARES if share >= least], dict[float, SetSearch]()
+        holds = lengths
 
         def fails(share: float) -> bool:
             with suppress(DesignError):
-                milder = less_disturbed(self._plant, share)
-                found.extend([share] * self._works(lengths, milder, ultimate_bound=1.0))
-            return share not in found
+                search = self._varied(less_disturbed(self._plant, share), ultimate_bound=1.0)
+                if search.seems_to_exist(holds):
+                    searches[share] = search
+            return share not in searches
 
-        # Most plants take a tenth, so that is tried first.
+        # Most plants can take a tenth, so that is tried first. Bisection does the rest.
         with budget(2 * self._work):
-            tenth = bisect_left(shares, 0.1)
+            holds, tenth = self._search.likeliest(lengths), bisect_left(shares, 0.1)
             if tenth < len(shares):
                 untried = shares[:tenth] if fails(shares[tenth]) else shares[tenth + 1 :]
                 bisect_left(untried, True, key=fails)
-        return max(found)
+        with budget(3 * self._work):
+            return next((one for one in sorted(searches)[::-1] if searches[one].exists(holds)), 0.0)
+        return 0.0
 
     def _slower_observer(self, lengths: Sequence[int]) -> str | None:
         with budget(self._work), suppress(DesignError):
             plant = self._plant
-            if plant.declared.observer and self._works(lengths, slowed(plant, _SLOWER)):
+            if plant.declared.observer and self._varied(slowed(plant, _SLOWER)).exists(lengths):
                 return refusals.slower_observer(_SLOWER)
         return None
 
     def _slower_contraction(self, lengths: Sequence[int]) -> str | None:
         contraction = self._request.contraction
         slower = round(1 - (1 - contraction) / _SLOWER, 12)
-        with budget(self._work):
-            if 0 < contraction < slower < 1 and self._works(lengths, contraction=slower):
+        with budget(2 * self._work), suppress(DesignError):
+            if 0 < contraction < slower < 1 and self._varied(contraction=slower).exists(lengths):
                 return refusals.slower_contraction(slower)
         return None

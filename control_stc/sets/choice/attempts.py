@@ -1,6 +1,6 @@
 """The sets that one method gives for holds of different lengths, each built at most once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +8,12 @@ import numpy as np
 from ... import tolerances
 from ...arrays import Mask
 from ...errors import DesignError, NoRobustSet
+from ...lp.work import uncounted
 from ...model.modes import check_growth, check_modes
 from ...model.scaled import Model
 from ...model.step import Step
 from ...progress import Bar
+from ..coverage import relative_reach
 from ..kinds import KINDS, build
 from ..region import Region
 from ..request import MOST_INTERVAL, Request
@@ -73,7 +75,7 @@ class Attempts:
         outcome = self.outcomes[length]
         return outcome if isinstance(outcome, Region) else None
 
-    def first(self, lengths: Sequence[int]) -> Region | None:
+    def first(self, lengths: Iterable[int]) -> Region | None:
         """Return the set of the first of these holds that has one."""
         return next(filter(None, map(self.at, lengths)), None)
 
@@ -91,6 +93,12 @@ class Attempts:
             return region
         tries = ranking.most_promising()[: _LAST_TRIES if exact else 1]
         return next(filter(None, map(at, tries)), None)
+
+    def furthest_built(self) -> Region | None:
+        """Return the set with the most reach among those built so far, for a search cut short."""
+        built = [each for each in self.outcomes.values() if isinstance(each, Region)]
+        with uncounted():
+            return max(built, key=lambda each: relative_reach(each, built[0]), default=None)
 
     def ranking(self, lengths: Sequence[int]) -> Ranking:
         """Return the estimates for these holds."""

@@ -1,42 +1,35 @@
 """The set of `mpc`: its hold follows the cost, and its reach comes from the contraction."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
-from ...errors import DesignError
 from ...lp.work import budget
-from ...model.modes import check_growth
 from ...model.record import PlantRecord
 from ...model.scaled import Model
-from ...model.step import Step
 from ...progress import progress_bar
 from ..kinds import FURTHEST
-from ..lifted.rollout import Loop
 from ..region import Region
 from ..request import Request
 from ..tube.gains import MOST_SHARE
 from . import bounding
 from .advice import refusal
-from .attempts import FEW_STATES, Attempts
+from .attempts import Attempts
 from .ranking import Ranking
-from .search import SetSearch, work_scale
+from .search import DESIGN_WORK, SetSearch, settles_soon
 
 #: A hold is cheap if its LQR costs at most this many times that of the least hold allowed.
 _CHEAP = 1.1
-
-#: A set is quick to design and to use if the plant's time constant is at most this many holds.
-_HOLDS_TO_SETTLE = 25
 
 #: The contractions to choose among. The last shrinks about as fast as the first does over a hold
 #: that is a hundred times longer.
 _CONTRACTIONS = (0.99, 0.999, 0.9999)
 
-#: The yardsticks of work for choosing the contraction, and for each stage of the search.
-_ESTIMATE_WORK, _HOLD_WORK = 15, 55
+#: The yardsticks of work for choosing the contraction, for one stage of the search, and for the
+#: whole search about one set point.
+_ESTIMATE_WORK, _STAGE_WORK, _SETPOINT_WORK = 15, 65, 160
 
 
 def design_for_cost(
@@ -45,46 +38,70 @@ def design_for_cost(
     hold_cost: Callable[[Model, int], float],
     free_contraction: bool,
     progress: bool | None,
+    other_setpoint: Callable[[], object] = lambda: None,
 ) -> Region:
     """Return a certified set whose hold is short for a cost.
 
     `hold_cost` gives the mean cost of the LQR that holds its input for so many samples, as a
     multiple of the every-sample LQR's. With `free_contraction`, the request's contraction is
-    raised where that gives more reach, or is needed for a set.
+    raised where that gives more reach, or is needed for a set. If there is no set about the
+    request's set point, `other_setpoint` may give a second one to try.
     """
-    model, lengths = bounding.reachable(request.model(plant)), request.lengths(plant)
-    cheap = _cheap_holds(model, lengths, hold_cost)
-    first = next((length for length in cheap if _settles_soon(model, length)), cheap[-1])
-    factors = [request.contraction]
+    lengths, factors = request.lengths(plant), [request.contraction]
     factors += [each for each in _CONTRACTIONS if free_contraction and each > request.contraction]
-    factor = factors[-1]
-    with budget(_ESTIMATE_WORK * work_scale(model)):
-        factor = Ranking(model, request, [first]).least_contraction(factors)
     with progress_bar(progress, "contractive set", "steps") as bar:
-        for contraction in dict.fromkeys([factor, factors[-1]]):
-            slower = replace(request, contraction=contraction)
-            search = SetSearch(model, slower, FURTHEST, "lifted", bar)
-            with budget(_HOLD_WORK * search.scale):
-                search.usual.at(first)
-            if search.usual.outcomes and (region := search.usual.at(first)):
-                return search.finished(region, search.usual)
-        if found := _shortest(search, lengths):
-            return search.finished(*found)
-        raise refusal(plant, search, lengths)
+
+        def searches_about(setpoint: object) -> list[SetSearch]:
+            requests = [replace(request, contraction=each, setpoint=setpoint) for each in factors]
+            model = bounding.reachable(requests[0].model(plant))
+            return [SetSearch(model, each, FURTHEST, "lifted", bar) for each in requests]
+
+        searches = searches_about(request.setpoint)
+        with budget(DESIGN_WORK * searches[0].scale):
+            found = _find(searches, lengths, hold_cost)
+            if not found and (setpoint := other_setpoint()) is not None:
+                searches = searches_about(setpoint)
+                found = _find(searches, lengths, hold_cost)
+            if not found:
+                raise refusal(plant, searches[-1], lengths)
+        return searches[0].finished(*found)
+
+
+def _find(
+    searches: list[SetSearch], lengths: Sequence[int], hold_cost: Callable[[Model, int], float]
+) -> tuple[Region, Attempts] | None:
+    """Return a set and the attempts that gave it. The searches are in order of contraction."""
+    model, slowest = searches[0].model, searches[-1]
+    with budget(_SETPOINT_WORK * slowest.scale):
+        cheap = _cheap_holds(model, lengths, hold_cost)
+        first = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
+        for search in dict.fromkeys([_least_contraction(searches, first), slowest]):
+            with budget(_STAGE_WORK * search.scale):
+                if not search.is_hopeless([first]) and (region := search.usual.at(first)):
+                    return region, search.usual
+        return _shortest(slowest, lengths)
+    return None
+
+
+def _least_contraction(searches: list[SetSearch], length: int) -> SetSearch:
+    """Return the first search whose contraction seems to cost a hold's set hardly any reach."""
+    with budget(_ESTIMATE_WORK * searches[0].scale):
+        ranking = Ranking(searches[0].model, searches[0].request, [length])
+        for search in searches[:-1]:
+            if ranking.keeps_reach(search.request.contraction):
+                return search
+    return searches[-1]
 
 
 def _shortest(search: SetSearch, lengths: Sequence[int]) -> tuple[Region, Attempts] | None:
     """Return the set of the shortest hold that has one, and the attempts that gave it."""
-    usual, is_small = search.usual, search.model.nstates <= FEW_STATES
-    with budget(_HOLD_WORK * search.scale):
-        # An exact set may exist where no tube does, and is quick to try for a small plant.
-        likely = usual.ranking(lengths).likely() if len(search.request.containing) else lengths
-        for length in likely:
-            if (is_small or search.tube_share(length) < MOST_SHARE) and (
-                region := usual.at(length)
-            ):
+    usual = search.usual
+    with budget(_STAGE_WORK * search.scale):
+        for length in search.likely(lengths):
+            has_tube = search.rests_on_tube and search.tube_share(length) < MOST_SHARE
+            if (has_tube or not search.rests_on_tube) and (region := usual.at(length)):
                 return region, usual
-    if region := search.first_tube(sorted(lengths, key=search.tube_share)):
+    if region := search.first_tube(lengths):
         return region, search.tubes
     return (region, search.exact) if (region := search.exact_set(lengths)) else None
 
@@ -96,12 +113,3 @@ def _cheap_holds(
     most = _CHEAP * hold_cost(model, lengths[0]) if len(lengths) > 1 else np.inf
     cheap = takewhile(lambda length: hold_cost(model, length) <= most < np.inf, lengths[1:])
     return [lengths[0], *cheap]
-
-
-def _settles_soon(model: Model, length: int) -> bool:
-    """Whether an LQR that weighs each signal by its range settles within a few dozen holds."""
-    with suppress(DesignError):
-        check_growth(step := Step(model, length))
-        slowest = np.abs(np.linalg.eigvals(Loop.lqr(step, 1.0).closed)).max()
-        return bool(slowest <= np.exp(-1 / _HOLDS_TO_SETTLE))
-    return False

@@ -46,13 +46,13 @@ def with_reachable_states(
         return (larger, wider) if larger else (region, attempts)
 
     # With the same gain, factor and scaling, each admissible trajectory stays admissible.
-    assert isinstance(region, LiftedSet)
+    assert type(region) is LiftedSet  # A tube is designed within the wider bounds at once.
     box = np.where(short, bounding.reachable(region.model).bounding_box, region.model.bounding_box)
     step = Step(replace(region.model, bounding_box=box), region.step.length, region.ultimate_bound)
     loop = replace(region.rollout.loop, step=step)
     with suppress(DesignError):
-        rollout = Rollout(loop, region.rollout.horizon, loop.terminal_rows())
-        region = _with_rollout(region, grown(rollout, box[:0], attempts.bar, keep_gain=True))
+        rollout = Rollout.of(loop, region.rollout.horizon)
+        region = _with_rollout(region, grown(rollout, attempts.task(step.length), keep_gain=True))
     return region, attempts
 
 

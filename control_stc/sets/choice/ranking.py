@@ -20,9 +20,11 @@ from .reach_estimate import Estimate
 #: A hold is long enough once it has this share of the best mean reach.
 _ENOUGH = 0.9
 
-#: An estimate's errors. A set is built to see whether it holds a state of a gauge up to the first,
-#: or whether an ultimate bound below 1 keeps enough, where it seems to keep the second share.
-_NEAR, _KEPT = 1.15, 0.95
+#: Estimates err. A required state whose estimated gauge is up to this may still be in the set.
+_NEAR = 1.15
+
+#: A built set that has this share of an estimated reach is taken to have all of it.
+_KEPT = 0.95
 
 #: The rays on which reach is measured, and the most required states that an estimate looks at.
 _RAYS, _MOST_STATES = 24, 8
@@ -40,7 +42,7 @@ class Candidate:
     reach : float
         The mean reach, or 0 if no set holds the required states.
     settles : bool
-        Whether the default ultimate bound is below 1.
+        Whether the state is sure to approach the set point: the default ultimate bound is below 1.
     """
 
     length: int
@@ -85,23 +87,26 @@ class Ranking:
             key=lambda length: (max(found[length][1], 1), -min(found[length][0], _ENOUGH * best)),
         )
 
-    def least_contraction(self, factors: Sequence[float]) -> float:
-        """Return the first factor at which the first hold has about all the reach that it can."""
-        for factor in factors[:-1]:
-            reach, gauge = self._measure(self._lengths[0], max(factor, _LEAST_FACTOR))
-            if reach >= _ENOUGH and gauge <= _ENOUGH:
-                return factor
-        return factors[-1]
+    def keeps_reach(self, contraction: float) -> bool:
+        """Whether the first hold, at this contraction, has nearly all of its invariant set's reach.
+
+        The required states must lie well inside too.
+        """
+        reach, gauge = self._measure(self._lengths[0], max(contraction, _LEAST_FACTOR))
+        return reach >= _ENOUGH and gauge <= _ENOUGH
 
     def likely(self) -> Iterator[int]:
-        """Yield the holds that seem to have a set with the required states, shortest first."""
+        """Yield the holds that seem to hold the required states, shortest first."""
         return (length for length in self._lengths if self._candidate(length, True).reach)
 
-    def choose(self, build: Callable[[int], Region | None], hopeful: bool) -> Region | None:
+    def choose(self, build: Callable[[int], Region | None], optimistic: bool) -> Region | None:
         """Return the set of the shortest hold that has enough reach, and settles if any does.
 
-        The estimate of a robust set has one margin for all facets, and an exact set can do far
-        better. With `hopeful`, a disturbance is taken to cost nothing until a set shows otherwise.
+        Holds are estimated in turn, until no longer one can be better. Then the leading hold's set
+        is built, its true reach replaces the estimate, and the holds are compared again.
+
+        A robust estimate has one margin for all directions, and exact and tube sets can do far
+        better. With `optimistic`, a disturbance is taken to cost no reach until a set is built.
         """
         candidates: list[Candidate] = []
         while True:
@@ -110,10 +115,11 @@ class Ranking:
             leader = min(enough, key=lambda each: (not each.settles, each.length), default=None)
             if len(candidates) < len(self._lengths):
                 length = self._lengths[len(candidates)]
-                # The bar that a longer hold must pass, to oust the leader or to settle instead.
-                bar = leader.reach / _ENOUGH if leader and leader.settles else _ENOUGH * best
-                if bar < 1 and self._may_pass(length, bar):
-                    candidates.append(self._candidate(length, hopeful))
+                # A leader that settles is beaten only by a reach that makes its own too small.
+                # Any other is beaten by a hold that settles, and has enough reach itself.
+                needed = leader.reach / _ENOUGH if leader and leader.settles else _ENOUGH * best
+                if needed < 1 and self._may_exceed(length, needed):
+                    candidates.append(self._candidate(length, optimistic))
                     continue
             if leader is None or leader.region:
                 return leader.region if leader else None
@@ -121,10 +127,11 @@ class Ranking:
             if region is None:
                 leader.reach = 0.0
             elif region.ultimate_bound:
-                # Built sets fall a little short of all estimates alike, which changes no rank.
+                # Every built set is a little smaller than its estimate. That shortfall is ignored,
+                # or else a hold that is only estimated would always seem better.
                 found = self.reach_of(region)
                 leader.reach = float(
-                    np.clip(leader.reach, found, found / (1 if hopeful else _KEPT))
+                    np.clip(leader.reach, found, found / (1 if optimistic else _KEPT))
                 )
                 leader.settles = region.ultimate_bound < 1 or not self._chooses_bound
 
@@ -132,12 +139,15 @@ class Ranking:
     def _chooses_bound(self) -> bool:
         return self._request.ultimate_bound is None and self._request.contraction < 1
 
-    def _may_pass(self, length: int, bar: float) -> bool:
-        """Tell it for this hold and all longer ones, whose sets are invariant for this one."""
-        reach, gauge = self._measure(length, 1.0)
-        return reach > bar and gauge <= _NEAR
+    def _may_exceed(self, length: int, needed: float) -> bool:
+        """Whether this hold, or a longer one, may hold the required states and exceed a reach.
 
-    def _candidate(self, length: int, hopeful: bool) -> Candidate:
+        A set for a multiple of this hold lies within this hold's largest invariant set.
+        """
+        reach, gauge = self._measure(length, 1.0)
+        return reach > needed and gauge <= _NEAR
+
+    def _candidate(self, length: int, optimistic: bool) -> Candidate:
         reach, gauge = nominal = self._measure(length, self._factor)
         settles = True
         if reach and self._model.is_uncertain:
@@ -148,7 +158,7 @@ class Ranking:
                     step.check_steady_errors(self._request.contraction)
                 except NoRobustSet:
                     return 0.0, np.inf
-                return nominal if hopeful else self._robust(step)
+                return nominal if optimistic else self._robust(step)
 
             reach, gauge = against(self._request.ultimate_bound or 1.0)
             if reach and self._chooses_bound:
@@ -156,12 +166,13 @@ class Ranking:
         return Candidate(length, reach if gauge <= _NEAR else 0.0, settles)
 
     def _robust(self, step: Step) -> tuple[float, float]:
-        """Estimate the set whose factor leaves room for the margin, as a lifted set's does."""
+        """Estimate a set with ``factor + margin <= contraction``, as a lifted set is designed."""
         estimate, factor = self._estimate(step.length, self._factor), self._factor
         found = self._measure(step.length, factor)
         for _ in range(3):
             if estimate is None:
                 break
+            # The margin is estimated from supporting planes, which each gauge adds to.
             estimate.gauges(np.vstack([axes := np.eye(len(step.A)), -axes]))
             before, factor = factor, self._factor - estimate.margin(step)
             if factor < _LEAST_FACTOR * self._factor:
@@ -169,7 +180,7 @@ class Ranking:
             if before < self._factor and before - factor < 0.05 * (1 - factor):
                 break
             estimate = _estimated(step, factor)
-            found = self._judged(estimate)
+            found = self._reach_and_gauge(estimate)
         return found
 
     def _estimate(self, length: int, factor: float) -> Estimate | None:
@@ -179,10 +190,10 @@ class Ranking:
 
     def _measure(self, length: int, factor: float) -> tuple[float, float]:
         if (length, factor) not in self._measured:
-            self._measured[length, factor] = self._judged(self._estimate(length, factor))
+            self._measured[length, factor] = self._reach_and_gauge(self._estimate(length, factor))
         return self._measured[length, factor]
 
-    def _judged(self, estimate: Estimate | None) -> tuple[float, float]:
+    def _reach_and_gauge(self, estimate: Estimate | None) -> tuple[float, float]:
         """Return the mean reach, and the largest gauge of a required state."""
         if estimate is None:
             return 0.0, np.inf

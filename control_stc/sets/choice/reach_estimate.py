@@ -12,8 +12,7 @@ from ..lifted.rollout import Loop
 #: The most variables of one LP, and the least and the most knots of each input.
 _VARIABLES, _KNOTS = 72, (6, 20)
 
-#: A trajectory ends once the contraction alone has shrunk it by e to the first of these, or else
-#: within the second pair of steps.
+#: A trajectory has the N steps for which factor^N is about exp(-_DECAY). N is kept within _STEPS.
 _DECAY, _STEPS = 4.0, (40, 2000)
 
 #: How many samples inside a step are checked.
@@ -37,7 +36,7 @@ class Estimate:
         knots = _knots(horizon, int(np.clip(_VARIABLES // m, *_KNOTS)))
         checked = {*knots.tolist(), *((knots[1:] + knots[:-1]) // 2).tolist()}
         shares = np.array([np.interp(range(horizon + 1), knots, one) for one in np.eye(len(knots))])
-        # Each maps the first state and the knots' corrections to a signal at the present step.
+        # `state` and each correction are linear maps of [first state; corrections at the knots].
         corrections = np.pad(np.kron(shares.T, np.eye(m)), ((0, 0), (n, 0)))
         state, pushes, limits = np.eye(n, corrections.shape[1]), step.B / factor, _limits(step)
         blocks = []
@@ -102,8 +101,7 @@ def _limits(step: Step) -> Array:
     if not len(step.rows):
         return step.bounding_rows
     by_sample = step.rows.reshape(step.length, -1, step.rows.shape[1])
-    # Uneven shares, so that no oscillation hides between them.
-    inside = ((np.arange(_INSIDE) + 0.618) ** 1.1 / (_INSIDE + 0.3) ** 1.1 * step.length).astype(
-        int
-    )
+    # The samples are unevenly spaced, so that no oscillation has its peaks between all of them.
+    shares = (np.arange(_INSIDE) + 0.618) ** 1.1 / (_INSIDE + 0.3) ** 1.1
+    inside = (shares * step.length).astype(int)
     return np.vstack([step.bounding_rows, *by_sample[sorted({0, *inside.tolist()})]])

@@ -63,9 +63,8 @@ def _uncertainty(model: Model) -> str:
 def out_of_work() -> DesignError:
     """Return the refusal of a search that was stopped before it had an answer."""
     return DesignError(
-        "no set was found within the work that a design may take. To search for longer, call "
-        'contractive_set with method="lifted", "tube" or "vertices", and give its result as the '
-        "domain"
+        "no set was found within the work that a design may take. A slow plant needs far less with "
+        "a longer min_interval. If you give both that and ultimate_bound, only one set is built"
     )
 
 

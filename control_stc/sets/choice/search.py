@@ -4,7 +4,7 @@ The usual kinds come first. Only where they find nothing, or run out of work, ar
 a more patient exact recursion tried. So adding those changed no design that has a usual set.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -13,10 +13,13 @@ import numpy as np
 
 from ...errors import DesignError, NoRobustSet
 from ...lp.work import budget, spend
+from ...model.modes import check_growth
 from ...model.scaled import Model
+from ...model.step import Step
 from ...progress import Bar
 from ..exact.design import MOST_EXACT_STATES
 from ..kinds import KINDS
+from ..lifted.rollout import Loop
 from ..region import Region
 from ..request import Request
 from ..tube.gains import MOST_SHARE, least_share
@@ -24,20 +27,40 @@ from . import bounding
 from .attempts import FEW_STATES, Attempts
 from .enlarging import with_equilibria, with_reachable_states
 
-#: The yardsticks of work for the usual kinds, for a first tube, for each way to improve on a set
-#: that has been found, and for the patient exact recursion. These are for up to 12 states.
-_USUAL_WORK, _TUBE_WORK, _IMPROVING_WORK, _EXACT_WORK = 150, 40, 15, 30
+#: The yardsticks of work for the whole search, with the advice of a refusal. Like every budget of
+#: a design, it is for up to 12 states, and is multiplied by `work_scale` for larger plants.
+DESIGN_WORK = 220
 
-#: The budgets are this many times larger for a kind that the user asked for by name.
+#: Those for the usual kinds, for a first tube, for the patient exact recursion, and for each way to
+#: improve on a set that has been found.
+_USUAL_WORK, _TUBE_WORK, _EXACT_WORK, _IMPROVING_WORK = 160, 60, 60, 15
+
+#: If the best tube of a large plant needs over the first multiple of its limits, the usual kinds
+#: are most unlikely to have a set, and get only the second many yardsticks.
+_HOPELESS_SHARE, _HOPELESS_WORK = 1.5, 40
+
+#: With method="exact" the user asks for a long search, and the budgets are this many times larger.
 _PATIENCE = 20
 
 #: Tubes are built for at most this many holds.
 _MOST_TUBES = 3
 
+#: A set is quick to design and to use if the plant's time constant is at most this many holds.
+_HOLDS_TO_SETTLE = 25
+
 
 def work_scale(model: Model) -> float:
     """Return the factor on every budget, which grows with a plant's size as its LPs do."""
     return max(1.0, model.nstates / 12, model.ninputs / 6) ** 4
+
+
+def settles_soon(model: Model, length: int) -> bool:
+    """Whether an LQR that weighs each signal by its range settles within a few dozen holds."""
+    with suppress(DesignError):
+        check_growth(step := Step(model, length))
+        slowest = np.abs(np.linalg.eigvals(Loop.lqr(step, 1.0).closed)).max()
+        return bool(slowest <= np.exp(-1 / _HOLDS_TO_SETTLE))
+    return False
 
 
 class SetSearch:
@@ -54,6 +77,7 @@ class SetSearch:
         self.usual = Attempts(model, request, method, fallback, bar)
         self.allows_tube = method == "tube" or (method not in KINDS and fallback == "lifted")
         self.scale = work_scale(model)
+        self.patience = _PATIENCE if method == "exact" else 1
         self._shares: dict[int, float] = {}
 
     def varied(self, model: Model, request: Request) -> "SetSearch":
@@ -64,13 +88,14 @@ class SetSearch:
         """Return the best set for one of these holds, and the attempts that gave it."""
         usual, region = self.usual, None
         if usual.method != "tube":
-            with budget(_USUAL_WORK * self.scale * (_PATIENCE if usual.method in KINDS else 1)):
+            work = _HOPELESS_WORK if self.is_hopeless(lengths) else _USUAL_WORK * self.patience
+            with budget(work * self.scale):
                 region = usual.best(lengths)
-        if region := region or usual.first(sorted(set(lengths) & set(usual.outcomes))):
-            with budget(_USUAL_WORK / 3 * self.scale):
+        if region := region or usual.furthest_built():
+            with budget(_USUAL_WORK * self.scale), suppress(DesignError):
                 return with_reachable_states(region, usual, lengths)
             return region, usual
-        if region := self.first_tube(sorted(lengths, key=self.tube_share)):
+        if region := self.first_tube(lengths):
             return self._improved_tube(region, lengths), self.tubes
         if region := self.exact_set(lengths):
             return region, self.exact
@@ -78,12 +103,16 @@ class SetSearch:
 
     def exists(self, lengths: Sequence[int]) -> bool:
         """Tell whether `find` gives a set, by the cheapest means. False is not a proof."""
-        if self.first_tube(lengths):
-            return True
-        # Beyond a few states, the usual kinds rarely succeed where the tube does not.
-        if self.allows_tube and self.model.is_uncertain and self.model.nstates > FEW_STATES:
-            return False
-        return bool(self.usual.best(lengths))
+        if self.rests_on_tube:
+            return bool(self.first_tube(lengths))
+        usual = self.usual if self.request.ultimate_bound else self.usual.with_bound(1.0)
+        return bool(usual.best(lengths) or self.first_tube(lengths))
+
+    def seems_to_exist(self, lengths: Sequence[int]) -> bool:
+        """Guess the same, without building a set if the plant is large."""
+        if self.rests_on_tube:
+            return any(self.tube_share(length) < MOST_SHARE for length in lengths)
+        return self.exists(lengths)
 
     def finished(self, region: Region, attempts: Attempts) -> Region:
         """Return the set as users get it, with a warning if made-up bounds cut it."""
@@ -113,37 +142,78 @@ class SetSearch:
             if self.allows_tube and self.request.contraction:
                 with budget(_TUBE_WORK / 4 * self.scale), suppress(DesignError, NoRobustSet):
                     step = tubes.task(length).step.against(tubes.request.ultimate_bound or 1.0)
+                    step.check_steady_errors(self.request.contraction)
                     share = least_share(step, self.request.contraction)
             spend(0)  # If it was an enclosing budget that ran out, nothing is known yet.
             self._shares[length] = share
         return self._shares[length]
 
     def first_tube(self, lengths: Sequence[int]) -> Region | None:
-        """Return the tube set of the first of these holds that has one."""
-        with budget(_TUBE_WORK * self.scale * (_PATIENCE if self.usual.method == "tube" else 1)):
-            for length in lengths:
+        """Return a tube set for one of these holds. Those that are quick to design come first."""
+        with budget(_TUBE_WORK * self.scale):
+            for length in self._quickest_first(lengths) if self.allows_tube else ():
                 if self.tube_share(length) < MOST_SHARE and (region := self.tubes.at(length)):
                     return region
         return None
+
+    def is_hopeless(self, lengths: Sequence[int]) -> bool:
+        """Whether the plant is too large for an exact set, and no hold comes near to a tube."""
+        with budget(_TUBE_WORK * self.scale):
+            return (
+                self.rests_on_tube
+                and self.model.nstates > MOST_EXACT_STATES
+                and all(
+                    self.tube_share(length) > _HOPELESS_SHARE
+                    for length in self._quickest_first(lengths)
+                )
+            )
+        return False
+
+    def has_no_tube(self, length: int) -> bool:
+        """Whether the search has found that the disturbance leaves no tube for a hold."""
+        is_possible = self.rests_on_tube and length in self.tubes.tasks
+        return is_possible and self._shares.get(length, 0.0) >= MOST_SHARE
+
+    def likely(self, lengths: Sequence[int]) -> Iterable[int]:
+        """Return the holds, less those for which estimates put a required state out of reach."""
+        if len(lengths) == 1 or not len(self.request.containing):
+            return lengths
+        return self.usual.ranking(lengths).likely()
+
+    def likeliest(self, lengths: Sequence[int]) -> Sequence[int]:
+        """Return the holds worth trying under a milder disturbance: for a large plant, only one."""
+        if not self.rests_on_tube:
+            return lengths
+        return [min(self._quickest_first(lengths), key=lambda one: self._shares.get(one, np.inf))]
+
+    @property
+    def rests_on_tube(self) -> bool:
+        """Beyond a few states, the usual kinds rarely withstand a disturbance that no tube does."""
+        return self.allows_tube and self.model.is_uncertain and self.model.nstates > FEW_STATES
+
+    def _quickest_first(self, lengths: Sequence[int]) -> list[int]:
+        """Return the holds from the first that `settles_soon` upward, and then downward."""
+        first = next((i for i, one in enumerate(lengths) if settles_soon(self.model, one)), 0)
+        return [*lengths[first:], *reversed(lengths[:first])]
 
     def exact_set(self, lengths: Sequence[int]) -> Region | None:
         """Return the exact set of the first of these holds that has one within the budget."""
         if self.usual.method in KINDS or self.model.nstates > MOST_EXACT_STATES:
             return None
         with budget(_EXACT_WORK):
-            if region := self.exact.first(lengths):
+            if region := self.exact.first(self.likely(lengths)):
                 region.has_default_bound = self.request.ultimate_bound is None
                 return region
         return None
 
     def _improved_tube(self, region: Region, lengths: Sequence[int]) -> Region:
         """Return the tube of the best hold and the default ultimate bound, as work allows."""
-        work = _IMPROVING_WORK * self.scale * (_PATIENCE if self.usual.method == "tube" else 1)
-        feasible = [length for length in lengths if self.tube_share(length) < MOST_SHARE]
+        work = _IMPROVING_WORK * self.scale
         with budget(2 * work):
+            feasible = [length for length in lengths if self.tube_share(length) < MOST_SHARE]
             region = self.tubes.best(feasible, len(self.tubes.outcomes) + _MOST_TUBES) or region
         if self.request.ultimate_bound is None:
             region.has_default_bound = True
-            with budget(work):
+            with budget(3 * work):
                 region = self.tubes.with_bound(None).at(region.step.length) or region
         return region

@@ -20,7 +20,7 @@ from .search import work_scale
 #: A set is small if a longer hold gives this many times its mean reach.
 _SMALL = 2.0
 
-#: The rays of a first look, which spares most designs every estimate.
+#: The rays on which a set is compared with the limits. That spares most designs every estimate.
 _RAYS = 12
 
 #: The holds that are tried for longer intervals. A mode that flips its sign spoils the even ones.
@@ -30,7 +30,7 @@ _MULTIPLES = (2, 3, 4)
 _MOST_HOLDS = 3
 
 #: The yardsticks of work that the remedy in one warning may take.
-_WORK = 25
+_WORK = 20
 
 _LOOSE = (
     "the default ultimate bound came out as 1, so the state keeps its limits but need not come "
@@ -64,7 +64,7 @@ class Review:
         if region.is_maximal:
             self._method = method
         #: Users who chose the hold or a fast contraction have what they asked for.
-        self._is_open = (
+        self._may_advise_hold = (
             not isinstance(request.min_interval, int)
             and request.contraction >= CONTRACTION
             and len(self._ladder) > 1
@@ -73,7 +73,7 @@ class Review:
     def small_domain(self) -> str | None:
         """Say so if a longer hold gives far more reach."""
         region, request = self._region, self._request
-        if not self._is_open or request.min_interval or _fills_limits(region):
+        if not self._may_advise_hold or request.min_interval or _fills_limits(region):
             return None
         with budget(self._work):
             return self._advise_more_reach()
@@ -103,13 +103,13 @@ class Review:
 
     def longer_hold(self) -> str | None:
         """Return the advice to hold for longer, or None if the user has settled the hold."""
-        if not self._is_open:
+        if not self._may_advise_hold:
             return None
         with budget(self._work):
             for length in (multiple * self._length for multiple in _MULTIPLES):
                 if length <= self._ladder[-1] and (longer := self._others.at(length)):
-                    price = self._price(longer)
-                    return f"Use min_interval={length}{price}, or the online controller."
+                    loss = self._lost_reach(longer)
+                    return f"Use min_interval={length}{loss}, or the online controller."
         return "Use the online controller, which picks an interval for each state."
 
     def _tighter_bound(self) -> str:
@@ -131,10 +131,10 @@ class Review:
         for each in attempts:
             if isinstance(tighter := each.outcomes.get(length), Region):
                 bound = tighter.ultimate_bound
-                return f"Use {hold}ultimate_bound={bound:g}{self._price(tighter)}, or give"
+                return f"Use {hold}ultimate_bound={bound:g}{self._lost_reach(tighter)}, or give"
         return "Try a smaller one, or give"
 
-    def _price(self, other: Region) -> str:
+    def _lost_reach(self, other: Region) -> str:
         share = relative_reach(other, self._region)
         return f", which keeps {share:.0%} of the domain's mean reach" if share < 0.98 else ""
 
@@ -145,7 +145,7 @@ class Review:
 
 
 def _fills_limits(region: Region) -> bool:
-    """Whether the set has so much of the limits' own reach that no other can have twice its."""
+    """Whether the set fills so much of the limits that no other set can reach twice as far."""
     limits = region.model.bounded_state_rows
 
     def gauges(points: np.ndarray) -> np.ndarray:

@@ -15,17 +15,18 @@ from ...model.step import Step
 from ...progress import Bar
 from .region import ExactSet
 
-#: By the number of states, the most vertices that `auto` lets a set have. Asking for the exact
-#: set multiplies them.
+#: By the number of states, the most vertices that a set may have, and the factor on that for a
+#: patient recursion.
 _MOST_VERTICES = {1: 2, 2: 3000, 3: 1200, 4: 1200, 5: 600, 6: 300, 7: 130}
-MOST_EXACT_STATES = max(_MOST_VERTICES)
 _PATIENT_VERTICES = {1: 1, 2: 10, 3: 10, 4: 4, 5: 4, 6: 3, 7: 2}
+MOST_EXACT_STATES = max(_MOST_VERTICES)
 
-#: The budget for all steps together. A step costs its vertices and facets, plus a fixed share.
+#: The budget for all steps together, what a step costs on top of the number of its vertices and
+#: facets, and the factor on the budget for a patient recursion.
 _WORK, _STEP_WORK, _PATIENT_WORK = 120_000, 30, 15
 
 #: What a step counts for in the budget of the whole design, besides its hulls and products.
-_STEP_OVERHEAD = 5e5
+_STEP_OVERHEAD = 1.5e5
 
 #: The budget of one hull, in simplices, as a share of that for all steps.
 _HULL_SHARE = 0.07
@@ -36,8 +37,9 @@ _SIMPLEX_WORK = 0.3
 #: In the plane, Qhull's work on a vertex is this much cheaper.
 _PLANAR = 0.2
 
-#: Once this share of the budget is spent, a slow recursion is hurried with a smaller factor. The
-#: reach along an integrator goes with 1 / (1 - λ), so the step is this share of 1 - λ.
+#: Once the first share of the budget is spent, the recursion goes on with a smaller factor, so that
+#: it ends sooner. The factor falls by the second share of 1 - λ. That costs about the same share of
+#: the reach along an integrator, which is proportional to 1 / (1 - λ).
 _LATE, _HURRY = 0.3, 0.005
 
 
@@ -49,10 +51,8 @@ def exact_set(step: Step, contraction: float, floor: float, patient: bool, bar: 
     size = len(step.A)
     if size not in _MOST_VERTICES:
         raise OverBudget(f"it is limited to {MOST_EXACT_STATES} states")
-    most = _MOST_VERTICES[size] * (_PATIENT_VERTICES[size] if patient else 1)
-    budget = _WORK * (_PATIENT_WORK if patient else 1)
     try:
-        facets, vertices, maximal = _recurse(step, contraction, floor, most, budget, bar)
+        facets, vertices, maximal = _recurse(step, contraction, floor, patient, bar)
     except HullTooLarge as error:
         raise OverBudget(str(error)) from None
     except HullError as error:
@@ -67,15 +67,17 @@ def exact_set(step: Step, contraction: float, floor: float, patient: bool, bar: 
 
 
 def _recurse(
-    step: Step, contraction: float, floor: float, most: int, budget: int, bar: Bar
+    step: Step, contraction: float, floor: float, patient: bool, bar: Bar
 ) -> tuple[Array, Array, bool]:
     model, deadbeat = step.model, contraction == 0 and not step.ultimate_bound
+    most = _MOST_VERTICES[model.nstates] * (_PATIENT_VERTICES[model.nstates] if patient else 1)
+    budget = _WORK * (_PATIENT_WORK if patient else 1)
     if deadbeat:
         _check_deadbeat(step)
     inputs = Polyhedron(model.bounded_input_rows, np.ones(len(model.bounded_input_rows)))
     pushes = MinkowskiSum.of(inputs).mapped(-step.B)
-    hulls = int(_HULL_SHARE * budget)
-    facets, vertices, simplices = _reduced(model.bounded_state_rows, hulls)
+    most_simplices = int(_HULL_SHARE * budget)
+    facets, vertices, simplices = _reduced(model.bounded_state_rows, most_simplices)
     factor, outer, work = contraction, vertices, 0.0
     while True:
         if len(vertices) > most or work > budget:
@@ -85,23 +87,31 @@ def _recurse(
         if factor == contraction:
             outer = vertices
         if deadbeat and not len(step.design_rows):
-            cuts = _deadbeat_rows(step, pushes, hulls)
+            cuts = _deadbeat_rows(step, pushes, most_simplices)
+        elif len(step.design_rows) and patient and model.ninputs == 1 and not deadbeat:
+            cuts, spent = _eliminated_rows(step, facets, factor, most_simplices)
+            work += _SIMPLEX_WORK * spent
         elif len(step.design_rows):
-            cuts, spent = _projected_rows(step, None if deadbeat else facets, factor, hulls)
+            cuts, spent = _projected_rows(
+                step, None if deadbeat else facets, factor, most_simplices
+            )
             work += _SIMPLEX_WORK * spent
         else:
             target = factor * vertices
             if step.ultimate_bound:
-                target, simplices = _solid(facets, _target_bounds(step, facets, factor), hulls)
-            normals = sum_normals(facets, simplices, -step.B, inputs.H, hulls)
+                target, simplices = _solid(
+                    facets, _target_bounds(step, facets, factor), most_simplices
+                )
+            normals = sum_normals(facets, simplices, -step.B, inputs.H, most_simplices)
             cuts = _touching_rows(normals, target, pushes) @ step.A
-        depths = largest_products(cuts, vertices) - 1
-        gap = depths.max()
+        excess = largest_products(cuts, vertices) - 1
+        gap = excess.max()
         if gap <= tolerances.CONVERGED:
             break
-        rows = np.vstack([facets, distinct(cuts[depths > tolerances.CONVERGED])])
-        facets, vertices, simplices = _reduced(rows, hulls)
-        # The old set lies in (1 + gap) times the new one, which reaches `factor` times the old.
+        rows = np.vstack([facets, distinct(cuts[excess > tolerances.CONVERGED])])
+        facets, vertices, simplices = _reduced(rows, most_simplices)
+        # Each state of the new set can be steered into `factor` times the old set, which lies in
+        # (1 + gap) times the new one. So the new set contracts by factor * (1 + gap).
         if contraction and factor * (1 + gap) <= contraction:
             break
 
@@ -115,9 +125,9 @@ def _recurse(
     return facets, vertices, bool(largest_products(outer, facets).max() <= 1 + tolerances.MAXIMAL)
 
 
-def _reduced(rows: Array, hulls: int) -> tuple[Array, Array, Indices]:
+def _reduced(rows: Array, most_simplices: int) -> tuple[Array, Array, Indices]:
     """Return the facets and the vertices of {z: rows @ z <= 1}, and which facets meet."""
-    hull = polar(rows, hulls)
+    hull = polar(rows, most_simplices)
     kept = np.isin(np.arange(len(rows)), hull.corners)
     return rows[kept], hull.facets, (kept.cumsum() - 1)[hull.simplices]
 
@@ -127,33 +137,61 @@ def _target_bounds(step: Step, facets: Array, factor: float) -> Array:
     return factor - step.margin(lambda errors: errors.support(facets))
 
 
-def _solid(rows: Array, bounds: Array, hulls: int) -> tuple[Array, Indices]:
+def _solid(rows: Array, bounds: Array, most_simplices: int) -> tuple[Array, Indices]:
     """Return `corners_of` a set, which the disturbance must have left an interior."""
-    found = corners_of(rows, bounds, hulls)
+    found = corners_of(rows, bounds, most_simplices)
     if found is None:
         raise NoRobustSet
     return found
 
 
 def _projected_rows(
-    step: Step, facets: Array | None, factor: float, hulls: int
+    step: Step, facets: Array | None, factor: float, most_simplices: int
 ) -> tuple[Array, int]:
     """Return the rows of Pre where limits couple state and input, and the simplices it took.
 
-    It is the shadow of the pairs [z; v] that reach the target: the origin, if it has no facets.
+    Pre is the projection on z of the pairs [z; v] that keep the limits and reach the target set.
+    With no `facets`, the target is the origin.
     """
     limits, moves = np.vstack([step.bounding_rows, step.design_rows]), np.hstack([step.A, step.B])
     if facets is None:
-        basis, hulls = null_space(moves, tolerances.CONVERGED), _PATIENT_WORK * hulls
-        hull = polar(limits @ basis, hulls)
+        basis, most_simplices = (
+            null_space(moves, tolerances.CONVERGED),
+            _PATIENT_WORK * most_simplices,
+        )
+        hull = polar(limits @ basis, most_simplices)
         pairs, simplices = hull.facets @ basis.T, hull.simplices
     else:
         bounds = np.append(np.ones(len(limits)), _target_bounds(step, facets, factor))
-        pairs, simplices = _solid(np.vstack([limits, facets @ moves]), bounds, hulls)
+        pairs, simplices = _solid(np.vstack([limits, facets @ moves]), bounds, most_simplices)
     states = pairs[:, : len(step.A)]
-    shadow = polar(states - states.mean(axis=0), hulls)
+    shadow = polar(states - states.mean(axis=0), most_simplices)
     rows = _touching_rows(shadow.facets, states[shadow.corners], MinkowskiSum())
     return rows, len(simplices) + len(shadow.simplices)
+
+
+def _eliminated_rows(
+    step: Step, facets: Array, factor: float, most_simplices: int
+) -> tuple[Array, int]:
+    """Return what `_projected_rows` does for a single input, by Fourier-Motzkin elimination.
+
+    That needs no hull of the projected points, which takes seconds from six states on. Only rows
+    that meet at a vertex are combined, since the other combinations are redundant.
+    """
+    limits = np.vstack([step.bounding_rows, step.design_rows])
+    rows = np.vstack([limits, facets @ np.hstack([step.A, step.B])])
+    bounds = np.append(np.ones(len(limits)), _target_bounds(step, facets, factor))
+    pairs, simplices = _solid(rows, bounds, most_simplices)
+    on_state, on_input = rows[:, :-1], rows[:, -1]
+    meet = (on_input[simplices] > 0)[:, :, None] & (on_input[simplices] < 0)[:, None]
+    codes = np.unique((simplices[:, :, None] * len(rows) + simplices[:, None])[meet])
+    up, down = np.divmod(codes, len(rows))
+    shares = (on_input[down] / (on_input[down] - on_input[up]))[:, None]
+    combined = shares * on_state[up] + (1 - shares) * on_state[down]
+    normals = np.vstack([on_state[on_input == 0], combined])
+    # Two opposite rows combine to zero, which bounds nothing.
+    normals = normals[np.abs(normals).max(axis=1) > tolerances.CONVERGED]
+    return _touching_rows(normals, pairs[:, :-1], MinkowskiSum()), len(simplices)
 
 
 def _touching_rows(normals: Array, points: Array, pushes: MinkowskiSum) -> Array:
@@ -173,15 +211,15 @@ def _check_deadbeat(step: Step) -> None:
         )
 
 
-def _deadbeat_rows(step: Step, pushes: MinkowskiSum, hulls: int) -> Array:
+def _deadbeat_rows(step: Step, pushes: MinkowskiSum, most_simplices: int) -> Array:
     """Return the rows of the states that one input takes to the origin."""
     basis = orth(step.B)
     if not basis.size:
         return np.zeros((1, len(step.A)))
-    # The inputs' own reach, seen within the range of B, must cancel Ax.
+    # Ax must lie in -BU. That set is flat, so it is described within the range of B.
     points = np.zeros((1, basis.shape[1]))
     for group in pushes.mapped(basis.T).groups:
         points = (points[:, None] + group).reshape(-1, basis.shape[1])
-        hull = polar(points, _PATIENT_WORK * hulls)  # No other kind of set can stand in.
+        hull = polar(points, _PATIENT_WORK * most_simplices)  # No other kind of set can stand in.
         points = points[hull.corners]
     return hull.facets @ basis.T @ step.A

@@ -10,6 +10,7 @@ from ...arrays import Array
 from ...errors import DesignError, NoRobustSet
 from ...geometry.hull import HullError, polar
 from ...geometry.vertex_gauge import VertexGauge
+from ...lp.work import uncounted
 from ...progress import Bar
 from ..coverage import seeded_directions
 from ..lifted.design import lifted_set
@@ -19,9 +20,10 @@ from ..polytope import fixed_order
 from ..task import SetTask
 from .region import VertexSet
 
-#: A vertex set follows a lifted set whose factor is smaller by this share of the room below 1, or
-#: above the uncontrollable modes. That costs about this share of its reach along an integrator,
-#: and lets it leave out most points of a slow trajectory. The second is for made-up bounds.
+#: A vertex set is built from a lifted set with a smaller factor. The difference is this share of
+#: 1 - λ, or of the distance from λ to the uncontrollable modes. That costs about the same share of
+#: the reach along an integrator, and lets the hull leave out most points of a slow trajectory. The
+#: second share is for a plant with made-up bounds.
 _SPARE, _UNBOUNDED_SPARE = 0.03, 0.1
 
 #: Trajectories are added until the hull has this share of the lifted set's reach, as a mean over
@@ -37,7 +39,7 @@ _STRIDES = (64, 32, 16, 8, 4, 2)
 #: The limit on the points, for trajectories that take very long to enter the hull.
 _MOST_POINTS = 20_000
 
-#: The cloud's shape is measured anew after this many points.
+#: The coordinates in which the hull's gauge is computed are chosen anew after this many points.
 _RESHAPE = 64
 
 #: Up to this many states, Qhull finds the corners faster than one LP for each point does.
@@ -62,7 +64,9 @@ def _within(lifted: LiftedSet, contraction: float, required: Array, bar: Bar) ->
     `contraction` may be above the lifted set's. The difference is spent on having fewer points.
     """
     try:
-        hull = _grow(lifted, contraction - lifted.contraction, required, bar)
+        # No other kind could stand in if this were cut short. The number of points bounds its work.
+        with uncounted():
+            hull = _grow(lifted, contraction - lifted.contraction, required, bar)
     except HullError:
         raise DesignError(ILL_CONDITIONED) from None
     order = fixed_order(hull.points)
@@ -73,12 +77,13 @@ def _within(lifted: LiftedSet, contraction: float, required: Array, bar: Bar) ->
 def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull":
     rollout, model = lifted.rollout, lifted.model
     hull = _Hull(rollout, spare)
-    # Reaching as far as the lifted set along each disturbance keeps that set's margin valid.
+    # The hull reaches as far as the lifted set toward each corner of the errors. So their gauge in
+    # it is no larger, and the lifted set's margin holds for it too.
     for group in lifted.step.errors.groups:
         for corner in group[group.any(axis=1)]:
             hull.follow(*rollout.through(corner))
     for point in sorted(model.scaled(required), key=np.linalg.norm, reverse=True):
-        if not hull.cloud.holds(point):
+        if not hull.gauge.holds(point):
             hull.follow(*rollout.through(point))
 
     enough = _ENOUGH_POINTS if np.isfinite(model.state_extents).all() else _UNBOUNDED_POINTS
@@ -86,7 +91,7 @@ def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull"
     pruned = len(hull.points)
     for ray in seeded_directions(rollout.rough_gauges, model.nstates, 20 * _ENOUGH_POINTS):
         unit = ray / np.abs(ray).max()
-        blend = hull.cloud.blend(unit)
+        blend = hull.gauge.blend(unit)
         shares.append(rollout.gauge(unit, tolerances.ROUGH_OPTIMALITY) / blend.weights.sum())
         if len(shares) == _RAYS and np.mean(shares) >= _WANTED:
             break
@@ -103,14 +108,14 @@ def _grow(lifted: LiftedSet, spare: float, required: Array, bar: Bar) -> "_Hull"
 
 
 class _Hull:
-    """Points with inputs. The scaled plant takes each into 1 + `spare` times their hull."""
+    """Points, each with an input that takes the scaled plant into 1 + `spare` times their hull."""
 
     def __init__(self, rollout: Rollout, spare: float) -> None:
         self._rollout, self._spare, self._model = rollout, spare, rollout.loop.model
         axes = np.eye(self._model.nstates)
         # The points on the axes go in before any trajectory, so that the origin is inside.
         firsts = [self._admissible(*rollout.through(axis)) for axis in (*axes, *-axes)]
-        self.cloud = VertexGauge(np.array([states[0] for states, _ in firsts]))
+        self.gauge = VertexGauge(np.array([states[0] for states, _ in firsts]))
         self.inputs = np.array([inputs[0] for _, inputs in firsts])
         # The gauge of z is at most `_axis_gauges @ abs(z)`.
         self._axis_gauges = 1 / np.minimum(self.points.max(axis=0), -self.points.min(axis=0))
@@ -119,12 +124,12 @@ class _Hull:
 
     @property
     def points(self) -> Array:
-        return self.cloud.points
+        return self.gauge.points
 
     def follow(self, start: Array, moves: Array) -> None:
         """Add a trajectory of the lifted set, up to its first point inside the hull."""
         states, inputs = self._admissible(start, moves)
-        if not self.cloud.holds(states[0]):
+        if not self.gauge.holds(states[0]):
             self._add(states[0], inputs[0])
             self._continue(states, inputs)
 
@@ -135,12 +140,12 @@ class _Hull:
             with suppress(HullError):
                 keep = polar(self.points).corners
         if keep is None:
-            keep = self.cloud.corners()
-        self.cloud, self.inputs = VertexGauge(self.points[keep]), self.inputs[keep]
+            keep = self.gauge.corners()
+        self.gauge, self.inputs = VertexGauge(self.points[keep]), self.inputs[keep]
         return len(self.points)
 
     def _admissible(self, start: Array, moves: Array) -> tuple[Array, Array]:
-        """Return a trajectory's states and inputs, shrunk by what rounding left over the limits."""
+        """Return a trajectory's states and inputs, shrunk until rounding breaks no limit."""
         loop, model = self._rollout.loop, self._model
         all_moves = np.vstack([moves.reshape(-1, model.ninputs), np.zeros(model.ninputs)])
         states = [start]
@@ -158,27 +163,34 @@ class _Hull:
         return path / excess, inputs / excess
 
     def _continue(self, states: Array, inputs: Array) -> None:
-        """Add points of a trajectory whose first is in, until the last one's successor is too."""
+        """Follow a trajectory from a point of the hull, adding points until the next is inside."""
         loop, path, step = self._rollout.loop, list(states), 0
         while True:
             while len(path) <= step + _STRIDES[0]:
                 path.append(loop.closed @ path[-1])
-            if self.cloud.holds(path[step + 1] / (1 + self._spare)):
+            if self.gauge.holds(path[step + 1] / (1 + self._spare)):
                 return
             step += self._stride(path[step:])
             self._add(path[step], inputs[step] if step < len(inputs) else loop.gain @ path[step])
 
     def _stride(self, path: list[Array]) -> int:
-        """Return the furthest step whose chord from the start passes close enough to step 1."""
+        """Return how many steps ahead the next point to add may be.
+
+        The steps between can be left out if path[1] lies within 1 + `spare` times the hull of the
+        origin, path[0] and that point, as it does where the trajectory is nearly straight.
+        """
         start, move = path[0], path[1] - path[0]
         if not self._spare:
             return 1
-        # Least squares for the move as a share of the start and a share of each chord.
+        # For each chord, fit move = outward * start + along * chord by least squares. `miss` bounds
+        # the gauge of what the fit leaves over.
         chords = np.array([path[stride] for stride in _STRIDES]) - start
         radial = chords.dot(start) / start.dot(start)
         across = chords - radial[:, None] * start
         squares = np.einsum("ij,ij->i", across, across)
-        along = across.dot(move) / np.where(squares > 1e-18 * start.dot(start), squares, np.inf)
+        along = across.dot(move) / np.where(
+            squares > tolerances.BOUNDARY**2 * start.dot(start), squares, np.inf
+        )
         outward = move.dot(start) / start.dot(start) - along * radial
         miss = abs(move - outward[:, None] * start - along[:, None] * chords).dot(self._axis_gauges)
         close = (along >= 0) & (along <= 1 + outward) & (outward + miss <= self._spare)
@@ -190,7 +202,7 @@ class _Hull:
                 f"a vertex set for this plant needs over {_MOST_POINTS} points; sample it less "
                 "often, lower the contraction, or use the online controller"
             )
-        self.cloud.add(point)
+        self.gauge.add(point)
         if not len(self.points) % _RESHAPE:
-            self.cloud = VertexGauge(self.points)
+            self.gauge = VertexGauge(self.points)
         self.inputs = np.vstack([self.inputs, held])
