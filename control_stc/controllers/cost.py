@@ -62,7 +62,8 @@ def tracking_cost(
     outputs = outputs[outputs.any(axis=1)]
     sizes = signal_sizes(design, region, np.pad(outputs, ((0, 0), (0, design.ninputs))))
     Q, R = on_design_states(_STATE_SHARE * Q, R, design)
-    return Q + outputs.T / sizes**2 @ outputs, R
+    weighted = outputs / sizes[:, None]
+    return Q + weighted.T @ weighted, R
 
 
 def rough_cost(form: CostForm, model: Model, tracked: list[int]) -> tuple[Array, Array]:

@@ -23,7 +23,9 @@ from ..predictive.search import Choice, Outlook, ScheduleSearch
 from ..predictive.targets import Targets
 from ..problem.holds import offered_holds
 from .centres import Aim, Centres
-from .learning import Learner
+from .errors import error_boxes
+from .filters import FilterBank
+from .learning import RunningMean
 from .loads import Loads
 from .outlook import Courses, LookingAhead, SpreadRows, preview_knots
 from .recovery import DEARNESS, InputsOnly, softened_limits
@@ -181,8 +183,9 @@ class LevelLaw(Law):
         )
         self.plannings = [Planning(self, table) for table in tables]
         intervals = {interval for each in self.plannings for interval in each.search.intervals}
-        self.learner = Learner(
-            view, self.loads, intervals, objective.offset_free, tuning.load_memory
+        self.error_boxes = error_boxes(view, intervals | {1})
+        self.learner = (FilterBank if self.loads.is_noisy else RunningMean)(
+            view, self.loads, self.error_boxes, objective.offset_free, tuning.load_memory
         )
         self.safety = SafetyTests(region, self.holds[0]) if self.is_event else None
         self.soft_watch = self.soft and SoftWatch(

@@ -12,21 +12,15 @@ from ...model.start import full_state
 from ...simulation.policy import Action, Reading
 from ..fallback import within_rates
 from .decisions import LevelLaw, SensorRequest
-from .timetables import VARIANCES
+from .timetables import timetable_for
+from .learning import Belief
 from .trigger import Promise, Reference
-
-#: The variance is believed once it has seen this many errors.
-_LEAST_UPDATES = 4
-
-#: A surprise is taken to last for at least this many more samples. A change of a measured load is
-#: taken to last for the second number.
-LOOKAHEAD, MEASURED_LOOKAHEAD = 3.0, 100.0
 
 #: In a run's memory, this stands for the set point of an output that is free.
 _FREE = 1e300
 
 
-class _Hold(NamedTuple):
+class _LastDecision(NamedTuple):
     """What the sensor keeps of the last `SensorRequest` and its `ControllerReply`."""
 
     input: Array
@@ -54,7 +48,10 @@ class TriggeredRun:
     before : array
         That measurement, as a whole state. Its own states count only if `has_before`.
     is_surprised : bool
-        Whether, since the last transmission, an error has passed what the declared bounds allow.
+        Whether anything has happened since the last transmission that its guarantee did not
+        allow for: too large an error, other inputs under way, or a transmission that came late.
+    was_due : bool
+        Whether the last `due` asked for a transmission.
     expected : array
         The z that the last decision expects now.
     regret : float
@@ -63,7 +60,7 @@ class TriggeredRun:
 
     def __init__(self, law: LevelLaw, memory: Array | None = None) -> None:
         self._law, (n, m), plant = law, law.model.B.shape, law.plant
-        self.has_started, self.was_asked, self.is_surprised = False, False, False
+        self.has_started = self.was_asked = self.was_due = self.is_surprised = False
         self.age, self.unseen, self.regret, self.has_before = 0, 0, 0.0, False
         self.before, self.expected, self.belief = (
             np.zeros(plant.nstates),
@@ -71,7 +68,7 @@ class TriggeredRun:
             law.learner.fresh,
         )
         loads, samples = self.belief.loads, law.preview + 1
-        self.hold = _Hold(
+        self.hold = _LastDecision(
             *(np.zeros(m), 0, 0, False, False, False, False, 0),
             Promise(0.0, self.expected, self.expected, 0.0),
             Reference(self.expected, np.zeros(m), loads),
@@ -79,7 +76,7 @@ class TriggeredRun:
             np.zeros((samples, len(plant.C))),
             np.zeros((samples, len(plant.measured))),
         )
-        if memory is not None and np.isfinite(memory).all():
+        if memory is not None and memory[1] and np.isfinite(memory).all():
             values = iter(memory[1:].tolist())
             for name in _REMEMBERED:
                 setattr(self, name, _unpacked(getattr(self, name), values))
@@ -87,6 +84,12 @@ class TriggeredRun:
     def due(self, reading: Reading) -> str | None:
         if not self.has_started:
             return "start"
+        self.is_surprised = self.is_surprised or (self.was_due and self.age >= self.hold.interval)
+        cause = self._next_sample(reading)
+        self.was_due = cause is not None
+        return cause
+
+    def _next_sample(self, reading: Reading) -> str | None:
         self.age, self.unseen, self.was_asked = self.age + 1, self.unseen + 1, True
         law, hold = self._law, self.hold
         has_ended = self.age >= hold.interval
@@ -135,7 +138,7 @@ class TriggeredRun:
         return None
 
     def _regrets(self, state: Array, held: Array) -> bool:
-        """Add this sample's regret, and tell whether the sum has reached the price."""
+        """Add this sample's regret, and tell whether a transmission would now pay its price."""
         law, hold, loads = self._law, self.hold, self.belief.loads
         regret = law.plannings[hold.timetable].regret
         # Within the planned period only a surprise counts. After it, the whole of the LQR's input.
@@ -149,11 +152,11 @@ class TriggeredRun:
         if law.soft_watch:
             rate += law.soft_watch.rate(Reference(state, held, loads), planned)
         self.regret = min(self.regret + rate, _FREE)
-        foreseen = LOOKAHEAD * rate
+        measured = 0.0
         if law.plant.measured:
             step = hold.load_gain[:, law.loads.measured].dot(change[law.loads.measured])
-            foreseen += MEASURED_LOOKAHEAD * min(regret.of(held + step, held), rate)
-        return not self.regret + foreseen <= law.scaled_price
+            measured = min(regret.of(held + step, held), rate)
+        return not regret.weighed(self.regret, rate, measured) <= law.scaled_price
 
     def step(self, reading: Reading) -> Action:
         law, hold, state = self._law, self.hold, reading.state
@@ -167,7 +170,7 @@ class TriggeredRun:
         level = 1.0 if is_fresh or any(self._changes(setpoints)) else hold.promise.level
         if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
             level = 1.0
-        table = self._timetable()
+        table = timetable_for(self.belief, len(law.plannings), law.is_event)
         reply = law.answer(
             SensorRequest(state, setpoints, forecast, self.belief.loads, table, level)
         )
@@ -180,7 +183,7 @@ class TriggeredRun:
         rows = np.arange(law.preview + 1)
         self.expected = reply.promise.witness
         self._begin(
-            _Hold(
+            _LastDecision(
                 decision.input.copy(),
                 decision.interval,
                 *reply[1:4],
@@ -253,17 +256,21 @@ class TriggeredRun:
 
     def _observe(self, state: Array, measured: Array) -> None:
         """Learn from a measurement, unless that was done at this sample already."""
-        learner = self._law.learner
-        if self.has_before and self.unseen in learner.error_models:
+        law, belief = self._law, self.belief
+        is_as_sent = not (self.has_started and law.plant.delay) or law.view.agrees(
+            state, law.view.under_way(self.before, self.hold.input, self.unseen)
+        )
+        box = law.error_boxes.get(self.unseen) if self.has_before and is_as_sent else None
+        if box is None:  # Nothing was predicted, so nothing can be ruled out.
+            self.is_surprised = self.is_surprised or self.unseen > 0 or not is_as_sent
+        else:
             before = np.concatenate([self.before, self.hold.input, _ONE])
-            own_states = state[: self._law.view.own]
-            self.belief, is_surprise = learner.update(
-                self.belief, self.unseen, before, own_states, measured
-            )
-            self.is_surprised |= is_surprise
-        elif len(measured):
-            loads = np.append(measured, self.belief.loads[len(measured) :])
-            self.belief = self.belief._replace(loads=loads)
+            error = state[: law.view.own] - box.from_before.dot(before)
+            self.is_surprised = self.is_surprised or not box.holds(error)
+            if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
+                belief = _with_measured(belief, (belief.loads[: len(measured)] + measured) / 2)
+            belief = law.learner.update(belief, self.unseen, error)
+        self.belief = _with_measured(belief, measured) if len(measured) else belief
         self.before, self.has_before, self.unseen = state.copy(), True, 0
 
     def _assumed(self, age: int) -> Array:
@@ -284,16 +291,6 @@ class TriggeredRun:
         overlap = max(len(seen) - self.age, 1)
         return bool(differs[:overlap].any()), bool(differs[overlap:].any())
 
-    def _timetable(self) -> int:
-        """Return the timetable whose variance is nearest to the one that was learnt."""
-        count, belief = len(self._law.plannings), self.belief
-        if count == 1 or belief.updates < _LEAST_UPDATES:
-            return 0
-        variance = belief.variance.mean()
-        return sum(
-            variance**2 < VARIANCES[index] * VARIANCES[index + 1] for index in range(count - 1)
-        )
-
     def _blind(self, state: Array) -> Action:
         """Send the resting input for a measurement that is not finite."""
         law = self._law
@@ -304,8 +301,9 @@ class TriggeredRun:
         self.undelivered(held, law.shortest)
         return Action(held, law.shortest, math.inf, math.inf, math.inf, False)
 
-    def _begin(self, hold: _Hold) -> None:
-        self.hold, self.has_started, self.was_asked, self.is_surprised = hold, True, False, False
+    def _begin(self, hold: _LastDecision) -> None:
+        self.hold, self.has_started = hold, True
+        self.was_asked = self.was_due = self.is_surprised = False
         self.age, self.unseen, self.regret = 0, 0, 0.0
 
 
@@ -313,9 +311,13 @@ _ONE = np.ones(1)
 
 #: The attributes that make up a run's memory, after the samples that it has left to wait.
 _REMEMBERED = (
-    *("has_started", "was_asked", "is_surprised", "age", "unseen", "regret", "has_before"),
+    *("has_started", "was_asked", "was_due", "is_surprised", "age", "unseen", "regret", "has_before"),
     *("before", "expected", "belief", "hold"),
 )
+
+
+def _with_measured(belief: Belief, measured: Array) -> Belief:
+    return belief._replace(loads=np.concatenate([measured, belief.loads[len(measured) :]]))
 
 
 def _packed(value: object) -> Iterator[Array]:

@@ -1,7 +1,7 @@
 """The timetables of a controller: one for each of a few variances that a run may learn."""
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -18,17 +18,24 @@ from ..predictive.schedules import (
     timetable,
 )
 from ..problem.holds import Hold
+from .learning import Belief
 from .loads import Loads
 
-#: The variances that have a timetable, as shares of the one that the declared bounds give.
-VARIANCES = (1.0, 0.1, 0.01, 0.001)
+#: The white variances that have a timetable, as shares of the one that the declared bounds give.
+VARIANCES = (1.0, 0.1, 0.01, 0.0001)
+
+#: A sleeping sensor must also allow for steps of the load. With each of those timetables, the
+#: load's level is taken to gain this share of the declared variance in each sample.
+WALKS = (0.02, 0.02, 0.004, 0.0005)
+
+#: The estimate of a load is about this share of a hold older than the measurement.
+_LAG = 0.33
+
+#: The variances are believed once they have seen this many errors.
+LEAST_UPDATES = 4
 
 #: The default price is the every-sample LQR's expected cost over this many samples.
 _PRICED_SAMPLES = 10
-
-#: A sleeping sensor must allow for a change of the load that lasts through its hold. This is the
-#: share of the variance that is taken to do so.
-_LASTING = 0.25
 
 #: An event trigger's steady period may be this many times the longest planned hold, as long as the
 #: plant amplifies an error by less than the second number over it.
@@ -53,18 +60,37 @@ def fees_for(
     regulators: Regulators,
     price: float,
     longest: int,
-    lasting: float = 0.0,
+    white: float = 1.0,
+    walk: float = 0.0,
 ) -> Fees:
-    """Return the fees of holds up to the longest, for uniform draws within the declared bounds."""
-    measured = loads.on_own[:, loads.measured] * loads.spreads[loads.measured]
-    pushes, noise = loads.scaled(np.hstack([measured, loads.white])), loads.scaled(loads.noise)
-    return Fees(regulators, price, covariances(model.A, pushes, longest, lasting), noise @ noise.T)
+    """Return the fees of holds up to the longest, for these shares of the declared variances."""
+    pushes = loads.scaled(loads.on_own[:, : len(loads.spreads)] * loads.spreads)
+    noise = loads.scaled(loads.state_noise)
+    spreads = white * np.array(covariances(model.A, pushes, longest))
+    if walk:
+        # A step is noticed only at the next transmission, and measured over the hold after that.
+        effect, walked = 0 * pushes, 0 * model.A
+        for samples in range(1, longest + 1):
+            effect = model.A @ effect + pushes
+            walked += effect @ effect.T
+            spreads[samples] += walk * (walked + _LAG * samples * effect @ effect.T)
+    return Fees(regulators, price, spreads, white * noise @ noise.T)
 
 
 def disturbed_price(model: Model, loads: Loads, regulators: Regulators) -> float:
     """Return the default price for a plant with a disturbance or noise."""
     stage = regulators.every_sample()
     return _PRICED_SAMPLES * fees_for(model, loads, regulators, 0.0, 1).of(stage, stage)
+
+
+def timetable_for(belief: Belief, count: int, is_event: bool) -> int:
+    """Return which of so many timetables is nearest to what has been learnt."""
+    if count == 1 or belief.updates < LEAST_UPDATES:
+        return 0
+    index = sum(belief.white**2 < more * less for more, less in pairwise(VARIANCES))
+    if is_event:
+        return index
+    return min(index, sum(belief.walk**2 <= more * less or more == less for more, less in pairwise(WALKS)))
 
 
 def timetables(
@@ -89,16 +115,13 @@ def timetables(
         steady_periods = periods.copy()
         while steady_periods[-1] < len(holds):
             steady_periods.append(min(2 * steady_periods[-1], len(holds)))
-    lasting = 0.0 if is_event else _LASTING
-    declared = fees_for(region.model, loads, regulators, price, len(holds), lasting)
-    shares = VARIANCES if loads.unmeasured and price else VARIANCES[:1]
-    if is_event and loads.count and not loads.unmeasured and not loads.white.any():
-        shares = VARIANCES[
-            -1:
-        ]  # All that disturbs is measured, and the trigger answers it at once.
+    shares = list(zip(VARIANCES, WALKS, strict=True))
+    if not (loads.unmeasured and price):
+        # Where all that disturbs is measured, the event trigger answers it at once.
+        shares = shares[-1:] if is_event and not loads.is_noisy else shares[:1]
     tables = []
-    for share in shares:
-        fees = declared.scaled(share)
+    for white, walk in shares:
+        fees = fees_for(region.model, loads, regulators, price, len(holds), white, 0 if is_event else walk)
         steady = best_steady(regulators, steady_periods, fees)
         tables.append(timetable(regulators, periods, steady, fees, longest))
     return tables

@@ -12,6 +12,14 @@ from ..problem.holds import Hold
 from .loads import Loads
 from .soft import WeightedRows
 
+#: What a silence has cost so far counts with the first weight. Its present rate is taken to go on
+#: for the second share of the steady period, or of the third number of samples if that is less.
+#: These gave the least totals in the benchmark of a loop's working life.
+PAST_WEIGHT, LOOKAHEAD, LONGEST_LOOKAHEAD = 0.4, 0.15, 30
+
+#: A change of a measured load is known, not guessed, so it is taken to last this many samples.
+MEASURED_LOOKAHEAD = 100.0
+
 #: A soft limit is watched this share of the longest planned hold ahead.
 _SOFT_LOOKAHEAD = 0.25
 
@@ -96,6 +104,11 @@ class Regret:
         """Return δᵀHδ / J."""
         weighted = self.root.dot(change)
         return float(weighted.dot(weighted))
+
+    def weighed(self, total: float, rate: float, measured_rate: float) -> float:
+        """Return what is compared with the price: the regret so far, and that which is foreseen."""
+        foreseen = LOOKAHEAD * min(self.period, LONGEST_LOOKAHEAD) * rate
+        return PAST_WEIGHT * total + foreseen + MEASURED_LOOKAHEAD * measured_rate
 
     def of(self, wanted: Array, held: Array) -> float:
         """Return the rate for an input that the LQR wants, as far as its limits allow it."""

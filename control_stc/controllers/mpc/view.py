@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ... import tolerances
 from ...arrays import Array
 from ...model.record import PlantRecord
 from ...model.scaled import Model
@@ -44,6 +45,11 @@ class PlantView:
         model, n = self.model, self.model.nstates
         held = np.clip(model.input_origin + point[n:] * model.input_scale, *model.input_box)
         return np.append(model.unscaled(point[:n])[: self.own], [held] * self.plant.delay), held
+
+    def agrees(self, state: Array, under_way: Array) -> bool:
+        """Tell whether a whole state has these inputs under way, but for rounding."""
+        gaps = np.abs(state[self.own :] - under_way).reshape(self.plant.delay, -1)
+        return bool((gaps <= tolerances.ACCEPTED * self.model.input_scale).all())
 
     def under_way(self, state: Array, held: Array, samples: int) -> Array:
         """Return the inputs under way after one input was sent at so many samples from a state."""

@@ -91,13 +91,8 @@ class Fees:
         self, regulators: Regulators, price: float, spreads: Sequence[Array] | Array, noise: Array
     ) -> None:
         self.price, self._spreads, self._noise = price, np.asarray(spreads), noise
-        self._regulators = regulators
         weights = regulators.weights[:, -len(noise) :]
         self._sums = np.cumsum((weights @ self._spreads * weights).sum(axis=(1, 2)))
-
-    def scaled(self, share: float) -> "Fees":
-        """Return the fees for this share of each covariance."""
-        return Fees(self._regulators, self.price, share * self._spreads, share * self._noise)
 
     def of(self, stage: Stage, following: Stage) -> float:
         """Return the fee of a hold that is followed by another."""

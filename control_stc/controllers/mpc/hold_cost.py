@@ -1,0 +1,39 @@
+"""What a longer shortest hold would cost, by which that hold is chosen before there is a set."""
+
+import numpy as np
+
+from ...model.record import PlantRecord
+from ...model.scaled import Model
+from ..cost import rough_cost
+from ..predictive.objective import Objective, ScaledCost
+from .loads import Loads
+from .timetables import VARIANCES, WALKS, disturbed_price, fees_for, unchecked_holds
+from .view import PlantView
+
+
+def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: int) -> float:
+    """Return by what factor the loop gets worse if it cannot act within so many samples.
+
+    For a transient, that is the cost of the hold's LQR over that of the every-sample LQR, as a
+    mean over the plant's states. A hold is also the time for which a step of the load can go
+    unanswered, so it must be well below the best fixed rate's period. That is judged by the total,
+    with the price, of four times the hold over that of twice the hold. The larger factor counts.
+    """
+    cost = ScaledCost(
+        model, unchecked_holds(model, 4 * length), rough_cost(objective.cost, model, objective.tracked)
+    )
+    regulators, own = cost.regulators, plant.own_states
+    if (stage := regulators.steady(length)) is None:
+        return np.inf
+    held, best = (np.square(s.root).sum(axis=0)[:own] for s in (stage, regulators.every_sample()))
+    factor = float(np.mean(held / best))
+    if not model.disturbance or length == 1 + plant.retries:
+        return factor
+    stages = [regulators.steady(times * length) for times in (4, 2)]
+    if None in stages:
+        return np.inf
+    loads = Loads(PlantView(plant, model))
+    price = cost.price(objective.price, lambda: disturbed_price(model, loads, regulators))
+    fees = fees_for(model, loads, regulators, cost.scaled(price), 4 * length, VARIANCES[2], WALKS[2])
+    longer, shorter = (fees.of(s, s) / s.period for s in stages if s)
+    return max(factor, longer / shorter) if shorter else factor
