@@ -312,7 +312,7 @@ class LevelLaw(Law):
         return choice._replace(held=within_inputs(self.model, choice.held))
 
     def _onto_limits(self, planning: Planning, first: FirstHold, choice: Choice) -> Choice:
-        """Put each input that is all but on a limit exactly on it, so that "off" is off."""
+        """Put an input that is all but on a limit exactly on it, so that off is really off."""
         (lower, upper), held = self.input_box, choice.held
         nearest = np.where(held - lower < upper - held, lower, upper)
         gaps = np.abs(nearest - held)

@@ -35,7 +35,9 @@ def error_boxes(view: PlantView, holds: Collection[int]) -> dict[int, ErrorBox]:
     step = np.column_stack([plant.A[:own], plant.B[:own], constant[:own]])
     # With an observer it is the estimate that is predicted, and the innovation that disturbs it.
     given = without_delay(plant, view.delay).design_plant if view.delay else view.design
-    pushes = Image.of(given.disturbance_map[:own], given.disturbance_bounds, given.known_disturbance)
+    pushes = Image.of(
+        given.disturbance_map[:own], given.disturbance_bounds, given.known_disturbance
+    )
     noise = Image.of(given.noise_map[:own], given.noise_bounds)
     sides, scale = np.vstack([np.eye(own), -np.eye(own)]), view.model.state_scale[:own]
     rounding = tolerances.BOUNDARY * scale + tolerances.NEGLIGIBLE * view.model.magnitudes[:own]

@@ -103,7 +103,9 @@ class FilterBank:
 
     def update(self, belief: Belief, samples: int, error: Array) -> Belief:
         """Return the belief after a prediction over so many samples has missed by `error`."""
-        sensing, observation, transition, gains, whitening, log_sizes, switching = self.filters[samples]
+        sensing, observation, transition, gains, whitening, log_sizes, switching = self.filters[
+            samples
+        ]
         mixing = switching * belief.inner[:, 0]
         chances = mixing.sum(axis=1)
         states = (mixing / chances[:, None]).dot(belief.inner[:, 1:])
@@ -152,14 +154,16 @@ class _ErrorDynamics:
         noise = noise * loads.noise
         kicks = np.hstack([pushes, noise[r]])
         # No error is taken to be less than a rounding, in the scaled states.
-        typical = max(np.linalg.norm(kicks / scale[:, None]), tolerances.BOUNDARY)
+        typical = max(float(np.linalg.norm(kicks / scale[:, None])), tolerances.BOUNDARY)
         modelled = np.full(loads.modelled.stop - loads.modelled.start, typical)
         self._sizes = sizes = np.concatenate([loads.spreads, modelled, *[typical * scale] * 2])
         sizes[sizes == 0] = 1.0
         walk = np.diag(sizes)[:, loads.declared]
         slow = np.diag(sizes)[:, loads.modelled] / MODEL_MEMORY**2
         roots = into_state @ pushes, walk, into_state @ kicks, np.hstack([noise, slow])
-        self._sources = np.array([(root / sizes[:, None]) @ (root / sizes[:, None]).T for root in roots])
+        self._sources = np.array(
+            [(root / sizes[:, None]) @ (root / sizes[:, None]).T for root in roots]
+        )
         self._move = move * sizes / sizes[:, None]
 
     def filters(
@@ -200,7 +204,7 @@ class _ErrorDynamics:
                 sensing @ move[count:, :count] / sizes[:count],
                 move[:count, :count] * sizes[:count, None] / sizes[:count],
                 gains * sizes[:count, None],
-                np.linalg.inv(roots),
+                np.asarray(np.linalg.inv(roots), float),
                 2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1),
                 np.linalg.matrix_power(switch, samples),
             )
@@ -227,5 +231,5 @@ def _steady_filter(maps: Array, covariance: Array) -> tuple[Array, Array]:
         left = np.hstack([np.eye(n), -gain])
         spread = left @ joint @ left.T
     values, axes = np.linalg.eigh(joint[n:, n:])
-    root = np.linalg.qr((axes * np.sqrt(values.clip(tolerances.MEMBERSHIP))).T, "r").T
-    return gain, root * np.sign(root.diagonal())
+    root = np.asarray(np.linalg.qr((axes * np.sqrt(values.clip(tolerances.MEMBERSHIP))).T, "r"))
+    return np.asarray(gain, float), root.T * np.sign(root.diagonal())

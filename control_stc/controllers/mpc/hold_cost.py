@@ -19,8 +19,12 @@ def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: in
     unanswered, so it must be well below the best fixed rate's period. That is judged by the total,
     with the price, of four times the hold over that of twice the hold. The larger factor counts.
     """
+    if objective.price == 0 and length > 1 + plant.retries:  # Nothing pays for a longer hold.
+        return np.inf
     cost = ScaledCost(
-        model, unchecked_holds(model, 4 * length), rough_cost(objective.cost, model, objective.tracked)
+        model,
+        unchecked_holds(model, 4 * length),
+        rough_cost(objective.cost, model, objective.tracked),
     )
     regulators, own = cost.regulators, plant.own_states
     if (stage := regulators.steady(length)) is None:
@@ -34,6 +38,8 @@ def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: in
         return np.inf
     loads = Loads(PlantView(plant, model))
     price = cost.price(objective.price, lambda: disturbed_price(model, loads, regulators))
-    fees = fees_for(model, loads, regulators, cost.scaled(price), 4 * length, VARIANCES[2], WALKS[2])
+    fees = fees_for(
+        model, loads, regulators, cost.scaled(price), 4 * length, VARIANCES[2], WALKS[2]
+    )
     longer, shorter = (fees.of(s, s) / s.period for s in stages if s)
     return max(factor, longer / shorter) if shorter else factor

@@ -24,8 +24,12 @@ MODEL_MEMORY = 100.0
 #: An error is an outlier beyond this many of its learnt standard deviations.
 OUTLIER = 3.0
 
-#: A step of the load can make this many outliers in a row. Any more show a larger variance.
-STEP_OUTLIERS = 2
+#: A step of the load, or one wrong measurement, can make this many outliers in a row. Any more
+#: show a larger variance.
+STEP_OUTLIERS = 3
+
+#: No error counts for more than this many declared variances, which is the square of a bound.
+MOST_COUNTED = 3.0
 
 #: The most samples over which the steps of the load are averaged.
 WALK_MEMORY = 1000.0
@@ -107,14 +111,16 @@ class RunningMean:
         change, model_error = change[:count], change[count:]
         information, weight = np.square(self._spreads / deviation), belief.inner[1:]
         # The estimate's own error adds to each error, most of all just after a fresh start.
-        squares = np.square(change / deviation) / (1 + information / np.maximum(weight, information))
+        squares = np.square(change / deviation) / (
+            1 + information / np.maximum(weight, information)
+        )
         if not (square := squares.item(squares.argmax())) < tolerances.WILD**2:
             return belief
         bound = OUTLIER**2 * belief.white + tolerances.LEAST_VARIANCE
         is_outlier = square > bound
         streak = (belief.inner.item(0) + 1) * is_outlier
         counted = sum(squares.tolist()) / count
-        counted = counted if streak > STEP_OUTLIERS else min(counted, bound)
+        counted = min(counted, MOST_COUNTED, math.inf if streak > STEP_OUTLIERS else bound)
         white = belief.white + (counted - belief.white) / min(belief.updates + 1, VARIANCE_MEMORY)
 
         if self.memory is None:
@@ -136,7 +142,7 @@ class RunningMean:
 def walked(belief: Belief, samples: int, jump: float) -> Belief:
     """Return the belief after more samples, in which the load's level moved by √`jump`."""
     seen = min(belief.samples + FIRST_WALK_SAMPLES, WALK_MEMORY)
-    walk = (belief.walk * seen + jump) / (seen + samples)
+    walk = (belief.walk * seen + min(jump, MOST_COUNTED)) / (seen + samples)
     return belief._replace(walk=walk, updates=belief.updates + 1, samples=belief.samples + samples)
 
 

@@ -43,7 +43,10 @@ class Loads:
     def __init__(self, view: PlantView) -> None:
         self._view, plant, own = view, view.plant, view.own
         E, self._A = plant.disturbance_map[:own], plant.A[:own, :own]
-        spread, known = np.sqrt(variances(plant.disturbance_bounds, E.shape[1])), list(plant.measured)
+        spread, known = (
+            np.sqrt(variances(plant.disturbance_bounds, E.shape[1])),
+            list(plant.measured),
+        )
         self.unmeasured = [i for i in np.flatnonzero(spread).tolist() if i not in known]
         self.spreads = spread[known + self.unmeasured]
         if plant.observer:
@@ -54,10 +57,17 @@ class Loads:
         self.is_noisy = bool(plant.observer or self.noise.any())
 
         #: A root of the covariance that the noise gives to the state which the controller is given.
-        self.state_noise = plant.observer.gain * self.noise if plant.observer else np.diag(self.noise)
+        self.state_noise = (
+            plant.observer.gain * self.noise if plant.observer else np.diag(self.noise)
+        )
 
         pushes = E[:, self.unmeasured]
-        parts = [E[:, known], pushes, self._unexplained(pushes), np.zeros((own, own * self.is_noisy))]
+        parts = [
+            E[:, known],
+            pushes,
+            self._unexplained(pushes),
+            np.zeros((own, own * self.is_noisy)),
+        ]
         ends = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
         self.measured, self.declared, self.modelled, self.errors = map(slice, ends, ends[1:])
         self.on_own, self.count = np.hstack(parts), ends[-1]

@@ -12,9 +12,12 @@ from ...model.start import full_state
 from ...simulation.policy import Action, Reading
 from ..fallback import within_rates
 from .decisions import LevelLaw, SensorRequest
-from .timetables import timetable_for
 from .learning import Belief
+from .timetables import timetable_for
 from .trigger import Promise, Reference
+
+#: A measurement that is larger than this is taken to be this large.
+_LARGEST = 1e100
 
 #: In a run's memory, this stands for the set point of an output that is free.
 _FREE = 1e300
@@ -100,16 +103,16 @@ class TriggeredRun:
         if self.age <= hold.period:
             pushed = law.loads.on_state.dot(assumed)
             self.expected = law.model.A.dot(self.expected) + law.model.B.dot(held) + pushed
-        if not all(map(math.isfinite, reading.state.tolist())):
+        if (measurement := _usable(reading.state)) is None:
             return "safety" if has_ended else None
         setpoints, forecast = self._known(reading)
-        self._observe(reading.state, forecast[0])
+        self._observe(measurement, forecast[0])
         if self.age < law.shortest:
             return None
-        state = law.model.scaled(law.view.predicted(reading.state))
-        return self._cause(state, held, setpoints)
+        state = law.model.scaled(law.view.predicted(measurement))
+        return self._cause(state, held, setpoints, forecast)
 
-    def _cause(self, state: Array, held: Array, setpoints: Array) -> str | None:
+    def _cause(self, state: Array, held: Array, setpoints: Array, forecast: Array) -> str | None:
         """Return why the sensor must transmit now, or None if it may stay silent."""
         law, hold, tests = self._law, self.hold, self._law.safety
         assert tests is not None
@@ -123,19 +126,41 @@ class TriggeredRun:
             return "setpoint"
         if self.age >= law.settings.silence:
             return "timeout"
-        if hold.then_wake and self.age >= hold.period:
-            return "plan"
+        if self.age >= hold.period and (hold.then_wake or self._has_news(state, held, forecast)):
+            return "plan" if hold.then_wake else "forecast"
         if has_ended:
             pair = np.concatenate([state, held])
             if hold.is_safe and not tests.may_sleep_on(pair, hold.promise):
                 return "safety"
-            if not hold.is_safe and (
-                tests.holds(state, hold.promise) or not tests.keeps_limits(pair)
-            ):
-                return "outside"  # The guarantee can resume, or a limit is at stake.
+            if not hold.is_safe and (tests.holds(state, hold.promise) or self._nears_limit(pair)):
+                return "outside"
         if self._regrets(state, held) and (may_wake or tests.holds(state, hold.promise)):
             return "cost"
         return None
+
+    def _nears_limit(self, pair: Array) -> bool:
+        """Tell whether a limit is at stake that was not at the last decision."""
+        tests, then = (
+            self._law.safety,
+            np.append(self.hold.promise.witness, pair[len(self.expected) :]),
+        )
+        return tests is not None and not tests.keeps_limits(pair) and tests.keeps_limits(then)
+
+    def _has_news(self, state: Array, held: Array, forecast: Array) -> bool:
+        """Tell whether the forecast now shows a change that would be worth a transmission."""
+        if len(forecast) == 1:
+            return False
+        law, hold = self._law, self.hold
+        news = forecast - hold.forecast.take(self.age + np.arange(len(forecast)), 0, mode="clip")
+        steps = news.dot(hold.load_gain[:, law.loads.measured].T)
+        regret = law.plannings[hold.timetable].regret
+        rate = regret.of(
+            held + steps[np.square(steps.dot(regret.root.T)).sum(axis=1).argmax()], held
+        )
+        if law.soft_watch:
+            coming = Reference(state, held, _with_measured(self.belief, forecast[-1]).loads)
+            rate += law.soft_watch.rate(coming, hold.centre)
+        return regret.weighed(0.0, 0.0, rate) > law.scaled_price
 
     def _regrets(self, state: Array, held: Array) -> bool:
         """Add this sample's regret, and tell whether a transmission would now pay its price."""
@@ -159,11 +184,11 @@ class TriggeredRun:
         return not regret.weighed(self.regret, rate, measured) <= law.scaled_price
 
     def step(self, reading: Reading) -> Action:
-        law, hold, state = self._law, self.hold, reading.state
+        law, hold, state = self._law, self.hold, _usable(reading.state)
         if self.has_started and not self.was_asked:
             self.age = self.unseen = hold.interval
-        if not np.isfinite(state).all():
-            return self._blind(state)
+        if state is None:
+            return self._blind(reading.state)
         setpoints, forecast = self._known(reading)
         self._observe(state, forecast[0])
         is_fresh = not hold.is_guaranteed or self.is_surprised
@@ -311,9 +336,25 @@ _ONE = np.ones(1)
 
 #: The attributes that make up a run's memory, after the samples that it has left to wait.
 _REMEMBERED = (
-    *("has_started", "was_asked", "was_due", "is_surprised", "age", "unseen", "regret", "has_before"),
+    *(
+        "has_started",
+        "was_asked",
+        "was_due",
+        "is_surprised",
+        "age",
+        "unseen",
+        "regret",
+        "has_before",
+    ),
     *("before", "expected", "belief", "hold"),
 )
+
+
+def _usable(state: Array) -> Array | None:
+    """Return a measurement that cannot overflow, or None if it is not finite."""
+    if sum(map(abs, state.tolist())) < _LARGEST:
+        return state
+    return state.clip(-_LARGEST, _LARGEST) if np.isfinite(state).all() else None
 
 
 def _with_measured(belief: Belief, measured: Array) -> Belief:

@@ -90,7 +90,9 @@ def timetable_for(belief: Belief, count: int, is_event: bool) -> int:
     index = sum(belief.white**2 < more * less for more, less in pairwise(VARIANCES))
     if is_event:
         return index
-    return min(index, sum(belief.walk**2 <= more * less or more == less for more, less in pairwise(WALKS)))
+    return min(
+        index, sum(belief.walk**2 <= more * less or more == less for more, less in pairwise(WALKS))
+    )
 
 
 def timetables(
@@ -121,7 +123,9 @@ def timetables(
         shares = shares[-1:] if is_event and not loads.is_noisy else shares[:1]
     tables = []
     for white, walk in shares:
-        fees = fees_for(region.model, loads, regulators, price, len(holds), white, 0 if is_event else walk)
+        fees = fees_for(
+            region.model, loads, regulators, price, len(holds), white, 0 if is_event else walk
+        )
         steady = best_steady(regulators, steady_periods, fees)
         tables.append(timetable(regulators, periods, steady, fees, longest))
     return tables

@@ -57,6 +57,10 @@ class LaterLimits:
         self.limits, self._each = np.vstack(limits), len(holds[0].rows)
         self.rows = block_diag(-np.ones((len(self.gauge_rows), 1)), self.limits)
         self.rows[: len(self.gauge_rows), 1 : 1 + n] = self.gauge_rows
+        #: The share of each limit that is left to the later holds, wherever their centre lies. Where
+        #: the gauge need not fall, the centre may rest on an input's limit, and no plan may pass it.
+        self.least_slack = np.full(len(self.limits), tolerances.PLANNED_ROOM)
+        self.least_slack[: len(model.input_rows)] *= gauge_falls
         self._ages = np.arange(1.0, table.most_holds)[:, None]
 
     def count(self, period: int) -> int:
@@ -65,7 +69,7 @@ class LaterLimits:
 
     def limit_bounds(self, centre: Array, limit_scale: float) -> Array:
         """Return the bounds of `limits`, for signals that are taken about the centre."""
-        return np.maximum(1 - self.limits.dot(centre), tolerances.PLANNED_ROOM) * limit_scale
+        return np.maximum(1 - self.limits.dot(centre), self.least_slack) * limit_scale
 
     def bounds(self, first: FirstHold) -> Array:
         """Return the bounds of all the rows, with a row for each later hold."""
