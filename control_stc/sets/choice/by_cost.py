@@ -23,6 +23,14 @@ from .search import DESIGN_WORK, SetSearch, settles_soon
 #: A hold is cheap if its LQR costs at most this many times that of the least hold allowed.
 _CHEAP = 1.1
 
+#: The shortest hold also delays the answer to a load. So under a disturbance it is at most the
+#: first multiple of the least one, as far as that shortens it by at most the second factor.
+_PROMPT, _MOST_SHORTENING = 4, 16
+
+#: That hold is not taken if its tube needs over this share of the limits, and more than the longer
+#: hold's does, or if its set takes more than so many yardsticks.
+_LARGE_SHARE, _PROMPT_WORK = 0.5, 45
+
 #: The contractions to choose among. The last shrinks about as fast as the first does over a hold
 #: that is a hundred times longer.
 _CONTRACTIONS = (0.99, 0.999, 0.9999)
@@ -74,12 +82,24 @@ def _find(
     model, slowest = searches[0].model, searches[-1]
     with budget(_SETPOINT_WORK * slowest.scale):
         cheap = _cheap_holds(model, lengths, hold_cost)
-        first = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
-        for search in dict.fromkeys([_least_contraction(searches, first), slowest]):
-            with budget(_STAGE_WORK * search.scale):
-                if not search.is_hopeless([first]) and (region := search.usual.at(first)):
-                    return region, search.usual
-        return _shortest(slowest, lengths)
+        usual = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
+        prompt = min(usual, max(_PROMPT * lengths[0], usual // _MOST_SHORTENING))
+        if model.is_uncertain and prompt < usual:
+            with budget(_PROMPT_WORK * slowest.scale):
+                share = slowest.tube_share(prompt)
+                suffers = share > _LARGE_SHARE and share >= slowest.tube_share(usual)
+                if not suffers and (found := _at_hold(searches, prompt)):
+                    return found
+        return _at_hold(searches, usual) or _shortest(slowest, lengths)
+    return None
+
+
+def _at_hold(searches: list[SetSearch], length: int) -> tuple[Region, Attempts] | None:
+    """Return the set for one hold, with the least contraction that serves."""
+    for search in dict.fromkeys([_least_contraction(searches, length), searches[-1]]):
+        with budget(_STAGE_WORK * search.scale):
+            if not search.is_hopeless([length]) and (region := search.usual.at(length)):
+                return region, search.usual
     return None
 
 
