@@ -35,6 +35,7 @@ _CAUSE_MARKS = {
     "cost": ("o", "k"),
     "safety": ("^", "C6"),
     "setpoint": ("s", "C2"),
+    "forecast": ("*", "C8"),
     "timeout": ("v", "0.45"),
     "outside": ("D", "C4"),
     "retry": ("P", "C5"),
@@ -261,7 +262,7 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
     else:
         for cause in dict.fromkeys(causes):
             chosen = transmissions[np.array(causes) == cause]
-            marker, tint = _CAUSE_MARKS[cause]
+            marker, tint = _CAUSE_MARKS.get(cause, ("X", "k"))
             # The rare causes stay large among many transmissions.
             area = 9 if len(chosen) > 30 else 26
             mark: Any = {"marker": marker, "color": tint, "lw": 0, "zorder": 3, **unlisted}

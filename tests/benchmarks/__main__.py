@@ -4,7 +4,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import auto, firmware, growth, plants, quality, reactor, slow_cases, steps
+from . import auto, designs, firmware, growth, plants, quality, reactor, slow_cases, steps
 from .life import jobs, speed, tables
 
 TABLES = {
@@ -17,6 +17,7 @@ TABLES = {
     "slow": slow_cases.main,
     "plants": plants.main,
     "auto": auto.main,
+    "designs": designs.main,
     "steps": steps.main,
     "quality": quality.main,
     "firmware": firmware.main,
