@@ -27,8 +27,8 @@ from ..options import Options
 from ..predictive.objective import Objective, ScaledCost
 from .controller import TriggeredMPC
 from .law import TriggeredLaw
+from .planning.timetables import unchecked_holds
 from .settings import Settings
-from .timetables import unchecked_holds
 
 #: By default the longest planned hold is this many times the shortest.
 _SPAN = 30

@@ -12,7 +12,7 @@ from ..options import Options
 from ..predictive.law import check_plans
 from ..problem.holds import proved_holds
 from .decisions import LevelLaw
-from .run import TriggeredRun
+from .sensor.run import TriggeredRun
 from .settings import Settings
 
 

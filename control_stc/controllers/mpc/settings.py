@@ -12,7 +12,7 @@ from ...fileformat.limits import MOST_SIGNALS
 from ...model.record import PlantRecord
 from ...sets.request import MOST_INTERVAL
 from ..predictive.objective import Objective
-from .soft import SoftLimits, read_soft_limits
+from .planning.soft import SoftLimits, read_soft_limits
 
 TRIGGERS = ("event", "self")
 

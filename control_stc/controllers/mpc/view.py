@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ... import tolerances
 from ...arrays import Array
 from ...model.record import PlantRecord
 from ...model.scaled import Model
@@ -46,10 +45,10 @@ class PlantView:
         held = np.clip(model.input_origin + point[n:] * model.input_scale, *model.input_box)
         return np.append(model.unscaled(point[:n])[: self.own], [held] * self.plant.delay), held
 
-    def agrees(self, state: Array, under_way: Array) -> bool:
-        """Tell whether a whole state has these inputs under way, but for rounding."""
+    def mismatch(self, state: Array, under_way: Array) -> float:
+        """Return by how much, in scaled signals, a state's inputs under way differ from these."""
         gaps = np.abs(state[self.own :] - under_way).reshape(self.plant.delay, -1)
-        return bool((gaps <= tolerances.ACCEPTED * self.model.input_scale).all())
+        return float((gaps / self.model.input_scale).max())
 
     def under_way(self, state: Array, held: Array, samples: int) -> Array:
         """Return the inputs under way after one input was sent at so many samples from a state."""

@@ -57,8 +57,8 @@ class LaterLimits:
         self.limits, self._each = np.vstack(limits), len(holds[0].rows)
         self.rows = block_diag(-np.ones((len(self.gauge_rows), 1)), self.limits)
         self.rows[: len(self.gauge_rows), 1 : 1 + n] = self.gauge_rows
-        #: The share of each limit that is left to the later holds, wherever their centre lies. Where
-        #: the gauge need not fall, the centre may rest on an input's limit, and no plan may pass it.
+        #: The share of each limit that is left to the later holds, wherever their centre lies.
+        #: Where the gauge need not fall, it may rest on an input's limit, which no plan may pass.
         self.least_slack = np.full(len(self.limits), tolerances.PLANNED_ROOM)
         self.least_slack[: len(model.input_rows)] *= gauge_falls
         self._ages = np.arange(1.0, table.most_holds)[:, None]

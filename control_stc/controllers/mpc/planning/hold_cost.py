@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...model.record import PlantRecord
-from ...model.scaled import Model
-from ..cost import rough_cost
-from ..predictive.objective import Objective, ScaledCost
-from .loads import Loads
+from ....model.record import PlantRecord
+from ....model.scaled import Model
+from ...cost import rough_cost
+from ...predictive.objective import Objective, ScaledCost
+from ..loads import Loads
+from ..view import PlantView
 from .timetables import VARIANCES, WALKS, disturbed_price, fees_for, unchecked_holds
-from .view import PlantView
 
 
 def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: int) -> float:

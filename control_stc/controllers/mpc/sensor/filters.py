@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ... import tolerances
-from ...arrays import Array
+from .... import tolerances
+from ....arrays import Array
+from ..loads import Loads
+from ..view import PlantView
 from .learning import FIRST_WALK, MODEL_MEMORY, VARIANCE_MEMORY, Belief, walked
-from .loads import Loads
-from .view import PlantView
 
 
 class Mode(NamedTuple):
@@ -49,6 +49,9 @@ MODES = (
     Mode(1e-2, 0.3, 1e-5, 2, 1.0),
     Mode(1.0, 1.0, 10.0, 3, 1e-3),
 )
+
+#: The one mode of a filter with a fixed memory, which sets its walk.
+_SLOW = Mode(1e-2, 0.0, 1e-5, 1, 1.0)
 
 #: In the design of the gains, a load fades by this share each sample. Then even one that the
 #: sensor cannot see has a finite variance.
@@ -92,7 +95,7 @@ class FilterBank:
         memory: float | None,
     ) -> None:
         self.loads, self.offset_free, self.memory = loads, offset_free, memory
-        self.modes = MODES if memory is None else (MODES[0]._replace(walk=memory**-2),)
+        self.modes = MODES if memory is None else (_SLOW._replace(walk=_SLOW.white / memory**2),)
         model = _ErrorDynamics(view, loads)
         self.filters = model.filters(holds, self.modes, offset_free)
         self._whites, self._walks = np.array(self.modes)[:, :2].T

@@ -8,14 +8,14 @@ about which the level sets shrink.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, orth
 
-from ... import tolerances
-from ...arrays import Array, Mask
-from ...lp.solvers import solve_nearest
-from ...sets.region import MOST_PLANES, Region
-from ..predictive.targets import INDIFFERENT, REACH, Target, Targets
-from .loads import Loads
+from .... import tolerances
+from ....arrays import Array, Mask, lengths
+from ....lp.solvers import solve_nearest
+from ....sets.region import MOST_PLANES, Region
+from ...predictive.targets import INDIFFERENT, REACH, Target, Targets
+from ..loads import Loads
 from .soft import WeightedRows
 
 #: Among equilibria with the same input, the one nearest to the domain's centre is taken. Its
@@ -104,10 +104,15 @@ class Centres:
 
     def centre(self, aim: Aim, loads: Array) -> Array:
         """Return the equilibrium of z under these loads."""
-        if not loads.any():
+        if not any(loads.tolist()):
             return aim.target.point
         point = aim.unloaded + aim.balance.from_loads.dot(loads)
         return self._admissible(aim.balance, point, self.bias.dot(loads), self.limits, self.bounds)
+
+    def span(self, changing: slice) -> Array:
+        """Return an orthonormal basis of the true state's centres, as some of the loads change."""
+        shifts = (self._pushed + self.bias)[:, changing]
+        return orth(np.hstack([self._targets.resting, shifts / lengths(shifts.T)]))
 
     def misses(self, aim: Aim, values: Array, centre: Array, loads: Array) -> Array | None:
         """Return the tracked outputs at a centre, if they fall short of the set point."""

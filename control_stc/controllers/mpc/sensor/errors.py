@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import tolerances
-from ...arrays import Array
-from ...model.estimation.dynamics import Image
-from ...model.transforms.past_inputs import without_delay
-from .view import PlantView
+from .... import tolerances
+from ....arrays import Array
+from ....model.estimation.dynamics import Image
+from ....model.transforms.past_inputs import without_delay
+from ..view import PlantView
 
 
 class ErrorBox(NamedTuple):

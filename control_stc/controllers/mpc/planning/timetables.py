@@ -5,10 +5,10 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from ...model.scaled import Model
-from ...sets.region import Region
-from ..predictive.riccati import Regulators
-from ..predictive.schedules import (
+from ....model.scaled import Model
+from ....sets.region import Region
+from ...predictive.riccati import Regulators
+from ...predictive.schedules import (
     Fees,
     Timetable,
     best_steady,
@@ -17,9 +17,9 @@ from ..predictive.schedules import (
     restful,
     timetable,
 )
-from ..problem.holds import Hold
-from .learning import Belief
-from .loads import Loads
+from ...problem.holds import Hold
+from ..loads import Loads
+from ..sensor.learning import Belief
 
 #: The white variances that have a timetable, as shares of the one that the declared bounds give.
 VARIANCES = (1.0, 0.1, 0.01, 0.0001)

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import tolerances
-from ...arrays import Array, one_state
-from ...model.start import full_state
-from ...simulation.policy import Action, Reading
-from ..fallback import within_rates
-from .decisions import LevelLaw, SensorRequest
+from .... import tolerances
+from ....arrays import Array, one_state
+from ....model.start import full_state
+from ....simulation.policy import Action, Reading
+from ...fallback import within_rates
+from ..decisions import LevelLaw
+from ..messages import SensorRequest
+from ..planning.timetables import timetable_for
 from .learning import Belief
-from .timetables import timetable_for
 from .trigger import Promise, Reference
 
 #: A measurement that is larger than this is taken to be this large.
@@ -51,8 +52,11 @@ class TriggeredRun:
     before : array
         That measurement, as a whole state. Its own states count only if `has_before`.
     is_surprised : bool
-        Whether anything has happened since the last transmission that its guarantee did not
-        allow for: too large an error, other inputs under way, or a transmission that came late.
+        Whether, since the last transmission, an error has passed what the declared bounds allow,
+        or a transmission that was due has been left out. The guarantee has then lapsed.
+    is_unchecked : bool
+        Whether there has been a measurement since then that could not be compared with a
+        prediction. The next decision then takes nothing from the last one for granted.
     was_due : bool
         Whether the last `due` asked for a transmission.
     expected : array
@@ -62,23 +66,11 @@ class TriggeredRun:
     """
 
     def __init__(self, law: LevelLaw, memory: Array | None = None) -> None:
-        self._law, (n, m), plant = law, law.model.B.shape, law.plant
-        self.has_started = self.was_asked = self.was_due = self.is_surprised = False
-        self.age, self.unseen, self.regret, self.has_before = 0, 0, 0.0, False
-        self.before, self.expected, self.belief = (
-            np.zeros(plant.nstates),
-            np.zeros(n),
-            law.learner.fresh,
-        )
-        loads, samples = self.belief.loads, law.preview + 1
-        self.hold = _LastDecision(
-            *(np.zeros(m), 0, 0, False, False, False, False, 0),
-            Promise(0.0, self.expected, self.expected, 0.0),
-            Reference(self.expected, np.zeros(m), loads),
-            np.zeros((m, len(loads))),
-            np.zeros((samples, len(plant.C))),
-            np.zeros((samples, len(plant.measured))),
-        )
+        self._law, self.hold, self.belief = law, _no_decision(law), law.learner.fresh
+        self.has_started = self.has_before = self.was_asked = self.was_due = False
+        self.is_surprised = self.is_unchecked = False
+        self.age, self.unseen, self.regret = 0, 0, 0.0
+        self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
         if memory is not None and memory[1] and np.isfinite(memory).all():
             values = iter(memory[1:].tolist())
             for name in _REMEMBERED:
@@ -151,7 +143,7 @@ class TriggeredRun:
         if len(forecast) == 1:
             return False
         law, hold = self._law, self.hold
-        news = forecast - hold.forecast.take(self.age + np.arange(len(forecast)), 0, mode="clip")
+        news = forecast - _lasting(hold.forecast, len(forecast), self.age)
         steps = news.dot(hold.load_gain[:, law.loads.measured].T)
         regret = law.plannings[hold.timetable].regret
         rate = regret.of(
@@ -191,7 +183,7 @@ class TriggeredRun:
             return self._blind(reading.state)
         setpoints, forecast = self._known(reading)
         self._observe(state, forecast[0])
-        is_fresh = not hold.is_guaranteed or self.is_surprised
+        is_fresh = not hold.is_guaranteed or self.is_surprised or self.is_unchecked
         level = 1.0 if is_fresh or any(self._changes(setpoints)) else hold.promise.level
         if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
             level = 1.0
@@ -205,7 +197,6 @@ class TriggeredRun:
         is_guaranteed = reply.is_safe and not (
             is_fresh and predictor and not predictor.keeps_limits(state)
         )
-        rows = np.arange(law.preview + 1)
         self.expected = reply.promise.witness
         self._begin(
             _LastDecision(
@@ -216,8 +207,8 @@ class TriggeredRun:
                 True,
                 table,
                 *reply[4:7],
-                np.nan_to_num(setpoints, nan=_FREE).take(rows, axis=0, mode="clip"),
-                forecast.take(rows, axis=0, mode="clip"),
+                _lasting(_storable(setpoints), law.preview + 1),
+                _lasting(forecast, law.preview + 1),
             )
         )
         return Action(*decision, reply.gauge, reply.setpoint_gauge, is_guaranteed, reply.caution)
@@ -242,7 +233,9 @@ class TriggeredRun:
     def whole_state(self, x: object, moves_on: bool) -> Array:
         """Return a user's measurement with the inputs under way, for a `due` or else a `step`."""
         plant = self._law.plant
-        own_states = one_state(x, plant.states_in(x, "the state"))
+        own_states = one_state(
+            x, plant.states_in(x, "the state") if plant.delay else plant.state_labels
+        )
         if len(own_states) == plant.nstates:
             return own_states
         if not self.has_started:
@@ -282,13 +275,15 @@ class TriggeredRun:
     def _observe(self, state: Array, measured: Array) -> None:
         """Learn from a measurement, unless that was done at this sample already."""
         law, belief = self._law, self.belief
-        is_as_sent = not (self.has_started and law.plant.delay) or law.view.agrees(
-            state, law.view.under_way(self.before, self.hold.input, self.unseen)
-        )
-        box = law.error_boxes.get(self.unseen) if self.has_before and is_as_sent else None
-        if box is None:  # Nothing was predicted, so nothing can be ruled out.
-            self.is_surprised = self.is_surprised or self.unseen > 0 or not is_as_sent
-        else:
+        mismatch = 0.0
+        if self.has_started and law.plant.delay:
+            sent = law.view.under_way(self.before, self.hold.input, self.unseen)
+            mismatch = law.view.mismatch(state, sent)
+        is_predicted = self.has_before and mismatch <= tolerances.PRINTED
+        box = law.error_boxes.get(self.unseen) if is_predicted else None
+        if mismatch > tolerances.ACCEPTED or (box is None and self.unseen):
+            self.is_unchecked = True
+        if box is not None:
             before = np.concatenate([self.before, self.hold.input, _ONE])
             error = state[: law.view.own] - box.from_before.dot(before)
             self.is_surprised = self.is_surprised or not box.holds(error)
@@ -307,13 +302,11 @@ class TriggeredRun:
 
     def _changes(self, setpoints: Array) -> tuple[bool, bool]:
         """Tell whether the set point has changed within the last decision's view, and beyond."""
-        seen = self.hold.setpoints
-        if len(seen) == 1 and setpoints[0].tolist() == seen[0].tolist():
-            return False, False
-        rows = np.arange(len(seen))
-        now = np.where(np.isnan(setpoints), _FREE, setpoints).take(rows, axis=0, mode="clip")
-        differs = (now != seen.take(self.age + rows, axis=0, mode="clip")).any(axis=1)
-        overlap = max(len(seen) - self.age, 1)
+        kept, now = self.hold.setpoints, _storable(setpoints)
+        if len(kept) == 1:
+            return now[0].tolist() != kept[0].tolist(), False
+        differs = (_lasting(now, len(kept)) != _lasting(kept, len(kept), self.age)).any(axis=1)
+        overlap = max(len(kept) - self.age, 1)
         return bool(differs[:overlap].any()), bool(differs[overlap:].any())
 
     def _blind(self, state: Array) -> Action:
@@ -328,7 +321,7 @@ class TriggeredRun:
 
     def _begin(self, hold: _LastDecision) -> None:
         self.hold, self.has_started = hold, True
-        self.was_asked = self.was_due = self.is_surprised = False
+        self.was_asked = self.was_due = self.is_surprised = self.is_unchecked = False
         self.age, self.unseen, self.regret = 0, 0, 0.0
 
 
@@ -341,6 +334,7 @@ _REMEMBERED = (
         "was_asked",
         "was_due",
         "is_surprised",
+        "is_unchecked",
         "age",
         "unseen",
         "regret",
@@ -348,6 +342,35 @@ _REMEMBERED = (
     ),
     *("before", "expected", "belief", "hold"),
 )
+
+
+def _no_decision(law: LevelLaw) -> _LastDecision:
+    """Return zeros in the shape of a decision."""
+    state, held, loads = (
+        np.zeros(law.model.nstates),
+        np.zeros(law.model.ninputs),
+        law.learner.fresh.loads,
+    )
+    return _LastDecision(
+        *(held, 0, 0, False, False, False, False, 0),
+        Promise(0.0, state, state, 0.0),
+        Reference(state, held, loads),
+        np.zeros((len(held), len(loads))),
+        np.zeros((law.preview + 1, len(law.plant.C))),
+        np.zeros((law.preview + 1, len(law.plant.measured))),
+    )
+
+
+def _lasting(rows: Array, count: int, first: int = 0) -> Array:
+    """Return so many rows from the first on, where the last of those given lasts."""
+    if len(rows) == count and not first:
+        return rows
+    return rows.take(np.arange(first, first + count), axis=0, mode="clip")
+
+
+def _storable(setpoints: Array) -> Array:
+    """Return set points with a number in the place of NaN, as the state of an I/O system needs."""
+    return np.fmin(setpoints, _FREE)
 
 
 def _usable(state: Array) -> Array | None:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import tolerances
-from ...arrays import Array
-from ...sets.region import Region
-from ..predictive.riccati import Stage
-from ..problem.holds import Hold
-from .loads import Loads
-from .soft import WeightedRows
+from .... import tolerances
+from ....arrays import Array
+from ....sets.region import Region
+from ...predictive.riccati import Stage
+from ...problem.holds import Hold
+from ..loads import Loads
+from ..planning.soft import WeightedRows
 
 #: What a silence has cost so far counts with the first weight. Its present rate is taken to go on
 #: for the second share of the steady period, or of the third number of samples if that is less.

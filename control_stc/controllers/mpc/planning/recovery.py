@@ -5,11 +5,11 @@ The limits on the inputs and their rates stay hard. Nothing is guaranteed, so no
 
 import numpy as np
 
-from ... import tolerances
-from ...arrays import Array, Mask
-from ...model.scaled import Model
-from ..predictive.first_hold import FirstHolds, Outcome
-from ..predictive.search import ScheduleSearch
+from .... import tolerances
+from ....arrays import Array, Mask
+from ....model.scaled import Model
+from ...predictive.first_hold import FirstHolds, Outcome
+from ...predictive.search import ScheduleSearch
 from .soft import WeightedRows
 
 #: Passing a limit by its whole distance costs, at each sample, this many times the value of a state

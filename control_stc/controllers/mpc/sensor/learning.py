@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import tolerances
-from ...arrays import Array
-from .loads import Loads
-from .view import PlantView
+from .... import tolerances
+from ....arrays import Array
+from ..loads import Loads
+from ..view import PlantView
 
 #: The most samples in the mean of a load, and the most errors in that of the variance.
 LOAD_MEMORY, VARIANCE_MEMORY = 200.0, 100.0

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Indices, by_name, finite_array
-from ...constraints import Signals, plain_bounds, read_constraint
-from ...geometry.polyhedron import Polyhedron
-from ...model.record import PlantRecord
-from ...sets.region import Region
-from ..cost import signal_sizes
+from ....arrays import Array, Indices, by_name, finite_array
+from ....constraints import Signals, plain_bounds, read_constraint
+from ....geometry.polyhedron import Polyhedron
+from ....model.record import PlantRecord
+from ....sets.region import Region
+from ...cost import signal_sizes
 
 #: By default, an excess of half the band costs this much at each sample.
 _DEFAULT_COST = 100.0

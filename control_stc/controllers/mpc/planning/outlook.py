@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Indices
-from ..predictive.plans import Prediction
-from ..predictive.riccati import Regulators, Stage
-from ..predictive.search import Outlook, ScheduleSearch, SoftRows
-from ..problem.holds import Hold
+from ....arrays import Array, Indices
+from ...predictive.plans import Prediction
+from ...predictive.riccati import Regulators, Stage
+from ...predictive.search import Outlook, ScheduleSearch, SoftRows
+from ...problem.holds import Hold
 from .soft import WeightedRows
 
 #: θ has at most about this many entries. Beyond that, the later samples of a preview share them.
