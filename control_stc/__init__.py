@@ -7,6 +7,7 @@ from .controllers.mpc.controller import TriggeredMPC
 from .controllers.online.controller import OnlineController
 from .controllers.predictive.controller import PredictiveController
 from .controllers.predictive.running import RunningController
+from .controllers.robustness.margins import Margins
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
@@ -26,6 +27,7 @@ __all__ = [
     "DesignError",
     "Evaluation",
     "ExplicitController",
+    "Margins",
     "Observer",
     "OnlineController",
     "OutsideDomainError",

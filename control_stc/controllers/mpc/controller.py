@@ -8,6 +8,8 @@ from ...arrays import Array, frozen
 from ..controller import SelfTriggeredController
 from ..law import Decision
 from ..predictive.running import RunningController, Signal
+from ..robustness.laws import mpc_loops
+from ..robustness.margins import Margins, margins_of
 from .law import TriggeredLaw
 
 
@@ -78,6 +80,21 @@ class TriggeredMPC(SelfTriggeredController):
             If the state is outside the domain, or the set point is out of reach.
         """
         return self.start().step(x, setpoint, measured)
+
+    def margins(self) -> Margins:
+        """Return how wrong each input's gain and delay may be before the loop at rest is unstable.
+
+        The loop at rest is linear: no limit is active, it transmits with a steady period, and its
+        estimate of the load is at its quickest. The margins hold for each of the steady periods
+        among which a run chooses. See :doc:`model_error`.
+
+        Returns
+        -------
+        Margins
+            For each input, the least and the greatest factor on its gain, and the most samples of
+            further delay. It prints as a table.
+        """
+        return margins_of(mpc_loops(self._law))
 
     def start(self) -> RunningController:
         """Return the controller for one run, which learns the load and knows when it is due.

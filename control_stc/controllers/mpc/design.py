@@ -12,8 +12,8 @@ from ...errors import DesignError
 from ...facade import core_of
 from ...geometry.polyhedron import Polyhedron
 from ...model.centre import Centre, centre_of
+from ...model.estimation.estimate import hidden_load
 from ...model.record import PlantRecord
-from ...model.scaled import Model
 from ...model.start import full_states
 from ...model.transforms.predictor import Predictor, predictor_of
 from ...sets.choice.by_cost import design_for_cost
@@ -22,10 +22,13 @@ from ...sets.contractive import ContractiveSet
 from ...sets.given import inherited_set, verified_set
 from ...sets.region import Region
 from ...sets.request import CONTRACTION, MOST_INTERVAL, Request
-from ..cost import rough_cost
 from ..options import Options
-from ..predictive.objective import Objective, ScaledCost
+from ..predictive.objective import Objective
+from ..robustness.laws import mpc_loops
+from ..robustness.margins import brittleness
+from ..robustness.tuning import read_plants, tuned_for
 from .controller import TriggeredMPC
+from .hold_cost import hold_cost
 from .law import TriggeredLaw
 from .planning.timetables import unchecked_holds
 from .settings import Settings
@@ -41,50 +44,77 @@ def design_mpc(
     settings, domain = Settings.checked(record, given), given["domain"]
     if not isinstance(domain, ContractiveSet | Polyhedron | None):
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
+    others = read_plants(given["robust_to"], record)
+    region, wanted = _domain(record, given, settings.objective, progress)
+    if given["setpoint"] is None:  # Nothing was asked of an output that is not tracked.
+        is_tracked = np.isin(np.arange(len(wanted)), settings.objective.tracked)
+        wanted = np.where(is_tracked, wanted, np.nan)
+
+    longest = min(_SPAN * region.step.length, MOST_INTERVAL)
+    options = Options(longest if given["max_interval"] is None else settings.silence, False)
+    law = TriggeredLaw(record, region, options, replace(settings, setpoint=wanted))
+    if others:
+        law = tuned_for(law, others)
+    warn_of(
+        [
+            None if given["setpoint"] is None else _setpoint_caution(law),
+            hidden_load(record) if settings.objective.offset_free else None,
+        ]
+    )
+    if given["robust_to"] is None and record.disturbance_bounds is not None:
+        warn_of([brittleness(mpc_loops(law))])
+    return TriggeredMPC(plant, law, domain if isinstance(domain, ContractiveSet) else None)
+
+
+def _domain(
+    record: PlantRecord, given: Mapping[str, object], objective: Objective, progress: bool | None
+) -> tuple[Region, Array]:
+    """Return the controller's domain, and the default set point of each of the plant's outputs."""
+    domain = given["domain"]
     brought = core_of(domain) if isinstance(domain, ContractiveSet) else None
     # A domain that the user brings has all the plant's states, unless `mpc` designed it.
     predicts = domain is None or (brought is not None and brought.model.plant.predicted_samples)
     predictor = predictor_of(record) if predicts else None
     design = predictor.plant if predictor else record
-    request = _request(record, predictor, given, brought)
+    request, R = _request(record, predictor, given, brought), objective.cost.R
+    weights = None if R is None or np.isnan(R).any() else R
+    choose_centre = partial(centre_of, design, given["setpoint"], weights)
 
-    R = settings.objective.cost.R
-    centre = partial(
-        centre_of, design, given["setpoint"], None if R is None or np.isnan(R).any() else R
-    )
     if brought is not None:
         region = inherited_set(design, brought, replace(request, setpoint=None))
-        wanted = (
-            centre().outputs if given["setpoint"] is not None else _centre_outputs(design, region)
-        )
-    elif isinstance(domain, Polyhedron):
-        chosen = centre()
-        region = verified_set(design, domain, replace(request, setpoint=chosen.equilibrium))
-        wanted = chosen.outputs
-    else:
-        is_free = given["contraction"] is None
-        find = partial(_designed_set, design, request, settings.objective, is_free, progress)
-        chosen = centre()
-        try:
-            region = find(chosen)
-        except DesignError:
-            # A set point may be admissible, and yet too near a limit for any set about it.
-            other = centre(always_choose=True)
-            if not chosen.is_setpoint or np.allclose(other.equilibrium[0], chosen.equilibrium[0]):
-                raise
-            region = find(other)
-        wanted = chosen.outputs
+        if given["setpoint"] is None:
+            return region, design.outputs(region.model.state_origin, region.model.input_origin)
+        return region, choose_centre().outputs
+    centre = choose_centre()
+    if isinstance(domain, Polyhedron):
+        request = replace(request, setpoint=centre.equilibrium)
+        return verified_set(design, domain, request), centre.outputs
 
-    if given["setpoint"] is None:  # Nothing was asked of an output that is not tracked.
-        wanted = np.where(
-            np.isin(np.arange(len(wanted)), settings.objective.tracked), wanted, np.nan
+    def find(centre: Centre) -> Region:
+        """Return a set about this centre, for a shortest hold that costs little."""
+        about, cost = (
+            replace(request, setpoint=centre.equilibrium),
+            partial(hold_cost, record, objective),
         )
-    longest = request.max_interval or min(_SPAN * region.step.length, MOST_INTERVAL)
-    law = TriggeredLaw(record, region, Options(longest, False), replace(settings, setpoint=wanted))
+        return design_for_cost(design, about, cost, given["contraction"] is None, progress)
+
+    try:
+        return find(centre), centre.outputs
+    except DesignError:
+        # A set point may be admissible, and yet too near a limit for any set about it.
+        other = choose_centre(always_choose=True)
+        if not centre.is_setpoint or np.allclose(other.equilibrium[0], centre.equilibrium[0]):
+            raise
+        return find(other), centre.outputs
+
+
+def _setpoint_caution(law: TriggeredLaw) -> str | None:
+    """Say why the default set point may not be reached, unless measured loads decide that."""
+    wanted = law.settings.setpoint
     aim = law.centres.aim(wanted)
-    if given["setpoint"] is not None and not (record.measured and aim.target.out_of_reach):
-        warn_of([law.caution(aim, wanted, aim.target.point, law.learner.fresh.loads)])
-    return TriggeredMPC(plant, law, domain if isinstance(domain, ContractiveSet) else None)
+    if law.plant.measured and aim.target.out_of_reach:
+        return None
+    return law.caution(aim, wanted, aim.target.point, law.learner.fresh.loads)
 
 
 def _request(
@@ -112,31 +142,3 @@ def _request(
     filled = {"contraction": contraction, "ultimate_bound": bound, "containing": containing}
     design = predictor.plant if predictor else record
     return Request.checked(design, {**given, **filled, "min_interval": shortest})
-
-
-def _centre_outputs(design: PlantRecord, region: Region) -> Array:
-    return design.outputs(region.model.state_origin, region.model.input_origin)
-
-
-def _designed_set(
-    design: PlantRecord,
-    request: Request,
-    objective: Objective,
-    free_contraction: bool,
-    progress: bool | None,
-    centre: Centre,
-) -> Region:
-    """Return a set about this centre, for a shortest hold that costs little."""
-
-    def hold_cost(model: Model, length: int) -> float:
-        """Return the LQR's cost over the every-sample LQR's, as a mean over the plant's states."""
-        cost = rough_cost(objective.cost, model, objective.tracked)
-        regulators = ScaledCost(model, unchecked_holds(model, length), cost).regulators
-        stages, own = (regulators.steady(length), regulators.every_sample()), design.own_states
-        if stages[0] is None:
-            return np.inf
-        held, best = (np.square(stage.root).sum(axis=0)[:own] for stage in stages if stage)
-        return float(np.mean(held / best))
-
-    request = replace(request, setpoint=centre.equilibrium)
-    return design_for_cost(design, request, hold_cost, free_contraction, progress)

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ...arrays import Array, frozen
 from ..controller import SelfTriggeredController
 from ..law import Decision
+from ..robustness.laws import predictive_loop
+from ..robustness.margins import Margins, margins_of
 from .c_tables import write_c
 from .law import PredictiveLaw
 from .running import RunningController, Signal, read_setpoint
@@ -85,6 +87,20 @@ class PredictiveController(SelfTriggeredController):
         if caution := law.targets.caution(target, values, in_run=False):
             warnings.warn(caution, stacklevel=2)
         return decision
+
+    def margins(self) -> Margins:
+        """Return how wrong each input's gain and delay may be before the loop at rest is unstable.
+
+        The loop at rest is linear: it transmits with the steady period, and neither a limit nor the
+        need for a falling gauge changes its input. See :doc:`model_error`.
+
+        Returns
+        -------
+        Margins
+            For each input, the least and the greatest factor on its gain, and the most samples of
+            further delay. It prints as a table.
+        """
+        return margins_of([predictive_loop(self._law)])
 
     def start(self) -> RunningController:
         """Return the controller for one run, which keeps the estimate of the disturbance.

@@ -1,0 +1,139 @@
+"""The loop at rest: a linear controller that transmits with a fixed period, closed on any plant."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import orth
+
+from ... import tolerances
+from ...arrays import Array, lengths
+from ...model.record import PlantRecord
+from ...model.scaled import Model
+from ..predictive.riccati import Stage
+from .linear import LinearPlant, padded
+
+Poles: TypeAlias = NDArray[np.inexact]
+
+
+class LoadFilter(NamedTuple):
+    """Every so many samples, the estimate d of the loads becomes ``from_loads @ d + gain @ error``.
+
+    The error is that of the own states: their measurement less its prediction, with no load, from
+    the last update.
+    """
+
+    samples: int
+    from_loads: Array
+    gain: Array
+
+    @classmethod
+    def still(cls, count: int, own_states: int) -> "LoadFilter":
+        """Return the filter of so many loads that are not learnt."""
+        return cls(1, np.eye(count), np.zeros((count, own_states)))
+
+    def reduced(self, state_scale: Array) -> tuple["LoadFilter", Array]:
+        """Return the filter of η, and the basis with ``d = basis @ η``.
+
+        A combination of the loads that no update changes stays zero. It is left out, since it
+        would show as a pole at 1.
+        """
+        sizes = lengths(self.gain * state_scale)
+        from_loads, gain = self.from_loads * sizes / sizes[:, None], self.gain / sizes[:, None]
+        changes = np.hstack([from_loads - np.eye(len(gain)), gain * state_scale])
+        basis = orth(changes, tolerances.NO_SLOPE) if gain.any() else gain[:, :0]
+        reduced = LoadFilter(self.samples, basis.T @ from_loads @ basis, basis.T @ gain)
+        return reduced, basis * sizes[:, None]
+
+
+class RestLoop:
+    """Sends the input of the `steady` LQR once in each of its periods, and holds it.
+
+    The LQR acts on the scaled signals [z; v] of `model`, about the equilibrium ``shift @ d`` of the
+    estimated loads. Where a delay is predicted through, `prediction` gives the model's state from
+    the plant's whole state. All signals are deviations from rest.
+    """
+
+    def __init__(
+        self,
+        plant: PlantRecord,
+        model: Model,
+        steady: Stage,
+        shift: Array,
+        loads: LoadFilter,
+        prediction: Array | None = None,
+    ) -> None:
+        self.plant, self.period, n = plant, steady.period, model.nstates
+        self.declared = LinearPlant.declared(plant)
+        self._loads, basis = loads.reduced(model.state_scale[: plant.own_states])
+        scale = model.input_scale[:, None]
+        self._load_gain = scale * (shift[n:] - steady.gain @ shift[:n]) @ basis
+        self._state_gain = scale * steady.gain / model.state_scale
+        if prediction is not None:
+            self._state_gain = self._state_gain @ prediction
+
+    def poles(self, actual: LinearPlant) -> Poles:
+        """Return the eigenvalues of the map from one transmission to the next, on this plant."""
+        with np.errstate(all="ignore"):
+            matrix = self._period_map(actual)
+        return np.linalg.eigvals(matrix) if np.isfinite(matrix).all() else np.full(1, np.inf)
+
+    def is_stable(self, actual: LinearPlant) -> bool:
+        """Tell whether every small deviation from rest dies out on this plant."""
+        return bool(np.abs(self.poles(actual)).max() < 1 - tolerances.MEMBERSHIP)
+
+    def _period_map(self, actual: LinearPlant) -> Array:
+        """Return that map, on the states of `_between` followed by the past decisions.
+
+        An input is held for a period, so a delay of d samples needs only d / period of those.
+        """
+        step, taps, update, sensed = self._between(actual)
+        period, size = self.period, len(step)
+        ages, m = len(taps), taps.shape[2]
+        past = -(-(ages - 1) // period)
+        identity = np.eye(size + past * m)
+        states, decisions = identity[:size], identity[size:].reshape(past, m, len(identity))
+        # The input sent a samples ago is the decision of ceil(a / period) transmissions ago.
+        under_way = decisions[np.arange(self.plant.delay)[::-1] // period]
+        whole = np.vstack([sensed @ states, *under_way])
+        loads = states[size - len(self._loads.from_loads) :]
+        sent = self._state_gain @ whole + self._load_gain @ loads
+        decisions = np.concatenate([sent[None], decisions])
+
+        used = np.flatnonzero(taps.any(axis=(1, 2)))
+        effects, last = taps[used].swapaxes(0, 1).reshape(size, -1), None
+        for sample, acting in enumerate(
+            (-((np.arange(period)[:, None] - used) // period)).tolist()
+        ):
+            if acting != last:
+                forced, last = effects @ decisions[acting].reshape(-1, len(identity)), acting
+            states = step @ states + forced
+            if (sample + 1) % self._loads.samples == 0:
+                states = update @ states
+        return np.vstack([states, *decisions[:-1]])
+
+    def _between(self, actual: LinearPlant) -> tuple[Array, Array, Array, Array]:
+        """Return how the loop moves between transmissions: its step, taps, update and sensor.
+
+        Its states are the plant's, the observer's, the prediction of the measurement, and the
+        loads. The step and the taps give one sample, as in `LinearPlant`. The update is that of
+        the loads. The sensor gives the own states that the controller is sent.
+        """
+        model, own, observer = self.declared, self.plant.own_states, self.plant.observer
+        counts = actual.nstates, own * bool(observer), own, len(self._loads.from_loads)
+        true, estimate, predicted, loads = np.split(np.eye(sum(counts)), np.cumsum(counts)[:-1])
+        ages = max(len(actual.taps), len(model.taps))
+        A, C = np.split(actual.from_state @ true, [actual.nstates])
+        B, D = np.split(padded(actual.taps, ages), [actual.nstates], axis=1)
+        model_A, model_C = np.split(model.from_state, [own])
+        model_B, model_D = np.split(padded(model.taps, ages), [own], axis=1)
+
+        step = true.T @ A + predicted.T @ model_A @ predicted + loads.T @ loads
+        taps, sensed = true.T @ B + predicted.T @ model_B, C
+        if observer:
+            L, sensed = observer.gain, estimate
+            step += estimate.T @ (model_A @ estimate + L @ (C - model_C @ estimate))
+            taps += estimate.T @ (model_B + L @ (D - model_D))
+        learnt = self._loads.from_loads @ loads + self._loads.gain @ (sensed - predicted)
+        update = true.T @ true + estimate.T @ estimate + predicted.T @ sensed + loads.T @ learnt
+        return step, taps, update, sensed
