@@ -11,7 +11,7 @@ from ...arrays import Array, fraction
 from ...errors import DesignError
 from ...facade import core_of
 from ...geometry.polyhedron import Polyhedron
-from ...model.centre import Centre, centre_of
+from ...model.centre import centre_of
 from ...model.estimation.estimate import hidden_load
 from ...model.record import PlantRecord
 from ...model.start import full_states
@@ -28,9 +28,8 @@ from ..robustness.laws import mpc_loops
 from ..robustness.margins import brittleness
 from ..robustness.tuning import read_plants, tuned_for
 from .controller import TriggeredMPC
-from .hold_cost import hold_cost
 from .law import TriggeredLaw
-from .planning.timetables import unchecked_holds
+from .planning.hold_cost import hold_cost
 from .settings import Settings
 
 #: By default the longest planned hold is this many times the shortest.
@@ -86,26 +85,18 @@ def _domain(
             return region, design.outputs(region.model.state_origin, region.model.input_origin)
         return region, choose_centre().outputs
     centre = choose_centre()
+    request = replace(request, setpoint=centre.equilibrium)
     if isinstance(domain, Polyhedron):
-        request = replace(request, setpoint=centre.equilibrium)
         return verified_set(design, domain, request), centre.outputs
 
-    def find(centre: Centre) -> Region:
-        """Return a set about this centre, for a shortest hold that costs little."""
-        about, cost = (
-            replace(request, setpoint=centre.equilibrium),
-            partial(hold_cost, record, objective),
-        )
-        return design_for_cost(design, about, cost, given["contraction"] is None, progress)
+    def other_centre() -> object:
+        """Return a second centre, since a set point may be too near a limit for a set about it."""
+        other = choose_centre(always_choose=True).equilibrium
+        is_new = centre.is_setpoint and not np.allclose(other[0], centre.equilibrium[0])
+        return other if is_new else None
 
-    try:
-        return find(centre), centre.outputs
-    except DesignError:
-        # A set point may be admissible, and yet too near a limit for any set about it.
-        other = choose_centre(always_choose=True)
-        if not centre.is_setpoint or np.allclose(other.equilibrium[0], centre.equilibrium[0]):
-            raise
-        return find(other), centre.outputs
+    cost, is_free = partial(hold_cost, record, objective), given["contraction"] is None
+    return design_for_cost(design, request, cost, is_free, progress, other_centre), centre.outputs
 
 
 def _setpoint_caution(law: TriggeredLaw) -> str | None:

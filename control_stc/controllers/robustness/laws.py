@@ -4,8 +4,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..mpc.decisions import LevelLaw
-from ..mpc.filters import FilterBank
-from ..mpc.learning import MODEL_MEMORY, RunningMean
+from ..mpc.sensor.filters import FilterBank
+from ..mpc.sensor.learning import MODEL_MEMORY, RunningMean
 from ..predictive.law import PredictiveLaw
 from ..predictive.riccati import Stage
 from .loop import LoadFilter, RestLoop

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, block_diag, solve_discrete_lyapunov
 
 from ..mpc.decisions import LevelLaw
-from ..mpc.timetables import fees_for
+from ..mpc.planning.timetables import fees_for
 from ..predictive.riccati import Stage
 from ..predictive.schedules import covariances
 from .laws import load_shift
