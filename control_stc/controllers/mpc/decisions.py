@@ -240,7 +240,7 @@ class LevelLaw(Law):
             setpoint_gauge = self.region.level_about(anchor, state - anchor, no_margin, 0.0)
         elif is_moved:  # There is no gauge about a point on the boundary, so S_ℓ itself is tested.
             needed = self.region.gauge(state - (1 - level) * anchor)
-            setpoint_gauge = level if needed <= level + tolerances.ACCEPTED else 1.0
+            setpoint_gauge = level if needed <= level * (1 + tolerances.BOUNDARY) else 1.0
         if setpoint_gauge > level * (1 + tolerances.BOUNDARY):
             level = 1.0
 
@@ -253,7 +253,9 @@ class LevelLaw(Law):
         # A decision's ε is a share of the gauge, where the search's is a share of the level.
         below = max(setpoint_gauge, floor)
         factor = factor * first.level / below if below else factor and math.inf
-        level = max(first.cap(interval) * first.level, tolerances.LEAST_LEVEL)
+        # Rounding keeps a level set about any other point than the centre from shrinking for ever.
+        least = tolerances.SLACK if is_moved else tolerances.LEAST_LEVEL
+        level = max(first.cap(interval) * first.level, least)
         return (
             Choice(held, interval, factor, period),
             Promise(level, anchor, state, gauge),

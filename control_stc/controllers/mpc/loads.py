@@ -71,6 +71,8 @@ class Loads:
         ends = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
         self.measured, self.declared, self.modelled, self.errors = map(slice, ends, ends[1:])
         self.on_own, self.count = np.hstack(parts), ends[-1]
+        #: What one standard deviation of each declared load adds to the scaled state in a sample.
+        self.pushes = self.scaled(self.on_own[:, : len(self.spreads)] * self.spreads)
         self.bias = self.scaled(self._over_delay.sum(axis=0))
         self.bias[:, self.errors] = view.ahead[:, : own * self.is_noisy]
         self.on_state = self.scaled(self.on_own) + view.model.A @ self.bias - self.bias

@@ -33,7 +33,7 @@ def graded(last: int, most: int) -> Indices:
     if last < most:
         return np.arange(last + 1)
     steps = np.arange(most)
-    return steps + np.round((last + 1 - most) * (steps / (most - 1)) ** 2).astype(np.intp)
+    return steps + np.round((last + 1 - most) * (steps / (most - 1)) ** 3).astype(np.intp)
 
 
 def preview_knots(preview: int, width: int) -> Indices:
@@ -155,7 +155,7 @@ class Courses:
         With `share_slack`, neighbouring samples share one slack, which keeps the QP small.
         """
         places = np.arange(len(self.checks))
-        blocks = np.sqrt(1.6 * places).astype(np.intp) if share_slack else places
+        blocks = np.minimum(places, 2 + np.sqrt(places).astype(np.intp)) if share_slack else places
         roots = np.sqrt(np.bincount(blocks, self.spans))[blocks]
         groups = blocks[:, None] * (soft.groups.max(initial=0) + 1) + soft.groups
         # The state at the first sample is given, so a row on it alone cannot be helped.

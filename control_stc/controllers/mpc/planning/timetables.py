@@ -64,8 +64,7 @@ def fees_for(
     walk: float = 0.0,
 ) -> Fees:
     """Return the fees of holds up to the longest, for these shares of the declared variances."""
-    pushes = loads.scaled(loads.on_own[:, : len(loads.spreads)] * loads.spreads)
-    noise = loads.scaled(loads.state_noise)
+    pushes, noise = loads.pushes, loads.scaled(loads.state_noise)
     spreads = white * np.array(covariances(model.A, pushes, longest))
     if walk:
         # A step is noticed only at the next transmission, and measured over the hold after that.
@@ -74,13 +73,19 @@ def fees_for(
             effect = model.A @ effect + pushes
             walked += effect @ effect.T
             spreads[samples] += walk * (walked + _LAG * samples * effect @ effect.T)
-    return Fees(regulators, price, spreads, white * noise @ noise.T)
+    # A slower filter lets less noise through: its gain goes with the fourth root of the variance.
+    return Fees(regulators, price, spreads, white**0.25 * noise @ noise.T)
 
 
 def disturbed_price(model: Model, loads: Loads, regulators: Regulators) -> float:
     """Return the default price for a plant with a disturbance or noise."""
-    stage = regulators.every_sample()
-    return _PRICED_SAMPLES * fees_for(model, loads, regulators, 0.0, 1).of(stage, stage)
+    stage, weights = regulators.every_sample(), regulators.weights[:, model.ninputs :]
+    pushes, noise, cost = loads.pushes, loads.scaled(loads.state_noise), 0.0
+    for _ in range(model.plant.predicted_samples):  # No input can answer a push within the delay.
+        cost += np.square(weights @ pushes).sum()
+        pushes, noise = model.A @ pushes, model.A @ noise
+    fees = Fees(regulators, 0.0, covariances(model.A, pushes, 1), noise @ noise.T)
+    return _PRICED_SAMPLES * (cost + fees.of(stage, stage))
 
 
 def timetable_for(belief: Belief, count: int, is_event: bool) -> int:
@@ -89,7 +94,7 @@ def timetable_for(belief: Belief, count: int, is_event: bool) -> int:
         return 0
     index = sum(belief.white**2 < more * less for more, less in pairwise(VARIANCES))
     if is_event:
-        return index
+        return int(index)
     return min(
         index, sum(belief.walk**2 <= more * less or more == less for more, less in pairwise(WALKS))
     )
