@@ -89,9 +89,14 @@ def gauge_tables(region: Region, margins: Array) -> GaugeTables:
     facets = region.known_facets
     constants: dict[str, int | float] = {"FACETS": len(facets), "ROW_MARGINS": 0}
     constants["MARGINS"] = margins.shape[1]
-    tables: dict[str, Table] = {"facets": facets, "margins": margins}
+    tables: dict[str, Table] = {
+        "facets": facets,
+        "facet_envelope": np.abs(facets).max(axis=0),
+        "margins": margins,
+        "largest_margins": margins.max(axis=1),
+    }
     work = facets.size + len(facets)
-    return GaugeTables("gauges/facets.h", constants, tables, facets.shape[1], 2, work)
+    return GaugeTables("gauges/facets.h", constants, tables, facets.shape[1] + 1, 2, work)
 
 
 @gauge_tables.register
@@ -145,6 +150,7 @@ def _of_trajectories(region: LiftedSet, margins: Array) -> GaugeTables:
     }
     tables: dict[str, Table] = {
         "loop_map": np.hstack([loop.closed, loop.step.B / loop.factor]),
+        "loop_change": np.hstack([loop.closed - np.eye(n), loop.step.B / loop.factor]),
         "loop_gain": loop.gain,
         "stage_rows": rows,
         "terminal_rows": terminal,
@@ -166,6 +172,31 @@ def _of_trajectories(region: LiftedSet, margins: Array) -> GaugeTables:
     work = 2 * size * size + (2 * horizon * n + len(places)) * (n + m)
     found = _simplex("lifted", region, size, work, constants, tables)
     return found._replace(reals=found.reals + extra)
+
+
+@singledispatch
+def gauge_error(region: Region, reach: Array, unit: float, summed: float) -> float:
+    """Return the most by which rounding can change the gauge of a point of the set.
+
+    `reach` bounds the size of [z; v]. One operation errs by the share `unit`, and an inner product
+    by the share `summed` of its terms.
+    """
+    return float(2 * summed * region.axis_gauges @ reach[: region.model.nstates])
+
+
+@gauge_error.register
+def _along_trajectories(region: LiftedSet, reach: Array, unit: float, summed: float) -> float:
+    """An error in one stage of the trajectory moves the rows of all later ones."""
+    rollout, loop, n = region.rollout, region.rollout.loop, region.model.nstates
+    rows = np.vstack([loop.limits / rollout.bounds.min(axis=0)[:, None], rollout.terminal])
+    moves = np.abs(loop.gain) @ reach[:n] + reach[n:]
+    changes = (
+        np.abs(loop.closed - np.eye(n)) @ reach[:n] + np.abs(loop.step.B / loop.factor) @ moves
+    )
+    total, each = summed * np.abs(rows) @ reach[:n], unit * reach[:n] + summed * changes
+    for _ in range(rollout.horizon + 1):
+        total, rows = total + np.abs(rows) @ each, rows @ loop.closed
+    return float(total.max())
 
 
 def _simplex(

@@ -14,15 +14,19 @@ def with_observer(listing: Listing, plant: PlantRecord, state: Array, held: Arra
     if (observer := plant.estimator) is None:
         return listing
     own, measured = observer.own_states, plant.known_disturbance[list(plant.measured)]
-    gains = np.hstack([observer.F, observer.G, observer.L, observer.M])
-    point = np.concatenate([state, held, plant.outputs(state, held), measured])
-    terms = np.flatnonzero(gains[:own].any(axis=0) | (np.arange(len(point)) < own))
+    point, outputs = np.concatenate([state, held, measured]), plant.outputs(state, held)
+    sensors = np.pad(np.hstack([plant.C, plant.D]), ((0, 0), (0, len(measured))))
+    gains = np.hstack([plant.A, plant.B, observer.M])
+    is_used = np.vstack([gains[:own], sensors]).any(axis=0)
+    terms = np.flatnonzero(is_used | (np.arange(len(point)) < own))
     tables: dict[str, Table] = {
         "observer_terms": compact(terms),
         "observer_point": point[terms],
-        "observer_gains": gains[:own, terms],
-        "observer_origin": state[:own],
-        "observer_constant": (gains @ point + observer.constant - state)[:own],
+        "observer_outputs": outputs,
+        "observer_sensors": sensors[:, terms],
+        "observer_changes": (gains - np.eye(*gains.shape))[:own, terms],
+        "observer_gain": observer.L[:own],
+        "observer_constant": (observer.update(state, held, outputs, measured) - state)[:own],
     }
     if shifts := len(state) - own:
         tables["observer_sources"] = compact(gains[own:].argmax(axis=1))
@@ -30,12 +34,12 @@ def with_observer(listing: Listing, plant: PlantRecord, state: Array, held: Arra
     if len(measured):
         signals["measured"], public["NMEASURED"] = plant.measured_labels, len(measured)
     counts = {"SIGNALS": len(point), "TERMS": len(terms), "STATES": own, "SHIFTS": shifts}
-    counts["MEASURES"] = len(measured)
+    constants = {f"OBSERVER_{key}": count for key, count in counts.items()}
     return replace(
         listing,
         signals={**listing.signals, **signals},
         public={**listing.public, **public},
-        constants={**listing.constants, **{f"OBSERVER_{k}": v for k, v in counts.items()}},
+        constants={**listing.constants, **constants, "MEASURED": len(measured)},
         tables={**listing.tables, **tables},
         additions=(*listing.additions, "observer"),
     )

@@ -25,6 +25,9 @@ from ..model.scaled import Model
 
 Table = NDArray[np.generic]
 
+#: Constants and tables together, by their names in C.
+Numbers = dict[str, int | float | Table]
+
 #: The largest tables. Beyond this they fit no microcontroller, and take long to compile.
 MOST_BYTES = 8_000_000
 
@@ -42,6 +45,7 @@ _SYSTEM_HEADERS = """aio alloca assert complex cpio ctype devctl dirent dlfcn en
     semaphore setjmp signal spawn stdalign stdarg stdatomic stdbit stdbool stdckdint stddef stdint
     stdio stdlib stdnoreturn string strings syslog tar termios tgmath threads time uchar unistd
     utime utmpx wchar wctype wordexp"""
+_TABLES = "@tables@"
 _SYSTEM_NAMES = r"\b([FRWX]_OK|va_start)\b"
 
 
@@ -57,7 +61,7 @@ class Listing:
     #: What the tables hold, for the header's comment.
     summary: str
     #: Macros for the header, without their prefix.
-    public: Mapping[str, int]
+    public: Mapping[str, int | float]
     #: A whole number becomes a macro, and a float a constant.
     constants: Mapping[str, int | float]
     #: Arrays of real numbers, or of whole numbers from `compact`.
@@ -70,6 +74,12 @@ class Listing:
     real: type[np.floating] | None = None
     #: Further lines for the header's comment.
     notes: Sequence[str] = ()
+    title: str | None = None
+
+    def trimmed(self) -> "Listing":
+        """Return the listing without the tables that its code never names."""
+        used = _identifiers(_assembled(self, "stc", ".c"))
+        return replace(self, tables={key: each for key, each in self.tables.items() if key in used})
 
     @property
     def nbytes(self) -> int:
@@ -110,10 +120,22 @@ def write_files(
     return header, source
 
 
-def input_tables(model: Model) -> tuple[dict[str, Table], dict[str, int]]:
+def separated(numbers: Numbers) -> tuple[dict[str, int | float], dict[str, Table]]:
+    """Return the constants and the tables apart."""
+    tables = {key: value for key, value in numbers.items() if isinstance(value, np.ndarray)}
+    return {key: each for key, each in numbers.items() if not isinstance(each, np.ndarray)}, tables
+
+
+def input_tables(
+    model: Model, real: type[np.floating] = np.float64
+) -> tuple[dict[str, Table], dict[str, int]]:
     """Return the tables and the counts of c/inputs.h."""
-    # C has no infinity without <math.h>, and no finite input passes the largest double.
-    lower, upper = np.nan_to_num(model.input_box)
+    # C has no infinity without <math.h>, and no finite input passes the largest number.
+    exact = np.clip(model.input_box, -float(np.finfo(real).max), float(np.finfo(real).max))
+    bounds = exact.astype(real)
+    # A bound that is rounded must move inward.
+    is_outside = (bounds - exact) * [[-1], [1]] > 0
+    lower, upper = np.where(is_outside, np.nextafter(bounds, bounds[::-1]), bounds).astype(float)
     # Only the fallback of a plant with rate limits needs these, and C has no empty arrays.
     limits = {"rate_rows": model.rate_rows, "input_rows": model.input_rows / model.input_scale}
     used = {name: rows for name, rows in limits.items() if len(rows) and len(model.rate_rows)}
@@ -140,23 +162,20 @@ def _check_name(name: object) -> None:
 
 def _texts(listing: Listing, name: str) -> tuple[str, str]:
     """Return the header's declarations and the source."""
-    own, marker = f"{listing.run_time}.h", "@tables@"
+    sensor = replace(listing, constants={**listing.constants, "STC_SENSOR_ONLY": 1})
+    code, sensor_code = (_assembled(each, name, ".c") for each in (listing, sensor))
+    tables = _tables(listing, _identifiers(code), _identifiers(sensor_code), name)
+    return _assembled(listing, name, ".h"), code.replace(_TABLES, tables)
 
-    def assembled(ending: str, flags: Mapping[str, int]) -> str:
-        joined = partial(_joined, replace(listing, constants={**listing.constants, **flags}), name)
-        parts = {
-            "sizes.h": _sizes(listing, name),
-            "tables.h": marker,
-            own: f'#include "{name}.h"\n',
-        }
-        parts |= {alias: joined(file, parts) for alias, file in listing.choices.items()}
-        pasted = dict.fromkeys([*parts, *(f"{stem}.h" for stem in listing.additions)], "")
-        further = (joined(stem + ending, pasted) for stem in listing.additions)
-        return "\n".join([joined(listing.run_time + ending, parts), *further])
 
-    code, sensor = assembled(".c", {}), assembled(".c", {"STC_SENSOR_ONLY": 1})
-    tables = _tables(listing, _identifiers(code), _identifiers(sensor), name)
-    return assembled(".h", {}), code.replace(marker, tables)
+def _assembled(listing: Listing, name: str, ending: str) -> str:
+    """Return the header or the source, with a mark in the place of the tables."""
+    own, joined = f"{listing.run_time}.h", partial(_joined, listing, name)
+    parts = {"sizes.h": _sizes(listing, name), "tables.h": _TABLES, own: f'#include "{name}.h"\n'}
+    parts |= {alias: joined(file, parts) for alias, file in listing.choices.items()}
+    pasted = dict.fromkeys([*parts, *(f"{stem}.h" for stem in listing.additions)], "")
+    further = (joined(stem + ending, pasted) for stem in listing.additions)
+    return "\n".join([joined(listing.run_time + ending, parts), *further])
 
 
 def _identifiers(code: str) -> set[str]:
@@ -166,6 +185,8 @@ def _identifiers(code: str) -> set[str]:
 def _joined(listing: Listing, name: str, file: str, parts: Mapping[str, str]) -> str:
     """Return a file of c/ under the user's name, with the parts and files that it includes."""
     text = _selected((files(__package__) / "c" / file).read_text("ascii"), listing.constants)
+    measured = ", const stc_real measured[]" if listing.constants.get("MEASURED") else ""
+    text = text.replace(" STC_MEASURED", measured)
     text = text if listing.real else text.replace("stc_real", "double")
     text = re.sub(r"\b(stc|STC)_", lambda m: f"{name if m[1] == 'stc' else name.upper()}_", text)
 
@@ -211,11 +232,15 @@ def _description(listing: Listing) -> str:
     for array, labels in listing.signals.items():
         lines += [f"  {array}[{at}]  {_quoted(label)}" for at, label in enumerate(labels)]
     article = "An" if listing.run_time[0] in "aeiou" else "A"
-    title = f"{article} {listing.run_time} self-triggered controller, written by control-stc."
-    return f"/* {title}\n *\n" + "".join(f" * {line}\n" for line in lines) + " */\n"
+    title = listing.title or f"{article} {listing.run_time} self-triggered controller"
+    return (
+        f"/* {title}, written by control-stc.\n *\n"
+        + "".join(f" * {line}\n" for line in lines)
+        + " */\n"
+    )
 
 
-def _memory_lines(macros: Mapping[str, int]) -> list[str]:
+def _memory_lines(macros: Mapping[str, int | float]) -> list[str]:
     if "STACK_BYTES" not in macros:
         return []
     return [
@@ -227,7 +252,12 @@ def _memory_lines(macros: Mapping[str, int]) -> list[str]:
 def _sizes(listing: Listing, name: str) -> str:
     macros = {"NSTATES": len(listing.signals["x"]), "NINPUTS": len(listing.signals["u"])}
     every = {**macros, **listing.public, "TABLE_BYTES": listing.nbytes, "DT": listing.dt}.items()
-    return "".join(f"#define {name.upper()}_{k} {v}\n" for k, v in every if v is not None)
+    suffix = "f" * (listing.real is np.float32)
+    texts = {k: f"{v}{suffix * isinstance(v, float)}" for k, v in every if v is not None}
+    lines = [f"#define {name.upper()}_{key} {text}\n" for key, text in texts.items()]
+    if listing.real:
+        lines.append(f"\ntypedef {_C_TYPES[np.dtype(listing.real).name]} {name}_real;\n")
+    return "".join(lines)
 
 
 def _tables(listing: Listing, used: set[str], on_sensor: set[str], name: str) -> str:

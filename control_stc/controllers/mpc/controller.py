@@ -1,5 +1,8 @@
 """`TriggeredMPC`, as users see it."""
 
+from os import PathLike
+from pathlib import Path
+
 import numpy as np
 from control import OperatingPoint
 from numpy.typing import ArrayLike
@@ -10,6 +13,7 @@ from ..law import Decision
 from ..predictive.running import RunningController, Signal
 from ..robustness.laws import mpc_loops
 from ..robustness.margins import Margins, margins_of
+from .c_code.listing import write_c
 from .law import TriggeredLaw
 
 
@@ -104,6 +108,46 @@ class TriggeredMPC(SelfTriggeredController):
         RunningController
         """
         return RunningController(self._law, self._law.start(), needs_measured=True)
+
+    def to_c(
+        self, directory: str | PathLike[str], name: str = "stc", *, precision: str = "double"
+    ) -> tuple[Path, Path]:
+        """Write the controller as C99, with constant tables, no heap and bounded loops.
+
+        ``NAME.h`` declares ``NAME_start``, ``NAME_due`` and ``NAME_step``, which are `start`,
+        `RunningController.due` and `RunningController.step`, and the parts of a step for a sensor
+        and a controller on two nodes. A plant with an observer also gets ``NAME_observe``. The
+        header states the memory, the work of a call, and how far rounding can pass a limit.
+
+        Parameters
+        ----------
+        directory : str or path
+            Where to write ``NAME.h`` and ``NAME.c``. It is made if it is missing.
+        name : str, optional
+            A C identifier that begins with a letter.
+        precision : {"double", "single"}, optional
+            The type of ``NAME_real``. With "single" it is ``float``, and no ``double`` is left.
+
+        Returns
+        -------
+        header, source : pathlib.Path
+
+        Raises
+        ------
+        ValueError
+            If the tables and the working memory would pass 8 MB, or if rounding in single
+            precision could pass a limit by more than 1e-4 of its distance.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> tank = ct.ss(1, 1, 1, 0, dt=1)
+        >>> plant = stc.ConstrainedStateSpace(tank, state_constraints=5, input_constraints=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     [path.name for path in plant.mpc().to_c(folder, "tank", precision="single")]
+        ['tank.h', 'tank.c']
+        """
+        return write_c(self._law, directory, name, precision)
 
     def __repr__(self) -> str:
         return (

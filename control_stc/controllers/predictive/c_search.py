@@ -1,6 +1,6 @@
 """The numbers of a schedule search, by their names in the files of export/c/search."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ...sets.region import MOST_PLANES
 from ..problem.acceptance import WIDEST, HoldLimits
 from ..problem.holds import Hold
 from .first_hold import MOST_CUTS
-from .plans import FLAT
 from .schedules import Schedule
 from .search import ScheduleSearch
 from .targets import FARTHEST, REACH, Targets
@@ -31,35 +30,50 @@ def filled(rows: Array, value: float = 0.0) -> Array:
 
 
 class SearchTables:
-    """The constants and tables for some searches, which differ only in their timetables."""
+    """The constants and tables for some searches, which differ only in their timetables.
+
+    `features` has the counts of a preview and of soft rows, if the plans have any.
+    """
 
     def __init__(
         self,
         searches: Sequence[ScheduleSearch],
         holds: Sequence[Hold],
-        targets: Targets,
         precision: Precision,
+        features: Mapping[str, int | float] | None = None,
     ) -> None:
-        self._searches, self.region = searches, searches[0].first.region
-        region, model = self.region, self.region.model
-        plans = [plan for search in searches for plan in search.plans]
+        self._searches, self._precision, self._holds = searches, precision, holds
+        self.region = region = searches[0].first.region
+        model, plans = region.model, [plan for search in searches for plan in search.plans]
         #: The length of every hold that is planned or sent.
         self.periods = sorted({length for plan in plans for length in (plan.period, plan.interval)})
-        self._holds = holds[: self.periods[-1]]
+        self.longest_interval = max(plan.interval for plan in plans)
         offered = [holds[period - 1] for period in self.periods]
-        self.gauge = gauge_tables(region, np.array([hold.margin for hold in offered], float))
+        sent = offered[: self.periods.index(self.longest_interval) + 1]
+        self.gauge = gauge_tables(region, np.array([hold.margin for hold in sent], float))
+        self.facets = region.known_facets if self.gauge.constants["FACETS"] else None
+        self.summary = f"{len(plans)} schedules; {region.name} set, {region.size()}"
         self.constants: dict[str, int | float] = {
+            **dict.fromkeys(("RECOVERS", "PREVIEW", "LOOKS_AHEAD", "SOFT_ROWS"), 0),
+            **dict.fromkeys(("SOFT_GROUPS", "SOFT_SLACKS", "SLACK_UNKNOWNS"), 0),
+            **(features or {}),
             "PERIODS": len(self.periods),
-            "LONGEST_PERIOD": self.periods.index(max(plan.interval for plan in plans)),
+            "INTERVALS": len(sent),
+            "LONGEST_LENGTH": self.periods[-1],
             "EXPONENTIAL": int(searches[0].first.options.exponential),
             "CUTS": 0 if self.gauge.constants["FACETS"] else MOST_CUTS,
+            "ABOUT_TARGET": int(precision.tightenings is None),
             "PLANES": MOST_PLANES,
             "FULL_SEARCH": _SEARCH_ROWS,
             "contraction": float(region.contraction),
             "ultimate_bound": float(region.ultimate_bound),
             "widest": WIDEST,
-            "flat": FLAT,
+            "farthest": FARTHEST,
+            "most_reach": REACH,
             "least_slack": tolerances.PLANNED_ROOM,
+            "least_input_slack": float(
+                searches[0].later.least_slack.min(initial=tolerances.PLANNED_ROOM)
+            ),
             **precision.tolerances,
             **self.gauge.constants,
         }
@@ -73,40 +87,50 @@ class SearchTables:
         }
         self._add_limits()
         self._add_schedules()
-        self._add_targets(targets)
-        self._add_sizes(precision, len(targets.labels))
-        self.summary = f"{len(plans)} schedules; {region.name} set, {region.size()}"
 
     def _add_limits(self) -> None:
         """Add Problem 1's own rows, on U and then sample by sample, and those of later holds."""
-        model, limits = self.region.model, HoldLimits(self.region, self._holds)
+        model, longest = self.region.model, self.longest_interval
+        limits = HoldLimits(self.region, self._holds[: self.periods[-1]])
+        own = np.array([hold.rounding for hold in self._holds[:longest]])
+        more, ends = (each[:longest] for each in self._precision.tightenings or (0 * own, 0 * own))
         on_state = np.pad(model.state_rows, ((0, 0), (0, model.ninputs)))
         on_inputs = mirrored(model.input_rows)
         on_samples = mirrored(np.vstack([model.mixed_rows, on_state]))
-        starts = [(limits.count(sample), on_samples) for sample in range(len(self._holds))]
-        rows, bounds, tightened = [], [], limits.bounds - limits.tightening
-        for start, pairs in [(0, on_inputs), *starts]:
-            opposite = np.where(pairs.mirrors > 0, tightened[start + pairs.partners], 1.0)
-            rows.append(filled(limits.rows[start + pairs.kept]))
-            bounds.append(filled(np.column_stack([tightened[start + pairs.kept], opposite]), 1.0))
-        checks = sorted({0}.union(*(search.later.checks for search in self._searches)))
+        checks = [[0, *search.later.checks] for search in self._searches]
+        samples = sorted(set(range(longest + 1)).union(*checks))
+        rows, bounds, tightened = {}, [], limits.bounds - limits.tightening
+        for sample in samples:
+            start, pairs = (limits.count(sample - 1), on_samples) if sample else (0, on_inputs)
+            rows[sample] = filled(limits.rows[start + pairs.kept])
+            if sample <= longest:
+                opposite = np.where(pairs.mirrors > 0, tightened[start + pairs.partners], 1.0)
+                both = np.column_stack([tightened[start + pairs.kept], opposite])
+                bounds.append(filled(both - (more[sample - 1] if sample else 0.0), 1.0))
         mirrors = [filled(on_inputs.mirrors), filled(on_samples.mirrors)]
+        most = max(map(len, checks))
         self.tables |= {
-            "limit_rows": np.vstack(rows),
+            "limit_rows": np.vstack([*rows.values()]),
             "limit_bounds": np.vstack(bounds),
             "limit_mirrors": np.concatenate(mirrors),
-            "roundings": np.array([0.0, *(hold.rounding for hold in self._holds)]),
-            "checks": compact(checks),
+            "roundings": np.append(0.0, own + more),
+            "end_roundings": (own + ends)[
+                [length - 1 for length in self.periods if length <= longest]
+            ],
+            "checks": compact([np.resize(np.searchsorted(samples, each), most) for each in checks]),
+            "check_counts": compact(
+                [np.searchsorted(each, self.periods, "right") for each in checks]
+            ),
         }
         self.constants |= {
-            "LIMITS": sum(map(len, rows)),
+            "LIMITS": sum(map(len, rows.values())),
             "INPUT_LIMITS": len(rows[0]),
             "SAMPLE_LIMITS": len(rows[1]),
-            "CHECKS": len(checks),
+            "CHECKS": most,
             "OUTER_ROWS": 0,
         }
         #: By sample, the rows that later holds keep, and their mirrors.
-        self._checked = {sample: (rows[sample], mirrors[sample > 0]) for sample in checks}
+        self._checked = {i: (rows[i], mirrors[i > 0]) for i in set[int]().union(*checks)}
         if len((later := self._searches[0].later).gauge_rows):
             outer, outer_mirrors = halved(later.gauge_rows)
             self.tables |= {"outer_rows": outer, "outer_mirrors": outer_mirrors}
@@ -147,7 +171,9 @@ class SearchTables:
         count = max(len(table.schedules) for table in timetables)
         # A shorter timetable is filled with copies of its schedules, which are never searched.
         padded = [(table.schedules * count)[:count] for table in timetables]
-        roots = [np.asarray(np.linalg.qr(stage.root, "r")) for stage in stages[: len(lengths)]]
+        # A preview can end in any stage, and otherwise only the first one's cost is needed.
+        valued = stages if self.constants["PREVIEW"] else stages[: len(lengths)]
+        roots = [np.asarray(np.linalg.qr(stage.root, "r")) for stage in valued]
         self.tables |= {
             "schedule_counts": compact([len(table.schedules) for table in timetables]),
             "first_stages": compact([[places[key(each)] for each in row] for row in padded]),
@@ -163,43 +189,46 @@ class SearchTables:
         }
         self.constants |= {"SCHEDULES": count, "HOLDS": max(lengths.values())}
 
-    def _add_targets(self, targets: Targets) -> None:
-        basis, fit, shift = targets.all_named
-        sizes = 1 + np.abs(targets.origin / targets.scale)
+    def add_targets(self, tracked: Targets, floored: Targets) -> None:
+        """Add the tracked outputs, and the corners of W that the floors of `floored` allow for."""
+        sizes = 1 + np.abs(tracked.origin / tracked.scale)
         self.tables |= {
-            "output_origin": targets.origin,
-            "output_scale": targets.scale,
-            "output_rows": targets.rows,
-            "output_tolerances": 10 * tolerances.EQUILIBRIUM * sizes,
-            "output_fit": fit,
-            "equilibria": basis,
-            "rest_limits": filled(targets.limits),
+            "output_origin": tracked.origin,
+            "output_scale": tracked.scale,
+            "output_rows": tracked.rows,
+            "output_tolerances": self.constants["output_tolerance"] * sizes,
+            "rest_limits": filled(floored.limits),
         }
-        if len(targets.corners):
-            self.tables["corner_moves"] = targets.corners @ shift.T
+        if len(floored.corners):
+            self.tables["corner_moves"] = floored.corners @ floored.all_named.shift.T
         self.constants |= {
-            "FREEDOMS": len(fit),
+            "TRACKED": len(tracked.labels),
+            "FREEDOMS": floored.resting.shape[1],
             "REST_LIMITS": len(self.tables["rest_limits"]),
-            "CORNERS": len(targets.corners),
-            "design_bound": float(targets.design.ultimate_bound),
-            "most_reach": REACH,
-            "farthest": FARTHEST,
+            "CORNERS": len(floored.corners),
         }
+        self._add_sizes()
 
-    def _add_sizes(self, precision: Precision, tracked: int) -> None:
+    def _add_sizes(self) -> None:
         """Add bounds of the size of the C's `Work`, and of its whole stack."""
-        (n, m), count = self.region.model.B.shape, {k: int(v) for k, v in self.constants.items()}
-        periods, unknowns = len(self.periods), max(1 + count["HOLDS"] * m, count["FREEDOMS"])
+        count = {key: int(value) for key, value in self.constants.items() if key.isupper()}
+        (n, m), periods, holds = self.region.model.B.shape, len(self.periods), count["HOLDS"]
+        unknowns = 1 + holds * m + count["SLACK_UNKNOWNS"]
+        unknowns = max(unknowns, count["FREEDOMS"] + count["SOFT_GROUPS"])
         solver = unknowns * (unknowns + 5) + unknowns * (unknowns + 1) // 2
-        problem = 3 * (n + m) + 2 * n + periods + 8
+        problem = 3 * (n + m) + 2 * n + periods + 8 + count["SOFT_ROWS"]
         problem += count["CUTS"] * (n + periods * count["ROW_MARGINS"])
         reals = solver + problem + m + periods + 1 + 2 * count["SCHEDULES"] + self.gauge.reals
+        vectors = _VECTORS * (n + m) + count["TRACKED"]
+        if preview := count["PREVIEW"]:
+            reals += preview * (2 * n + m) + holds * (n + m) + count["SCHEDULES"] * m
+            vectors += (preview + self.periods[-1]) * (n + m) + preview
         # A whole number takes up to 8 bytes, as may the padding after each part.
-        wholes = unknowns + count["HOLDS"] // 2 + periods // 4 + self.gauge.indices + 16
-        work = precision.size * reals + 8 * wholes
+        wholes = unknowns + (holds + count["SOFT_SLACKS"]) // 2 + periods // 4 + self.gauge.indices
+        work = self._precision.size * reals + 8 * (wholes + 20)
         self.constants |= {
             "UNKNOWNS": unknowns,
             "PLAN_ROWS": _PLAN_ROWS * unknowns,
             "WORK_BYTES": work,
         }
-        self.stack_bytes = work + precision.size * (_VECTORS * (n + m) + tracked) + _FRAMES
+        self.stack_bytes = work + self._precision.size * vectors + _FRAMES

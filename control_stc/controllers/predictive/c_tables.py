@@ -15,7 +15,9 @@ from .law import PredictiveLaw
 
 def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
-    plant, search = law.plant, SearchTables([law.search], law.holds, law.targets, DOUBLE)
+    plant, search = law.plant, SearchTables([law.search], law.holds, DOUBLE)
+    search.add_targets(law.targets, law.targets)
+    basis, fit, _ = law.targets.all_named
     inputs, input_counts = input_tables(law.model)
     estimator = _estimator(law)
     (n, m), tracked = plant.B.shape, len(law.tracked())
@@ -38,10 +40,13 @@ def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tu
             **search.constants,
             **input_counts,
             "STEADY_PERIOD": search.periods.index(law.search.table.steady.period),
+            "FLOORS": 1,
+            "GAUGES_ABOUT": 1,
+            "design_bound": float(law.targets.design.ultimate_bound),
             "ESTIMATES": estimates,
             "SLANTS": len(estimator.get("slants", ())),
         },
-        tables={**inputs, **search.tables, **estimator},
+        tables={**inputs, **search.tables, **estimator, "equilibria": basis, "output_fit": fit},
         choices={"gauge.h": search.gauge.file},
     )
     listing = with_observer(listing, plant, law.model.state_origin, law.model.input_origin)

@@ -2,7 +2,9 @@
 #error "compile without -ffast-math, which removes the checks for NaN and infinity"
 #endif
 
+#ifndef STATES
 #define STATES STC_NSTATES
+#endif
 #define INPUTS STC_NINPUTS
 
 /* Some compilers may assume that there is no NaN, and define no macro that says so. They remove

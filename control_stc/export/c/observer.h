@@ -11,12 +11,7 @@ extern "C" {
  * measured outputs y. Call it at the sensor on every sample, after any transmission. The estimate
  * is the x of a decision: any past inputs at its end move up, and take in u. A NaN or an infinity
  * in u or y stays in the estimate until you set it anew. It keeps no state of its own. */
-#if OBSERVER_MEASURES
-void stc_observe(
-    stc_real estimate[], const stc_real u[], const stc_real y[], const stc_real measured[]);
-#else
-void stc_observe(stc_real estimate[], const stc_real u[], const stc_real y[]);
-#endif
+void stc_observe(stc_real estimate[], const stc_real u[], const stc_real y[] STC_MEASURED);
 
 #ifdef __cplusplus
 }

@@ -14,26 +14,42 @@
 
 #include "inputs.h"
 
-#include "search/budget.h"
+#include "search/all.h"
 
-#include "search/nearest.h"
-
-#include "gauge.h"
-
-#include "search/first_hold.h"
-
-#include "search/plans.h"
-
-#include "search/search.h"
-
-#include "search/targets.h"
+#include "targets.h"
 
 #include "estimator.h"
 
-/* These stop the compilation if the header's sizes are not true. Those are in bytes of 8 bits,
+/* This stops the compilation if the header's size is not true. That is in bytes of 8 bits,
  * whereas sizeof counts in units of 16 bits on some signal processors. */
 typedef char memory_has_the_stated_size[sizeof(stc_memory) * (CHAR_BIT / 8) == STC_MEMORY_BYTES ? 1 : -1];
-typedef char work_has_the_stated_size[sizeof(Work) * (CHAR_BIT / 8) <= WORK_BYTES ? 1 : -1];
+
+/* Complete a problem that has its target, centre, level and offset. The error is the measurement's
+ * gauge about the target. */
+static void pose(Problem *problem, Real error)
+{
+    const Real level = problem->level, least = problem->target.ultimate_bound;
+    int i;
+    problem->contraction = (contraction + problem->target.opposite) / (1 + problem->target.opposite);
+    problem->limit_scale = least > 0 || level * widest > 1 ? 1 / level : widest;
+    problem->disturbance_scale = least > 0 ? 1 / level : 0;
+    problem->resting = least > 0 && error * problem->contraction <= least;
+    problem->leeway = 0;
+    for (i = 0; i < PAIR; i++)
+        problem->shift[i] = (problem->centre[i] - problem->target.point[i]) / level;
+    for (i = 0; i < STATES; i++) problem->state[i] = problem->offset[i] - problem->shift[i];
+    for (i = 0; i < INTERVALS; i++) {
+#if EXPONENTIAL
+        const Real factor = pow(problem->contraction, (Real)period_lengths[i] / period_lengths[0]);
+#else
+        const Real factor = problem->contraction;
+#endif
+        problem->caps[i] = least > 0 ? larger(factor * smaller(error, 1), least) / level : factor;
+    }
+#if !FACETS
+    problem->cut_count = 0;
+#endif
+}
 
 static void set_target(Problem *problem, const stc_memory *memory)
 {
@@ -80,7 +96,7 @@ static int choose(
     }
     clear(held, INPUTS);
     if (!work->gauge.failed) {
-        if (plans) period = best_plan(work, held);
+        if (plans && (i = best_plan(work, held)) >= 0) period = sent_period(i);
         if (period < 0 && best_hold(work, held)) period = 0;
         /* A state may be outside by a rounding error, and then gets the boundary's input. */
         if (period < 0 && pose_state(work, ray, smaller(size, 1.0 / unit), unit)

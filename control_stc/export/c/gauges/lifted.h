@@ -67,8 +67,9 @@ static Violation roll_out(const Gauge *gauge, Real level, Real fading)
         }
         weight *= fading;
         if (fading < 1 && found.score > weight) return found;
-        advance(loop_map, pair, next);
-        copy(pair, next, STATES);
+        /* Adding the change of the state rounds less than forming the next state would. */
+        advance(loop_change, pair, next);
+        add_multiple(pair, 1, next, STATES);
     }
     /* The envelope bounds every terminal row, and mostly shows that none of them matters. */
     for (i = 0; i < STATES; i++) reach += terminal_envelope[i] * ABS(pair[i]);
@@ -151,16 +152,16 @@ static void prove_lower(Gauge *gauge, const Slot slots[], const Real weights[], 
 #if ROW_MARGINS
     /* The plane is for the set itself, so its rows' margins are kept apart from their bounds. */
     bound = residual;
-    clear(gauge->plane_margins, PERIODS);
+    clear(gauge->plane_margins, INTERVALS);
     for (k = 0; k < count; k++) {
         const int side = weights[k] < 0;
         if (weights[k] != 0) {
             const Real part = ABS(weights[k]) / row_scales[slots[k].label][side];
-            add_multiple(gauge->plane_margins, part, row_margins[slots[k].label][side], PERIODS);
+            add_multiple(gauge->plane_margins, part, row_margins[slots[k].label][side], INTERVALS);
             bound += part;
         }
     }
-    set_multiple(gauge->plane_margins, 1 / bound, gauge->plane_margins, PERIODS);
+    set_multiple(gauge->plane_margins, 1 / bound, gauge->plane_margins, INTERVALS);
 #endif
     set_multiple(gauge->plane, 1 / bound, on_state, STATES);
 }

@@ -27,12 +27,12 @@ static Real level_of(Gauge *gauge, const Real point[], int period, Real share, R
     int i;
     if (!(largest > 0)) return gauge_of(gauge, point, enough);
     tighten_rows(gauge, period, share / level);
-    clear(gauge->plane_margins, PERIODS);
+    clear(gauge->plane_margins, INTERVALS);
     if (!(solve_gauge(gauge, point, level) <= level))
         return larger(dot(gauge->plane, point) + share * gauge->plane_margins[period],
                       (1 + accepted) * level);
     /* No level is below the largest margin, whatever the point. */
     clear(gauge->plane, STATES);
-    for (i = 0; i < PERIODS; i++) gauge->plane_margins[i] = (1 + most_slack) * margins[i][0];
+    for (i = 0; i < INTERVALS; i++) gauge->plane_margins[i] = (1 + most_slack) * margins[i][0];
     return level;
 }

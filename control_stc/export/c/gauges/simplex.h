@@ -25,7 +25,7 @@ typedef struct {
      * the most by which a margin raised one. */
     Real scales[ROWS][2], widest_scale;
     /* The plane's margin for each period. */
-    Real plane_margins[PERIODS];
+    Real plane_margins[INTERVALS];
 #endif
     Budget *budget;
     int failed;
@@ -189,13 +189,14 @@ static int is_settled(const Gauge *gauge, Real enough, Real gap)
 }
 
 /* Return an upper bound of the gauge. If that is above `enough`, it is the gauge itself and `plane`
- * is a tangent at the point, unless `failed` has been set. */
+ * is a tangent at the point, unless `failed` has been set. A lower bound is left in `lower`. */
 static Real solve_gauge(Gauge *gauge, const Real point[], Real enough)
 {
     const Real size = max_norm(point, STATES);
     int attempt, i;
     clear(gauge->plane, STATES);
     clear(gauge->input, INPUTS);
+    gauge->lower = 0;
     if (!all_finite(point, STATES)) {
         gauge->failed = 1;
         return LARGEST;
@@ -203,7 +204,6 @@ static Real solve_gauge(Gauge *gauge, const Real point[], Real enough)
     if (size == 0) return 0;
     for (i = 0; i < STATES; i++) gauge->point[i] = point[i] / size;
     enough /= size;
-    gauge->lower = 0;
     gauge->upper = LARGEST;
     spend(gauge->budget, PIVOT_WORK);
     if (!bound_quickly(gauge, enough)) {
@@ -219,5 +219,6 @@ static Real solve_gauge(Gauge *gauge, const Real point[], Real enough)
         if (!is_settled(gauge, enough, most_slack)) gauge->failed = 1;
     }
     set_multiple(gauge->input, size, gauge->input, INPUTS);
+    gauge->lower *= size;
     return size * gauge->upper;
 }

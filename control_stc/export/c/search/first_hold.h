@@ -1,7 +1,9 @@
 /* Problem 1's constraints on the hold that is applied. Every guarantee comes from `check_hold`.
  *
- * A period is an index into `period_lengths`, the intervals on offer, from the shortest. The limits
- * are rows on the pair at the start of a hold: those of U, as sample 0, and then each sample's.
+ * A period is an index into `period_lengths`, the lengths of the holds, from the shortest. Only the
+ * first INTERVALS of them can be sent. The limits are rows on the pair at the start of a hold: those
+ * of U, as sample 0, and then each sample's. Beyond the longest interval, only the samples that
+ * later holds check have rows.
  */
 
 /* A set point: its equilibrium, the gauge of minus its state, and the floor of the level. */
@@ -10,23 +12,38 @@ typedef struct {
 } Target;
 
 /* One measurement's problem. Its signals are measured from the cost's centre, and divided by the
- * level. `offset` and `shift` are the state and the centre, measured from the target instead. */
+ * level. `offset` and `shift` are the state and the centre, measured from the target instead.
+ * Without ABOUT_TARGET they are measured from the origin, and the level is taken as 1. That spares
+ * the check of a hold the rounding errors of the target. */
 typedef struct {
     Target target;
     Real centre[PAIR], shift[PAIR], offset[STATES], state[STATES];
     Real level, contraction, limit_scale, disturbance_scale;
     /* For each period, the multiple of the domain in which its hold must end. */
-    Real caps[PERIODS];
+    Real caps[INTERVALS];
     /* By how much the last resort lets the solver pass the constraints. */
     Real leeway;
     /* Which timetable is searched, and whether the state has settled at the level's floor. */
     int timetable, resting;
+#if RECOVERS
+    /* Outside the domain only the limits on the inputs are hard, and no hold is checked. */
+    int recovering;
+#endif
+#if SOFT_ROWS
+    Real soft_bounds[SOFT_ROWS];
+#endif
+#if PREVIEW
+    /* For each sample, its centre less the last, and what its loads add to the state. These are
+     * not divided by the level. */
+    Real moves[PREVIEW][PAIR], pushes[PREVIEW][STATES];
+    int is_moving;
+#endif
 #if !FACETS
     /* The planes that the gauge has given for ends that were outside. */
     int cut_count;
     Real cuts[CUTS][STATES];
 #if ROW_MARGINS
-    Real cut_margins[CUTS][PERIODS];
+    Real cut_margins[CUTS][INTERVALS];
 #endif
 #endif
 } Problem;
@@ -46,6 +63,9 @@ typedef struct {
 #endif
 #endif
 
+#define LIMIT_LEEWAY(problem) smaller((problem)->leeway, most_limit_leeway)
+#define END_LEEWAY(problem) smaller((problem)->leeway, most_end_leeway)
+
 static long first_limit(int sample)
 {
     return sample ? INPUT_LIMITS + (sample - 1L) * SAMPLE_LIMITS : 0;
@@ -57,8 +77,14 @@ static Real limit_mirror(long row)
                                             : INPUT_LIMITS + (row - INPUT_LIMITS) % SAMPLE_LIMITS];
 }
 
-/* Tell whether a pair keeps the limits, times a scale, up to a sample. With a tolerance, half of
- * each sample's margin for rounding is allowed too. */
+/* Return the work of a pass over a first hold's limits, and of finding its end. */
+static long first_work(int period)
+{
+    return (first_limit((int)period_lengths[period] + 1) + PAIR) * (PAIR + 3);
+}
+
+/* Tell whether a pair keeps the limits, times a scale, up to a sample. The bounds were tightened by
+ * a margin for rounding. With a tolerance, the solver's error may use half of that margin too. */
 static int keeps_limits(const Real pair[], Real scale, int last, Real tolerance)
 {
     long row = 0;
@@ -86,56 +112,30 @@ static Real input_use(const Real input[])
     return most;
 }
 
-/* Complete a problem that has its target, centre, level and offset. The error is the measurement's
- * gauge about the target. */
-static void pose(Problem *problem, Real error)
+/* Find the pair at the start of the first hold, to which the limits times `limit_scale` apply. */
+static void first_pair(const Problem *problem, const Real held[], Real pair[])
 {
-    const Real level = problem->level, least = problem->target.ultimate_bound;
-    int i;
-    problem->contraction = (contraction + problem->target.opposite) / (1 + problem->target.opposite);
-    problem->limit_scale = least > 0 || level * widest > 1 ? 1 / level : widest;
-    problem->disturbance_scale = least > 0 ? 1 / level : 0;
-    problem->resting = least > 0 && error * problem->contraction <= least;
-    problem->leeway = 0;
-    for (i = 0; i < PAIR; i++)
-        problem->shift[i] = (problem->centre[i] - problem->target.point[i]) / level;
-    for (i = 0; i < STATES; i++) problem->state[i] = problem->offset[i] - problem->shift[i];
-    for (i = 0; i < PERIODS; i++) {
-#if EXPONENTIAL
-        const Real factor = pow(problem->contraction, (Real)period_lengths[i] / period_lengths[0]);
-#else
-        const Real factor = problem->contraction;
-#endif
-        problem->caps[i] = least > 0 ? larger(factor * smaller(error, 1), least) / level : factor;
-    }
-#if !FACETS
-    problem->cut_count = 0;
-#endif
-}
-
-/* Find the pair that the limits, times `limit_scale`, apply to. */
-static void whole_pair(const Problem *problem, const Real state[], const Real held[], Real pair[])
-{
-    copy(pair, state, STATES);
+    copy(pair, problem->offset, STATES);
     copy(pair + STATES, held, INPUTS);
-    add_multiple(pair, problem->limit_scale, problem->centre, PAIR);
+    if (ABOUT_TARGET) add_multiple(pair, problem->limit_scale, problem->target.point, STATES);
+    add_multiple(pair + STATES, problem->limit_scale, problem->centre + STATES, INPUTS);
 }
 
 /* Find the point whose gauge (C.2) bounds, and return that bound, before the margin. */
 static Real hold_end(
     const Problem *problem, int period, const Real offset[], const Real held[], Real end[])
 {
-    const Real rounding = roundings[period_lengths[period]];
+    const Real rounding = end_roundings[period];
     Real pair[PAIR];
     int i;
     copy(pair, offset, STATES);
     for (i = 0; i < INPUTS; i++) pair[STATES + i] = problem->shift[STATES + i] + held[i];
     advance(hold_maps[period], pair, end);
-    add_multiple(end, problem->caps[period], problem->target.point, STATES);
+    add_multiple(end, problem->caps[period] - !ABOUT_TARGET, problem->target.point, STATES);
     return problem->caps[period] - rounding * (ultimate_bound > 0 ? problem->disturbance_scale : 1);
 }
 
-/* Tell whether a hold ends deep enough in the domain. */
+/* Tell whether a hold ends, with its margin, in the level set that it must reach. */
 static int ends_within(const Problem *problem, Gauge *gauge, int period, const Real offset[],
                        const Real held[], Real tolerance)
 {
@@ -144,42 +144,48 @@ static int ends_within(const Problem *problem, Gauge *gauge, int period, const R
     return level_of(gauge, end, period, problem->disturbance_scale, level) <= level;
 }
 
-/* Near the set point, a period that cannot hold the centre would leave an offset. */
+/* Near the set point, a period is not on offer if the centre's own input, held for that long, would
+ * be refused. Such a period would leave an offset. */
 static int is_offered(const Problem *problem, Gauge *gauge, int period)
 {
     Real still[INPUTS];
     if (!problem->resting || !period) return 1;
     clear(still, INPUTS);
-    return keeps_limits(problem->centre, 1, (int)period_lengths[period], 0)
-        && ends_within(problem, gauge, period, problem->shift, still, 0);
+    spend(gauge->budget, first_work(period));
+    return keeps_limits(problem->centre, 1, (int)period_lengths[period], accepted)
+        && ends_within(problem, gauge, period, problem->shift, still, accepted + end_roundings[period]);
 }
 
 enum { FAILED, PASSED, CUT };
 
-/* Pull an input into U, as it will be sent, and check it against every constraint. Where the gauge
- * is an oracle, an end that fails gives a cut, with which the search can try again. */
+/* Pull an input into U, as it will be sent, and check it against every constraint. Where the facets
+ * are not known, an end that fails gives a cut, with which the search can try again. */
 static int check_hold(Problem *problem, Gauge *gauge, int period, Real held[])
 {
-    const Real tolerance = accepted + roundings[period_lengths[period]] / 2 + problem->leeway;
+    const Real tolerance = accepted + end_roundings[period] / 2 + END_LEEWAY(problem);
     Real pair[PAIR], used;
-    whole_pair(problem, problem->state, held, pair);
+#if RECOVERS
+    if (problem->recovering) return PASSED;
+#endif
+    spend(gauge->budget, first_work(period));
+    first_pair(problem, held, pair);
     used = input_use(pair + STATES);
     if (used > problem->limit_scale) {
         add_multiple(held, problem->limit_scale / used - 1, pair + STATES, INPUTS);
-        whole_pair(problem, problem->state, held, pair);
+        first_pair(problem, held, pair);
     }
     if (!keeps_limits(pair, problem->limit_scale, (int)period_lengths[period],
-                      accepted + smaller(problem->leeway, boundary)))
+                      accepted + LIMIT_LEEWAY(problem)))
         return FAILED;
     if (ends_within(problem, gauge, period, problem->offset, held, tolerance)) return PASSED;
 #if !FACETS
     if (problem->cut_count < CUTS) {
         Real end[STATES];
-        const Real level = hold_end(problem, period, problem->offset, held, end) + problem->leeway;
+        const Real level = hold_end(problem, period, problem->offset, held, end) + END_LEEWAY(problem);
         const int cut = problem->cut_count++;
         copy(problem->cuts[cut], gauge->plane, STATES);
 #if ROW_MARGINS
-        copy(problem->cut_margins[cut], gauge->plane_margins, PERIODS);
+        copy(problem->cut_margins[cut], gauge->plane_margins, INTERVALS);
 #endif
         if (dot(gauge->plane, end) + MARGIN(problem, period, cut) * problem->disturbance_scale
             > level + 2 * broken)

@@ -1,8 +1,8 @@
 /* A schedule's plan, and the rows that it breaks, which a simulation of its feedback finds.
  *
  * A schedule is a chain of stages. Each holds the input `gains` z + `corrections` c for its period,
- * which adds |c|^2 to the cost. The solver's unknowns are the slack of the soft rows, and then each
- * hold's c. Only the first hold bears on the guarantee.
+ * which adds |c|^2 to the cost. The solver's unknowns are the slack of the gauge's outer bounds,
+ * each hold's c, and then the slacks of any soft rows. Only the first hold bears on the guarantee.
  *
  * A row's label encodes its hold, its place and its side. The limits have the first places. Then
  * come the domain's planes in the first hold, and the outer bounds of the gauge in the later ones.
@@ -18,6 +18,14 @@ typedef struct {
     long label;
     /* By period, the least slack that the centre leaves in any limit of a later hold. */
     Real slacks[PERIODS];
+#if PREVIEW
+    /* For each hold, the corrections that are best with no limits, and what the loads add to its end. */
+    Real offsets[HOLDS][INPUTS], drifts[HOLDS][STATES];
+#endif
+#if SOFT_ROWS
+    /* For each slack of the soft rows, which of the solver's unknowns it is; 0 while it is none. */
+    int columns[SOFT_SLACKS];
+#endif
     Budget *budget;
 } Plan;
 
@@ -25,8 +33,18 @@ typedef struct {
 static int sent_period(int stage)
 {
     const int period = (int)stage_periods[stage];
-    return period < LONGEST_PERIOD ? period : LONGEST_PERIOD;
+    return period < INTERVALS ? period : INTERVALS - 1;
 }
+
+/* The later holds keep the limits at the samples of `checks`, up to their own length. */
+#define CHECKED(problem, check) ((int)checks[(problem)->timetable][check])
+#define CHECK_COUNT(problem, period) ((int)check_counts[(problem)->timetable][period])
+
+#if RECOVERS
+#define IS_SOFTENED(problem, k) ((problem)->recovering && !limit_is_hard[k])
+#else
+#define IS_SOFTENED(problem, k) 0
+#endif
 
 static void find_slacks(Plan *plan, const Problem *problem)
 {
@@ -35,18 +53,37 @@ static void find_slacks(Plan *plan, const Problem *problem)
     int period, check = 0, k;
     spend(plan->budget, moved ? (long)LIMITS * PAIR : 0);
     for (period = 0; period < PERIODS; period++) {
-        for (; moved && check < CHECKS && checks[check] <= period_lengths[period]; check++) {
-            const int sample = (int)checks[check];
+        for (; moved && check < CHECK_COUNT(problem, period); check++) {
+            const int sample = CHECKED(problem, check);
             long row = first_limit(sample);
             for (k = sample ? INPUT_LIMITS : 0; row < first_limit(sample + 1); row++, k++)
                 used = larger(used, either_side(inner(limit_rows[row], problem->centre, PAIR),
                                                 limit_mirrors[k]));
         }
-        plan->slacks[period] = larger(1 - used, least_slack) * problem->limit_scale;
+        plan->slacks[period] = larger(1 - used, least_input_slack) * problem->limit_scale;
     }
 }
 
-static void begin_plan(Plan *plan, int stage, int length)
+#if PREVIEW
+/* Find a plan's offsets and drifts. A shortest hold with no plan after it does not look ahead. */
+static void foresee(Plan *plan, const Problem *problem)
+{
+    const int is_moving = problem->is_moving && plan->length > 1;
+    int sample = 0, hold, left;
+    for (hold = 0; hold < plan->length; hold++) {
+        Real pair[PAIR];
+        clear(pair, PAIR);
+        left = is_moving && sample < PREVIEW ? (int)period_lengths[stage_periods[plan->stages[hold]]] : 0;
+        while (left--) pass_sample(problem, sample++, pair);
+        copy(plan->drifts[hold], pair, STATES);
+        clear(plan->offsets[hold], INPUTS);
+    }
+    spend(plan->budget, sample * (STATES + 1L) * PAIR);
+    if (is_moving) look_ahead(problem, plan->stages[0], plan->offsets, plan->budget);
+}
+#endif
+
+static void begin_plan(Plan *plan, const Problem *problem, int stage, int length)
 {
     int hold;
     plan->length = length;
@@ -55,6 +92,14 @@ static void begin_plan(Plan *plan, int stage, int length)
     for (hold = 1; hold < length; hold++)
         plan->stages[hold] = (int)following[plan->stages[hold - 1]];
     restart(&plan->solver, 1 + INPUTS);
+#if SOFT_ROWS
+    for (hold = 0; hold < SOFT_SLACKS; hold++) plan->columns[hold] = 0;
+#endif
+#if PREVIEW
+    foresee(plan, problem);
+#else
+    (void)problem;
+#endif
 }
 
 /* Keep a row if it is the worst so far. An active row can only look broken, by rounding. */
@@ -67,17 +112,25 @@ static void note_broken(Plan *plan, Real excess, int hold, long place, int mirro
     }
 }
 
-/* Find a hold's input from its state. Return its corrections, or null while it has none. */
-static const Real *plan_input(const Plan *plan, int hold, const Real state[], Real held[])
+/* Find a hold's input from its state. Return the most that its corrections can add to any limit. */
+static inline Real plan_input(const Plan *plan, int hold, const Real state[], Real held[])
 {
     const int stage = plan->stages[hold], at = 1 + hold * INPUTS;
-    const Real *own = at < plan->solver.width ? plan->solver.point + at : 0;
+    Real own[INPUTS], most = 0;
     int i;
+    for (i = 0; i < INPUTS; i++) held[i] = dot(gains[stage][i], state);
+#if PREVIEW
+    copy(own, plan->offsets[hold], INPUTS);
+    if (at < plan->solver.width) add_multiple(own, 1, plan->solver.point + at, INPUTS);
+#else
+    if (at >= plan->solver.width) return 0;
+    copy(own, plan->solver.point + at, INPUTS);
+#endif
     for (i = 0; i < INPUTS; i++) {
-        held[i] = dot(gains[stage][i], state);
-        if (own) held[i] += inner(corrections[stage][i], own, INPUTS);
+        held[i] += inner(corrections[stage][i], own, INPUTS);
+        most += stage_envelopes[stage][STATES + i] * ABS(own[i]);
     }
-    return own;
+    return most;
 }
 
 /* Tell whether the first hold breaks a limit, or one of the planes that are known. */
@@ -88,22 +141,38 @@ static int breaks_first(Plan *plan, const Problem *problem)
     Real pair[PAIR], end[STATES], level, leeway = 0;
     long row = 0;
     int k = 0;
-    spend(plan->budget, (last + PAIR) * (PAIR + 3) + PLANE_COUNT(problem) * (STATES + 1L));
+    spend(plan->budget, first_work(plan->period));
     plan->excess = broken;
     plan->label = -1;
     plan_input(plan, 0, problem->state, plan->held);
-    whole_pair(problem, problem->state, plan->held, pair);
+    first_pair(problem, plan->held, pair);
+#if RECOVERS
+    if (problem->recovering) {
+        /* The input changes only at the first sample, so that sample has all the rate limits. */
+        for (; k < INPUT_LIMITS + SAMPLE_LIMITS; k++) {
+            const Real value = inner(limit_rows[k], pair, PAIR);
+            if (limit_is_hard[k])
+                note_broken(plan, either_side(value, limit_mirrors[k]) - scale, 0, k, value < 0);
+        }
+        return plan->label >= 0;
+    }
+#endif
     for (; row < last; row++, k++) {
         const Real value = inner(limit_rows[row], pair, PAIR);
         Real above, below;
         if (k == INPUT_LIMITS + SAMPLE_LIMITS) k = INPUT_LIMITS;
-        if (row == INPUT_LIMITS) leeway = smaller(problem->leeway, boundary);
+        if (row == INPUT_LIMITS) leeway = LIMIT_LEEWAY(problem);
         above = value - scale * limit_bounds[row][0];
         below = -limit_mirrors[k] * value - scale * limit_bounds[row][1];
         if (larger(above, below) > plan->excess)
             note_broken(plan, larger(above, below) - leeway, 0, row, below > above);
     }
-    level = hold_end(problem, plan->period, problem->offset, plan->held, end) + problem->leeway;
+    level = hold_end(problem, plan->period, problem->offset, plan->held, end) + END_LEEWAY(problem);
+#if FACETS
+    if (rough_gauge(end) + largest_margins[plan->period] * problem->disturbance_scale <= level)
+        return plan->label >= 0;
+#endif
+    spend(plan->budget, PLANE_COUNT(problem) * (STATES + 1L));
     for (row = 0; row < PLANE_COUNT(problem); row++) {
         const Real margin = MARGIN(problem, plan->period, row) * problem->disturbance_scale;
         const Real excess = dot(PLANE(problem, row), end) + margin - level;
@@ -115,21 +184,23 @@ static int breaks_first(Plan *plan, const Problem *problem)
 /* Look for broken limits in a later hold: in U alone, or with `all`, at every checked sample. */
 static void scan_limits(Plan *plan, const Problem *problem, int hold, const Real pair[], int all)
 {
-    const unsigned last = all ? period_lengths[stage_periods[plan->stages[hold]]] : 0u;
+    const int count = all ? CHECK_COUNT(problem, stage_periods[plan->stages[hold]]) : 1;
     Real whole[PAIR];
     int check, k;
-    whole_pair(problem, pair, pair + STATES, whole);
-    for (check = 0; check < CHECKS && checks[check] <= last; check++) {
-        const int sample = (int)checks[check];
+    copy(whole, pair, PAIR);
+    add_multiple(whole, problem->limit_scale, problem->centre, PAIR);
+    for (check = 0; check < count; check++) {
+        const int sample = CHECKED(problem, check);
         long row = first_limit(sample);
         for (k = sample ? INPUT_LIMITS : 0; row < first_limit(sample + 1); row++, k++) {
             const Real value = inner(limit_rows[row], whole, PAIR);
             const Real excess = either_side(value, limit_mirrors[k]) - problem->limit_scale;
-            if (excess > plan->excess) {
+            if (excess > plan->excess && !IS_SOFTENED(problem, k)) {
                 /* A limit is widened where the centre itself leaves too little of it. */
                 const Real side = value < 0 ? -limit_mirrors[k] : 1;
                 const Real slack = 1 - side * inner(limit_rows[row], problem->centre, PAIR);
-                const Real widening = larger(least_slack - slack, 0) * problem->limit_scale;
+                const Real least = sample ? least_slack : least_input_slack;
+                const Real widening = larger(least - slack, 0) * problem->limit_scale;
                 note_broken(plan, excess - widening, hold, row, value < 0);
             }
         }
@@ -169,14 +240,15 @@ static int breaks_later(Plan *plan, const Problem *problem, int all)
     copy(pair + STATES, plan->held, INPUTS);
     for (hold = 1; hold < plan->length && plan->label < 0; hold++) {
         const int stage = plan->stages[hold];
-        const Real *own;
-        Real most = 0;
+        Real most;
         advance(hold_maps[stage_periods[plan->stages[hold - 1]]], pair, state);
+#if PREVIEW
+        add_multiple(state, 1, plan->drifts[hold - 1], STATES);
+#endif
         copy(pair, state, STATES);
-        own = plan_input(plan, hold, state, pair + STATES);
+        most = plan_input(plan, hold, state, pair + STATES);
         /* The envelope bounds every row of the hold. Most holds are too near the centre to matter. */
         for (i = 0; i < STATES; i++) most += stage_envelopes[stage][i] * ABS(state[i]);
-        for (i = 0; i < INPUTS && own; i++) most += stage_envelopes[stage][STATES + i] * ABS(own[i]);
         if (most - plan->slacks[stage_periods[stage]] > plan->excess)
             scan_limits(plan, problem, hold, pair, all);
 #if OUTER_ROWS
@@ -187,14 +259,23 @@ static int breaks_later(Plan *plan, const Problem *problem, int all)
     return plan->label >= 0;
 }
 
-/* Express the broken row in the corrections, by a backward pass over the holds, and impose it.
- * Return 0 if no corrections keep it. */
+/* Express a row on one hold's first pair in the corrections, by a backward pass over the holds. */
+static void sweep_plan(Plan *plan, int hold, Real row[PAIR])
+{
+    spend(plan->budget, (hold + 2L) * PAIR * PAIR);
+    for (; hold >= 0; hold--) {
+        close_loop(plan->stages[hold], row, plan->solver.normal + 1 + hold * INPUTS);
+        if (hold) pull_back(hold_maps[stage_periods[plan->stages[hold - 1]]], row);
+    }
+}
+
+/* Impose the row that was found to be broken. Return 0 if no corrections keep it. */
 static int impose_broken(Plan *plan, const Problem *problem)
 {
     Nearest *const solver = &plan->solver;
     const long place = plan->label / 2 % PLACES, index = place - LIMITS;
     const int mirrored = (int)(plan->label % 2);
-    int hold = (int)(plan->label / 2 / PLACES), i;
+    const int hold = (int)(plan->label / 2 / PLACES);
     Real row[PAIR];
     (void)problem; /* It is needed only for its cuts. */
     widen(solver, 1 + (hold + 1) * INPUTS);
@@ -211,15 +292,6 @@ static int impose_broken(Plan *plan, const Problem *problem)
         copy(row, PLANE(problem, index), STATES);
         pull_back(hold_maps[plan->period], row);
     }
-    spend(plan->budget, (hold + 2L) * PAIR * PAIR);
-    for (; hold >= 0; hold--) {
-        const int stage = plan->stages[hold];
-        for (i = 0; i < INPUTS; i++) {
-            add_multiple(solver->normal + 1 + hold * INPUTS, row[STATES + i], corrections[stage][i],
-                         INPUTS);
-            add_multiple(row, row[STATES + i], gains[stage][i], STATES);
-        }
-        if (hold) pull_back(hold_maps[stage_periods[plan->stages[hold - 1]]], row);
-    }
+    sweep_plan(plan, hold, row);
     return impose(solver, plan->label, plan->excess, plan->budget);
 }

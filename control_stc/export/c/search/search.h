@@ -17,32 +17,54 @@ typedef struct {
     Budget budget;
     /* For each schedule, its cost with no limits, and the best lower bound of its cost so far. */
     Real free_costs[SCHEDULES], bounds[SCHEDULES];
-    unsigned char offered[PERIODS];
+    unsigned char offered[INTERVALS];
+#if PREVIEW
+    Real first_offsets[SCHEDULES][INPUTS];
+#endif
     long rows_left;
+    unsigned long patience;
 } Work;
 
 /* NO_HOLD means that the first hold alone is infeasible, and so for every schedule of its period. */
 enum { SOLVED, PAUSED, NO_PLAN, NO_HOLD };
 
-static void begin_work(Work *work, unsigned long allowed)
+static void begin_work(Work *work, unsigned long patience)
 {
     work->budget.spent = 0;
-    work->budget.allowed = allowed;
+    work->budget.allowed = work->patience = patience;
     work->plan.budget = work->gauge.budget = &work->budget;
     work->gauge.failed = work->problem.timetable = 0;
 }
 
-/* Return a schedule's cost with no corrections. Its root is a triangle, packed by rows. */
-static Real free_cost(const Problem *problem, int schedule)
+/* A hurried search imposes no more rows on later holds, and takes the best plan that it has. */
+static int is_hurried(const Work *work)
 {
-    const Real *root = roots[FIRST_STAGE(problem, schedule)];
-    Real sum = 0;
-    int i;
-    for (i = 0; i < STATES; root += STATES - i++) {
-        const Real part = inner(root, problem->state + i, STATES - i);
-        sum += part * part;
+    return work->budget.spent > work->patience;
+}
+
+/* Find what each schedule costs with no limits. */
+static void find_free_costs(Work *work)
+{
+    const Problem *const problem = &work->problem;
+    int schedule;
+    spend(&work->budget, SCHEDULES * (STATES + 4L) * STATES / 2);
+    for (schedule = 0; schedule < SCHEDULE_COUNT(problem); schedule++) {
+        const int stage = FIRST_STAGE(problem, schedule);
+        Real cost = settled_cost(stage, problem->state);
+#if PREVIEW
+        clear(work->first_offsets[schedule], INPUTS);
+        if (problem->is_moving) {
+            if (schedule && is_hurried(work)) {
+                work->bounds[schedule] = work->free_costs[schedule] = LARGEST;
+                continue;
+            }
+            cost = look_ahead(problem, stage, work->plan.offsets, &work->budget);
+            copy(work->first_offsets[schedule], work->plan.offsets[0], INPUTS);
+        }
+#endif
+        cost = problem->level * problem->level * cost + fees[problem->timetable][schedule];
+        work->bounds[schedule] = work->free_costs[schedule] = cost;
     }
-    return problem->level * problem->level * sum + fees[problem->timetable][schedule];
 }
 
 /* Raise the bounds of the schedules that have the same first period as the present plan, which
@@ -71,6 +93,9 @@ static void share_first_hold(Work *work)
             excess -= normal[i] * dot(gains[stage][i], work->problem.state);
             add_multiple(slopes, normal[i], corrections[stage][i], INPUTS);
         }
+#if PREVIEW
+        excess -= inner(slopes, work->first_offsets[schedule], INPUTS);
+#endif
         if (!(excess > 0)) continue;
         excess *= work->problem.level;
         cost = work->free_costs[schedule] + excess * excess / inner(slopes, slopes, INPUTS);
@@ -86,18 +111,28 @@ static int solve_plan(Work *work, int schedule, Real rival, Real ceiling)
     const Problem *const problem = &work->problem;
     const int stage = FIRST_STAGE(problem, schedule);
     int later = 0, rows;
-    begin_plan(plan, stage, (int)lengths[stage]);
-    for (rows = 0; rows < PLAN_ROWS && work->rows_left > 0; rows++) {
+    begin_plan(plan, problem, stage, (int)lengths[stage]);
+    for (rows = 0; rows < PLAN_ROWS && work->rows_left > 0 && has_budget(&work->budget); rows++) {
         const Real *const point = plan->solver.point;
         Real cost;
         work->rows_left--;
-        if (!breaks_first(plan, problem)) {
+        if (breaks_first(plan, problem)) {
+            if (!impose_broken(plan, problem)) return later ? NO_PLAN : NO_HOLD;
+        } else {
+            if (is_hurried(work)) return ceiling < LARGEST ? PAUSED : SOLVED;
             if (!later && rows) share_first_hold(work);
             if (!later && work->bounds[schedule] > rival) return PAUSED;
-            if (!breaks_later(plan, problem, 0) && !breaks_later(plan, problem, 1)) return SOLVED;
-            later++;
+            later = 1;
+            if (breaks_later(plan, problem, 0) || breaks_later(plan, problem, 1)) {
+                if (!impose_broken(plan, problem)) return NO_PLAN;
+#if SOFT_ROWS
+            } else if (breaks_soft(plan, problem)) {
+                if (!impose_soft(plan, problem)) return NO_PLAN;
+#endif
+            } else {
+                return SOLVED;
+            }
         }
-        if (!impose_broken(plan, problem)) return later ? NO_PLAN : NO_HOLD;
         cost = problem->level * problem->level * inner(point, point, plan->solver.width);
         cost += work->free_costs[schedule];
         work->bounds[schedule] = larger(work->bounds[schedule], cost);
@@ -132,27 +167,28 @@ static void bar_period(Work *work, int period)
             work->bounds[schedule] = LARGEST;
 }
 
-/* Find the best input, and return its period, or -1 if no plan keeps the limits. With no rows left
- * to spend, the best plan so far is checked as it is. */
+/* Find the best input, and return its schedule's first stage, or -1 if no plan keeps the limits.
+ * When the search must end early, the best plan so far is checked as it is. */
 static int best_plan(Work *work, Real held[])
 {
     int best = -1, schedule;
     long turn;
-    for (schedule = 0; schedule < SCHEDULE_COUNT(&work->problem); schedule++)
-        work->bounds[schedule] = work->free_costs[schedule] = free_cost(&work->problem, schedule);
-    for (schedule = 0; schedule < PERIODS; schedule++) work->offered[schedule] = 0;
+    find_free_costs(work);
+    for (schedule = 0; schedule < INTERVALS; schedule++) work->offered[schedule] = 0;
     find_slacks(&work->plan, &work->problem);
     work->rows_left = STC_SEARCH_ROWS;
     /* Each turn spends a row, bars a period, or checks a plan that an earlier turn solved. */
     for (turn = 0; turn <= 2L * STC_SEARCH_ROWS + PERIODS; turn++) {
         Real rival = LARGEST;
         int period, outcome;
-        schedule = work->rows_left > 0 ? most_promising(work, &rival) : best;
+        const int goes_on = work->rows_left > 0 && has_budget(&work->budget);
+        schedule = goes_on && (best < 0 || !is_hurried(work)) ? most_promising(work, &rival) : best;
+        spend(&work->budget, SCHEDULES);
         if (schedule < 0) break;
         period = sent_period(FIRST_STAGE(&work->problem, schedule));
         if (schedule == best) {
             outcome = check_hold(&work->problem, &work->gauge, period, held);
-            if (outcome == PASSED) return period;
+            if (outcome == PASSED) return FIRST_STAGE(&work->problem, schedule);
             if (outcome == FAILED) work->bounds[schedule] = LARGEST;
             best = -1;
             continue;
@@ -179,11 +215,12 @@ static int best_hold(Work *work, Real held[])
     Plan *const plan = &work->plan;
     int outcome = CUT, cuts, rows;
     for (cuts = 0; cuts <= CUTS && outcome == CUT; cuts++) {
-        begin_plan(plan, (int)quickest_stages[work->problem.timetable], 1);
+        begin_plan(plan, &work->problem, (int)quickest_stages[work->problem.timetable], 1);
         for (rows = 0; breaks_first(plan, &work->problem) && rows < PLAN_ROWS; rows++)
-            if (!impose_broken(plan, &work->problem)) break;
+            if (!has_budget(&work->budget) || !impose_broken(plan, &work->problem)) break;
         copy(held, plan->held, INPUTS);
         outcome = check_hold(&work->problem, &work->gauge, 0, held);
+        if (!has_budget(&work->budget)) break;
     }
     return outcome == PASSED;
 }
@@ -203,7 +240,8 @@ static int last_resort(Work *work, Real held[])
         held[i] = work->gauge.input[i] - problem->target.point[STATES + i] - problem->shift[STATES + i];
     if (check_hold(problem, &work->gauge, 0, held) == PASSED) return 1;
 #endif
-    for (problem->leeway = broken; problem->leeway < most_slack; problem->leeway *= 2) {
+    for (problem->leeway = broken; has_budget(&work->budget); problem->leeway *= 2) {
+        if (problem->leeway > larger(most_limit_leeway, most_end_leeway)) break;
 #if !FACETS
         problem->cut_count = 0;
 #endif

@@ -1,0 +1,74 @@
+/* The run time of a triggered MPC of control-stc. Its header describes the controller.
+ *
+ * It works on the scaled input v = (u - input_origin) / input_scale, and on a state z that is
+ * scaled alike. With a delay, z is the state predicted for the sample at which the next input acts.
+ * The sensor's part comes first, and the controller's follows.
+ */
+#include "mpc.h"
+#include <limits.h>
+#include <math.h>
+#include "precision.h"
+#define STATES STC_NSCALED
+#include "arithmetic.h"
+#include "tables.h"
+
+/* This stops the compilation if the header's size is not true. That is in bytes of 8 bits, whereas
+ * sizeof counts in units of 16 bits on some signal processors. */
+typedef char memory_has_the_stated_size[sizeof(stc_memory) * (CHAR_BIT / 8) == STC_MEMORY_BYTES
+                                            ? 1 : -1];
+
+#include "vectors.h"
+
+#include "mpc/view.h"
+
+#include "mpc/learning.h"
+
+#if EVENT
+#include "mpc/scaled.h"
+
+#include "mpc/trigger.h"
+
+#endif
+#include "mpc/sensor.h"
+
+#if !STC_SENSOR_ONLY
+#if !EVENT
+#include "mpc/scaled.h"
+
+#endif
+#include "inputs.h"
+
+#include "search/all.h"
+
+#include "mpc/centres.h"
+
+#include "mpc/answer.h"
+
+int stc_step(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASURED,
+    Real u[], int *interval)
+{
+    stc_request request;
+    stc_reply reply;
+#if MEASURED
+    stc_ask(memory, x, setpoint, measured, &request);
+#else
+    stc_ask(memory, x, setpoint, &request);
+#endif
+    stc_answer(memory, &request, &reply);
+    stc_accept(memory, &request, &reply);
+    copy(u, reply.input, INPUTS);
+    *interval = (int)reply.interval;
+    return (int)reply.status;
+}
+
+int stc_decide(const Real x[], Real u[], int *interval)
+{
+    stc_memory memory;
+    stc_start(&memory);
+#if MEASURED
+    return stc_step(&memory, x, 0, 0, u, interval);
+#else
+    return stc_step(&memory, x, 0, u, interval);
+#endif
+}
+#endif

@@ -1,0 +1,129 @@
+#ifndef STC_DECIDE_H
+#define STC_DECIDE_H
+
+#include <stdint.h>
+
+#include "sizes.h"
+
+/* Define this as 1 to build only the sensor's functions, without the search and its tables. */
+#ifndef STC_SENSOR_ONLY
+#define STC_SENSOR_ONLY 0
+#endif
+
+/* Work is counted in multiplications. Once a decision has done STC_SEARCH_WORK, it settles for the
+ * best plan so far, which costs quality but not the guarantee. None does more than STC_MOST_WORK. */
+#ifndef STC_SEARCH_WORK
+#define STC_SEARCH_WORK STC_FULL_WORK
+#endif
+#define STC_MOST_WORK (STC_SEARCH_WORK + STC_RESERVED_WORK)
+
+/* The statuses. With each of them, u is within the input limits and any rate limits. */
+#define STC_OK 0         /* u and the interval have passed the check of Problem 1's constraints */
+#define STC_OUTSIDE 1    /* nothing is guaranteed: x is outside the domain and u heads back, or the
+                          * inputs under way or a measured disturbance are beyond their bounds */
+#define STC_NOT_FINITE 2 /* x has a NaN or an infinity, and u is the design's resting input; or
+                          * another argument has one, and its last finite values were used */
+#define STC_GAVE_UP 3    /* no input passed the check, and u is chosen as if x were outside */
+
+/* What the sensor sends to the controller. */
+typedef struct {
+    stc_real state[STC_NSTATES];
+#if TRACKED
+    stc_real setpoint[STC_PREVIEW + 1][STC_NTRACKED];
+#endif
+#if MEASURED
+    stc_real measured[STC_PREVIEW + 1][STC_NMEASURED]; /* less their known constants */
+#endif
+#if LOADS
+    stc_real loads[STC_NLOADS]; /* the measured and the learnt ones, less their known constants */
+#endif
+    stc_real level;    /* the level that the last hold promised, or 1 */
+    int32_t timetable; /* the one that suits the variance that has been learnt */
+    int32_t is_fresh;  /* 1 unless the inputs under way are known to keep the limits */
+    int32_t is_stale;  /* 1 if earlier values stand in for some that were not finite */
+    int32_t spare;     /* 0; it leaves the struct with no padding */
+} stc_request;
+
+/* What the controller sends back. The actuator needs only the input. */
+typedef struct {
+    stc_real input[STC_NINPUTS];
+    /* The level set in which the hold ends, and a scaled state whose gauge is known. */
+    stc_real level, anchor[STC_NSCALED], witness[STC_NSCALED], witness_gauge;
+    stc_real centre[STC_NSCALED + STC_NINPUTS]; /* the scaled equilibrium that the cost aims at */
+#if LOADS
+    stc_real load_gain[STC_NINPUTS][STC_NLOADS];
+#endif
+    int32_t status;
+    int32_t interval;  /* the samples for which the input is safe with no look at the plant */
+    int32_t period;    /* the samples for which it is planned to be held */
+    int32_t then_wake; /* 1 if the plan counts on a transmission at the end of that period */
+    int32_t is_safe;   /* 1 if the hold meets Problem 1's constraints */
+    int32_t is_blind;  /* 1 if the state was not finite */
+    int32_t replaced;  /* 1 if the nearest set point within reach is followed */
+    int32_t work;      /* the multiplications that the decision was counted as */
+} stc_reply;
+
+/* What one run remembers. It may be read and copied, but not changed, nor given to another design.
+ */
+typedef struct {
+    stc_request request; /* of the last transmission */
+    stc_reply reply;
+    stc_real before[STC_NSTATES];   /* the last finite measurement, less the domain's centre */
+    stc_real expected[STC_NSCALED]; /* the scaled state that the last decision expects now */
+    stc_real regret;                /* what the silence has cost so far */
+#if LOADS
+    stc_real loads[STC_NLOADS]; /* as in a request, but up to date */
+#endif
+#if LEARNS
+    /* As shares of the declared variance: that of the load about its level, and what the level gains
+     * in a sample. The latter is a mean over `samples`. */
+    stc_real white, walk, samples;
+#if FILTERS
+    stc_real chances[STC_NFILTERS], filters[STC_NFILTERS][STC_NLOADS];
+#else
+    stc_real streak, weights[STC_NLEARNT]; /* the outliers in a row, and each mean's samples */
+#endif
+#endif
+#if TRACKED
+    /* The controller's side: the last set point, and what it found for it. */
+    stc_real setpoint[STC_NTRACKED], target[2 * (STC_NSCALED + STC_NINPUTS) + 2];
+#endif
+    int32_t age, unseen; /* the samples since the last transmission, and since `before` */
+    int32_t updates;     /* how many errors the statistics have seen */
+    int32_t has_started, has_before, has_target, was_asked, was_due, is_surprised, is_guaranteed;
+} stc_memory;
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Below, x is the whole measured state, and `setpoint` has a value for each tracked output, or is a
+ * null pointer for the design's. With a preview, `setpoint` and any `measured` disturbances hold
+ * STC_PREVIEW + 1 samples, one after the other. x and u may overlap. */
+
+/* Begin a run. */
+void stc_start(stc_memory *memory);
+
+/* Tell whether to transmit now. Call it once at every sample, before any stc_step. */
+int stc_due(stc_memory *memory, const stc_real x[], const stc_real setpoint[] STC_MEASURED);
+
+/* Give the input u and the interval, and return a status. With no stc_due since the last step, that
+ * step's interval is taken to have passed. */
+int stc_step(stc_memory *memory, const stc_real x[], const stc_real setpoint[] STC_MEASURED,
+    stc_real u[], int *interval);
+
+/* The first step of a fresh run, for the design's set point and with no measured disturbance. */
+int stc_decide(const stc_real x[], stc_real u[], int *interval);
+
+/* A step in its three parts, for a sensor and a controller on two nodes, each with its own memory.
+ * The sensor asks, the controller answers, and the sensor accepts the reply once the input acts. */
+void stc_ask(stc_memory *memory, const stc_real x[], const stc_real setpoint[] STC_MEASURED,
+    stc_request *request);
+int stc_answer(stc_memory *memory, const stc_request *request, stc_reply *reply);
+void stc_accept(stc_memory *memory, const stc_request *request, const stc_reply *reply);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,175 @@
+"""A triggered MPC's C in the place of the controller, and a closed loop that runs either."""
+
+import ctypes
+import re
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from control_stc.facade import core_of
+
+from .compiled import COMPILER, compile_c
+
+OK, OUTSIDE, NOT_FINITE, GAVE_UP = range(4)
+REALS = {"double": np.float64, "single": np.float32}
+
+_PEEK = """
+#include "stc.h"
+long work_of(const stc_memory *memory) { return memory->reply.work; }
+long replaced_of(const stc_memory *memory) { return memory->reply.replaced; }
+long most_work(void) { return STC_MOST_WORK; }
+void decide_often(long repeats, const stc_real x[], stc_real u[], int *interval)
+{
+    while (repeats--) stc_decide(x, u, interval);
+}
+"""
+
+
+def stated(header, macro):
+    """Return the number that a header gives for a macro."""
+    return float(re.search(rf"#define \w+_{macro} ([\d.e+-]+)", Path(header).read_text())[1])
+
+
+class Firmware:
+    """A controller's C, built in a directory that no other `Firmware` has used."""
+
+    def __init__(
+        self, controller, directory, precision="double", flags=("-O1",), compiler=COMPILER
+    ):
+        self.controller, self.real = controller, REALS[precision]
+        self.header, source = controller.to_c(directory, precision=precision)
+        peek, library = Path(directory, "peek.c"), Path(directory, "stc.so")
+        peek.write_text(_PEEK)
+        built = "-Wdouble-promotion", "-shared", "-fPIC", source, peek, "-o", library, "-lm"
+        compile_c(*flags, *built, compiler=compiler)
+        self.library = ctypes.CDLL(str(library))
+        self.excess, self.most_work = stated(self.header, "LIMIT_EXCESS"), self.library.most_work()
+
+    def start(self):
+        return FirmwareRun(self)
+
+
+class FirmwareRun:
+    """One run, with the members of a `RunningController`. It notes each step's status and work."""
+
+    def __init__(self, firmware):
+        self._library, self._real, law = (
+            firmware.library,
+            firmware.real,
+            core_of(firmware.controller),
+        )
+        self._inputs, self._samples = law.plant.ninputs, law.preview + 1
+        self._measures = bool(law.plant.measured)
+        self.memory = np.full(int(stated(firmware.header, "MEMORY_BYTES")) // 4, -1, np.int32)
+        self.statuses, self.works = [], []
+        self._library.stc_start(self.memory.ctypes)
+
+    def due(self, x, setpoint=None, measured=None):
+        return bool(self._library.stc_due(*self._arguments(x, setpoint, measured)))
+
+    def step(self, x, setpoint=None, measured=None):
+        u, interval = np.full(self._inputs, np.nan, self._real), ctypes.c_int(-1)
+        arguments = *self._arguments(x, setpoint, measured), u.ctypes, ctypes.byref(interval)
+        self.statuses.append(self._library.stc_step(*arguments))
+        self.works.append(self._library.work_of(self.memory.ctypes))
+        return u.astype(float), interval.value
+
+    def observe(self, estimate, u, y, measured=None):
+        arrays = [
+            np.array(each, self._real) for each in (estimate, u, y, measured)[: 3 + self._measures]
+        ]
+        self._library.stc_observe(*(each.ctypes for each in arrays))
+        return arrays[0].astype(float)
+
+    @property
+    def guaranteed(self):
+        return self.statuses[-1] == OK
+
+    @property
+    def replaced(self):
+        return bool(self._library.replaced_of(self.memory.ctypes))
+
+    def _arguments(self, x, setpoint, measured):
+        with np.errstate(over="ignore"):
+            signals = [np.array(x, self._real).ctypes, self._previewed(setpoint)]
+            return self.memory.ctypes, *signals, *[self._previewed(measured)] * self._measures
+
+    def _previewed(self, signal):
+        """In Python time is the last axis, and its last column lasts."""
+        if signal is None:
+            return None
+        rows = np.array(signal, self._real, ndmin=1)
+        rows = rows.reshape(len(rows), -1).T.take(np.arange(self._samples), axis=0, mode="clip")
+        return np.ascontiguousarray(rows).ctypes
+
+
+class Life(NamedTuple):
+    """A run, one sample a row: the true whole states, the inputs, and what the run was given."""
+
+    states: np.ndarray
+    inputs: np.ndarray
+    transmissions: list
+    guaranteed: list
+    readings: list
+
+    def excess(self, controller):
+        """Return how far a limit is passed at most, as a share of its distance from the centre."""
+        law = core_of(controller)
+        limits, centre = law.plant.joint_limits, np.concatenate(law.interior_point)
+        values = np.hstack([self.states, self.inputs]) @ limits.H.T - limits.h
+        return (values / (limits.h - limits.H @ centre)).max(initial=-1)
+
+    def cost(self, controller, setpoint=None):
+        """Return the quadratic cost about a state and an input, by default the design's."""
+        (Q, R), rest = controller.cost, controller.setpoint
+        states, inputs = (
+            self.states - (rest.states if setpoint is None else setpoint),
+            self.inputs - rest.inputs,
+        )
+        return np.sum(states @ Q * states) + np.sum(inputs @ R * inputs)
+
+
+def live(
+    controller, running, start, samples, disturbances=None, setpoints=None, noise=None, actual=None
+):
+    """Close the loop around the declared plant, or the `actual` one with the same states.
+
+    Signals have one sample a row. `disturbances` may be a function of the sample, the state and the
+    input instead, and `noise` one of the sample and the state. The forecast is then the last value.
+    """
+    law = core_of(controller)
+    plant, known = law.plant, list(law.plant.measured)
+    moved = plant if actual is None else core_of(actual)
+    x = estimate = np.array(start, float)
+    states, inputs, sent, guaranteed, readings = [], [], [], [], []
+    w, size = plant.known_disturbance, len(plant.C) if plant.observer else plant.nstates
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "the set point|an offset|the loop will|no limit on|the measured"
+        )
+        for k in range(samples):
+            v = np.zeros(size) if noise is None else noise(k, x) if callable(noise) else noise[k]
+            ahead, measured = slice(k, k + law.preview + 1), None
+            if known:
+                is_listed = isinstance(disturbances, np.ndarray)
+                measured = disturbances[ahead, known].T if is_listed else w[known, None]
+            setpoint = None if setpoints is None else setpoints[ahead].T
+            given = [
+                each if each is None or law.preview else each[:, 0] for each in (setpoint, measured)
+            ]
+            readings.append((estimate if plant.observer else x + v, *given))
+            if running.due(*readings[-1]):
+                u = running.step(*readings[-1])[0]
+                sent.append(k)
+                guaranteed.append(running.guaranteed)
+            states.append(x)
+            inputs.append(u)
+            if disturbances is not None:
+                w = disturbances(k, x, u) if callable(disturbances) else disturbances[k]
+            if plant.observer:
+                update = getattr(running, "observe", plant.estimator.update)
+                estimate = update(estimate, u, plant.outputs(x, u) + v, w[known])
+            x = moved.A @ x + moved.B @ u + moved.affine_term(w)
+    return Life(np.array(states), np.array(inputs), sent, guaranteed, readings)
