@@ -129,6 +129,18 @@ def test_the_block_gives_the_run_of_simulate(name, trigger):
     np.testing.assert_allclose(response.outputs[:-1], expected.inputs, rtol=0, atol=1e-9)
 
 
+@both_triggers
+@pytest.mark.parametrize("value", [0, 6, -1e300, 1.7e308, np.inf, np.nan])
+def test_the_block_never_raises_and_goes_on_after_a_bad_measurement(value, trigger):
+    block = controller_of("retries", trigger).to_iosystem()
+    state, outputs = np.zeros(block.nstates), []
+    for k in range(40):
+        given = [value, value, 0, 0, 0] if k < 8 else [0, 0, 0, 0, 0]
+        outputs.append(block.output(k, state, given))
+        state = block.dynamics(k, state, given)
+    assert outputs[0][1] == 1 and np.isfinite(state).all() and np.abs(outputs).max() <= 1
+
+
 @each_design
 def test_evaluate_runs_both_triggers(name):
     controllers = {trigger: controller_of(name, trigger) for trigger in ("event", "self")}

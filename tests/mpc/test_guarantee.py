@@ -143,6 +143,16 @@ def test_a_start_is_guaranteed_only_if_the_inputs_under_way_keep_the_limits(trig
         assert not simulate(controller, 10, [0.9, 1, -1, 0]).success
 
 
+@both_triggers
+def test_so_is_a_decision_after_the_retries_have_run_out(trigger):
+    """The inputs under way are not those that the run sent, and they lead to 1.5."""
+    running = design(lag(0.5, 1, 1, 1).with_retries(3), trigger=trigger).start()
+    running.step([0, 0, 0, 0])
+    with pytest.warns(UserWarning, match="inputs under way"):
+        running.step([0, 1, 1, -1])
+    assert not running.guaranteed
+
+
 @pytest.mark.parametrize("kind", ["exact", "lifted", "vertices", "tube"])
 def test_the_interval_is_safe_with_no_look_at_the_plant(kind):
     plant = cart(load=0.1)

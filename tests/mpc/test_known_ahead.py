@@ -28,6 +28,16 @@ def test_a_measured_step_is_cancelled_in_the_sample_in_which_it_comes(plant, siz
     assert response.transmissions.tolist() == [0, sample]
 
 
+@both_triggers
+def test_a_forecast_cancels_a_step_through_a_delay(trigger):
+    options = {"trigger": trigger, "cost": (1, 0.01), "price": 1e-4}
+    plant, loads, errors = metered().with_delay(4), step_at(40, 90, 0, 0.5), []
+    for preview in (0, 20):
+        response = simulate(design(plant, preview=preview, **options), 90, disturbances=loads)
+        errors.append(np.abs(response.outputs).max())
+    assert errors[1] < 0.15 * errors[0]
+
+
 def test_an_observer_is_told_the_measured_disturbance():
     controller = design(metered().with_observer(0.05), cost=(1, 0.1), price=0.01)
     response = simulate(controller, 60, disturbances=step_at(20, 60, 0, 0.4))
@@ -169,6 +179,15 @@ def room(**options):
     )
     zone = {"tracked_outputs": [], "soft_limits": {"air": (20, 24)}}
     return design(plant, cost=(0, 0.01), price=0.05, **zone | options)
+
+
+@both_triggers
+@pytest.mark.parametrize(("outdoors", "air", "heat"), [(5, 20, 5), (22, 22, 0), (28, 28, 0)])
+def test_zone_control_does_the_least_that_keeps_the_band(outdoors, air, heat, trigger):
+    response = simulate(room(trigger=trigger), 300, 21.0, disturbances=outdoors)
+    assert response.success and len(response.transmissions) < 40
+    assert response.outputs[0, -50:] == pytest.approx(air, abs=0.05)
+    assert response.inputs[0, -50:] == pytest.approx(heat, abs=0.05 * bool(heat))
 
 
 def test_with_no_weight_on_the_state_a_surprise_that_threatens_the_band_wakes_the_sensor():

@@ -1,5 +1,6 @@
 """Outside the domain nothing raises, the inputs keep their limits, and the loop heads back."""
 
+import warnings
 
 import numpy as np
 import pytest
@@ -47,12 +48,76 @@ def test_a_run_warns_once_keeps_the_rates_and_regains_the_guarantee(trigger):
 
 
 @both_triggers
+@pytest.mark.parametrize(
+    "plant",
+    [
+        cart(load=0.2),
+        lag(load=0.5),
+        lag(1.05, 0.2, load=0.3),
+        lag(load=0.5).with_delay(5),
+        lag(load=0.5).with_rate_limits(0.2),
+        lag(load=0.5).with_observer(0.01),
+    ],
+    ids=["cart", "lag", "unstable", "delayed", "rate limited", "observed"],
+)
+def test_a_load_of_three_times_its_bound_leaves_no_steady_error(plant, trigger):
+    load = 3 * plant.disturbance_bounds.vertices.max()
+    controller = design(plant, trigger=trigger, cost=(1, 0.1), price=0.01, max_interval=30)
+    with pytest.warns(UserWarning):
+        response = simulate(controller, 400, disturbances=load, setpoint=0.3)
+    assert np.abs(response.outputs[0, -50:] - 0.3).max() < 0.02
+    if trigger == "event":  # A sleeping sensor's holds are cut short by the declared margins.
+        assert np.count_nonzero(response.transmissions >= 300) < 35
+
+
+@both_triggers
 def test_it_breaks_the_limits_as_little_as_it_can(trigger):
     """Full braking from a speed of 4 at 0 ends at 8. The cost alone would hardly brake."""
     controller = design(cart(), trigger=trigger, cost=(1e-3, 1), price=0.01)
     with pytest.warns(UserWarning, match="outside"):
         response = simulate(controller, 60, [0, 4])
     assert response.states[0].max() <= 8.1 and np.abs(response.states[0, 15:]).max() <= 5 + 1e-9
+
+
+@both_triggers
+def test_at_rest_outside_the_domain_transmissions_still_have_their_price(trigger):
+    """The input cannot hold this load, so the state rests at 8 with the input on its limit."""
+    controller = design(lag(load=0.5), trigger=trigger)
+    with pytest.warns(UserWarning):
+        response = simulate(controller, 300, disturbances=10)
+    assert (response.inputs[0, 100:] == -2).all()
+    assert np.count_nonzero(response.transmissions >= 100) <= 50
+
+
+@both_triggers
+@pytest.mark.parametrize("glitch", [50, 1e6, 1e100, 1e300])
+@pytest.mark.parametrize("delay", [0, 2])
+def test_one_wild_measurement_is_forgotten(delay, glitch, trigger):
+    plant = cart(load=0.05).with_delay(delay)
+    running = design(plant, trigger=trigger, cost=(1, 0.1), price=0.01).start()
+    x, sent, glitched = np.zeros(plant.nstates), [], False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for k in range(250):
+            given = x[:2] + glitch * (k >= 30 and not glitched)
+            if running.due(given):
+                u, glitched = running.step(given).input, k >= 30
+                sent.append(k)
+            assert abs(u[0]) <= 1
+            x = plant.A @ x + plant.B @ u + plant.disturbance_matrix[:, 0] * 0.03
+    assert running.guaranteed and abs(x[0]) < 0.1 and sum(k >= 200 for k in sent) < 20
+    assert running.disturbance == pytest.approx([0.03], abs=1e-3)
+
+
+@both_triggers
+@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_finite_number_raises(delay, trigger):
+    running = design(cart(load=0.05).with_delay(delay), trigger=trigger).start()
+    for value in (0, 1e-320, 1e10, -1e300, 1.7e308, -1.7e308, 0):
+        for x, setpoint in [([value, value], 0), ([0, 0], value)]:
+            running.due(x, setpoint)
+            assert abs(running.step(x, setpoint).input[0]) <= 1
 
 
 def test_the_estimate_may_pass_the_declared_bounds():
