@@ -53,42 +53,42 @@ def settled_error(response):
 
 
 def compare():
-    controllers = {"nominal": design(robust_to=None), "robust_to": design()}
-    runs = {
-        name: {inertia: simulate(controller, inertia) for inertia in INERTIAS}
-        for name, controller in controllers.items()
-    }
-    return controllers, runs
+    """Return the controller and its runs, by its trigger and by whether it has `robust_to`."""
+    found = {}
+    for trigger in ("self", "event"):
+        for name, options in (("nominal", {"robust_to": []}), ("robust_to", {})):
+            controller = design(trigger=trigger, **options)
+            found[trigger, name] = controller, [simulate(controller, each) for each in INERTIAS]
+    return found
 
 
-def draw(runs):
+def draw(found):
     figure, axes = plt.subplots(
-        2, 2, sharex=True, sharey="row", figsize=(9, 5), layout="constrained"
+        2, 2, sharex=True, sharey=True, figsize=(9, 6), layout="constrained"
     )
-    for (angle, current), (name, responses) in zip(axes.T, runs.items(), strict=True):
-        for inertia, response in responses.items():
+    for ax, ((trigger, name), (_, responses)) in zip(axes.flat, found.items(), strict=True):
+        for inertia, response in zip(INERTIAS, responses, strict=True):
             label = f"inertia {inertia:g}: {len(response.transmissions)} sent"
-            angle.plot(response.time, response.outputs, linewidth=1, label=label)
-            current.step(response.time, response.inputs, where="post", linewidth=0.8)
-        angle.step(SAMPLES * DT, WANTED, "k:", where="post", linewidth=1)
-        angle.set_title(f"The {name} design")
-        angle.legend(loc="lower center", bbox_to_anchor=(0.4, 0.05), fontsize="small")
-        current.set_xlabel("Time [s]")
-    axes[0, 0].set_ylabel("angle (rad)")
-    axes[1, 0].set_ylabel("current (A)")
+            ax.plot(response.time, response.y[0] - WANTED, linewidth=0.8, label=label)
+        ax.axhspan(-0.02, 0.02, color="0.9", zorder=0)
+        ax.set_yscale("symlog", linthresh=0.1)
+        ax.set_title(f'trigger="{trigger}", {name}')
+        ax.legend(loc="upper center", bbox_to_anchor=(0.42, 1), fontsize="x-small")
+    figure.supxlabel("Time [s]", fontsize="medium")
+    figure.supylabel("error of the angle (rad); the band is ±0.02", fontsize="medium")
     return figure
 
 
 def main(directory="figures"):
-    controllers, runs = compare()
-    for name, responses in runs.items():
-        print(f"The {name} design:")
-        for inertia, response in responses.items():
+    found = compare()
+    for (trigger, name), (controller, responses) in found.items():
+        print(f'\ntrigger="{trigger}", {name}\n{controller.margins()}')
+        for inertia, response in zip(INERTIAS, responses, strict=True):
             sent, error = len(response.transmissions), settled_error(response)
-            print(f"  inertia {inertia:g}: {sent} transmissions, settled within {error:.3f} rad")
+            print(f"inertia {inertia:g}: {sent} transmissions, settled within {error:.3f} rad")
     path = Path(directory) / "servo.png"
     path.parent.mkdir(parents=True, exist_ok=True)
-    draw(runs).savefig(path, dpi=120)
+    draw(found).savefig(path, dpi=120)
     print(f"Saved {path.resolve()}")
 
 
