@@ -18,7 +18,7 @@ from .simulation.response import SelfTriggeredResponse
 from .storage import load, save
 from .system import ConstrainedStateSpace
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConstrainedStateSpace",

@@ -122,8 +122,8 @@ class Fields:
             self.refuse(key, f"a number from {least:g} to {most:g}, but is {value!r:.40}")
         return value
 
-    def whole(self, key: str, most: int) -> int:
-        value = self.number(key, 1, most)
+    def whole(self, key: str, most: int, least: int = 1) -> int:
+        value = self.number(key, least, most)
         if not value.is_integer():
             self.refuse(key, f"a whole number, but is {value}")
         return int(value)
@@ -149,6 +149,20 @@ class Fields:
         """Return numbers, with infinity for null."""
         entries = self._list(key, count, float | None, "numbers or nulls")
         return np.array([np.inf if entry is None else entry for entry in entries])
+
+    def optional_numbers(self, key: str, count: int, missing: float) -> Array:
+        """Return finite numbers, with the given value for null."""
+        entries = self._list(key, count, float | None, "numbers or nulls")
+        if not np.isfinite([entry or 0.0 for entry in entries]).all():
+            self.refuse(key, "finite numbers or nulls")
+        return np.array([missing if entry is None else entry for entry in entries])
+
+    def indices(self, key: str, count: Length, size: int) -> list[int]:
+        """Return different places in a list of this size."""
+        places = self.array(key, count).tolist()
+        if len(set(places) & set(range(size))) < len(places):
+            self.refuse(key, f"whole numbers from 0 to {size - 1} that differ from each other")
+        return [*map(int, places)]
 
     def _list(self, key: str, count: Length, kind: type | UnionType, what: str) -> list[Any]:
         value = self.take(key)

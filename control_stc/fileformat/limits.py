@@ -31,6 +31,7 @@ _LP_PASSES, _SMALLEST_LP = 100, 5000
 _MOST_FACES = 2_000_000
 
 SMALLER = "design with fewer shells, a shorter max_interval or a simpler set"
+_SHORTER = "design with shorter intervals, or with fewer rows and corners in the limits and bounds"
 
 
 def lp_work(entries: int) -> int:
@@ -38,21 +39,20 @@ def lp_work(entries: int) -> int:
     return _LP_PASSES * max(entries, _SMALLEST_LP)
 
 
-def check_work(work: float, what: str) -> None:
+def check_work(work: float, what: str, remedy: str = SMALLER) -> None:
     """Raise if a check would take more than minutes."""
     if work > _MOST_WORK:
         raise ValueError(
             f"{what} is too large to check ({work:.1g} operations, at most {_MOST_WORK:.1g}); "
-            + SMALLER
+            + remedy
         )
 
 
-def check_count(count: int, most: int, what: str) -> None:
+def check_count(count: int, most: int, what: str, remedy: str = _SHORTER) -> None:
     """Raise if something would take too much memory."""
     if count > most:
         raise ValueError(
-            f"it is too large, with {count:,} {what} (at most {most:,}); design with shorter "
-            "intervals, or with fewer rows and corners in the limits and bounds"
+            f"the controller is too large, with {count:,} {what} (at most {most:,}); {remedy}"
         )
 
 

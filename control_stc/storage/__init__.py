@@ -26,7 +26,7 @@ def save(controller: SelfTriggeredController, path: str | PathLike[str]) -> None
     Parameters
     ----------
     controller : SelfTriggeredController
-        What `ConstrainedStateSpace.self_triggered` or `load` returned.
+        What `ConstrainedStateSpace.mpc`, `ConstrainedStateSpace.self_triggered` or `load` returned.
     path : str or path
         The file. An older one is replaced and passes on its permissions. A link is followed.
 
@@ -53,7 +53,8 @@ def save(controller: SelfTriggeredController, path: str | PathLike[str]) -> None
     """
     if not isinstance(controller, SelfTriggeredController):
         raise TypeError(
-            f"save takes a controller from self_triggered and then a path, not {controller!r:.80}"
+            "save takes a controller from self_triggered or mpc, and then a path, not "
+            f"{controller!r:.80}"
         )
     name = fsdecode(path)
     try:
@@ -90,7 +91,7 @@ def load(path: str | PathLike[str]) -> SelfTriggeredController:
 
     Returns
     -------
-    OnlineController, ExplicitController or PredictiveController
+    TriggeredMPC, OnlineController, ExplicitController or PredictiveController
 
     Raises
     ------

@@ -105,16 +105,20 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         point = fields.section("operating_point")
         forms["operating_point"] = Point(*map(point.array, Point._fields, (n, m, p)))
         point.finish()
+    count = 0 if matrix is None else matrix.shape[1]
     if not fields.holds("disturbance_inputs", None):
-        count = 0 if matrix is None else matrix.shape[1]
-        forms["disturbance_inputs"] = _disturbance_inputs(
-            fields.section("disturbance_inputs"), count, m
-        )
+        forms["disturbance_inputs"] = _disturbance_inputs(fields, count, m)
     if not fields.holds("measured_disturbances", None):
-        places = fields.array("measured_disturbances", range(1, limits.MOST_SIGNALS + 1))
-        forms["measured_disturbances"] = [int(i) if i == int(i) else i for i in places.tolist()]
+        if not count:
+            fields.refuse("measured_disturbances", "null with no disturbance_columns")
+        some = range(1, count + 1)
+        forms["measured_disturbances"] = fields.indices("measured_disturbances", some, count)
     if not fields.holds("delay", None):
         steps = fields.whole("delay", MOST_ADDED // m)
+        # Each past input is a state, with the input's limits.
+        entries = steps * len(plant.input_constraints.h) * (n + steps * m)
+        what, fewer = "coefficients in the limits on past inputs", "give fewer input_constraints"
+        limits.check_count(entries, limits.MOST_ENTRIES, what, fewer)
         plant.__wrapped__ = read_limits(plant, forms)
         record = delayed(record_of(plant), steps)
         plant, forms = ConstrainedStateSpace(plain_system(record, "loaded")), record.forms()
@@ -162,14 +166,15 @@ def _observed(fields: Fields, plant: PlantRecord) -> PlantRecord:
     return plant
 
 
-def _disturbance_inputs(fields: Fields, count: int, ninputs: int) -> DisturbanceInputs:
-    labels, indices = (
+def _disturbance_inputs(plant: Fields, count: int, ninputs: int) -> DisturbanceInputs:
+    if not count:
+        plant.refuse("disturbance_inputs", "null with no disturbance_columns")
+    fields = plant.section("disturbance_inputs")
+    named = DisturbanceInputs(
         fields.names("labels", range(count, count + 1)),
-        fields.array("indices", count),
+        fields.indices("indices", count, count + ninputs),
+        fields.array("origin", count),
     )
-    if not count or len(set(indices) & set(range(count + ninputs))) < count:
-        fields.refuse("indices", "different places among the inputs and the disturbances")
-    named = DisturbanceInputs(labels, indices.astype(int).tolist(), fields.array("origin", count))
     fields.finish()
     return named
 

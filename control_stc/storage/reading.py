@@ -15,6 +15,7 @@ from ..model.extents import sides
 from ..model.record import PlantRecord
 from ..model.scaled import MOST_STATES, Model
 from ..model.step import Step
+from ..model.transforms.past_inputs import common_delay
 from ..model.transforms.predictor import predictor_of
 from ..sets.kinds import KINDS
 from ..sets.region import Region
@@ -44,11 +45,14 @@ def read_controller(document: object) -> SelfTriggeredController:
         if difference := record.difference(twin):
             raise ValueError(f"plant and domain_plant must agree, but differ in their {difference}")
     fields = file.section("domain")
-    predictor = predictor_of(twin) if (is_predicted := fields.flag("predicted")) else None
-    if is_predicted and predictor is None:
-        fields.refuse("predicted", "false for a plant with no delay to predict through")
-    design = predictor.plant if predictor else twin.design_plant
-    check_count(design.nstates, MOST_STATES, "states in its domain")
+    is_predicted = fields.flag("predicted")
+    design = _predicted_plant(fields, record, twin) if is_predicted else twin
+    if design.nstates > MOST_STATES:
+        raise ValueError(
+            f"its domain would have {design.nstates} states, but at most {MOST_STATES} are "
+            "supported; a longer delay needs a domain of predicted states"
+        )
+    design = design if is_predicted else twin.design_plant
     domain = _domain(fields, _model(file.section("coordinates"), design))
     law = file.section("controller")
     file.finish()
@@ -59,6 +63,16 @@ def read_controller(document: object) -> SelfTriggeredController:
     methods = _MPC if is_predicted else METHODS | _MPC
     method = methods[law.text("method", list(methods))]
     return method.controller(plant, method.law.load(law, record, domain, options))
+
+
+def _predicted_plant(fields: Fields, plant: PlantRecord, twin: PlantRecord) -> PlantRecord:
+    """Return the plant that the domain's predicted states obey."""
+    # The controller predicts with its own plant, whose names and outputs can shorten the delay.
+    if common_delay(plant) != common_delay(twin):
+        raise ValueError("plant and domain_plant must agree, but differ in their delay")
+    if (predictor := predictor_of(twin)) is None:
+        fields.refuse("predicted", "false for a plant with no delay to predict through")
+    return predictor.plant
 
 
 def _model(fields: Fields, plant: PlantRecord) -> Model:

@@ -12,8 +12,10 @@ from ..options import Options
 from ..predictive.law import check_plans
 from ..problem.holds import proved_holds
 from .decisions import LevelLaw
+from .saving import read_settings, settings_fields, weighed_states
 from .sensor.run import TriggeredRun
 from .settings import Settings
+from .size import check_size
 
 
 class TriggeredLaw(LevelLaw):
@@ -24,6 +26,7 @@ class TriggeredLaw(LevelLaw):
     def __init__(
         self, plant: PlantRecord, region: Region, options: Options, settings: Settings
     ) -> None:
+        check_size(plant, region, settings)
         super().__init__(plant, region, options, settings)
         self.memory_size = len(self.start().memory())
 
@@ -61,22 +64,16 @@ class TriggeredLaw(LevelLaw):
     @property
     def weighed_cost(self) -> tuple[Array, Array]:
         """Q for those of the plant's states that it may weigh, and R."""
-        count = _weighed_states(self.plant, self.region)
+        count = weighed_states(self.plant, self.region)
         return self.cost[0][:count, :count], self.cost[1]
 
     def saved(self) -> dict[str, object]:
         objective = self.objective.saved(self.plant, self.weighed_cost, self.price)
-        return objective | self.settings.saved()
+        return objective | settings_fields(self.settings)
 
     @classmethod
     def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
-        """It checks its own answers, so nothing in these fields can break its guarantee."""
-        settings = Settings.load(fields, plant, _weighed_states(plant, region))
+        settings = read_settings(fields, plant, region, options)
         check_plans(region, options.max_interval)
         proved_holds(region, options.max_interval)
         return cls(plant, region, options, settings)
-
-
-def _weighed_states(plant: PlantRecord, region: Region) -> int:
-    """Return how many of the first states Q may weigh. Any others are inputs, which R weighs."""
-    return plant.nstates - region.model.plant.predicted_samples * plant.ninputs
