@@ -36,18 +36,19 @@ def main(path):
             for longest in LONGEST
             for weights in WEIGHTS
         ]
-    curves["predictive, by its price"] = [
-        trial.score(trial.design("predictive", share * trial.price)) for share in PRICES
-    ]
+    for method, label in (("predictive", "predictive"), ("event", "mpc")):
+        curves[f"{label}, by its price"] = [
+            trial.score(trial.design(method, share * trial.price)) for share in PRICES
+        ]
     figure, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
     for (label, scores), style in zip(
-        curves.items(), ("k.--", "C1s-", "C2^-", "C0o-"), strict=True
+        curves.items(), ("k.--", "C1s-", "C2^-", "C4d-", "C0o-"), strict=True
     ):
         sent, cost = np.transpose(front(scores))
         ax.loglog(sent, cost / trial.periodic[1].cost, style, label=label, ms=4)
     ax.set(xlabel="Transmissions in 300 samples", ylabel="Cost, over that of MPC at every sample")
     ax.set_title("The batch reactor: each controller at its best settings")
-    for axis, ticks in ((ax.xaxis, (10, 20, 50, 100, 300)), (ax.yaxis, (1, 1.5, 2, 3, 5, 8))):
+    for axis, ticks in ((ax.xaxis, (5, 10, 20, 50, 100, 300)), (ax.yaxis, (1, 1.5, 2, 3, 5, 8))):
         axis.set_ticks(ticks, map(str, ticks))
         axis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.3)
