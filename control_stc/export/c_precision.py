@@ -53,6 +53,7 @@ DOUBLE = Precision(
         "least_pivot": tolerances.LEAST_PIVOT,
         "output_tolerance": tolerances.PRINTED,
         "least_level": tolerances.LEAST_LEVEL,
+        "tie": 0.0,
         "spare_ease": 1.0,
     },
 )
@@ -81,6 +82,7 @@ SINGLE = Precision(
         "least_pivot": 80 * _EPS,
         "output_tolerance": 8000 * _EPS,
         "least_level": 8000 * _EPS,
+        "tie": 2000 * _EPS,
         # A set point is moved in from afar, and moves that change no output are weighed more, so
         # that the nearest equilibrium keeps about five digits.
         "farthest": 100.0,

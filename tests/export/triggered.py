@@ -10,6 +10,7 @@ import numpy as np
 
 from control_stc.facade import core_of
 
+from ..plants import states_at
 from .compiled import COMPILER, compile_c
 
 OK, OUTSIDE, NOT_FINITE, GAVE_UP = range(4)
@@ -173,3 +174,83 @@ def live(
                 estimate = update(estimate, u, plant.outputs(x, u) + v, w[known])
             x = moved.A @ x + moved.B @ u + moved.affine_term(w)
     return Life(np.array(states), np.array(inputs), sent, guaranteed, readings)
+
+
+def start_at(controller, gauge, seed):
+    """Return a whole state in a seeded direction, for which the controller sees this gauge."""
+    law = core_of(controller)
+    centre, own = law.interior_point[0], law.plant.own_states
+    move = np.zeros(len(centre))
+    move[:own] = (states_at(controller.domain, [1], seed)[0] - controller.domain.setpoint.states)[:own]
+    return centre + move * gauge / controller.domain.gauge(law.domain_states(centre + move))
+
+
+def moving_setpoints(controller, samples, seed):
+    """Return equilibria that change every 40 samples, some of them beyond the limits."""
+    law, rng = core_of(controller), np.random.default_rng(seed)
+    if not law.tracked():
+        return None
+    points = law.outputs.resting @ rng.normal(size=(law.outputs.resting.shape[1], samples // 40 + 1))
+    outputs = law.targets.origin + law.targets.scale * (law.targets.rows @ points).T
+    return np.repeat(outputs, 40, axis=0)[:samples]
+
+
+def usual_signals(controller, samples, seed):
+    """Return a load that steps now and then, with a white part, and a noise, both within bounds."""
+    plant, rng = core_of(controller).plant, np.random.default_rng(seed)
+
+    def draws(bounds, count):
+        return rng.dirichlet(np.full(len(bounds.vertices), 0.5), count) @ bounds.vertices
+
+    loads, noise = plant.disturbance_bounds, (plant.observer or plant).noise_bounds
+    if loads is not None:
+        steps = np.repeat(draws(loads, samples // 50 + 1), 50, axis=0)[:samples]
+        loads = 0.8 * steps + 0.2 * draws(loads, samples)
+    return {"disturbances": loads, "noise": None if noise is None else draws(noise, samples)}
+
+
+class Pusher:
+    """An opponent that drives the plant toward its nearest limit, and hides that in the noise.
+
+    Now and then it rests, so that the sensor falls silent before the next push.
+    """
+
+    def __init__(self, controller, seed):
+        law, rng = core_of(controller), np.random.default_rng(seed)
+        self._plant = plant = law.plant
+        self._centre, limits = law.interior_point[0], plant.state_limits
+        self._rows = limits.H / (limits.h - limits.H @ self._centre)[:, None]
+        self._ahead, self._rests = rng.integers(0, 6, 1000), rng.uniform(size=1000) < 0.3
+
+    @property
+    def signals(self):
+        plant = self._plant
+        is_noisy = (plant.observer or plant).noise_bounds is not None
+        is_pushed = plant.disturbance_bounds is not None
+        return {"disturbances": self._push if is_pushed else None, "noise": self._hide if is_noisy else None}
+
+    def _row(self, sample, x):
+        rows = self._rows @ np.linalg.matrix_power(self._plant.A, self._ahead[sample // 15])
+        return rows[(rows @ (x - self._centre)).argmax()] if len(rows) else x - self._centre
+
+    def _push(self, sample, x, u):
+        corners = self._plant.disturbance_bounds.vertices
+        if self._rests[sample // 15]:
+            return corners.mean(axis=0)
+        return corners[(corners @ (self._row(sample, x) @ self._plant.disturbance_map)).argmax()]
+
+    def _hide(self, sample, x):
+        plant, row = self._plant, self._row(sample, x)
+        corners = (plant.observer or plant).noise_bounds.vertices
+        return corners[(corners @ (row @ plant.estimator.L if plant.observer else row)).argmin()]
+
+
+def attack(firmware, seed, samples=120):
+    """Play from the boundary with set points that move, and return the run and its life."""
+    controller, running = firmware.controller, firmware.start()
+    plant = core_of(controller).plant
+    is_blurred = plant.delay or plant.noise_bounds is not None
+    start = start_at(controller, 0.6 if is_blurred else 1, seed)
+    setpoints = moving_setpoints(controller, samples, seed) if seed % 2 else None
+    signals = Pusher(controller, seed).signals
+    return running, live(controller, running, start, samples, setpoints=setpoints, **signals)

@@ -13,6 +13,7 @@ from ..planning import timetables
 from ..sensor import learning, trigger
 from ..sensor.filters import FilterBank
 from ..sensor.learning import RunningMean
+from ..sensor.run import _OTHER_INPUT as OTHER_INPUT
 from .rounding import SUM_BLOCK, Rounding
 
 #: Counters of samples stop here, which is beyond any silence and any memory of the statistics.
@@ -67,6 +68,7 @@ def learning_numbers(law: LevelLaw, rounding: Rounding | None) -> Numbers:
         "ERROR_MODELS": len(samples),
         "FURTHER_TIMETABLES": len(law.plannings) - 1,
         "LEAST_UPDATES": timetables.LEAST_UPDATES,
+        "other_input": OTHER_INPUT,
         "error_samples": compact(samples),
         "error_rows": rows,
         "error_bounds": bounds + _CLEARLY * errors[:, :, None] * [-1, 1],

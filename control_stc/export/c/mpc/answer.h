@@ -38,7 +38,9 @@ static Real state_inside(Problem *problem, const Real state[], const Centres *ce
     const Target *const target = &problem->target;
     const Real least = target->ultimate_bound, unit = ABOUT_TARGET ? larger(level, least) : 1;
     const Real fallen = (contraction + target->opposite) / (1 + target->opposite) * level;
-    const Real promised = larger(larger(fallen, least), least_level);
+    /* Rounding keeps a level set about any other point than the centre from shrinking for ever. */
+    const Real lowest = max_norm(target->point, STATES) > 0 ? larger(most_slack, least_level) : least_level;
+    const Real promised = larger(larger(fallen, least), lowest);
     int i;
     centre_problem(problem, state, centres, unit);
     problem->limit_scale = ultimate_bound > 0 || unit * widest > 1 ? 1 / unit : widest;

@@ -45,7 +45,7 @@ static void take_measurement(stc_memory *memory, const Real change[], const Real
     while (model < ERROR_MODELS && error_samples[model] != memory->unseen) model++;
     for (i = 0; i < INPUTS; i++) held[i] = memory->reply.input[i] - input_origin[i];
     mismatch = mismatch_of(memory, change, held);
-    is_predicted = memory->has_before && model < ERROR_MODELS && mismatch <= output_tolerance;
+    is_predicted = memory->has_before && model < ERROR_MODELS && mismatch <= other_input;
     /* After a measurement that could not be checked, the next decision takes nothing for granted. */
     if (mismatch > accepted || (!is_predicted && memory->unseen)) memory->is_guaranteed = 0;
     if (is_predicted) {

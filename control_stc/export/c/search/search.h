@@ -202,6 +202,8 @@ static int best_plan(Work *work, Real held[])
         if (outcome == NO_HOLD) bar_period(work, period);
         if (outcome == NO_PLAN) work->bounds[schedule] = LARGEST;
         if (outcome == SOLVED) {
+            /* Another schedule must beat this one by more than the rounding of their costs. */
+            work->bounds[schedule] -= tie * ABS(work->bounds[schedule]);
             best = schedule;
             copy(held, work->plan.held, INPUTS);
         }
