@@ -181,7 +181,9 @@ def start_at(controller, gauge, seed):
     law = core_of(controller)
     centre, own = law.interior_point[0], law.plant.own_states
     move = np.zeros(len(centre))
-    move[:own] = (states_at(controller.domain, [1], seed)[0] - controller.domain.setpoint.states)[:own]
+    move[:own] = (states_at(controller.domain, [1], seed)[0] - controller.domain.setpoint.states)[
+        :own
+    ]
     return centre + move * gauge / controller.domain.gauge(law.domain_states(centre + move))
 
 
@@ -190,7 +192,9 @@ def moving_setpoints(controller, samples, seed):
     law, rng = core_of(controller), np.random.default_rng(seed)
     if not law.tracked():
         return None
-    points = law.outputs.resting @ rng.normal(size=(law.outputs.resting.shape[1], samples // 40 + 1))
+    points = law.outputs.resting @ rng.normal(
+        size=(law.outputs.resting.shape[1], samples // 40 + 1)
+    )
     outputs = law.targets.origin + law.targets.scale * (law.targets.rows @ points).T
     return np.repeat(outputs, 40, axis=0)[:samples]
 
@@ -227,7 +231,10 @@ class Pusher:
         plant = self._plant
         is_noisy = (plant.observer or plant).noise_bounds is not None
         is_pushed = plant.disturbance_bounds is not None
-        return {"disturbances": self._push if is_pushed else None, "noise": self._hide if is_noisy else None}
+        return {
+            "disturbances": self._push if is_pushed else None,
+            "noise": self._hide if is_noisy else None,
+        }
 
     def _row(self, sample, x):
         rows = self._rows @ np.linalg.matrix_power(self._plant.A, self._ahead[sample // 15])

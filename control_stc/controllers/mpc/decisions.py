@@ -36,7 +36,7 @@ from .settings import Settings
 from .view import PlantView
 
 #: A state that is further than this many times the domain's size is treated as one that far.
-_FARTHEST = 1e6
+FARTHEST_STATE = 1e6
 
 
 class _Situation(NamedTuple):
@@ -202,7 +202,7 @@ class LevelLaw(Law):
     def _situation(self, request: SensorRequest) -> _Situation:
         direction, size = self.direction(self.view.predicted(request.state))
         gauge = self.region.tangent(direction)[0] * size
-        state = direction * (size if gauge <= _FARTHEST else size * _FARTHEST / gauge)
+        state = direction * (size if gauge <= FARTHEST_STATE else size * FARTHEST_STATE / gauge)
         bias, loads = self.centres.bias.dot(request.loads), request.loads
         if len(request.setpoints) == len(request.forecast) == 1:
             aim = self.centres.aim(request.setpoints[0])

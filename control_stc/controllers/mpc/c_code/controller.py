@@ -7,9 +7,8 @@ from ....export.c_gauges import mirrored
 from ....export.c_precision import Precision
 from ....export.c_text import Numbers, compact
 from ...predictive.c_search import filled
-from ..decisions import _FARTHEST as FARTHEST_STATE
-from ..decisions import LevelLaw
-from ..planning.centres import _FIRM as FIRM
+from ..decisions import FARTHEST_STATE, LevelLaw
+from ..planning.centres import FIRM
 from ..planning.recovery import input_rows
 
 #: The slacks of a plan's soft rows take at most this many of the solver's unknowns.

@@ -13,7 +13,7 @@ from ..planning import timetables
 from ..sensor import learning, trigger
 from ..sensor.filters import FilterBank
 from ..sensor.learning import RunningMean
-from ..sensor.run import _OTHER_INPUT as OTHER_INPUT
+from ..sensor.run import OTHER_INPUT
 from .rounding import SUM_BLOCK, Rounding
 
 #: Counters of samples stop here, which is beyond any silence and any memory of the statistics.

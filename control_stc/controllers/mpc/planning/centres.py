@@ -23,7 +23,7 @@ from .soft import WeightedRows
 _TIE = 1e-4
 
 #: Passing a soft limit by some distance weighs as much as this many times that move of the input.
-_FIRM = 1e3
+FIRM = 1e3
 
 #: The aims of this many set points are kept, since most stay for many decisions.
 _KEPT = 64
@@ -202,7 +202,7 @@ class Centres:
             excess = soft.dot(point) - bounds
             if excess.max() <= 0 <= slack.min(initial=0.0):
                 return 0 * point
-            give = np.abs(soft).max() / _FIRM * np.eye(groups.max() + 1)[groups]
+            give = np.abs(soft).max() / FIRM * np.eye(groups.max() + 1)[groups]
             rows = np.block([[rows, np.zeros((len(rows), give.shape[1]))], [soft @ moves, -give]])
             slack = np.append(slack, -excess)
         found = solve_nearest(rows, slack)

@@ -18,7 +18,7 @@ from .learning import Belief
 from .trigger import Promise, Reference
 
 #: Nothing is learnt across inputs that differ from those sent by more than this, in scaled signals.
-_OTHER_INPUT = 0.05
+OTHER_INPUT = 0.05
 
 #: A measurement that is larger than this is taken to be this large.
 _LARGEST = 1e100
@@ -282,7 +282,7 @@ class TriggeredRun:
         if self.has_started and law.plant.delay:
             sent = law.view.under_way(self.before, self.hold.input, self.unseen)
             mismatch = law.view.mismatch(state, sent)
-        is_predicted = self.has_before and mismatch <= _OTHER_INPUT
+        is_predicted = self.has_before and mismatch <= OTHER_INPUT
         box = law.error_boxes.get(self.unseen) if is_predicted else None
         if mismatch > tolerances.ACCEPTED or (box is None and self.unseen):
             self.is_unchecked = True
