@@ -178,11 +178,14 @@ class Targets:
     def offset_caution(self, target: Target, values: Array) -> str | None:
         """Say why the loop may not settle on a target, if it may not."""
         if target.resting_level > target.ultimate_bound:
-            enough = [bound for bound in ULTIMATE_BOUNDS if bound >= target.resting_level]
-            cause, remedy = "the limits leave", "Use a shorter min_interval, or widen the limits."
-            if enough:
-                cause = f"the ultimate bound {target.ultimate_bound:g} leaves"
-                remedy = f"Design with ultimate_bound={enough[0]:g}."
+            bound, others = self._region.ultimate_bound, "a shorter min_interval, or wider limits"
+            cause, remedy = "the limits leave", f"Use {others}."
+            if bound < 1:
+                cause = f"the ultimate bound {bound:g} leaves"
+                enough = [each for each in ULTIMATE_BOUNDS if each >= target.resting_level]
+                remedy = f"Design with ultimate_bound={(enough or [1])[0]:g}."
+                # A larger bound gives a larger domain too, but by how much only a design can tell.
+                remedy += f" Nearer to a limit it also takes {others}." * (not enough)
             return (
                 f"the loop will settle short of the set point {self.in_words(values)}, even with "
                 f"no disturbance: there {cause} too little margin for the declared disturbance and "
