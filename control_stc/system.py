@@ -1,5 +1,7 @@
 """`ConstrainedStateSpace`: checks the user's arguments, and calls the parts that do the work."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
@@ -46,10 +48,10 @@ _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
 def _limit(name: str, doc: str) -> property:
     """Return the property for one constraint. Assigning to it takes any of the accepted forms."""
 
-    def get(plant: "ConstrainedStateSpace") -> object:
+    def get(plant: ConstrainedStateSpace) -> object:
         return getattr(core_of(plant), name)
 
-    def assign(plant: "ConstrainedStateSpace", value: object) -> None:
+    def assign(plant: ConstrainedStateSpace, value: object) -> None:
         changes = {name: value}
         if name == "disturbance_bounds" and value is None:
             changes |= {"disturbance_matrix": None, "measured_disturbances": None}
@@ -58,14 +60,14 @@ def _limit(name: str, doc: str) -> property:
     return property(get, assign, doc=doc)
 
 
-def _newer(read: Callable[["ConstrainedStateSpace"], object]) -> property:
+def _newer(read: Callable[[ConstrainedStateSpace], object]) -> property:
     """Return a property that release 0.1.0 lacked, whose name programs may use for their own."""
     name = read.__name__
 
-    def get(plant: "ConstrainedStateSpace") -> object:
+    def get(plant: ConstrainedStateSpace) -> object:
         return vars(plant)[name] if name in vars(plant) else read(plant)
 
-    def assign(plant: "ConstrainedStateSpace", value: object) -> None:
+    def assign(plant: ConstrainedStateSpace, value: object) -> None:
         if type(plant) is ConstrainedStateSpace:
             warnings.warn(
                 f"assigning to {name} changes no design; it is declared when a plant is made, by "

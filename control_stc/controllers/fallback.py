@@ -20,10 +20,6 @@ _FARTHEST = 1e3
 #: Passing a limit by some share costs as much as raising the gauge by this many times that share.
 _PENALTY = 10.0
 
-#: Among inputs that are otherwise alike, the one that ends furthest from the limits is taken, since
-#: whatever pushed the state out may go on. Its share of the limits has this weight.
-_CAUTION = 1e-3
-
 #: The excess is weighed at up to this many stretches of the shortest hold.
 _STRETCHES = 8
 
@@ -40,27 +36,36 @@ class LeastExcess:
         self._region = region
 
     def __call__(self, direction: Array, size: float) -> Array:
-        unit, (lp, place) = self._region.gauge(direction), self._program
+        region, model = self._region, self._region.model
+        unit = region.gauge(direction)
         level = min(unit * size, _FARTHEST)
-        best = lp.solve(np.concatenate([[1.0], direction / unit, [1 / level]]))
-        return np.zeros(self._region.model.ninputs) if best is None else level * best.values[place]
+        state = direction / unit
+        step = region.best_step(state, 1 / level)
+        held = None if step is None else step[0]
+        if held is None or (self._rows @ np.append(state, held)).max(initial=0.0) * level > 1:
+            lp, place = self._softened
+            best = lp.solve(np.concatenate([[1.0], state, [1 / level]]))
+            held = held if best is None else best.values[place]
+        return np.zeros(model.ninputs) if held is None else level * held
 
     @cached_property
-    def _program(self) -> tuple[CompiledLP, slice]:
+    def _rows(self) -> Array:
+        return np.vstack([sample.rows for sample in self._region.step.samples])
+
+    @cached_property
+    def _softened(self) -> tuple[CompiledLP, slice]:
         region, step, model = self._region, self._region.step, self._region.model
         program = Program("least_excess")
         state, scale = program.parameter("x", model.nstates), program.parameter("limit_scale")
         held, total = program.variable("u", model.ninputs), program.variable("total")
-        gauge, use = program.variable("eps", lower=0), program.variable("use", lower=0)
-        rows = np.vstack([sample.rows for sample in step.samples])
+        gauge = program.variable("eps", lower=0)
         # Each stretch has its own excess, or one that no input can avoid would excuse the others.
         count = min(step.length, _STRETCHES)
         stretches = np.repeat(np.arange(step.length) * count // step.length, model.sample_rows)
         excess = program.variable("excess", count, lower=0)
         program.at_most(model.input_rows @ held, scale)
-        program.at_most(stacked(rows, state, held) - np.eye(count)[stretches] @ excess, scale)
-        program.at_most(stacked(step.samples[-1].rows, state, held), use)
-        program.at_most(gauge + _CAUTION * use + np.full((1, count), _PENALTY / count) @ excess, total)
+        program.at_most(stacked(self._rows, state, held) - np.eye(count)[stretches] @ excess, scale)
+        program.at_most(gauge + np.full((1, count), _PENALTY / count) @ excess, total)
         region.constrain(program, step.A @ state + step.B @ held, gauge)
         lp = Table(program, total).compile()
         return lp, lp.place(held)

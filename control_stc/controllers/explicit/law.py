@@ -34,7 +34,7 @@ class ExplicitLaw(Law):
         self, plant: PlantRecord, domain: PolytopeSet, options: Options, mapping: ShellMapping
     ) -> None:
         super().__init__(plant, domain, options)
-        self.mapping, self.fallback = mapping, self._boundary_input
+        self.mapping = mapping
         self.edges = (mapping.levels * (1 + tolerances.BOUNDARY)).tolist()
         self._shells = [
             (inputs * self.model.input_scale, int(interval), float(factor))
@@ -136,11 +136,6 @@ class ExplicitLaw(Law):
         if gauge < bound:
             change += (bound - gauge) * inputs[-1]
         return Decision(self.sent(change), interval, factor), gauge
-
-    def _boundary_input(self, direction: Array, size: float) -> Array:
-        """Return the scaled input of the boundary point on the state's ray, as the C code does."""
-        unit_gauge, members, weights = self.region.locate(direction, self.most_miss)
-        return weights / unit_gauge @ self.mapping.inputs[-1][members]
 
 
 def _most_miss(fan: Fan, model: Model, mapping: ShellMapping) -> float:

@@ -7,6 +7,7 @@ The state d samples later is z plus a point of ``D_d``, where ``D_i`` is the sum
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,6 +71,7 @@ class Predictor:
         )
 
 
+@lru_cache(maxsize=4)  # A design asks several times, and an observer's error bounds are costly.
 def predictor_of(record: PlantRecord) -> Predictor | None:
     """Return the predictor of a declared plant, or None if no delay can be predicted through."""
     declared = record.declared

@@ -8,7 +8,6 @@ import numpy as np
 from .... import tolerances
 from ....arrays import Array
 from ....model.estimation.dynamics import Image
-from ....model.transforms.past_inputs import without_delay
 from ..view import PlantView
 
 
@@ -34,7 +33,7 @@ def error_boxes(view: PlantView, holds: Collection[int]) -> dict[int, ErrorBox]:
     constant = plant.affine_term(plant.known_disturbance)
     step = np.column_stack([plant.A[:own], plant.B[:own], constant[:own]])
     # With an observer it is the estimate that is predicted, and the innovation that disturbs it.
-    given = without_delay(plant, view.delay).design_plant if view.delay else view.design
+    given = view.predictor.undelayed if view.predictor else view.design
     pushes = Image.of(
         given.disturbance_map[:own], given.disturbance_bounds, given.known_disturbance
     )
