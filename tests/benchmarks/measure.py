@@ -14,23 +14,17 @@ from threadpoolctl import threadpool_limits
 
 
 def timed(function, *args, **kwargs):
-    """Return the seconds that a call takes, and its result."""
-    start = time.perf_counter()
+    """Return the processor's seconds for a call, and its result.
+
+    A busy machine interrupts long calls more than short ones, so the wall clock would flatter us.
+    """
+    start = time.process_time()
     result = function(*args, **kwargs)
-    return time.perf_counter() - start, result
-
-
-def times(function, arguments):
-    return np.array([timed(function, argument)[0] for argument in arguments])
+    return time.process_time() - start, result
 
 
 def processor_times(function, arguments):
-    """A busy machine interrupts long calls more than short ones, which would flatter a ratio."""
-    marks = [time.process_time()]
-    for argument in arguments:
-        function(argument)
-        marks.append(time.process_time())
-    return np.diff(marks)
+    return np.array([timed(function, argument)[0] for argument in arguments])
 
 
 def in_turns(functions, rounds):

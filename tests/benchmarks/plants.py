@@ -10,7 +10,7 @@ import control_stc as stc
 from ..plants import CASES, case, integrators, masses, quietly, reactor, states_at
 from ..sets.independent import keeps_limits
 from ..sets.test_exact import distance, known_set
-from .measure import Table, duration, in_new_process, peak_megabytes, timed, times
+from .measure import Table, duration, in_new_process, peak_megabytes, processor_times, timed
 
 HELICOPTER = "helicopter_rank_deficient"
 PLANTS = [
@@ -31,7 +31,7 @@ def measure(build, contraction, method):
         return [plant.nstates, method, f"refused: {str(error).split('. ')[0]}"]
     region = controller.domain
     starts = states_at(region, np.ones(10))
-    decide = times(controller.decide, starts)
+    decide = processor_times(controller.decide, starts)
     runs = [controller.simulate(np.arange(100) * plant.dt, X0=x) for x in starts]
     memory = peak_megabytes()
     kept = sum(run.success and keeps_limits(plant, run) for run in runs)

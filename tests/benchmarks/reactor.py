@@ -13,7 +13,7 @@ from ..controllers import paper
 from ..export.compiled import COMPILER, Compiled
 from ..plants import X0, reactor, reactor_set
 from . import peers
-from .measure import Table, duration, in_turns, timed, times
+from .measure import Table, duration, in_turns, processor_times, timed
 
 WEIGHTS = (50, 1)
 
@@ -63,10 +63,12 @@ def decisions(report):
     took = {name: [] for name in [*deciders, "yardstick", "PuLP"]}
     external = design(solver=pulp.HiGHS(msg=False))
     for batch in np.split(states, 20):
-        took["yardstick"] += list(times(partial(paper.decide, setup, weights=WEIGHTS), batch[:3]))
-        took["PuLP"] += list(times(external.decide, batch[:3]))
+        took["yardstick"] += list(
+            processor_times(partial(paper.decide, setup, weights=WEIGHTS), batch[:3])
+        )
+        took["PuLP"] += list(processor_times(external.decide, batch[:3]))
         for name, decide in deciders.items():
-            took[name] += list(times(decide, batch))
+            took[name] += list(processor_times(decide, batch))
 
     yardstick = took["yardstick"]
     report.plain("yardstick: 30 linprog calls", yardstick)
@@ -128,7 +130,7 @@ def simulations(report):
 def imports(report):
     # Both times come from one process, since two differ by more than the package costs.
     script = (
-        "from time import perf_counter as now; start = now(); import control; "
+        "from time import process_time as now; start = now(); import control; "
         "print(now() - start); import control_stc; print(now() - start)"
     )
     runs = [subprocess.check_output([sys.executable, "-c", script]).split() for _ in range(9)]

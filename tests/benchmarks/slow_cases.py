@@ -3,7 +3,6 @@
 The times are the processor's. Each figure is set against yardsticks taken just before and after it.
 """
 
-import time
 import warnings
 from functools import partial
 
@@ -14,34 +13,28 @@ import control_stc as stc
 
 from ..controllers import paper
 from ..plants import X0, everyday, masses, reactor, reactor_set, states_at
-from .measure import Table, duration
+from .measure import Table, duration, timed
 from .plants import PLANTS
 from .reactor import WEIGHTS, uniform_states
 
 DECIDING = ("online", "predictive")
 
 
-def spent(function, *args, **kwargs):
-    start = time.process_time()
-    result = function(*args, **kwargs)
-    return time.process_time() - start, result
-
-
 def yardstick():
     decide = partial(paper.decide, paper.reactor(), weights=WEIGHTS)
-    return np.median([spent(decide, x)[0] for x in uniform_states(reactor_set(), 3)])
+    return np.median([timed(decide, x)[0] for x in uniform_states(reactor_set(), 3)])
 
 
 def in_yardsticks(function, *args, **kwargs):
     """Return the seconds of a call, the yardstick around it, and its result."""
     before = yardstick()
-    seconds, result = spent(function, *args, **kwargs)
+    seconds, result = timed(function, *args, **kwargs)
     return seconds, (before + yardstick()) / 2, result
 
 
 def decisions(controller, states):
     """Return the seconds of each decision, and the yardstick."""
-    _, unit, took = in_yardsticks(lambda: [spent(controller.decide, x)[0] for x in states])
+    _, unit, took = in_yardsticks(lambda: [timed(controller.decide, x)[0] for x in states])
     return np.array(took), unit
 
 
@@ -112,7 +105,7 @@ def busy_simulations(report):
     for method in ("explicit", *DECIDING):
         simulate = plant.self_triggered(method, domain=reactor_set(), max_interval=1).simulate
         pair = partial(ct.forced_response, stable), simulate
-        forced, ours = np.median([[spent(one, *run)[0] for one in pair] for _ in range(9)], axis=0)
+        forced, ours = np.median([[timed(one, *run)[0] for one in pair] for _ in range(9)], axis=0)
         name = f"{method} simulate(), sending at every sample"
         report.within(name, ours, forced, 4, 1, "forced_response")
 
@@ -128,7 +121,7 @@ def moving_set_points(report):
         states = states_at(controller.domain, np.linspace(0.1, 1, 200))
         wanted = np.random.default_rng(0).uniform(-3, 3, (len(states), controller.plant.noutputs))
         took = [
-            [spent(controller.decide, x, setpoint)[0] for setpoint in (None, new)]
+            [timed(controller.decide, x, setpoint)[0] for setpoint in (None, new)]
             for x, new in zip(states, wanted, strict=True)
         ]
         plain, moved = np.median(took, axis=0)

@@ -6,15 +6,16 @@ import numpy as np
 
 from ... import jobs
 from ...plants import sampled, states_at
+from ..measure import timed
 from ..quality import trial_of
-from ..slow_cases import Report, in_yardsticks, spent
+from ..slow_cases import Report, in_yardsticks
 from ..trial import SEED
 from .contest import contest
 
 
 def _median_times(functions, states):
     """The functions take turns, so that a slow spell of the machine meets them all."""
-    return np.median([[spent(function, x)[0] for function in functions] for x in states], axis=0)
+    return np.median([[timed(function, x)[0] for function in functions] for x in states], axis=0)
 
 
 def decisions(report):
@@ -28,7 +29,7 @@ def decisions(report):
 def _median_due(running, states):
     took = []
     for x in states:
-        seconds, due = spent(running.due, x)
+        seconds, due = timed(running.due, x)
         took.append(seconds)
         if due:
             running.step(x)
