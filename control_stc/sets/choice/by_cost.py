@@ -23,21 +23,13 @@ from .search import DESIGN_WORK, SetSearch, settles_soon
 #: A hold is cheap if its LQR costs at most this many times that of the least hold allowed.
 _CHEAP = 1.1
 
-#: The shortest hold also delays the answer to a load. So under a disturbance it is at most the
-#: first multiple of the least one, as far as that shortens it by at most the second factor.
-_PROMPT, _MOST_SHORTENING = 4, 16
-
-#: That hold is not taken if its tube needs over this share of the limits, and more than the longer
-#: hold's does, or if its set takes more than so many yardsticks.
-_LARGE_SHARE, _PROMPT_WORK = 0.5, 45
-
 #: The contractions to choose among. The last shrinks about as fast as the first does over a hold
 #: that is a hundred times longer.
 _CONTRACTIONS = (0.99, 0.999, 0.9999)
 
-#: The yardsticks of work for choosing the contraction, for one stage of the search, and for the
-#: whole search about one set point.
-_ESTIMATE_WORK, _STAGE_WORK, _SETPOINT_WORK = 15, 65, 160
+#: The yardsticks of work for choosing the contraction, for the first hold, for the search among
+#: the other holds from the shortest up, and for the whole search about one set point.
+_ESTIMATE_WORK, _FIRST_WORK, _OTHERS_WORK, _SETPOINT_WORK = 15, 70, 40, 180
 
 
 def design_for_cost(
@@ -82,22 +74,15 @@ def _find(
     model, slowest = searches[0].model, searches[-1]
     with budget(_SETPOINT_WORK * slowest.scale):
         cheap = _cheap_holds(model, lengths, hold_cost)
-        usual = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
-        prompt = min(usual, max(_PROMPT * lengths[0], usual // _MOST_SHORTENING))
-        if model.is_uncertain and prompt < usual:
-            with budget(_PROMPT_WORK * slowest.scale):
-                share = slowest.tube_share(prompt)
-                suffers = share > _LARGE_SHARE and share >= slowest.tube_share(usual)
-                if not suffers and (found := _at_hold(searches, prompt)):
-                    return found
-        return _at_hold(searches, usual) or _shortest(slowest, lengths)
+        first = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
+        return _at_hold(searches, first) or _shortest(slowest, lengths)
     return None
 
 
 def _at_hold(searches: list[SetSearch], length: int) -> tuple[Region, Attempts] | None:
     """Return the set for one hold, with the least contraction that serves."""
-    for search in dict.fromkeys([_least_contraction(searches, length), searches[-1]]):
-        with budget(_STAGE_WORK * search.scale):
+    with budget(_FIRST_WORK * searches[0].scale):
+        for search in dict.fromkeys([_least_contraction(searches, length), searches[-1]]):
             if not search.is_hopeless([length]) and (region := search.usual.at(length)):
                 return region, search.usual
     return None
@@ -116,7 +101,7 @@ def _least_contraction(searches: list[SetSearch], length: int) -> SetSearch:
 def _shortest(search: SetSearch, lengths: Sequence[int]) -> tuple[Region, Attempts] | None:
     """Return the set of the shortest hold that has one, and the attempts that gave it."""
     usual = search.usual
-    with budget(_STAGE_WORK * search.scale):
+    with budget(_OTHERS_WORK * search.scale):
         for length in search.likely(lengths):
             has_tube = search.rests_on_tube and search.tube_share(length) < MOST_SHARE
             if (has_tube or not search.rests_on_tube) and (region := usual.at(length)):

@@ -30,7 +30,7 @@ _QUICK, _SLOW, _MOST = 2e7, 3e8, 1.5e9
 
 #: The horizon is lengthened for the sake of equilibria only if the first step shrinks the gauge of
 #: one by the first factor. It then grows for as long as each step does so by the second.
-_FIRST_GAIN, _NEXT_GAIN = 1.15, 1.01
+_FIRST_GAIN, _NEXT_GAIN = 1.15, 1.03
 
 #: The limit on the size of one LP.
 _MOST_ENTRIES = 8_000_000
