@@ -161,14 +161,18 @@ class TriggeredRun:
         """Add this sample's regret, and tell whether a transmission would now pay its price."""
         law, hold, loads = self._law, self.hold, self.belief.loads
         regret = law.plannings[hold.timetable].regret
-        # Within the planned period only a surprise counts. After it, the whole of the LQR's input.
-        is_planned = self.age < hold.period
-        planned = (
-            Reference(self.expected, held, self._assumed(self.age)) if is_planned else hold.centre
-        )
+
+        def rate_about(reference: Reference) -> float:
+            wanted = reference.input + regret.gain.dot(state - reference.state)
+            return regret.of(wanted + hold.load_gain.dot(loads - reference.loads), held)
+
+        # Past the planned period the whole of the LQR's input counts. Within it only the surprise
+        # does, unless the whole is less, as where the input stays on its limit in any case.
+        planned, rate = hold.centre, rate_about(hold.centre)
+        if self.age < hold.period:
+            planned = Reference(self.expected, held, self._assumed(self.age))
+            rate = min(rate, rate_about(planned))
         change = loads - planned.loads
-        wanted = planned.input + regret.gain.dot(state - planned.state) + hold.load_gain.dot(change)
-        rate = regret.of(wanted, held)
         if law.soft_watch:
             rate += law.soft_watch.rate(Reference(state, held, loads), planned)
         self.regret = min(self.regret + rate, _FREE)
