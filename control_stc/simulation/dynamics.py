@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from control import ControlDimension, NonlinearIOSystem
+from control import NonlinearIOSystem
 from scipy.integrate import BDF, RK45
 
 from .. import tolerances
@@ -36,23 +36,29 @@ class NonlinearDynamics(NamedTuple):
 
     def step(self, time: float, period: float, x: Array, v: Array) -> tuple[Array, Array]:
         """Return the next state, and this sample's outputs. A run that has diverged gets NaN."""
-        system, params = self
+        system = self.system
         if not np.isfinite(x).all():
             return np.full(len(x), np.nan), np.full(system.noutputs or len(x), np.nan)
 
         def update(t: float, state: Array) -> Array:
-            change = np.ravel(system.dynamics(t, state, v, params))
-            if len(change) != len(state):
-                raise ControlDimension(
-                    f"the update function of {system.name} must return a value for each of its "
-                    f"{len(state)} states, but returned {len(change)}"
-                )
-            return change
+            return self._returned("update", len(x), system.dynamics, t, state, v)
 
-        outputs = np.ravel(system.output(time, x, v, params))
+        outputs = self._returned("output", system.noutputs, system.output, time, x, v)
         if system.isdtime(strict=True):
             return update(time, x), outputs
         return _integrate(update, time, time + period, x), outputs
+
+    def _returned(
+        self, name: str, size: int | None, function: Callable[..., object], *arguments: object
+    ) -> Array:
+        """Call one of the system's two functions, and check that it gives `size` real numbers."""
+        values = np.ravel(np.asarray(function(*arguments, self.params)))
+        if values.dtype.kind not in "biuf" or size not in (None, len(values)):
+            raise ValueError(
+                f"the {name} function of {self.system.name} must return {size or 'some'} real "
+                f"numbers, but returned {values.tolist()!r:.80}"
+            )
+        return values.astype(float)
 
 
 def _integrate(slope: Callable[[float, Array], Array], time: float, end: float, x: Array) -> Array:

@@ -175,9 +175,12 @@ def test_a_plant_that_does_not_fit_is_named(other, error, message):
         stc.evaluate({"a": design()}, T, 1, plants={"odd": other})
 
 
-def test_an_update_function_of_the_wrong_size_is_named():
-    with pytest.raises(ValueError, match="each of its 2 states, but returned 1"):
-        design().simulate(T, plant=ct.nlsys(lambda *given: [0], states=2, inputs=1))
+@pytest.mark.parametrize("wrong", [None, [0], "ab", [1j, 0]])
+def test_a_function_that_returns_no_state_or_output_is_named(wrong):
+    with pytest.raises(ValueError, match="the update function of .* must return 2 real numbers"):
+        design().simulate(T, plant=ct.nlsys(lambda *given: wrong, states=2, inputs=1))
+    with pytest.raises(ValueError, match="the output function of .* must return 2 real numbers"):
+        design().simulate(T, plant=ct.nlsys(slopes, lambda *_: wrong, **NAMES | {"outputs": 2}))
 
 
 def test_each_row_of_an_evaluation_is_what_simulate_gives_on_any_executor():
