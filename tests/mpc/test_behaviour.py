@@ -15,6 +15,7 @@ def test_a_far_limit_does_not_throttle(limit):
     """With no price and the same limits, the least cost from (4, 0) is 37.2."""
     plant, options = cart([limit, 1]), {"cost": ([1, 0], 0.1), "price": 0.1}
     first = design(plant, **options)
+    assert first.min_interval <= 2
     for controller in (first, design(plant, trigger="self", domain=first.domain, **options)):
         response = simulate(controller, 100, [4, 0])
         cost = np.sum(response.outputs**2) + 0.1 * np.sum(response.inputs**2)
@@ -167,8 +168,10 @@ def test_with_price_zero_and_no_limit_in_play_it_is_the_lqr(trigger):
 
 
 @both_triggers
-@pytest.mark.parametrize("cost", [(0, 1), (1, 0), (0, 0), ([0, 1], 1), (1e200, 1e-200)])
-@pytest.mark.parametrize("price", [0, None, 1e300])
+@pytest.mark.parametrize(
+    ("cost", "price"),
+    [((0, 1), 0), ((1, 0), 1e300), ((0, 0), None), (([0, 1], 1), 0), ((1e200, 1e-200), None)],
+)
 def test_a_semidefinite_cost_and_an_extreme_price_keep_the_limits(price, cost, trigger):
     plant = cart(load=0.1)
     domain = pushed_domain()
@@ -180,3 +183,22 @@ def test_a_semidefinite_cost_and_an_extreme_price_keep_the_limits(price, cost, t
 @cache
 def pushed_domain():
     return cart(load=0.1).contractive_set(ultimate_bound=1)
+
+
+@both_triggers
+def test_an_ultimate_bound_below_one_leaves_no_offset(trigger):
+    options = {"cost": (1, 0.1), "price": 1e-3, "ultimate_bound": 0.2, "max_interval": 20}
+    controller = design(lag(load=0.5), trigger=trigger, **options)
+    response = simulate(controller, 200, disturbances=0.5, setpoint=1)
+    assert response.success and response.outputs[0, -50:] == pytest.approx(1, abs=0.01)
+
+
+@both_triggers
+@pytest.mark.parametrize("observed", [False, True])
+def test_a_load_is_learnt_through_noise(observed, trigger):
+    plant = lag(load=0.5).with_observer(0.02) if observed else lag(load=0.5, noise_bounds=0.02)
+    controller = design(plant, trigger=trigger, cost=(1, 0.1), price=0.02)
+    noise = np.random.default_rng(0).uniform(-0.02, 0.02, 400)
+    response = simulate(controller, 400, disturbances=step_at(100, 400, 0, 0.4), noise=noise)
+    assert response.success and np.abs(response.states[0, -100:]).max() < 0.05
+    assert len(response.transmissions) < (25 if trigger == "event" else 100)

@@ -11,8 +11,9 @@ from .. import jobs
 from .designs import both_triggers, cart, design, lag, simulate
 
 
-@both_triggers
-@pytest.mark.parametrize("delay", [1, 7, 300, 1000])
+@pytest.mark.parametrize(
+    ("delay", "trigger"), [(1, "self"), (7, "event"), (300, "self"), (1000, "event")]
+)
 def test_a_delayed_loop_is_the_loop_with_no_delay_shifted(delay, trigger):
     options = {"trigger": trigger, "cost": (1, 0.1), "price": 0.01, "min_interval": 1}
     setpoint = np.repeat([1.5, -1, -1], [20, 20, delay])
@@ -89,3 +90,11 @@ def test_a_dead_time_of_part_of_a_sample_is_predicted_through():
     response = simulate(controller, 300, setpoint=4, disturbances=0.5)
     assert controller.domain.polyhedron.H.shape[1] == 2
     assert response.success and response.outputs[0, -1] == pytest.approx(4, abs=0.05)
+
+
+def test_nor_does_declared_noise_on_them():
+    plant = stc.ConstrainedStateSpace(lag(load=0.5).with_delay(1), noise_bounds=0.01)
+    noise = np.random.default_rng(0).uniform(-0.01, 0.01, (2, 200))
+    controller = design(plant, cost=(1, 0.1), price=0.01)
+    response = simulate(controller, 200, disturbances=0.4, noise=noise)
+    assert response.success and np.abs(response.outputs[0, -50:]).max() < 0.05

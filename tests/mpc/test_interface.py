@@ -11,6 +11,19 @@ from .. import plants
 from .designs import both_triggers, cart, design, lag, simulate
 
 
+def test_it_takes_keywords_only_and_has_the_members_of_a_predictive_controller():
+    with pytest.raises(TypeError, match="positional"):
+        lag().mpc("event")
+    controller = design(lag())
+    assert isinstance(controller, stc.TriggeredMPC)
+    assert isinstance(controller, stc.SelfTriggeredController)
+    assert isinstance(controller.start(), stc.RunningController)
+    members = {name for name in dir(stc.PredictiveController) if not name.startswith("_")}
+    assert members <= set(dir(controller))
+    assert controller.trigger == "event" and "event" in repr(controller)
+    assert design(lag(), trigger="self").trigger == "self"
+
+
 def test_the_default_cost_is_on_the_tracked_outputs_with_a_little_on_each_state():
     plant = cart([4, 2])
     released = plants.quietly(plant.self_triggered, "predictive").cost

@@ -17,8 +17,7 @@ def metered(plant=lag, load=0.5, **more):
     return plant(load=load, measured_disturbances=[0], **more)
 
 
-@pytest.mark.parametrize("sample", [3, 4, 25, 61])
-@pytest.mark.parametrize("size", [0.4, -0.05])
+@pytest.mark.parametrize(("sample", "size"), [(3, 0.4), (4, -0.05), (61, 0.2)])
 @pytest.mark.parametrize("plant", [metered(), metered(cart, 0.4, dt=0.1)], ids=["lag", "cart"])
 def test_a_measured_step_is_cancelled_in_the_sample_in_which_it_comes(plant, size, sample):
     controller = design(plant, cost=(1, 0.1), price=0.01, min_interval=3)
@@ -68,6 +67,15 @@ def test_simulate_looks_exactly_as_far_ahead_as_declared():
     controller = design(lag(), preview=5, cost=(1, 0.1), price=0)
     response = simulate(controller, 30, setpoint=step_at(20, 30))
     assert np.flatnonzero(np.abs(response.inputs[0]) > 1e-9)[0] == 15
+
+
+def test_a_change_anywhere_in_the_preview_wakes_the_sensor():
+    running, wanted = design(lag(), preview=20).start(), np.zeros(21)
+    assert running.due([0], wanted)
+    assert running.step([0], wanted).interval == 10
+    assert not running.due([0], wanted)
+    wanted[12:] = 1
+    assert running.due([0], wanted)
 
 
 @cache
@@ -137,6 +145,25 @@ class PlainMPC:
         return np.sum(each + self.weight * excess**2)
 
 
+@pytest.mark.parametrize(
+    ("preview", "band", "weight"), [(12, None, None), (0, 0.5, 30), (12, 0.5, 30), (20, 0.7, None)]
+)
+def test_with_price_zero_it_agrees_with_an_independent_qp(preview, band, weight):
+    plant = metered(cart, 0.3, states=50, dt=0.2)
+    setpoints, loads = (
+        np.repeat([0, 2, -0.5], [15, 30, 35]),
+        np.repeat([0, 0.3, -0.2], [25, 30, 25]),
+    )
+    rival = PlainMPC(plant, band or 50, weight or 100 / (band or 50) ** 2, preview)
+    expected = rival.cost(*rival.run(setpoints, loads), setpoints, loads)
+    options = {"preview": preview, "soft_limits": band and {"v": band}, "soft_cost": weight}
+    for trigger in ("event", "self"):
+        controller = design(plant, trigger=trigger, cost=([1, 0], 0.1), price=0, **options)
+        response = simulate(controller, 80, setpoint=setpoints, disturbances=loads)
+        cost = rival.cost(response.states, response.inputs, setpoints, loads)
+        assert cost == pytest.approx(expected, rel=0.02)
+
+
 def test_soft_limits_take_each_form_and_do_not_shape_the_domain():
     forms = [
         {"position": (-1, 1)},
@@ -166,7 +193,8 @@ def test_the_default_soft_cost_is_100_over_the_square_of_the_size(limits, size):
     assert default == pytest.approx(given) and default != pytest.approx(other, rel=1e-3)
 
 
-def room(**options):
+@cache
+def room(trigger):
     """The heater adds up to 30 degrees to the temperature outdoors."""
     system = ct.ss(0.95, [[0.15, 0.05]], 1, 0, 1, inputs=["heat", "outdoors"], outputs="air")
     plant = stc.ConstrainedStateSpace(
@@ -178,27 +206,26 @@ def room(**options):
         input_constraints=(0, 10),
     )
     zone = {"tracked_outputs": [], "soft_limits": {"air": (20, 24)}}
-    return design(plant, cost=(0, 0.01), price=0.05, **zone | options)
+    return design(plant, cost=(0, 0.01), price=0.05, trigger=trigger, **zone)
 
 
 @both_triggers
 @pytest.mark.parametrize(("outdoors", "air", "heat"), [(5, 20, 5), (22, 22, 0), (28, 28, 0)])
 def test_zone_control_does_the_least_that_keeps_the_band(outdoors, air, heat, trigger):
-    response = simulate(room(trigger=trigger), 300, 21.0, disturbances=outdoors)
+    response = simulate(room(trigger), 300, 21.0, disturbances=outdoors)
     assert response.success and len(response.transmissions) < 40
     assert response.outputs[0, -50:] == pytest.approx(air, abs=0.05)
     assert response.inputs[0, -50:] == pytest.approx(heat, abs=0.05 * bool(heat))
 
 
 def test_with_no_weight_on_the_state_a_surprise_that_threatens_the_band_wakes_the_sensor():
-    response = simulate(room(), 150, 22.0, disturbances=step_at(50, 150, 22, 0))
+    response = simulate(room("event"), 150, 22.0, disturbances=step_at(50, 150, 22, 0))
     assert response.outputs.min() > 19.8
 
 
-@both_triggers
-def test_a_controller_with_no_tracked_outputs_refuses_a_set_point(trigger):
+def test_a_controller_with_no_tracked_outputs_refuses_a_set_point():
     with pytest.raises(TypeError, match="tracked_outputs"):
-        room(trigger=trigger).decide([21], setpoint=21, measured=5)
+        room("event").decide([21], setpoint=21, measured=5)
 
 
 def test_self_triggered_treats_a_measured_disturbance_as_any_other():

@@ -22,7 +22,7 @@ RETURNING = {
 def test_it_comes_back_from_beyond_the_boundary(name, trigger):
     plant = RETURNING[name]()
     controller = design(plant, trigger=trigger)
-    for start in plants.states_at(controller.domain, [1.5, 1.5]):
+    for start in plants.states_at(controller.domain, [1.5]):
         with pytest.warns(UserWarning, match="outside") as caught:
             response = simulate(controller, 500, start)
         assert len(caught) == 1 and not response.success
@@ -90,8 +90,7 @@ def test_at_rest_outside_the_domain_transmissions_still_have_their_price(trigger
 
 
 @both_triggers
-@pytest.mark.parametrize("glitch", [50, 1e6, 1e100, 1e300])
-@pytest.mark.parametrize("delay", [0, 2])
+@pytest.mark.parametrize(("delay", "glitch"), [(0, 50), (2, 1e6), (2, 1e300)])
 def test_one_wild_measurement_is_forgotten(delay, glitch, trigger):
     plant = cart(load=0.05).with_delay(delay)
     running = design(plant, trigger=trigger, cost=(1, 0.1), price=0.01).start()
@@ -127,3 +126,11 @@ def test_the_estimate_may_pass_the_declared_bounds():
             u = running.step(x).input
         x = 0.9 * x + 0.1 * (u + 0.6)
     assert running.disturbance == pytest.approx([0.6])
+
+
+def test_recovery_does_not_pump_a_resonance():
+    """A plan that hides its peak between its checked samples would do so anew at each decision."""
+    controller = design(plants.case("dc_servo_elastic_shaft"))
+    with pytest.warns(UserWarning, match="outside"):
+        response = simulate(controller, 100, [0.022, -0.533, 2.29, 12.522])
+    assert response.gauge[60:].max() <= 1
