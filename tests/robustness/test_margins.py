@@ -72,6 +72,23 @@ def test_the_loop_settles_just_inside_each_margin_and_not_just_outside(name):
         assert not settles(controller, cart(0.9 * least, **declared))
 
 
+def test_an_event_trigger_that_rests_for_long_has_the_delay_margin_of_its_busiest_loop():
+    def process(delay):
+        lags = ct.tf([[[0.8], [1]]], [[[300, 65, 1], [60, 1]]], inputs=["valve", "feed"])
+        limits = {"disturbance_bounds": 5, "input_constraints": 40, "output_constraints": 25}
+        plant = stc.ConstrainedStateSpace(lags, disturbance_indices=["feed"], **limits)
+        return plant.sample(2, delay=delay)
+
+    def sent(late):
+        actual = process(17 + 2 * late)
+        run = quietly(controller.simulate, np.arange(500) * 2.0, setpoint=15, plant=actual)
+        return np.count_nonzero(run.transmissions > 300)
+
+    controller = process(17).with_observer(0.3).mpc()
+    delay = controller.margins()["valve"].delay
+    assert sent(delay) < 10 and sent(delay + 4) > 50
+
+
 def test_the_margins_of_an_unstable_first_order_loop_are_those_of_its_pole():
     plant = stc.ConstrainedStateSpace(1.2, 1, 1, 0, 1, state_constraints=1, input_constraints=1)
     gain = ct.dlqr(1.2, 1, 1, 5)[0].item()
@@ -84,7 +101,7 @@ def test_the_margins_of_an_unstable_first_order_loop_are_those_of_its_pole():
 def test_each_input_has_margins_of_its_own_and_they_print_as_a_table():
     system = ct.ss(np.diag([1.2, 0.2]), np.eye(2), np.eye(2), 0, 1, inputs=["steam", "water"])
     plant = stc.ConstrainedStateSpace(system, state_constraints=1, input_constraints=1)
-    margins = plant.mpc(cost=(1, 5), price=10, max_interval=8).margins()
+    margins = plant.mpc(cost=(1, 5), price=10, max_interval=8, trigger="self").margins()
     assert isinstance(margins, stc.Margins) and 0 < margins["steam"].least_gain < 1
     assert (margins["water"].least_gain, margins["water"].delay) == (0, math.inf)
     header, steam, water = str(margins).splitlines()

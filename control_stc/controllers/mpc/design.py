@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from control import StateSpace
 
-from ...arrays import Array, fraction
+from ...arrays import Array, Mask, fraction
 from ...errors import DesignError
 from ...facade import core_of
 from ...geometry.polyhedron import Polyhedron
@@ -45,9 +45,8 @@ def design_mpc(
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
     others = read_plants(given["robust_to"], record)
     region, wanted = _domain(record, given, settings.objective, progress)
-    if given["setpoint"] is None:  # Nothing was asked of an output that is not tracked.
-        is_tracked = np.isin(np.arange(len(wanted)), settings.objective.tracked)
-        wanted = np.where(is_tracked, wanted, np.nan)
+    if given["setpoint"] is None:
+        wanted = np.where(_free_outputs(record, settings), np.nan, wanted)
 
     longest = min(_SPAN * region.step.length, MOST_INTERVAL)
     options = Options(longest if given["max_interval"] is None else settings.silence, False)
@@ -97,6 +96,19 @@ def _domain(
 
     cost, is_free = partial(hold_cost, record, objective), given["contraction"] is None
     return design_for_cost(design, request, cost, is_free, progress, other_centre), centre.outputs
+
+
+def _free_outputs(record: PlantRecord, settings: Settings) -> Mask:
+    """Tell which outputs have no default set point: those not tracked, and those with a band."""
+    own, count = record.own_states, len(record.C)
+    is_free = ~np.isin(np.arange(count), settings.objective.tracked)
+    for row in settings.soft.H if settings.soft else ():
+        if np.count_nonzero(row) == 1:
+            # An output counts if the limit is on itself, or on the only state that it shows.
+            reads = np.hstack([record.C, record.D]) != 0
+            shows = reads[:, :own] @ (row[:own] != 0) & (reads.sum(axis=1) == 1)
+            is_free |= shows | (row[own:] != 0)
+    return is_free
 
 
 def _setpoint_caution(law: TriggeredLaw) -> str | None:

@@ -23,8 +23,14 @@ def predictive_loop(law: PredictiveLaw) -> RestLoop:
 
 
 def mpc_loops(law: LevelLaw) -> list[RestLoop]:
-    """Return the loop at rest of each steady period, from the longest on."""
+    """Return the loop at rest of each steady period, from the longest on.
+
+    An error of the model can wake an event trigger as often as it may transmit. So it also has the
+    loop of the shortest hold.
+    """
     stages = {each.table.steady.period: each.table.steady for each in law.plannings}
+    if law.is_event and (busiest := law.regulators.steady(law.shortest)):
+        stages[law.shortest] = busiest
     return [
         mpc_loop(law, stages[period], quickest(law.learner, 1 if law.is_event else period, law))
         for period in sorted(stages, reverse=True)

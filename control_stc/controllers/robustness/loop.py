@@ -102,15 +102,17 @@ class RestLoop:
 
         used = np.flatnonzero(taps.any(axis=(1, 2)))
         effects, last = taps[used].swapaxes(0, 1).reshape(size, -1), None
-        for sample, acting in enumerate(
-            (-((np.arange(period)[:, None] - used) // period)).tolist()
-        ):
-            if acting != last:
+        for sample in range(period):
+            if (acting := (-((sample - used) // period)).tolist()) != last:
                 forced, last = effects @ decisions[acting].reshape(-1, len(identity)), acting
             states = step @ states + forced
             if (sample + 1) % self._loads.samples == 0:
                 states = update @ states
-        return np.vstack([states, *decisions[:-1]])
+
+        # An input with less delay than the others needs fewer of its past decisions.
+        is_read = np.vstack([states, sent])[:, size:].any(axis=0).reshape(past, m)
+        kept = np.append(np.ones(size, bool), np.logical_or.accumulate(is_read[::-1])[::-1])
+        return np.vstack([states, *decisions[:-1]])[np.ix_(kept, kept)]
 
     def _between(self, actual: LinearPlant) -> tuple[Array, Array, Array, Array]:
         """Return how the loop moves between transmissions: its step, taps, update and sensor.

@@ -1,6 +1,7 @@
 """The margins of the loop at rest, for an error in the gain or the delay of one input."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from typing import NamedTuple
@@ -17,8 +18,8 @@ _FACTORS = np.exp(np.append(np.arange(0.05, 1.0, 0.05), np.arange(1.0, 7.1, 0.25
 #: The first factor that fails is then narrowed down by so many bisections, to five digits.
 _BISECTIONS = 14
 
-#: Each further delay that is tried is one sample or this factor longer than the last.
-_DELAY_GROWTH = 1.1
+#: The further delays that are tried in turn. The long ones are few, since each is slow to test.
+_DELAYS = (*range(1, 32), *range(32, 128, 4), 128, 160, 200, 256, 400, 600, MOST_ADDED)
 
 #: A design with no `robust_to` warns if it does not bear this error in an input's gain.
 _SMALL_ERROR = 0.2
@@ -101,7 +102,8 @@ def _last_gain(bears: Callable[[float], bool], factors: Iterable[float], beyond:
 def _last_delay(bears: Callable[[int], bool]) -> float:
     """Return the last number of samples that is borne, on the way up from 0."""
     good = 0
-    while bears(bad := min(max(good + 1, int(good * _DELAY_GROWTH)), MOST_ADDED)):
-        if (good := bad) == MOST_ADDED:
-            return math.inf
-    return next(samples for samples in range(good + 1, bad + 1) if not bears(samples)) - 1
+    for bad in _DELAYS:
+        if not bears(bad):
+            return good + bisect_left(range(good + 1, bad), True, key=lambda late: not bears(late))
+        good = bad
+    return math.inf

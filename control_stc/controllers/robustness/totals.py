@@ -1,75 +1,105 @@
 """An estimate of what a slower tuning costs on the declared plant. It only ranks the tunings."""
 
+import math
 import warnings
 
 import numpy as np
 from scipy.linalg import LinAlgWarning, block_diag, solve_discrete_lyapunov
 
 from ..mpc.decisions import LevelLaw
-from ..mpc.planning.timetables import fees_for
+from ..mpc.planning.timetables import VARIANCES, fees_for
+from ..mpc.sensor.trigger import PAST_WEIGHT, Regret
 from ..predictive.riccati import Stage
 from ..predictive.schedules import covariances
 from .laws import load_shift
 from .loop import LoadFilter
 
-#: The life that is assumed: each load steps by its declared spread once in so many samples, and
-#: the white disturbance and the noise have this share of their declared variance.
-_STEP_EVERY, _WHITE = 200, 0.01
-
-#: On the benchmark, an event trigger transmits at the end of about this share of its periods.
-_WAKING = 0.25
+#: The life that is assumed is a quiet one, whose white disturbance has this share of its declared
+#: variance. Once in so many samples, each load steps by its declared spread, and the set point
+#: moves by this share of the domain. With no load to learn, it moves by the whole domain.
+_WHITE, _STEP_EVERY, _MOVE = VARIANCES[-1], 200, 0.01
 
 #: An error of the estimate is counted for about so many samples, even if it never dies out.
 _HORIZON = 5000
 
+#: Each hold that is tried for stability is one sample or this factor longer than the last.
+_HOLD_GROWTH = 1.1
 
-class NominalTotal:
-    """The cost plus the price for each sample, of loops that transmit with the period of `best`.
+#: On the benchmark, an estimate with a fixed memory makes an event trigger send this many times as
+#: often as one that starts afresh at each step of the load.
+_FIXED_MEMORY = 1.25
 
-    `best` is that period's LQR for the user's own cost. A plant with no load to learn is taken to
-    start afresh near the boundary of its domain, as often as a load would step.
+
+class NominalCost:
+    """The cost in each sample, of loops that transmit with the period of `best`.
+
+    `best` is that period's LQR for the user's own cost.
     """
 
     def __init__(self, law: LevelLaw, best: Stage) -> None:
         model, loads, period, n = law.model, law.loads, best.period, law.model.nstates
         self._best, self._hold, self._shift = best, law.holds[period - 1], load_shift(law)
         pushes = loads.scaled(loads.on_own[:, : len(loads.spreads)] * loads.spreads)
-        self._white = _WHITE * covariances(model.A, pushes, period)[-1] / period
-        self._steps = np.zeros((loads.count, n))
-        self._errors = np.diag(1 / law.region.axis_gauges) / np.sqrt(n)
-        # A step goes unanswered for one period, or for the shortest hold if the sensor looks.
-        self._unanswered = law.shortest if law.is_event else period
-        if law.objective.offset_free and loads.unmeasured:
-            self._steps = np.eye(loads.count)[:, loads.declared] * loads.spreads[loads.declared]
-            hold = law.holds[self._unanswered - 1]
-            self._errors = (
-                -np.hstack([hold.from_state, hold.from_input]) @ self._shift @ self._steps
-            )
-        price = law.scaled_price * (_WAKING if law.is_event else 1.0)
-        fees = fees_for(model, loads, law.regulators, price, period, _WHITE)
-        self._least = fees.of(best, best) / period
-        self._least += np.square(best.root @ self._errors).sum() / _STEP_EVERY
+        self._steps = np.eye(loads.count)[:, loads.declared] * loads.spreads[loads.declared]
+        self._steps = self._steps[:, : len(loads.unmeasured) * law.objective.offset_free]
+        # A step goes unanswered for one period, which leaves an error about its new equilibrium.
+        self._errors = -np.hstack(self._hold[:2]) @ self._shift @ self._steps
+        moves = np.square((_MOVE if self._steps.size else 1.0) / law.region.axis_gauges) / n
+        self._pushes = np.diag(moves) / _STEP_EVERY
+        roots = best.root @ np.hstack([self._errors, np.diag(np.sqrt(moves))])
+        self._least = fees_for(model, loads, law.regulators, 0.0, period, _WHITE).of(best, best)
+        self._least = self._least / period + np.square(roots).sum() / _STEP_EVERY
+        self._pushes += _WHITE * covariances(model.A, pushes, period)[-1] / period
 
     def of(self, stage: Stage, loads: LoadFilter) -> float:
-        """Return the total with another LQR of the period, and this filter of the loads.
+        """Return the cost with another LQR of the period, and this filter of the loads.
 
-        It is the least total, plus the cost of each input's difference from the best one. That
-        follows from the errors of the state and of the estimate, about the true equilibrium.
+        It is the least cost, plus that of each input's difference from the best one. That follows
+        from the errors of the state and of the estimate, about the true equilibrium.
         """
-        best, hold, n = self._best, self._hold, len(self._white)
-        first, kept = (
-            np.linalg.matrix_power(loads.from_loads, samples // loads.samples)
-            for samples in (self._unanswered, best.period)
-        )
+        best, hold, n = self._best, self._hold, len(self._pushes)
+        kept = np.linalg.matrix_power(loads.from_loads, best.period // loads.samples)
         sent = np.hstack([stage.gain, stage.gain @ self._shift[:n] - self._shift[n:]])
         closed = block_diag(hold.from_state, np.exp(-best.period / _HORIZON) * kept)
         closed[:n] += hold.from_input @ sent
-        steps = np.vstack([self._errors, first @ self._steps])
-        pushes = steps @ steps.T / _STEP_EVERY + np.pad(self._white, (0, len(kept)))
-        with warnings.catch_warnings():  # A rough total is good enough for a rank.
+        steps = np.vstack([self._errors, kept @ self._steps])
+        pushes = steps @ steps.T / _STEP_EVERY
+        pushes[:n, :n] += self._pushes
+        with warnings.catch_warnings():  # A rough cost is good enough for a rank.
             warnings.simplefilter("ignore", LinAlgWarning)
             spread = solve_discrete_lyapunov(closed, pushes)
-        excess = np.linalg.solve(
-            best.correction, sent - np.pad(best.gain, ((0, 0), (0, len(kept))))
-        )
+        sent[:, :n] -= best.gain
+        excess = np.linalg.solve(best.correction, sent)
         return float(self._least + np.sum(excess @ spread * excess))
+
+
+class EventPrice:
+    """What an event trigger's transmissions cost in each sample, for one steady LQR.
+
+    It sleeps beyond the period, so the state swings more and more until it wakes. Its silences
+    then last about as long as the LQR's input can be held with no loss of stability, unless the
+    noise ends them before. On the benchmark, that swing costs about 1/√`weight` times as much as
+    the transmissions, where `weight` is the factor on R. `threshold` is the price in the unit of
+    the stage's own cost.
+    """
+
+    def __init__(self, law: LevelLaw, stage: Stage, weight: float, threshold: float) -> None:
+        self._law, self._regret, silence = law, Regret(stage, law.input_box), stage.period
+        while (longer := max(silence + 1, int(_HOLD_GROWTH * silence))) <= len(law.holds):
+            hold, silence = law.holds[longer - 1], longer
+            if np.abs(np.linalg.eigvals(hold.from_state + hold.from_input @ stage.gain)).max() > 1:
+                break
+        self._silence, self._price = silence, law.scaled_price * (1 + weight**-0.5)
+        self._threshold = threshold
+        self._load_gain, loads = self._regret.load_gain(load_shift(law)), law.loads
+        white = loads.on_own[:, : len(loads.spreads)] * loads.spreads * math.sqrt(_WHITE)
+        self._errors = np.hstack([white, loads.state_noise])
+
+    def of(self, loads: LoadFilter, is_fixed: bool) -> float:
+        """Return the price in each sample, given the filter of the loads at rest."""
+        law, regret = self._law, self._regret
+        # The wanted input takes a random walk, so the regret grows with the square of the silence.
+        walk = (regret.gain @ law.view.ahead + self._load_gain @ loads.gain) @ self._errors
+        growth = PAST_WEIGHT / 2 * np.square(regret.root @ walk).sum()
+        rate = math.sqrt(self._silence**-2 + growth / (self._threshold or math.inf))
+        return self._price * min(rate * (_FIXED_MEMORY if is_fixed else 1.0), 1 / law.shortest)

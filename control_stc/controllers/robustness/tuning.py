@@ -1,8 +1,9 @@
 """`robust_to`: the cheapest tuning whose loop at rest is damped on each listed plant."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import product
 
 import control
@@ -13,16 +14,20 @@ from ...simulation.actual import read_actual
 from ..mpc.law import TriggeredLaw
 from ..mpc.settings import Tuning
 from ..predictive.objective import ScaledCost
-from ..predictive.riccati import Regulators, Stage
+from ..predictive.riccati import Stage
 from ..predictive.schedules import ladder
 from .damping import is_damped
 from .laws import load_filter, mpc_loop, mpc_loops
 from .linear import LinearPlant
-from .totals import NominalTotal
+from .loop import LoadFilter
+from .totals import EventPrice, NominalCost
 
 #: The time constants of the load's estimate that are tried, in samples, and the factors on R.
 _MEMORIES = (None, *(2.0**power for power in range(1, 12)))
 _WEIGHTS = tuple(4.0**power for power in range(9))
+
+#: At rest, an estimate that adapts its memory lets about as much noise through as this fixed one.
+_RESTING_MEMORY = 32.0
 
 
 def read_plants(given: object, plant: PlantRecord) -> dict[str, LinearPlant]:
@@ -53,11 +58,9 @@ def tuned_for(plain: TriggeredLaw, plants: Mapping[str, LinearPlant]) -> Trigger
     It is slow to build a law, so each tuning is first tried on the loops of its shortest and its
     longest period. The law that is built is then checked on its own loops.
     """
-    loops, periods = _Candidates(plain, plants), {plain.shortest}
-    for tuning in loops.ranked():
-        longest = tuning.longest_period or loops.longest
-        tried = sorted({longest, *(each for each in periods if each < longest)}, reverse=True)
-        if all(loops.is_damped(period, tuning, name) for period in tried for name in plants):
+    candidates, periods = _Candidates(plain, plants), {plain.shortest}
+    for tuning in candidates:
+        if candidates.passes(tuning, periods, plants):
             law = plain if tuning == Tuning() else _retuned(plain, tuning)
             failed = {
                 loop.period
@@ -67,7 +70,7 @@ def tuned_for(plain: TriggeredLaw, plants: Mapping[str, LinearPlant]) -> Trigger
             if not failed:
                 return law
             periods |= failed
-    raise DesignError(_refusal(loops, list(plants), plain.shortest))
+    raise DesignError(_refusal(candidates, list(plants), plain.shortest))
 
 
 def _retuned(law: TriggeredLaw, tuning: Tuning) -> TriggeredLaw:
@@ -78,58 +81,81 @@ def _retuned(law: TriggeredLaw, tuning: Tuning) -> TriggeredLaw:
 
 
 class _Candidates:
-    """The loops at rest that other tunings of a law would have."""
+    """The loops at rest that other tunings of a law would have. Each is worked out only once."""
 
     def __init__(self, law: TriggeredLaw, plants: Mapping[str, LinearPlant]) -> None:
         self._law, self._plants = law, plants
         self.longest = max(each.table.steady.period for each in law.plannings)
-        self._regulators, self._steady = cache(self._new_regulators), cache(self._new_steady)
         self._filter = cache(partial(load_filter, law))
-        self._is_damped, self.ranked = cache(self._check), cache(lambda: list(self._ranked()))
+        self._weighted, self._steady = cache(self._weighted_of), cache(self._steady_of)
+        self._is_damped, self._cost = cache(self._check), cache(self._cost_of)
+        self._nominal = cache(self._nominal_of)
 
-    def is_damped(self, period: int, tuning: Tuning, name: str) -> bool:
-        """Tell whether the loop of this period is damped on the named plant."""
-        return self._is_damped(period, tuning.load_memory, tuning.input_weight, name)
-
-    def _ranked(self) -> Iterator[Tuning]:
+    def __iter__(self) -> Iterator[Tuning]:
         """Yield the plain tuning, and then the others from the least nominal total on."""
         yield Tuning()
-        law, totals = self._law, {}
-        memories = _MEMORIES if law.objective.offset_free and law.loads.unmeasured else [None]
-        for period in ladder(law.shortest, self.longest):
-            if not (best := self._steady(period, 1.0)):
-                continue
-            total = NominalTotal(law, best)
-            for weight, memory in product(_WEIGHTS, memories):
-                if stage := self._steady(period, weight):
-                    loads = self._filter(1 if law.is_event else period, memory)
-                    totals[Tuning(period, memory, weight)] = total.of(stage, loads)
-        yield from sorted(totals, key=totals.__getitem__)
+        yield from self._ranked
 
-    def _check(self, period: int, memory: float | None, weight: float, name: str) -> bool:
-        law, stage = self._law, self._steady(period, weight)
-        loads = self._filter(1 if law.is_event else period, memory)
-        return bool(stage and is_damped(mpc_loop(law, stage, loads), self._plants[name]))
-
-    def _new_steady(self, period: int, weight: float) -> Stage | None:
-        return self._regulators(weight).steady(period)
-
-    def _new_regulators(self, weight: float) -> Regulators:
-        law, (Q, R) = self._law, self._law.cost
-        return ScaledCost(law.model, law.holds[: self.longest], (Q, weight * R)).regulators
-
-
-def _refusal(loops: _Candidates, names: list[str], shortest: int) -> str:
-    """Name the plants that no tuning suits, or all of them if each has a tuning of its own."""
-
-    def has_tuning(name: str) -> bool:
-        return any(
-            loops.is_damped(tuning.longest_period or loops.longest, tuning, name)
-            and loops.is_damped(shortest, tuning, name)
-            for tuning in loops.ranked()
+    def passes(self, tuning: Tuning, shorter: Collection[int], names: Collection[str]) -> bool:
+        """Tell whether its longest period, and any of these below it, are damped on the plants."""
+        longest = tuning.longest_period or self.longest
+        periods = [longest, *sorted((each for each in shorter if each < longest), reverse=True)]
+        return all(
+            self._is_damped(period, tuning.load_memory, tuning.input_weight, name)
+            for period, name in product(periods, names)
         )
 
-    alone = [name for name in names if not has_tuning(name)]
+    @cached_property
+    def _ranked(self) -> list[Tuning]:
+        law, totals = self._law, {}
+        memories = _MEMORIES if law.objective.offset_free and law.loads.unmeasured else (None,)
+        # Among equal totals the longer period comes first, since its plans look further ahead.
+        for period, weight in product(ladder(law.shortest, self.longest)[::-1], _WEIGHTS):
+            if not (stage := self._steady(period, weight)):
+                continue
+            threshold = self._weighted(weight).scaled(law.price)
+            event = EventPrice(law, stage, weight, threshold) if law.is_event else None
+            for memory in memories:
+                if event:  # It answers a step of the load as soon as it may.
+                    total = event.of(self._filter(1, memory or _RESTING_MEMORY), bool(memory))
+                    total += self._cost(law.shortest, memory, weight)
+                else:
+                    total = law.scaled_price / period + self._cost(period, memory, weight)
+                totals[Tuning(period, memory, weight)] = total
+        return sorted(totals, key=totals.__getitem__)
+
+    def _check(self, period: int, memory: float | None, weight: float, name: str) -> bool:
+        if not (stage := self._steady(period, weight)):
+            return False
+        loop = mpc_loop(self._law, stage, self._loads(period, memory))
+        return is_damped(loop, self._plants[name])
+
+    def _cost_of(self, period: int, memory: float | None, weight: float) -> float:
+        cost, stage = self._nominal(period), self._steady(period, weight)
+        return cost.of(stage, self._loads(period, memory)) if cost and stage else math.inf
+
+    def _nominal_of(self, period: int) -> NominalCost | None:
+        best = self._steady(period, 1.0)
+        return best and NominalCost(self._law, best)
+
+    def _loads(self, period: int, memory: float | None) -> LoadFilter:
+        return self._filter(1 if self._law.is_event else period, memory)
+
+    def _steady_of(self, period: int, weight: float) -> Stage | None:
+        return self._weighted(weight).regulators.steady(period)
+
+    def _weighted_of(self, weight: float) -> ScaledCost:
+        law, (Q, R) = self._law, self._law.cost
+        return ScaledCost(law.model, law.holds[: self.longest], (Q, weight * R))
+
+
+def _refusal(candidates: _Candidates, names: list[str], shortest: int) -> str:
+    """Name the plants that no tuning suits, or all of them if each has a tuning of its own."""
+    alone = [
+        name
+        for name in names
+        if not any(candidates.passes(tuning, [shortest], [name]) for tuning in candidates)
+    ]
     plants = " or ".join(alone) or " and ".join(names) + " at once" * (len(names) > 1)
     shorter = ", or give a shorter min_interval" * (shortest > 1)
     return (
