@@ -85,7 +85,7 @@ class RunningMean:
 
     `memory` is None for a mean that starts afresh at outliers, and otherwise a fixed time constant
     in samples. Without `offset_free`, only the variances are learnt. A belief's `inner` has the
-    number of outliers in a row, and then the samples in each load's mean.
+    number of outliers in a row, the samples in each load's mean, and those means.
     """
 
     def __init__(
@@ -99,7 +99,7 @@ class RunningMean:
         self.loads, self.offset_free, self.memory = loads, offset_free, memory
         self.evidence = _evidence(view, loads, holds)
         self._spreads = loads.spreads[loads.declared]
-        inner = np.zeros(1 + len(self._spreads))
+        inner = np.zeros(1 + 2 * len(self._spreads))
         self.fresh = Belief(np.zeros(loads.count), 0.0, FIRST_WALK, 0.0, 0.0, inner)
 
     def update(self, belief: Belief, samples: int, error: Array) -> Belief:
@@ -107,9 +107,11 @@ class RunningMean:
         if not (count := len(self._spreads)):
             return belief
         effect, gain, deviation = self.evidence[samples]
-        change = gain.dot(error - effect.dot(belief.loads))
+        weight, loads = belief.inner[1 : 1 + count], belief.loads.copy()
+        loads[self.loads.declared] = mean = belief.inner[1 + count :]
+        change = gain.dot(error - effect.dot(loads))
         change, model_error = change[:count], change[count:]
-        information, weight = np.square(self._spreads / deviation), belief.inner[1:]
+        information = np.square(self._spreads / deviation)
         # The estimate's own error adds to each error, most of all just after a fresh start.
         squares = np.square(change / deviation) / (
             1 + information / np.maximum(weight, information)
@@ -128,14 +130,17 @@ class RunningMean:
             step = change * information / weight
         else:
             step = change * -math.expm1(-samples / self.memory)
-        loads = belief.loads.copy()
         if self.offset_free:
-            loads[self.loads.declared] += step
+            loads[self.loads.declared] = mean = mean + step
+            if self.memory is None:  # A mean that chance alone could give is not acted on.
+                chance = OUTLIER**2 * white * np.square(self._spreads) / weight
+                doubt = chance / np.maximum(np.square(mean), chance + tolerances.TINY)
+                loads[self.loads.declared] *= 1 - np.square(doubt)
             if len(model_error) and not is_outlier:
                 memory = max(MODEL_MEMORY, self.memory or 0.0)
                 loads[self.loads.modelled] += model_error * -math.expm1(-samples / memory)
         jump = float(np.square(change / self._spreads).mean()) if is_outlier else 0.0
-        inner = np.concatenate([[streak], weight])
+        inner = np.concatenate([[streak], weight, mean])
         return walked(belief._replace(loads=loads, white=white, inner=inner), samples, jump)
 
 

@@ -239,18 +239,18 @@ class TriggeredRun:
 
     def whole_state(self, x: object, moves_on: bool) -> Array:
         """Return a user's measurement with the inputs under way, for a `due` or else a `step`."""
-        plant = self._law.plant
-        own_states = one_state(
-            x, plant.states_in(x, "the state") if plant.delay else plant.state_labels
-        )
-        if len(own_states) == plant.nstates:
-            return own_states
+        plant, view = self._law.plant, self._law.view
+        if not plant.delay:
+            return one_state(x, plant.state_labels)
+        state = one_state(x, plant.states_in(x, "the state"))
         if not self.has_started:
-            return full_state(self._law.plant, own_states)
+            return full_state(plant, state)
         samples = self.unseen + moves_on if moves_on or self.was_asked else self.hold.interval
-        return np.append(
-            own_states, self._law.view.under_way(self.before, self.hold.input, samples)
-        )
+        sent = view.under_way(self.before, self.hold.input, samples)
+        # Inputs that differ from those sent only as a float's rounding does are those sent.
+        if len(state) == plant.nstates and view.mismatch(state, sent) > tolerances.EQUILIBRIUM:
+            return state
+        return np.append(state[: view.own], sent)
 
     @property
     def disturbance(self) -> Array | None:
