@@ -163,9 +163,10 @@ class SelfTriggeredController(Facade[Law]):
         setpoint : array_like, float or dict, optional
             For `mpc` and the predictive controller: a value or a row for each tracked output, held
             between the points of a coarse grid. A dict gives them by name, and leaves the others
-            free. A new set point takes effect at the next transmission. One that is out of reach
-            is replaced by the nearest, and the run warns once. A controller with a `preview` sees
-            that far ahead in this and in the measured disturbances.
+            free. A new set point takes effect at the next transmission, which an event trigger
+            makes as soon as that is safe. One that is out of reach is replaced by the nearest, and
+            the run warns once. A controller with a `preview` sees that far ahead in this and in
+            the measured disturbances.
         initial_estimate : array_like or float, optional
             With an observer, its first estimate; by default the initial state. It is then the
             estimate that must be in the domain.
@@ -242,12 +243,14 @@ class SelfTriggeredController(Facade[Law]):
             warnings.warn(run.caution, stacklevel=2)
         if cause := run.failure or run.outage:
             warnings.warn(f"{cause}; the run went on, without the guarantee", stacklevel=2)
+        trigger = getattr(self, "trigger", "self")  # Only `mpc` has a choice of triggers.
         return SelfTriggeredResponse(
             law,
             run,
             scenario,
             tracked,
             interpolate,
+            title=f"{trigger.title()}-triggered response for {declared.name}",
             params=params,
             transpose=transpose,
             return_x=config.defaults["forced_response.return_x"] if return_x is None else return_x,

@@ -33,7 +33,9 @@ class SelfTriggeredResponse(TimeResponseData):
         The interval chosen at each. The last one may reach past the end of the run. An event
         trigger may transmit sooner or later than that.
     causes : list of str
-        Why each transmission was made, in one word.
+        Why each transmission was made, in one word: "start"; "plan", at the end of a planned
+        hold; and for `mpc` also "cost", "safety", "setpoint", "forecast", "timeout", "outside" or
+        "retry".
     attempts : ndarray of int
         The samples at which an exchange was tried: each transmission, and its retries.
     success : bool
@@ -68,7 +70,6 @@ class SelfTriggeredResponse(TimeResponseData):
             state_labels=labels,
             sysname=plant.name,
             plot_inputs=True,
-            title=f"Self-triggered response for {plant.name}",
             trace_types=["forced"],
             success=run.failure is None,
             message=run.failure,

@@ -5,11 +5,11 @@ import argparse
 from threadpoolctl import threadpool_limits
 
 from . import auto, designs, firmware, growth, plants, quality, reactor, slow_cases, steps
-from .life import jobs, speed, tables
+from .life import jobs, model_error, speed, tables
 
 TABLES = {
     "life": tables.main,
-    "robust": tables.wrong_gains,
+    "robust": model_error.main,
     "jobs": jobs.main,
     "mpc": speed.main,
     "reactor": reactor.main,

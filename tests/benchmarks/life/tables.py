@@ -1,7 +1,5 @@
 """The tables and the plot of the working life."""
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -48,28 +46,6 @@ def _cells(figures):
     return f"{sent:5.0f} {over_fixed_rate:6.2f} {over_send_on_delta:6.2f}"
 
 
-def wrong_gains(gains=(0.7, 0.85, 1.0, 1.2, 1.4)):
-    """Show what `robust_to` the outer gains does for the event trigger, under the quiet load."""
-    table = Table(
-        "Totals at wrong gains, over the plain design's on the exact model (inf: a limit broke)",
-        {"plant": 26, "design": 9, **{f"{gain:g}": 6 for gain in gains}},
-    )
-    for name in SIX:
-        entry = contest(name, "quiet")
-        plants = [entry.plant(gain) for gain in gains]
-        exact = result(name, "quiet").over_fixed_rate
-        for label, listed in (("plain", None), ("robust_to", [plants[0], plants[-1]])):
-            try:
-                controller = entry.design(robust_to=listed)
-            except stc.DesignError as error:
-                table.row(name, label, f"refused: {str(error).split('. ')[0]}")
-                continue
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # A run may leave the domain.
-                totals = [entry.score(controller, plant=each).over_fixed_rate for each in plants]
-            table.row(name, label, *(f"{total / exact:.3g}" for total in totals))
-
-
 def plot(path, seed=SEED):
     """Draw the totals on the six plants, as shares of the best fixed rate's."""
     titles = {"white": "White loads", "steps": "Steps of load", "quiet": "Rare steps, little else"}
@@ -94,6 +70,7 @@ def plot(path, seed=SEED):
         ax.set(title=titles[kind], yticks=places, yticklabels=names)
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].invert_yaxis()
+    axes[0].set(xlim=(0, 1.12), xticks=[0, 0.5, 1])
     axes[1].set_xlabel(
         "Control cost plus the price of transmissions, over the fixed rate's: less is better"
     )
@@ -106,4 +83,5 @@ def plot(path, seed=SEED):
 def main():
     for observed, sensor in ((False, "exact states"), (True, "noisy outputs")):
         compare(f"Six plants, {sensor}", SIX, observed=observed)
-    compare("More plants, exact states", OTHERS)
+    compare("More plants, exact states", OTHERS, triggers=["event"])
+    compare("Six plants, other draws of the loads", SIX, triggers=["event"], seed=SEED + 1)
