@@ -221,7 +221,7 @@ EXACT_FIT = 1e-14
 
 #: The weights of some vertices are not refined along a direction in which those vertices are
 #: thinner than this share of their size. The refinement would be mostly rounding there.
-THIN_CONE = 1e-6
+UNREFINED = 1e-6
 
 #: A drawn projection is complete when no point lies further outside it than this share of its size.
 PICTURE = 1e-6

@@ -155,7 +155,7 @@ class PolytopeSet(Region):
         # A hold amplifies the error with which the weights give the point, so they are refined.
         corners = self.vertices[members].T
         missed = point - corners @ weights
-        return members, weights + np.linalg.lstsq(corners, missed, rcond=tolerances.THIN_CONE)[0]
+        return members, weights + np.linalg.lstsq(corners, missed, rcond=tolerances.UNREFINED)[0]
 
     def _blend(self, point: Array) -> Blend:
         try:
