@@ -185,3 +185,36 @@ def test_the_level_may_fall_to_the_rounding_also_where_the_input_is_on_its_limit
     controller = design(plant, trigger=trigger, contraction=0.6, price=0, max_interval=1)
     response = simulate(controller, 250, [-0.5], setpoint=setpoint)
     assert response.success and response.outputs[0, 30:] == pytest.approx(setpoint, abs=1e-5)
+
+
+def test_a_far_set_point_is_replaced_by_an_exact_equilibrium():
+    """Holds of 9 samples amplify the error of that equilibrium 1e8 times."""
+    plant = stc.ConstrainedStateSpace(
+        [[7.4, 1], [0, 0.5]], [[0], [1]], [[1, 0]], 0, 1, state_constraints=5, input_constraints=3
+    )
+    controller = design(plant, price=100)
+    for setpoint in (1e5, 1e7, -1e9):
+        with pytest.warns(UserWarning, match="out of reach"):
+            assert simulate(controller, 60, [0, 0], setpoint=setpoint).success
+
+
+def test_a_wild_forecast_does_not_move_a_limit():
+    """The forecast drives the output x + u onto its limit, and the cost's centre far beyond."""
+    plant = stc.ConstrainedStateSpace(
+        *(0.9, [[0.1, 0.1]], 1, [[1, 0]], 1),
+        inputs=["u", "d"],
+        disturbance_indices=["d"],
+        measured_disturbances=["d"],
+        disturbance_bounds=0.1,
+        state_constraints=5,
+        input_constraints=3,
+        output_constraints=1,
+    )
+    controller = design(plant, preview=10, trigger="self")
+    for size in np.logspace(7, 13, 13):
+        running, state, forecast = controller.start(), 0.0, [[0.1] + 10 * [-size]]
+        for _ in range(40):
+            if running.due([state], measured=forecast):
+                held = running.step([state], measured=forecast).input[0]
+            assert abs(state + held) <= 1 + 1e-9
+            state = 0.9 * state + 0.1 * (held + 0.1)

@@ -51,7 +51,9 @@ class Outcome(NamedTuple):
 
 
 class FirstHold:
-    """The constraints for one measurement, in signals less the cost's `centre`, over the `level`.
+    """The constraints on the input, for one measurement.
+
+    Its signals have the cost's `centre` subtracted, and are then divided by the `level`.
 
     Parameters
     ----------
@@ -70,15 +72,16 @@ class FirstHold:
         self._first, self._region, n = first, first.region, len(offset)
         self.target, self.centre, self._gauge, floor = target, centre, gauge, target.ultimate_bound
         self.level = level = max(gauge, floor)
-        self.scales = scales = Scales.at(level, bool(floor))
+        self.scales = Scales.at(level, bool(floor))
+        #: Whether the level has come down to the ultimate bound.
         self._is_settled = bool(floor) and gauge * target.contraction <= floor
         #: The cost's centre less the target, and the measurement less that centre.
         self.shift = (centre - target.point) / level
         self._offset, self.state = offset, offset - self.shift[:n]
-        # The centre's own share of each limit is taken out before the scaling, which keeps digits.
-        self._centre_slack = (first.bounds - first.rows.dot(centre)) * scales.limits
-        self._centre_slack -= first.tightening * scales.disturbance
-        self._slack = self._centre_slack - first.on_state.dot(self.state)
+        # The slack is taken about the target's state and the centre's input, before the scaling,
+        # which keeps digits. The centre's state will not do, as a wild forecast puts it anywhere.
+        self._slack = self._slack_at(np.concatenate([target.point[:n], centre[n:]]))
+        self._slack -= first.on_state.dot(offset)
         self._cuts: list[Cut] = []
         self._rows: dict[int, tuple[Array, Array]] = {}
         self._problems: dict[int, HoldProblem] = {}
@@ -110,6 +113,7 @@ class FirstHold:
         problem = self._problem(interval)
         held, level, cut = accept_hold(problem, held)
         if level is not None:
+            # The cap enters the end too, so lowering it by δ uses up to (1 + Ψ(-target)) δ.
             spare = max(problem.cap - level, 0.0) / (1 + self.target.opposite)
             return Outcome(held, max(problem.cap - spare, 0.0))
         if cut is None or len(self._cuts) == MOST_CUTS:
@@ -131,10 +135,8 @@ class FirstHold:
     def can_rest(self, interval: int) -> bool:
         """Tell whether the centre's own input, held from the centre, meets the constraints."""
         first, problem = self._first, self._problem(interval)
-        if (
-            self._centre_slack[: first.count(interval)].min(initial=0.0)
-            < -tolerances.INPUT_ROUNDING
-        ):
+        slack = self._slack_at(self.centre)[: first.count(interval)]
+        if slack.min(initial=0.0) < -tolerances.INPUT_ROUNDING:
             return False
         end = problem.coasting - first.holds[interval - 1].from_state.dot(self.state)
         most = problem.cap + tolerances.INPUT_ROUNDING
@@ -147,7 +149,9 @@ class FirstHold:
         of their inputs.
         """
         n, target, level = len(self.state), self.target, self.level
-        if domain_gauge > 1:  # Seen from a set point near the boundary, it is much further outside.
+        if domain_gauge > 1:
+            # The measurement is inside only by the tolerance, which a target near the boundary
+            # would magnify. So it gets the input of the boundary point on its ray from the origin.
             point, level = (target.point[:n] + level * self._offset) / domain_gauge, 1.0
         else:
             point = target.point[:n] + self._offset
@@ -156,6 +160,12 @@ class FirstHold:
         if factor <= (cap := self.cap(self._region.step.length)) + tolerances.CERTIFICATE:
             factor = min(factor, cap)
         return (1 - level) * target.point[n:] + level * held, factor
+
+    def _slack_at(self, point: Array) -> Array:
+        """Return what a hold from the point [z; v] leaves of each limit, over the level."""
+        first, scales = self._first, self.scales
+        slack = (first.bounds - first.rows.dot(point)) * scales.limits
+        return slack - first.tightening * scales.disturbance
 
     def _problem(self, interval: int) -> HoldProblem:
         """Return Problem 1. Its end is taken less (1 - t) times the target, as S_t asks."""

@@ -1,8 +1,8 @@
 """The equilibrium that the cost is centred on, for any set point and any load.
 
-It gives the set point, and among those that do, it has the least input within the soft limits. Its
-input may lie on a limit. Only the equilibrium with no load enters the guarantee, as the `Target`
-about which the level sets shrink.
+Of the equilibria whose outputs are at the set point, it is the one with the least input within the
+soft limits. That input may lie on a limit. Only the equilibrium with no load enters the guarantee,
+as the `Target` about which the level sets shrink.
 """
 
 from typing import NamedTuple
@@ -25,16 +25,19 @@ _TIE = 1e-4
 #: Passing a soft limit by some distance weighs as much as this many times that move of the input.
 FIRM = 1e3
 
+#: An equilibrium with a scaled signal above this is far beyond the limits.
+_FAR = 2.0
+
 #: The aims of this many set points are kept, since most stay for many decisions.
 _KEPT = 64
 
 
 class Balance(NamedTuple):
-    """The best equilibrium with no limits, for one choice of the outputs that are named.
+    """The best equilibrium with no limits, for set points that name certain outputs.
 
-    It is ``rest + from_outputs @ r + from_loads @ d`` for the scaled outputs r. The columns of
-    `moves` lead to other equilibria, and each costs the same. The last `spare` of them change no
-    named output.
+    It is ``rest + from_outputs @ r + from_loads @ d`` for the scaled set point r and the loads d.
+    The columns of `moves` lead to other equilibria, and are scaled to be equally undesirable. The
+    last `spare` of them change no named output, as when one input takes over from another.
     """
 
     rest: Array
@@ -45,7 +48,7 @@ class Balance(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """What follows from one set point.
+    """The equilibria for one set point, from which its centre under any load follows.
 
     Attributes
     ----------
@@ -82,7 +85,8 @@ class Centres:
         self._region, self._targets, model = region, targets, region.model
         n, m = model.B.shape
         self._own = model.plant.own_states
-        #: Each load's bias, on [z; v]. The outputs and the soft limits are those of the true state.
+        #: What each load adds to [z; v] to give the true state, to which the outputs and the soft
+        #: limits refer.
         self.bias = np.pad(loads.bias, ((0, m), (0, 0)))
         self._pushed = targets.balanced(loads.on_state)
         self._effort = block_diag(_TIE * np.eye(n), input_root / np.abs(input_root).max())
@@ -123,30 +127,43 @@ class Centres:
         return reached if gap.max() > tolerances.PRINTED else None
 
     def _aim(self, values: Array) -> Aim:
-        targets, region, n = self._targets, self._region, self._region.model.nstates
+        targets = self._targets
         named, wanted = targets.scaled(values)
         balance = self.balance(named)
         unloaded = asked = balance.rest + balance.from_outputs.dot(wanted)
-        facets = np.pad(region.known_facets, ((0, 0), (0, region.model.ninputs)))
-        rows, no_bias = self.limits, 0 * asked
-        point = self._admissible(balance, asked, no_bias, rows, self.bounds)
-        for turn in range(MOST_PLANES):
-            gauge, plane = region.separate(point[:n], REACH + tolerances.ACCEPTED)
-            if plane is None:
-                break
-            planes = facets if len(facets) and not turn else np.append(plane, no_bias[n:])[None]
-            if (planes @ point <= self._reach(planes) + tolerances.ACCEPTED).all():
-                break
-            rows = np.vstack([rows, planes])
-            point = self._admissible(balance, asked, no_bias, rows, self._reach(rows))
+        point, gauge, was_cut = self._within_domain(balance, asked)
+        if was_cut:
             unloaded = balance.rest + balance.from_outputs.dot(targets.rows[named].dot(point))
-        # Whatever the solver did, a multiple of an equilibrium is one too.
+        # The solver may have failed. A smaller multiple of an equilibrium is an equilibrium too.
         if (used := max(gauge, self.limits.dot(point).max(initial=0.0))) > 1:
             point = point / used
         missed = np.abs(targets.rows[named].dot(point - asked)).max(initial=0.0)
         is_inside = gauge <= REACH + tolerances.ACCEPTED
         target = targets.at(point, missed > tolerances.EQUILIBRIUM, 1.0 if is_inside else REACH)
         return Aim(balance, unloaded, target, is_inside)
+
+    def _within_domain(self, balance: Balance, asked: Array) -> tuple[Array, float, bool]:
+        """Return the nearest equilibrium in the domain, its gauge, and whether the domain bound it.
+
+        The domain's planes join the limits as they are found to be broken.
+        """
+        region, (n, m) = self._region, self._region.model.B.shape
+        facets, resting = np.pad(region.known_facets, ((0, 0), (0, m))), self._targets.resting
+        rows, bounds = self.limits, self.bounds
+        for turn in range(MOST_PLANES):
+            point = self._admissible(balance, asked, np.zeros(n + m), rows, bounds)
+            if np.abs(asked).max() > _FAR:
+                # The guarantee needs an exact equilibrium, since a long hold amplifies any error.
+                # The way back from a far set point has lost digits, so the point is projected.
+                point = resting.dot(point.dot(resting))
+            gauge, plane = region.separate(point[:n], REACH + tolerances.ACCEPTED)
+            if plane is None:
+                break
+            planes = facets if len(facets) and not turn else np.append(plane, np.zeros(m))[None]
+            if (planes @ point <= self._reach(planes) + tolerances.ACCEPTED).all():
+                break
+            rows, bounds = np.vstack([rows, planes]), np.append(bounds, self._reach(planes))
+        return point, gauge, len(rows) > len(self.limits)
 
     def _reach(self, rows: Array) -> Array:
         """Return how much of each row an equilibrium may use: all of it, for one on inputs only."""
@@ -161,19 +178,23 @@ class Centres:
 
     def _balance(self, named: Mask) -> Balance:
         outputs, equilibria, effort = self._targets.rows[named], self._targets.resting, self._effort
+        # The equilibria are split into moves that set the outputs, and spare ones that do not.
         left, gains, right = np.linalg.svd(outputs @ equilibria)
         rank = int(np.count_nonzero(gains > tolerances.RANK))
-        fixing, spare = equilibria @ right[:rank].T / gains[:rank], equilibria @ right[rank:].T
-        # In these coordinates, each spare move adds the same effort.
-        spare = spare @ np.linalg.inv(np.linalg.qr(effort @ spare, "r")) if spare.size else spare
-        best_spare = spare @ (effort @ spare).T @ effort
-        fixing = fixing - best_spare @ fixing
-        from_outputs = fixing @ left[:, :rank].T
+        setting, spare = equilibria @ right[:rank].T / gains[:rank], equilibria @ right[rank:].T
+        if spare.size:  # In these coordinates, each spare move adds the same effort.
+            spare = spare @ np.linalg.inv(np.linalg.qr(effort @ spare, "r"))
+        # This projection gives the part of a point's effort that spare moves can take away.
+        avoidable = spare @ (effort @ spare).T @ effort
+        setting = setting - avoidable @ setting
+        from_outputs = setting @ left[:, :rank].T
         from_loads = self._pushed - from_outputs @ outputs @ (self._pushed + self.bias)
-        from_loads = from_loads - best_spare @ from_loads
-        ease = 1 / (INDIFFERENT * (gains[rank - 1] if rank else 1.0))
-        moves = np.hstack([fixing, spare * ease / np.linalg.norm(spare, axis=0).max(initial=1.0)])
-        return Balance(best_spare @ self._least, from_outputs, from_loads, moves, spare.shape[1])
+        from_loads = from_loads - avoidable @ from_loads
+        # Spare moves are made long, and so cheap, so that they are used before an output gives way.
+        length = 1 / (INDIFFERENT * (gains[rank - 1] if rank else 1.0))
+        spare = spare * length / np.linalg.norm(spare, axis=0).max(initial=1.0)
+        moves = np.hstack([setting, spare])
+        return Balance(avoidable @ self._least, from_outputs, from_loads, moves, spare.shape[1])
 
     def _admissible(
         self, balance: Balance, point: Array, bias: Array, rows: Array, bounds: Array
@@ -191,6 +212,7 @@ class Centres:
         for kept in (slice(None), np.flatnonzero(self._inputs_only)):
             if (move := solve_nearest(rows[kept] @ balance.moves, slack[kept])) is not None:
                 return point + balance.moves.dot(move)
+        # No equilibrium keeps even those, so the input alone is pulled inside its limits.
         n, used = len(point) - self._region.model.ninputs, self.limits[self._inputs_only] @ point
         return np.append(point[:n], point[n:] / used.max(initial=1.0))
 
