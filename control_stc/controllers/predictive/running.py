@@ -62,7 +62,11 @@ class RunningController:
 
     @property
     def guaranteed(self) -> bool:
-        """Whether the last decision carries the guarantee. It is false before the first."""
+        """Whether the last decision carries the guarantee. It is false before the first.
+
+        Behind an observer this takes the estimate's error to be within its bounds. After a push
+        beyond what the plant declares, that is true again only once the observer has settled.
+        """
         return self._guaranteed
 
     @property
