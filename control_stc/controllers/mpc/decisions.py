@@ -1,4 +1,9 @@
-"""The law of `mpc`: the predictive search, with a level in place of the falling gauge."""
+"""The controller's side of `mpc`: from what the sensor sends to a checked decision.
+
+It uses the predictive controller's search. Each hold must end in a level set S_t, and the level t
+falls from one decision to the next, while the gauge itself may rise. See "The guarantee of mpc" in
+the manual. Outside the domain nothing can be guaranteed, and the controller recovers.
+"""
 
 import math
 from dataclasses import replace
@@ -44,9 +49,13 @@ class _Situation(NamedTuple):
 
     Attributes
     ----------
-    aims, centres
-        The aims, and the centres of the true state: at each knot of the preview, or only one if
-        they are all alike.
+    state, gauge
+        The measurement z, and its gauge in the domain.
+    aims : list of Aim
+        One for each stretch of the preview over which the set point and the forecast stay the same.
+    centres : array
+        The cost's centre for the true state, with a row for each knot of the preview, or only one
+        row if they are all alike.
     bias : array
         The true state less z, on [z; v].
     """
@@ -65,7 +74,7 @@ class Planning:
         self._law, self.table = law, table
         self.search = ScheduleSearch(law.region, law.holds, table, law.options, gauge_falls=False)
         self.regret = Regret(table.steady, law.input_box)
-        self.soft = [self.courses.spread(law.soft, False)] if law.soft else []
+        self.soft = [self.courses.spread(law.soft, share_slack=False)] if law.soft else []
         if law.preview:
             _ = self.courses  # They are built now, so that no decision has to wait for them.
 
@@ -76,10 +85,12 @@ class Planning:
 
     @cached_property
     def softened(self) -> list[SpreadRows]:
-        """The soft rows in recovery."""
+        """The soft rows in recovery: those of the user, and the limits on the state."""
         weight = DEARNESS * max(self.table.value, self._law.scaled_price, 1.0)
         limits = softened_limits(self._law.model, weight)
-        return [*self.soft, self.courses.spread(limits, True)] if len(limits.rows) else self.soft
+        if not len(limits.rows):
+            return self.soft
+        return [*self.soft, self.courses.spread(limits, share_slack=True)]
 
 
 class LevelLaw(Law):
@@ -153,12 +164,16 @@ class LevelLaw(Law):
             self.soft = weighted_rows(limits, design, self.region, weights)
 
     def _find_equilibria(self) -> None:
-        """Prepare for set points: of the tracked outputs in a run, and of any by default."""
+        """Prepare for set points.
+
+        `targets` checks those of a run, which are for the tracked outputs. `outputs` finds their
+        equilibria, and covers every output, since the default set point may name any.
+        """
         region, view, m = self.region, self.view, self.model.ninputs
         has_floor = 0 < region.ultimate_bound < 1 and bool(self.model.disturbance)
         step, every_output = self.holds[self.shortest - 1], list(range(len(self.plant.C)))
-        self.targets = Targets(view.design, region, step, self.objective.tracked, False)
-        self.outputs = Targets(view.design, region, step, every_output, has_floor)
+        self.targets = Targets(view.design, region, step, self.objective.tracked, offset_free=False)
+        self.outputs = Targets(view.design, region, step, every_output, offset_free=has_floor)
         input_root, least = self.regulators.weights[:m, :m], self.plant.origin.inputs
         self.centres = Centres(
             region, self.outputs, self.loads, input_root, view.scaled_input(least), self.soft
@@ -185,18 +200,19 @@ class LevelLaw(Law):
             held = within_rates(self.model, self._sent(choice.held), request.state)
 
         n, centre = len(state), centres[0] - self.centres.bias.dot(request.loads)
+        offset = state - centre[:n]
+        then_wake = not self.is_event or self._counts_on_waking(planning, choice, offset, centres)
         return ControllerReply(
-            Decision(held, choice.interval, choice.factor),
-            choice.period,
-            not self.is_event
-            or self._counts_on_waking(planning, choice, state - centre[:n], centres),
-            is_safe,
-            promise,
-            Reference(centre[:n], centre[n:], request.loads),
-            planning.regret.load_gain(aims[0].balance.from_loads),
-            gauge,
-            setpoint_gauge,
-            self._caution(aims[0], request, centre),
+            decision=Decision(held, choice.interval, choice.factor),
+            period=choice.period,
+            then_wake=then_wake,
+            is_safe=is_safe,
+            promise=promise,
+            centre=Reference(centre[:n], centre[n:], request.loads),
+            load_gain=planning.regret.load_gain(aims[0].balance.from_loads),
+            gauge=gauge,
+            setpoint_gauge=setpoint_gauge,
+            caution=self._caution(aims[0], request, centre),
         )
 
     def _situation(self, request: SensorRequest) -> _Situation:
@@ -206,9 +222,8 @@ class LevelLaw(Law):
         bias, loads = self.centres.bias.dot(request.loads), request.loads
         if len(request.setpoints) == len(request.forecast) == 1:
             aim = self.centres.aim(request.setpoints[0])
-            return _Situation(
-                state, gauge, [aim], (self.centres.centre(aim, loads) + bias)[None], bias
-            )
+            centre = self.centres.centre(aim, loads) + bias
+            return _Situation(state, gauge, [aim], centre[None], bias)
 
         if self.view.delay:
             bias[: len(state)] += self.loads.forecast_bias(request.forecast)
@@ -217,6 +232,7 @@ class LevelLaw(Law):
             rows.take(self.view.delay + self.knots, axis=0, mode="clip")
             for rows in (request.setpoints, request.forecast)
         )
+        # A centre is found only where something changes. NaN would not compare equal to itself.
         values = np.hstack([np.where(np.isnan(setpoints), np.inf, setpoints), forecast])
         is_new = np.append(True, (values[1:] != values[:-1]).any(axis=1))
         aims, centres, loads = [], [], loads.copy()
@@ -234,11 +250,13 @@ class LevelLaw(Law):
         state, gauge, aims, centres, bias = situation
         # With an ultimate bound of 1 the level is always 1, and the target plays no part.
         target = self.outputs.design if self.region.ultimate_bound == 1 else aims[-1].target
-        anchor, floor, setpoint_gauge = target.point[: len(state)], target.ultimate_bound, gauge
-        if (is_moved := any(anchor.tolist())) and aims[-1].is_inside:
+        anchor, floor = target.point[: len(state)], target.ultimate_bound
+        if not (is_moved := any(anchor.tolist())):
+            setpoint_gauge = gauge
+        elif aims[-1].is_inside:
             no_margin = 0 * self.holds[0].margin
             setpoint_gauge = self.region.level_about(anchor, state - anchor, no_margin, 0.0)
-        elif is_moved:  # There is no gauge about a point on the boundary, so S_ℓ itself is tested.
+        else:  # There is no gauge about a point on the boundary, so S_ℓ itself is tested.
             needed = self.region.gauge(state - (1 - level) * anchor)
             setpoint_gauge = level if needed <= level * (1 + tolerances.BOUNDARY) else 1.0
         if setpoint_gauge > level * (1 + tolerances.BOUNDARY):
@@ -246,13 +264,14 @@ class LevelLaw(Law):
 
         offset, search = (state - anchor) / max(level, floor), planning.search
         first = FirstHold(search.first, target, offset, level, centres[-1] - bias)
-        choice = search.safe_choice(
-            first, gauge, self._outlook(planning, first, centres, planning.soft)
-        )
+        outlook = self._outlook(planning, first, centres, planning.soft)
+        choice = search.safe_choice(first, gauge, outlook)
         held, interval, factor, period = self._onto_limits(planning, first, choice)
         # A decision's ε is a share of the gauge, where the search's is a share of the level.
-        below = max(setpoint_gauge, floor)
-        factor = factor * first.level / below if below else factor and math.inf
+        if start := max(setpoint_gauge, floor):
+            factor = factor * first.level / start
+        elif factor:
+            factor = math.inf
         # Rounding keeps a level set about any other point than the centre from shrinking for ever.
         least = tolerances.SLACK if is_moved else tolerances.LEAST_LEVEL
         level = max(first.cap(interval) * first.level, least)
@@ -263,7 +282,7 @@ class LevelLaw(Law):
         )
 
     def _recover(self, planning: Planning, situation: _Situation) -> Choice:
-        """Return the best hold for soft limits on the state."""
+        """Return the best hold from outside the domain, where the state's limits become soft."""
         search, (state, _, _, centres, bias) = planning.search, situation
         first = InputsOnly(search.first, state, centres[-1] - bias)
         outlook = self._outlook(planning, first, centres, planning.softened)
@@ -290,11 +309,10 @@ class LevelLaw(Law):
     def _onto_limits(self, planning: Planning, first: FirstHold, choice: Choice) -> Choice:
         """Put an input that is all but on a limit exactly on it, so that off is really off."""
         wanted = choice.held.tolist()
-        if _snapped(wanted, self.input_box, tolerances.NEARLY_ON_LIMIT) == _snapped(
-            wanted, self.input_box, tolerances.NEGLIGIBLE
-        ):
-            return choice
-        held = np.array(_snapped(wanted, self.input_box, tolerances.NEARLY_ON_LIMIT))
+        snapped = _snapped(wanted, self.input_box, tolerances.NEARLY_ON_LIMIT)
+        if snapped == _snapped(wanted, self.input_box, tolerances.NEGLIGIBLE):
+            return choice  # At most a rounding is left, which `_sent` removes.
+        held = np.array(snapped)
         if planning.regret.rate(held - choice.held) > tolerances.UNNOTICED * self.scaled_price:
             return choice
         proposal = (held - first.centre[len(first.state) :]) / first.level
@@ -309,9 +327,8 @@ class LevelLaw(Law):
     def _sent(self, held: Array) -> Array:
         """Return the input in the user's units, exactly on a limit where it is but for rounding."""
         sent, (lower, upper) = self.sent(held * self.model.input_scale), self.input_box
-        for index, value in enumerate(
-            _snapped(held.tolist(), self.input_box, tolerances.NEGLIGIBLE)
-        ):
+        snapped = _snapped(held.tolist(), self.input_box, tolerances.NEGLIGIBLE)
+        for index, value in enumerate(snapped):
             if value in (lower[index], upper[index]):
                 sent[index] = self.model.input_box[int(value == upper[index])][index]
         return sent
@@ -322,6 +339,7 @@ class LevelLaw(Law):
         """Tell whether the plan needs its next transmission, whatever the regret will say."""
         n, m = self.model.B.shape
         if len(centres) > 1:  # It does if the centre moves in a way that the cost can see.
+            # The weights are on [v; z], and the centres are [z; v].
             moves = np.roll(centres - centres[0], m, axis=1).dot(self.regulators.weights.T)
             if np.square(moves).sum() > tolerances.SLACK * self.scaled_price:
                 return True
@@ -337,12 +355,13 @@ class LevelLaw(Law):
         search, steady = planning.search, planning.table.steady.period
         if choice.period >= steady:
             return False
-        return search.plans[(Outlook(offset).values(search) + search.fees).argmin()].period < steady
+        totals = Outlook(offset).values(search) + search.fees  # These ignore the limits.
+        return search.plans[totals.argmin()].period < steady
 
     def _caution(self, aim: Aim, request: SensorRequest, centre: Array) -> str | None:
         values = request.setpoints[min(self.view.delay, len(request.setpoints) - 1)]
         if values.tobytes() == self.settings.setpoint.tobytes():
-            return None  # The design has said what there is to say of it.
+            return None  # The design has already warned about its own set point.
         return self.caution(aim, values, centre, request.loads)
 
     def caution(self, aim: Aim, values: Array, centre: Array, loads: Array) -> str | None:

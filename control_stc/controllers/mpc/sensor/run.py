@@ -1,8 +1,7 @@
 """One run of `mpc`: the sensor's side, which remembers, learns and decides when to transmit."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..decisions import LevelLaw
 from ..messages import SensorRequest
 from ..planning.timetables import timetable_for
 from .learning import Belief
+from .memory import pack, unpack
 from .trigger import Promise, Reference
 
 #: Nothing is learnt across inputs that differ from those sent by more than this, in scaled signals.
@@ -26,9 +26,34 @@ _LARGEST = 1e100
 #: In a run's memory, this stands for the set point of an output that is free.
 _FREE = 1e300
 
+#: The regret stops growing here, so that it stays finite.
+_MOST_REGRET = 1e300
+
+#: The attributes that make up a run's memory, after the samples that it has left to wait.
+_REMEMBERED = (
+    "has_started",
+    "was_asked",
+    "was_due",
+    "is_surprised",
+    "is_unchecked",
+    "age",
+    "unseen",
+    "regret",
+    "has_before",
+    "before",
+    "expected",
+    "belief",
+    "hold",
+)
+
+_ONE = np.ones(1)
+
 
 class _LastDecision(NamedTuple):
-    """What the sensor keeps of the last `SensorRequest` and its `ControllerReply`."""
+    """What the sensor keeps of the last `SensorRequest` and its `ControllerReply`.
+
+    A safe decision is also guaranteed, unless the inputs under way can break a limit.
+    """
 
     input: Array
     interval: int
@@ -60,8 +85,8 @@ class TriggeredRun:
     is_unchecked : bool
         Whether there has been a measurement since then that could not be compared with a
         prediction. The next decision then takes nothing from the last one for granted.
-    was_due : bool
-        Whether the last `due` asked for a transmission.
+    was_asked, was_due : bool
+        Whether `due` has been called since the last transmission, and whether it last said yes.
     expected : array
         The z that the last decision expects now.
     regret : float
@@ -74,15 +99,15 @@ class TriggeredRun:
         self.is_surprised = self.is_unchecked = False
         self.age, self.unseen, self.regret = 0, 0, 0.0
         self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
+        # The second number is `has_started`, so a memory of zeros gives a fresh run.
         if memory is not None and memory[1] and np.isfinite(memory).all():
-            values = iter(memory[1:].tolist())
-            for name in _REMEMBERED:
-                setattr(self, name, _unpacked(getattr(self, name), values))
+            unpack(self, _REMEMBERED, memory[1:])
 
     def due(self, reading: Reading) -> str | None:
         if not self.has_started:
             return "start"
-        self.is_surprised = self.is_surprised or (self.was_due and self.age >= self.hold.interval)
+        if self.was_due and self.age >= self.hold.interval:  # A needed transmission was left out.
+            self.is_surprised = True
         cause = self._next_sample(reading)
         self.was_due = cause is not None
         return cause
@@ -92,7 +117,8 @@ class TriggeredRun:
         law, hold = self._law, self.hold
         has_ended = self.age >= hold.interval
         if not (law.is_event and hold.is_delivered):
-            return None if not has_ended else "plan" if hold.is_delivered else "retry"
+            cause = "plan" if hold.is_delivered else "retry"
+            return cause if has_ended else None
         held = law.view.scaled_input(hold.input)
         assumed = self._assumed(self.age - 1)
         if self.age <= hold.period:
@@ -135,10 +161,8 @@ class TriggeredRun:
 
     def _nears_limit(self, pair: Array) -> bool:
         """Tell whether a limit is at stake that was not at the last decision."""
-        tests, then = (
-            self._law.safety,
-            np.append(self.hold.promise.witness, pair[len(self.expected) :]),
-        )
+        tests, held = self._law.safety, pair[len(self.expected) :]
+        then = np.append(self.hold.promise.witness, held)
         return tests is not None and not tests.keeps_limits(pair) and tests.keeps_limits(then)
 
     def _has_news(self, state: Array, held: Array, forecast: Array) -> bool:
@@ -147,11 +171,11 @@ class TriggeredRun:
             return False
         law, hold = self._law, self.hold
         news = forecast - _lasting(hold.forecast, len(forecast), self.age)
-        steps = news.dot(hold.load_gain[:, law.loads.measured].T)
+        # These are the changes of the input that the news asks for, of which the costliest counts.
+        changes = news.dot(hold.load_gain[:, law.loads.measured].T)
         regret = law.plannings[hold.timetable].regret
-        rate = regret.of(
-            held + steps[np.square(steps.dot(regret.root.T)).sum(axis=1).argmax()], held
-        )
+        costs = np.square(changes.dot(regret.root.T)).sum(axis=1)
+        rate = regret.of(held + changes[costs.argmax()], held)
         if law.soft_watch:
             coming = Reference(state, held, _with_measured(self.belief, forecast[-1]).loads)
             rate += law.soft_watch.rate(coming, hold.centre)
@@ -175,7 +199,7 @@ class TriggeredRun:
         change = loads - planned.loads
         if law.soft_watch:
             rate += law.soft_watch.rate(Reference(state, held, loads), planned)
-        self.regret = min(self.regret + rate, _FREE)
+        self.regret = min(self.regret + rate, _MOST_REGRET)
         measured = 0.0
         if law.plant.measured:
             step = hold.load_gain[:, law.loads.measured].dot(change[law.loads.measured])
@@ -190,6 +214,7 @@ class TriggeredRun:
             return self._blind(reading.state)
         setpoints, forecast = self._known(reading)
         self._observe(state, forecast[0])
+        # A fresh decision cannot build on what the last one promised.
         is_fresh = not hold.is_guaranteed or self.is_surprised or self.is_unchecked
         level = 1.0 if is_fresh or any(self._changes(setpoints)) else hold.promise.level
         if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
@@ -207,15 +232,19 @@ class TriggeredRun:
         self.expected = reply.promise.witness
         self._begin(
             _LastDecision(
-                decision.input.copy(),
-                decision.interval,
-                *reply[1:4],
-                is_guaranteed,
-                True,
-                table,
-                *reply[4:7],
-                _lasting(_storable(setpoints), law.preview + 1),
-                _lasting(forecast, law.preview + 1),
+                input=decision.input.copy(),
+                interval=decision.interval,
+                period=reply.period,
+                then_wake=reply.then_wake,
+                is_safe=reply.is_safe,
+                is_guaranteed=is_guaranteed,
+                is_delivered=True,
+                timetable=table,
+                promise=reply.promise,
+                centre=reply.centre,
+                load_gain=reply.load_gain,
+                setpoints=_lasting(_storable(setpoints), law.preview + 1),
+                forecast=_lasting(forecast, law.preview + 1),
             )
         )
         return Action(*decision, reply.gauge, reply.setpoint_gauge, is_guaranteed, reply.caution)
@@ -223,8 +252,9 @@ class TriggeredRun:
     decide = step
 
     def sleep(self) -> int:
-        is_asleep = not (self._law.is_event and self.hold.is_delivered)
-        samples = max(self.hold.interval - 1 - self.age, 0) * is_asleep
+        if self._law.is_event and self.hold.is_delivered:
+            return 0
+        samples = max(self.hold.interval - 1 - self.age, 0)
         self.age, self.unseen = self.age + samples, self.unseen + samples
         return samples
 
@@ -235,7 +265,7 @@ class TriggeredRun:
 
     def memory(self) -> Array:
         wait = max(self.hold.interval - 1 - self.age, 0)
-        return np.hstack([wait, *_packed(tuple(getattr(self, name) for name in _REMEMBERED))])
+        return np.append(wait, pack(self, _REMEMBERED))
 
     def whole_state(self, x: object, moves_on: bool) -> Array:
         """Return a user's measurement with the inputs under way, for a `due` or else a `step`."""
@@ -308,7 +338,7 @@ class TriggeredRun:
         return np.append(forecast[min(age, len(forecast) - 1)], loads[forecast.shape[1] :])
 
     def _changes(self, setpoints: Array) -> tuple[bool, bool]:
-        """Tell whether the set point has changed within the last decision's view, and beyond."""
+        """Tell whether a set point that the last decision knew has changed, and a later one."""
         kept, now = self.hold.setpoints, _storable(setpoints)
         if len(kept) == 1:
             return now[0].tolist() != kept[0].tolist(), False
@@ -332,44 +362,29 @@ class TriggeredRun:
         self.age, self.unseen, self.regret = 0, 0, 0.0
 
 
-_ONE = np.ones(1)
-
-#: The attributes that make up a run's memory, after the samples that it has left to wait.
-_REMEMBERED = (
-    *(
-        "has_started",
-        "was_asked",
-        "was_due",
-        "is_surprised",
-        "is_unchecked",
-        "age",
-        "unseen",
-        "regret",
-        "has_before",
-    ),
-    *("before", "expected", "belief", "hold"),
-)
-
-
 def _no_decision(law: LevelLaw) -> _LastDecision:
     """Return zeros in the shape of a decision."""
-    state, held, loads = (
-        np.zeros(law.model.nstates),
-        np.zeros(law.model.ninputs),
-        law.learner.fresh.loads,
-    )
+    state, held = np.zeros(law.model.nstates), np.zeros(law.model.ninputs)
+    loads = law.learner.fresh.loads
     return _LastDecision(
-        *(held, 0, 0, False, False, False, False, 0),
-        Promise(0.0, state, state, 0.0),
-        Reference(state, held, loads),
-        np.zeros((len(held), len(loads))),
-        np.zeros((law.preview + 1, len(law.plant.C))),
-        np.zeros((law.preview + 1, len(law.plant.measured))),
+        input=held,
+        interval=0,
+        period=0,
+        then_wake=False,
+        is_safe=False,
+        is_guaranteed=False,
+        is_delivered=False,
+        timetable=0,
+        promise=Promise(0.0, state, state, 0.0),
+        centre=Reference(state, held, loads),
+        load_gain=np.zeros((len(held), len(loads))),
+        setpoints=np.zeros((law.preview + 1, len(law.plant.C))),
+        forecast=np.zeros((law.preview + 1, len(law.plant.measured))),
     )
 
 
 def _lasting(rows: Array, count: int, first: int = 0) -> Array:
-    """Return so many rows from the first on, where the last of those given lasts."""
+    """Return `count` rows from the index `first` on, repeating the last row where they run out."""
     if len(rows) == count and not first:
         return rows
     return rows.take(np.arange(first, first + count), axis=0, mode="clip")
@@ -389,21 +404,3 @@ def _usable(state: Array) -> Array | None:
 
 def _with_measured(belief: Belief, measured: Array) -> Belief:
     return belief._replace(loads=np.concatenate([measured, belief.loads[len(measured) :]]))
-
-
-def _packed(value: object) -> Iterator[Array]:
-    """Yield the numbers of an array, or of nested tuples of arrays."""
-    if isinstance(value, tuple):
-        for part in value:
-            yield from _packed(part)
-    else:
-        yield np.nan_to_num(np.asarray(value, float)).ravel()
-
-
-def _unpacked(like: Any, values: Iterator[float]) -> Any:  # noqa: ANN401
-    """Return what `_packed` took apart, given something of the same shape."""
-    if isinstance(like, tuple):
-        return type(like)(*(_unpacked(part, values) for part in like))
-    if isinstance(like, np.ndarray):
-        return np.fromiter(values, float, like.size).reshape(like.shape)
-    return type(like)(next(values))
