@@ -1,5 +1,6 @@
 """Array types, and the checks that turn what users pass into arrays and numbers."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -80,6 +81,11 @@ def bound_array(value: object, name: str, missing: float) -> Array:
 
 def one_state(value: object, signals: int | Sequence[str], name: str = "the state") -> Array:
     """Return one point as a 1-D array. Given the signals' names, it reads labelled values too."""
+    # A loop calls this at every sample, mostly with an array that needs no conversion.
+    if type(value) is np.ndarray and value.dtype == float and value.ndim == 1:
+        size = len(signals) if isinstance(signals, list) else signals
+        if len(value) == size and math.isfinite(sum(value.tolist())):
+            return value.copy()
     value, size = _unlabelled(value, signals, name)
     state = np.atleast_1d(finite_array(value, name))
     if state.shape != (size,):
