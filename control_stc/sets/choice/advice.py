@@ -67,8 +67,8 @@ class _Adviser:
             if not search.has_no_tube(length):
                 attempts.at(length)
         usual, tube = (each.outcomes.get(length) for each in (attempts, search.tubes))
-        # A set that only lacks a required state tells the most. Next comes a disturbance that
-        # leaves no tube, which no mending of a numerical failure would overcome.
+        # The most useful cause is a set that only lacks a required state. Next is a disturbance too
+        # large for any tube, which would remain even if a numerical failure were cured.
         if isinstance(tube, StateLeftOut) and not isinstance(usual, StateLeftOut):
             return length, tube
         if search.has_no_tube(length) and not isinstance(usual, StateLeftOut):
@@ -97,7 +97,7 @@ class _Adviser:
             region = None
             if search.usual.method != "tube" and not search.is_hopeless(lengths):
                 with budget(self._work):
-                    region = search.usual.best(lengths)
+                    region = (search.usual if search.allows_tube else search.trials).best(lengths)
             if region := region or search.first_tube(lengths):
                 return region.step.length
         return None

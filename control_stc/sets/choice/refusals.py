@@ -11,6 +11,9 @@ from ..kinds import KINDS
 from ..region import Region
 from ..request import Request, required_states
 
+#: From this contraction on, a larger one is no remedy for a disturbance.
+_NEARLY_1 = 0.9999
+
 
 def small_bound_error(model: Model, asked: float, bound: float, share: float) -> DesignError:
     """Advise a larger ultimate bound, or else a share of the declared bounds, unless that is 0."""
@@ -31,7 +34,7 @@ def disturbance_error(
     """
     what = _uncertainty(step.model)
     remedies = ["widen the limits"] * (contraction > 0)
-    remedies += ["raise the contraction"] * (contraction < 1)
+    remedies += ["raise the contraction"] * (contraction < _NEARLY_1)
     remedy = " or ".join(remedies)
     if share:
         remedy = (

@@ -1,7 +1,8 @@
 """The order in which kinds of set and holds are tried, and the work that each stage may take.
 
-The usual kinds come first. Only where they find nothing, or run out of work, are the tube set and
-a more patient exact recursion tried. So adding those changed no design that has a usual set.
+The usual kinds come first: the exact set, and the lifted or vertex set where that is too costly.
+Only if they find nothing, or run out of work, are the tube and a more patient recursion tried. That
+order keeps the sets, and so the decisions, of programs written for releases without the tube.
 """
 
 from collections.abc import Iterable, Sequence
@@ -34,6 +35,9 @@ DESIGN_WORK = 220
 #: Those for the usual kinds, for a first tube, for the patient exact recursion, and for each way to
 #: improve on a set that has been found.
 _USUAL_WORK, _TUBE_WORK, _EXACT_WORK, _IMPROVING_WORK = 160, 60, 60, 15
+
+#: Those for finding out whether one hold has a tube.
+_SHARE_WORK = 15
 
 #: If the best tube of a large plant needs over the first multiple of its limits, the usual kinds
 #: are most unlikely to have a set, and get only the second many yardsticks.
@@ -105,8 +109,7 @@ class SetSearch:
         """Tell whether `find` gives a set, by the cheapest means. False is not a proof."""
         if self.rests_on_tube:
             return bool(self.first_tube(lengths))
-        usual = self.usual if self.request.ultimate_bound else self.usual.with_bound(1.0)
-        return bool(usual.best(lengths) or self.first_tube(lengths))
+        return bool(self.trials.best(lengths) or self.first_tube(lengths))
 
     def seems_to_exist(self, lengths: Sequence[int]) -> bool:
         """Guess the same, without building a set if the plant is large."""
@@ -120,6 +123,17 @@ class SetSearch:
             region = with_equilibria(region)
         bounding.warn_of_box(region.model, attempts.cutting(region.step.length))
         return region
+
+    @cached_property
+    def trials(self) -> Attempts:
+        """Attempts that tell cheaply whether the usual kinds have a set.
+
+        The ultimate bound is 1 unless one was given. A vertex set exists where a lifted one does.
+        """
+        usual = self.usual
+        request = replace(self.request, ultimate_bound=self.request.ultimate_bound or 1.0)
+        method = "lifted" if usual.method == "vertices" else usual.method
+        return Attempts(self.model, request, method, "lifted", usual.bar)
 
     @cached_property
     def tubes(self) -> Attempts:
@@ -136,23 +150,32 @@ class SetSearch:
         return Attempts(bounding.reachable(self.model), request, method, method, self.usual.bar)
 
     def tube_share(self, length: int) -> float:
-        """Return the share of the limits that a tube takes for a hold. It is found with no LP."""
+        """Return the share of the limits that a tube takes for a hold, without building it.
+
+        It is inf if there can be no tube, and NaN if finding out took too much work.
+        """
         if length not in self._shares:
-            share, tubes = np.inf, self.tubes
-            if self.allows_tube and self.request.contraction:
-                with budget(_TUBE_WORK / 4 * self.scale), suppress(DesignError, NoRobustSet):
-                    step = tubes.task(length).step.against(tubes.request.ultimate_bound or 1.0)
-                    step.check_steady_errors(self.request.contraction)
-                    share = least_share(step, self.request.contraction)
+            share = np.nan
+            with budget(_SHARE_WORK * self.scale):
+                share = self._tube_share(length)
             spend(0)  # If it was an enclosing budget that ran out, nothing is known yet.
             self._shares[length] = share
         return self._shares[length]
 
+    def _tube_share(self, length: int) -> float:
+        if self.allows_tube and (contraction := self.request.contraction):
+            with suppress(DesignError, NoRobustSet):
+                step = self.tubes.task(length).step.against(self.request.ultimate_bound or 1.0)
+                step.check_steady_errors(contraction)
+                return least_share(step, contraction)
+        return np.inf
+
     def first_tube(self, lengths: Sequence[int]) -> Region | None:
         """Return a tube set for one of these holds. Those that are quick to design come first."""
-        with budget(_TUBE_WORK * self.scale):
+        with budget((_USUAL_WORK if self.usual.method == "tube" else _TUBE_WORK) * self.scale):
             for length in self._quickest_first(lengths) if self.allows_tube else ():
-                if self.tube_share(length) < MOST_SHARE and (region := self.tubes.at(length)):
+                is_ruled_out = self.tube_share(length) >= MOST_SHARE
+                if not is_ruled_out and (region := self.tubes.at(length)):
                     return region
         return None
 
@@ -184,7 +207,8 @@ class SetSearch:
         """Return the holds worth trying under a milder disturbance: for a large plant, only one."""
         if not self.rests_on_tube:
             return lengths
-        return [min(self._quickest_first(lengths), key=lambda one: self._shares.get(one, np.inf))]
+        order = self._quickest_first(lengths)
+        return [min(order, key=lambda one: np.fmin(self._shares.get(one, np.inf), np.inf))]
 
     @property
     def rests_on_tube(self) -> bool:
