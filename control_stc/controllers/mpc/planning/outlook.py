@@ -49,9 +49,9 @@ class Course(NamedTuple):
     value : array
         Its cost is ``y @ value @ y``.
     pairs : array
-        By hold, its [σ; z; v].
+        For each hold, its [σ; z; v], as in `Prediction`.
     free, forced : array
-        By checked sample, its [z; v], for y and for further corrections.
+        For each checked sample, its [z; v]: as a map of y, and as one of further corrections.
     """
 
     value: Array
@@ -78,12 +78,8 @@ class Courses:
         basis: Array,
         knots: Indices,
     ) -> None:
-        self._holds, self._weights, self._basis, self._knots = (
-            holds,
-            regulators.weights,
-            basis,
-            knots,
-        )
+        self._holds, self._weights = holds, regulators.weights
+        self._basis, self._knots = basis, knots
         table = search.table
         wanted = max(_LONG_SPAN * min(table.steady.period, table.longest), knots[-1])
         covered = min(plan.covered for plan in search.plans)
@@ -97,11 +93,29 @@ class Courses:
         return self._courses[plan]
 
     def _course(self, plan: Prediction) -> Course:
-        (n, m), preview, width = (
-            self._holds[0].from_input.shape,
-            self._knots[-1],
-            self._basis.shape[1],
+        m, count = len(plan.correction), len(plan.free)
+        given = plan.free.shape[2] + (len(self._knots) - 1) * self._basis.shape[1]
+        residuals, at_holds, at_checks = self._simulated(plan, given)
+        # The corrections' columns of the residuals are orthonormal, so the best are a projection.
+        on_given, on_corrections = np.hsplit(residuals, [given])
+        best = np.vstack([np.eye(given), -on_corrections.T @ on_given])
+        least = on_given + on_corrections @ best[given:]
+        # The padding is for the slack σ and its correction, which these plans do not use.
+        return Course(
+            value=least.T @ least,
+            pairs=np.pad(at_holds[:count] @ best, ((0, 0), (1, 0), (0, 0))),
+            free=at_checks @ best,
+            forced=np.pad(at_checks[:, :, given : given + count * m], ((0, 0), (0, 0), (0, 1))),
         )
+
+    def _simulated(self, plan: Prediction, given: int) -> tuple[Array, Array, Array]:
+        """Run a plan forward, as linear maps of [y; corrections], where y has `given` entries.
+
+        Return the residuals, whose squares add up to the cost, and [z; v] at the start of each hold
+        and at each checked sample.
+        """
+        n, m = self._holds[0].from_input.shape
+        preview, width = self._knots[-1], self._basis.shape[1]
         stages, schedule, starts = list[Stage](), plan.schedule, [0]
         while len(stages) < len(plan.free) or starts[-1] < preview:
             stages.append(schedule.stage)
@@ -109,8 +123,7 @@ class Courses:
             schedule = schedule.following or schedule
         # The cost is summed sample by sample until the first transmission after the preview.
         summed = next(start for start in starts if start >= preview)
-        roots = dict(zip(starts, [*stages, schedule.stage], strict=True))
-        given = n + (len(self._knots) - 1) * width
+        stage_at = dict(zip(starts, [*stages, schedule.stage], strict=True))
         pair = np.eye(n + m, given + len(stages) * m)
         pair[n:] = 0.0
         change = np.hstack([self._holds[0].from_state - np.eye(n), self._holds[0].from_input])
@@ -118,11 +131,11 @@ class Courses:
         samples = sorted({*range(summed), *starts, *checks})
         for sample, following in zip(samples, [*samples[1:], None], strict=True):
             if sample == summed:
-                residuals.append(roots[sample].root @ pair[:n])
+                residuals.append(stage_at[sample].root @ pair[:n])
             if following is None:
                 break
-            if sample in roots:
-                stage, first = roots[sample], given + len(at_holds) * m
+            if sample in stage_at:
+                stage, first = stage_at[sample], given + len(at_holds) * m
                 pair[n:] = stage.gain @ pair[:n]
                 pair[n:, first : first + m] += stage.correction
                 at_holds.append(pair.copy())
@@ -132,22 +145,11 @@ class Courses:
             if sample < preview:
                 first = n + (self._knots.searchsorted(sample, "right") - 1) * width
                 centre[:, first : first + width] = self._basis
-            if sample < summed:
+            if sample < summed:  # The weights are on [v; z].
                 residuals.append(self._weights @ np.roll(pair - centre, m, axis=0))
             hold = self._holds[following - sample - 1]
             pair[:n] = hold.from_state @ pair[:n] + hold.from_input @ pair[n:] - change @ centre
-
-        # The corrections' columns of the residuals are orthonormal, so the best are a projection.
-        on_given, on_corrections = np.hsplit(np.vstack(residuals), [given])
-        best = np.vstack([np.eye(given), -on_corrections.T @ on_given])
-        least = on_given + on_corrections @ best[given:]
-        planned, checked = np.array(at_holds[: len(plan.free)]), np.array(at_checks)
-        return Course(
-            least.T @ least,
-            np.pad(planned @ best, ((0, 0), (1, 0), (0, 0))),
-            checked @ best,
-            np.pad(checked[:, :, given : given + len(plan.free) * m], ((0, 0), (0, 0), (0, 1))),
-        )
+        return np.vstack(residuals), np.array(at_holds), np.array(at_checks)
 
     def spread(self, soft: WeightedRows, share_slack: bool) -> "SpreadRows":
         """Return soft rows at each checked sample.
@@ -158,7 +160,7 @@ class Courses:
         blocks = np.minimum(places, 2 + np.sqrt(places).astype(np.intp)) if share_slack else places
         roots = np.sqrt(np.bincount(blocks, self.spans))[blocks]
         groups = blocks[:, None] * (soft.groups.max(initial=0) + 1) + soft.groups
-        # The state at the first sample is given, so a row on it alone cannot be helped.
+        # The state at the first sample is given, so no input can change a row on it alone.
         n = self._holds[0].from_input.shape[0]
         weights = np.outer(roots, np.ones(len(soft.rows)))
         weights[0, ~soft.rows[:, n:].any(axis=1)] = 0.0
@@ -174,7 +176,7 @@ class SpreadRows(NamedTuple):
     slacks: Indices
 
     def about(self, centre: Array, level: float) -> "SpreadRows":
-        """Return the rows for signals less a centre, over a level."""
+        """Return the rows for signals that are taken about a centre and divided by a level."""
         return self._replace(bounds=(self.bounds - self.rows.dot(centre)) / level)
 
 
@@ -185,13 +187,9 @@ class LookingAhead(Outlook):
         self._courses, self._given, self._soft = courses, given, soft
 
     def values(self, search: ScheduleSearch) -> Array:
-        values = self._courses.values
-        return (
-            values.reshape(-1, len(self._given))
-            .dot(self._given)
-            .reshape(len(values), -1)
-            .dot(self._given)
-        )
+        forms, given = self._courses.values, self._given
+        # This is ``given @ form @ given`` for each plan. One flat product is quicker than many.
+        return forms.reshape(-1, len(given)).dot(given).reshape(len(forms), -1).dot(given)
 
     def pairs(self, plan: Prediction) -> Array:
         return self._courses[plan].pairs.dot(self._given)

@@ -50,7 +50,7 @@ MODES = (
     Mode(1.0, 1.0, 10.0, 3, 1e-3),
 )
 
-#: The one mode of a filter with a fixed memory, which sets its walk.
+#: The only mode of a filter with a fixed memory. Its walk is filled in from that memory.
 _SLOW = Mode(1e-2, 0.0, 1e-5, 1, 1.0)
 
 #: In the design of the gains, a load fades by this share each sample. Then even one that the
@@ -98,17 +98,19 @@ class FilterBank:
         self.modes = MODES if memory is None else (_SLOW._replace(walk=_SLOW.white / memory**2),)
         model = _ErrorDynamics(view, loads)
         self.filters = model.filters(holds, self.modes, offset_free)
-        self._whites, self._walks = np.array(self.modes)[:, :2].T
+        self._whites = np.array([mode.white for mode in self.modes])
+        self._walks = np.array([mode.walk for mode in self.modes])
         inner = np.zeros((len(self.modes), 1 + loads.count))
-        lasting = np.prod(np.array(self.modes)[:, 3:], axis=1)
+        # Each mode starts with the share of the time that it takes up in the long run.
+        lasting = np.array([mode.duration * mode.odds for mode in self.modes])
         inner[:, 0] = lasting / lasting.sum()
         self.fresh = Belief(np.zeros(loads.count), 0.0, FIRST_WALK, 0.0, 0.0, inner)
 
     def update(self, belief: Belief, samples: int, error: Array) -> Belief:
         """Return the belief after a prediction over so many samples has missed by `error`."""
-        sensing, observation, transition, gains, whitening, log_sizes, switching = self.filters[
-            samples
-        ]
+        filters = self.filters[samples]
+        sensing, observation, transition, gains, whitening, log_sizes, switching = filters
+        # Each filter starts from a blend of the modes that may have given way to its own.
         mixing = switching * belief.inner[:, 0]
         chances = mixing.sum(axis=1)
         states = (mixing / chances[:, None]).dot(belief.inner[:, 1:])
@@ -130,32 +132,17 @@ class FilterBank:
 class _ErrorDynamics:
     """How [ξ; r] moves in one sample, where r is the error of the prediction so far.
 
-    Each is divided by a typical size. The covariances of what disturbs it are in `sources`: the
+    Each is divided by a typical size. The covariances of what disturbs it are in `_sources`: the
     white load, the load's walk, the kicks, and the noise.
     """
 
     def __init__(self, view: PlantView, loads: Loads) -> None:
-        plant, own, count = view.plant, view.own, loads.count
-        self._loads, self._count = loads, count
-        A, errors, r = plant.A[:own, :own], loads.errors, slice(count, None)
-        move, into_state = np.eye(count + own), np.zeros((count + own, own))
-        noise = np.zeros((count + own, len(loads.noise)))
-        move[r, r] = A
-        if plant.observer:  # The observer has the measured loads, and r is its innovations.
-            L, C = plant.observer.gain, plant.C[:, :own]
-            move[errors, errors], move[r, errors] = A - L @ C, L @ C
-            into_state[errors], noise[errors], noise[r] = np.eye(own), -L, L
-        else:  # The state's error is the fresh noise alone.
-            move[errors, errors], move[r, errors] = 0.0, A
-            into_state[r], noise[errors], noise[r] = np.eye(own), -np.eye(own), np.eye(own)
-        learnt = slice(loads.declared.start, loads.modelled.stop)
-        move[:, learnt] += into_state @ loads.on_own[:, learnt]
-        move[r, loads.measured] = loads.on_own[:, loads.measured]
-
+        self._loads, self._count, own = loads, loads.count, view.own
+        move, into_state, noise = _unscaled_dynamics(view, loads)
         scale = view.model.state_scale[:own]
         pushes = loads.on_own[:, loads.declared] * loads.spreads[loads.declared]
         noise = noise * loads.noise
-        kicks = np.hstack([pushes, noise[r]])
+        kicks = np.hstack([pushes, noise[loads.count :]])
         # No error is taken to be less than a rounding, in the scaled states.
         typical = max(float(np.linalg.norm(kicks / scale[:, None])), tolerances.BOUNDARY)
         modelled = np.full(loads.modelled.stop - loads.modelled.start, typical)
@@ -175,9 +162,9 @@ class _ErrorDynamics:
         """Return the filters for these numbers of samples."""
         loads, count, sizes = self._loads, self._count, self._sizes
         learnt = np.arange(loads.declared.start if offset_free else loads.errors.start, count)
-        shares = np.array([[*mode[:3], 1.0] for mode in modes])
+        shares = np.array([[mode.white, mode.walk, mode.kick, 1.0] for mode in modes])
         shares[:, 1] *= offset_free
-        durations, odds = np.array(modes)[:, 3:].T
+        durations, odds = np.array([(mode.duration, mode.odds) for mode in modes]).T
         switch = np.outer(odds / odds.sum(), 1 / durations) + np.diag(1 - 1 / durations)
         move, sources, found = np.eye(len(sizes)), 0 * self._sources, {}
         for samples in range(1, max(holds) + 1):
@@ -185,8 +172,8 @@ class _ErrorDynamics:
             if samples not in holds:
                 continue
             # The error can only lie in some directions, as in those of the observer's gain.
-            seen = move[count:, learnt]
-            values, axes = np.linalg.eigh(sources.sum(axis=0)[count:, count:] + seen @ seen.T)
+            effect = move[count:, learnt]
+            values, axes = np.linalg.eigh(sources.sum(axis=0)[count:, count:] + effect @ effect.T)
             kept = values > tolerances.MEMBERSHIP * values.max()
             sensing = (axes[:, kept] / np.sqrt(values[kept])).T
             rows = np.block(
@@ -203,15 +190,35 @@ class _ErrorDynamics:
                 gains[index, learnt], root = _steady_filter(maps, covariance)
                 roots.append(root)
             found[samples] = FilterGains(
-                sensing / sizes[count:],
-                sensing @ move[count:, :count] / sizes[:count],
-                move[:count, :count] * sizes[:count, None] / sizes[:count],
-                gains * sizes[:count, None],
-                np.asarray(np.linalg.inv(roots), float),
-                2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1),
-                np.linalg.matrix_power(switch, samples),
+                sensing=sensing / sizes[count:],
+                observation=sensing @ move[count:, :count] / sizes[:count],
+                transition=move[:count, :count] * sizes[:count, None] / sizes[:count],
+                gains=gains * sizes[:count, None],
+                whitening=np.asarray(np.linalg.inv(roots), float),
+                log_sizes=2 * np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1),
+                switching=np.linalg.matrix_power(switch, samples),
             )
         return found
+
+
+def _unscaled_dynamics(view: PlantView, loads: Loads) -> tuple[Array, Array, Array]:
+    """Return the next [ξ; r] as maps of the present one, of a push on the state, and of noise."""
+    plant, own, count = view.plant, view.own, loads.count
+    A, errors, r = plant.A[:own, :own], loads.errors, slice(count, None)
+    move, into_state = np.eye(count + own), np.zeros((count + own, own))
+    noise = np.zeros((count + own, len(loads.noise)))
+    move[r, r] = A
+    if plant.observer:  # The observer has the measured loads, and r is its innovations.
+        L, C = plant.observer.gain, plant.C[:, :own]
+        move[errors, errors], move[r, errors] = A - L @ C, L @ C
+        into_state[errors], noise[errors], noise[r] = np.eye(own), -L, L
+    else:  # The state's error is the fresh noise alone.
+        move[errors, errors], move[r, errors] = 0.0, A
+        into_state[r], noise[errors], noise[r] = np.eye(own), -np.eye(own), np.eye(own)
+    learnt = slice(loads.declared.start, loads.modelled.stop)
+    move[:, learnt] += into_state @ loads.on_own[:, learnt]
+    move[r, loads.measured] = loads.on_own[:, loads.measured]
+    return move, into_state, noise
 
 
 def _steady_filter(maps: Array, covariance: Array) -> tuple[Array, Array]:
@@ -226,6 +233,7 @@ def _steady_filter(maps: Array, covariance: Array) -> tuple[Array, Array]:
     with warnings.catch_warnings(), suppress(ValueError, np.linalg.LinAlgError):
         warnings.simplefilter("ignore")
         found = solve_discrete_are(maps[:n].T, maps[n:].T, Q, R, s=S)
+        # This raises unless the solution is positive semidefinite, but for rounding.
         np.linalg.cholesky(found + tolerances.NO_SLOPE * np.abs(found).max() * np.eye(n))
         spread, steps = found, 2
     for _ in range(steps):
