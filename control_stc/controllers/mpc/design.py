@@ -139,7 +139,8 @@ def _request(
         )
     if bound is None and brought is None:
         bound = 1.0
-    if predictor and containing is not None and np.size(np.asarray(containing, object)):
+    is_empty = containing is None or (isinstance(containing, list | tuple) and not containing)
+    if predictor and not is_empty:
         containing = predictor.predict(full_states(record, containing, "containing"))
     shortest = "auto" if given["min_interval"] is None else given["min_interval"]
     filled = {"contraction": contraction, "ultimate_bound": bound, "containing": containing}
