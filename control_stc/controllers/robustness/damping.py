@@ -6,8 +6,9 @@ from ... import tolerances
 from .linear import LinearPlant
 from .loop import Poles, RestLoop
 
-#: A swing must shrink by this factor in each half cycle. That is a damping ratio of about 0.05.
-_SHRINKING = 0.85
+#: A swing must shrink by this factor in each half cycle. That is a damping ratio of about 0.1.
+#: An estimate that adapts is at its quickest only just after a step, so it needs only the second.
+_SHRINKING, _PASSING_SHRINKING = 0.73, 0.85
 
 #: Where the loop on the declared plant, or the other plant by itself, is hardly damped, this share
 #: of that damping is enough. Slowing the loop down could not give more.
@@ -20,7 +21,8 @@ def is_damped(loop: RestLoop, actual: LinearPlant) -> bool:
     if not np.abs(poles).max() < 1 - tolerances.MEMBERSHIP:
         return False
     round_trip = 1 + (max(len(actual.taps), len(declared.taps)) - 1) / loop.period
-    if (decay := _least_decay(poles, round_trip)) >= -np.log(_SHRINKING):
+    shrinking = _PASSING_SHRINKING if loop.adapts else _SHRINKING
+    if (decay := _least_decay(poles, round_trip)) >= -np.log(shrinking):
         return True
     modes = np.linalg.eigvals(actual.from_state[: actual.nstates])
     alone = modes[np.abs(modes) < 1 - tolerances.MEMBERSHIP] ** loop.period

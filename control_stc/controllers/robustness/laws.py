@@ -64,11 +64,11 @@ def quickest(learner: FilterBank | RunningMean, samples: int, law: LevelLaw) -> 
         filters = learner.filters[samples]
         gain = filters.gains[np.argmax([mode.walk / mode.white for mode in learner.modes])]
         from_loads = filters.transition - gain @ filters.observation
-        return LoadFilter(samples, from_loads, gain @ filters.sensing)
+        return LoadFilter(samples, from_loads, gain @ filters.sensing, memory is None)
     if not (learner.offset_free and loads.unmeasured):
         return LoadFilter.still(loads.count, law.view.own)
     shares, (effect, gain, _) = np.zeros(loads.count), learner.evidence[samples]
     shares[loads.declared] = -np.expm1(-samples / memory) if memory else 1.0
     shares[loads.modelled] = -np.expm1(-samples / max(MODEL_MEMORY, memory or 0.0))
     gain = shares[:, None] * np.pad(gain, ((loads.declared.start, 0), (0, 0)))
-    return LoadFilter(samples, np.eye(loads.count) - gain @ effect, gain)
+    return LoadFilter(samples, np.eye(loads.count) - gain @ effect, gain, memory is None)

@@ -20,12 +20,13 @@ class LoadFilter(NamedTuple):
     """Every so many samples, the estimate d of the loads becomes ``from_loads @ d + gain @ error``.
 
     The error is that of the own states: their measurement less its prediction, with no load, from
-    the last update.
+    the last update. A filter that `adapts` is like this one only just after a step of the load.
     """
 
     samples: int
     from_loads: Array
     gain: Array
+    adapts: bool = False
 
     @classmethod
     def still(cls, count: int, own_states: int) -> "LoadFilter":
@@ -64,7 +65,7 @@ class RestLoop:
         prediction: Array | None = None,
     ) -> None:
         self.plant, self.period, n = plant, steady.period, model.nstates
-        self.declared = LinearPlant.declared(plant)
+        self.declared, self.adapts = LinearPlant.declared(plant), loads.adapts
         self._loads, basis = loads.reduced(model.state_scale[: plant.own_states])
         scale = model.input_scale[:, None]
         self._load_gain = scale * (shift[n:] - steady.gain @ shift[:n]) @ basis
