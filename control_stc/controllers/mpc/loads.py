@@ -2,10 +2,12 @@
 
 A vector of loads has four parts, of which the first two are taken less their known constant:
 
-* the measured disturbances;
-* the unmeasured ones;
-* further constants, which stand for whatever steady error of the model the others cannot explain;
-* with noise or an observer, the true own states less those that the controller is given.
+* `measured`: the measured disturbances;
+* `declared`: the other declared disturbances, which are learnt;
+* `modelled`: further constants, for any steady error of the model that those cannot explain;
+* `errors`: with noise or an observer, the true own states less those that the controller is given.
+
+The own states are the plant's states without the past inputs that a delay or a rate limit adds.
 """
 
 from functools import cached_property
@@ -35,7 +37,7 @@ class Loads:
     on_own : array
         What each load adds in one sample to the true own states, in the user's units.
     bias : array
-        By how much the true state differs from z, at the sample where the next input acts.
+        What each load adds to z to give the true state, when the next input acts.
     on_state : array
         What each load adds to z in one sample, as long as all of them stay constant.
     """
@@ -43,12 +45,10 @@ class Loads:
     def __init__(self, view: PlantView) -> None:
         self._view, plant, own = view, view.plant, view.own
         E, self._A = plant.disturbance_map[:own], plant.A[:own, :own]
-        spread, known = (
-            np.sqrt(variances(plant.disturbance_bounds, E.shape[1])),
-            list(plant.measured),
-        )
-        self.unmeasured = [i for i in np.flatnonzero(spread).tolist() if i not in known]
-        self.spreads = spread[known + self.unmeasured]
+        spread = np.sqrt(variances(plant.disturbance_bounds, E.shape[1]))
+        measured = list(plant.measured)
+        self.unmeasured = [i for i in np.flatnonzero(spread).tolist() if i not in measured]
+        self.spreads = spread[measured + self.unmeasured]
         if plant.observer:
             self.noise = np.sqrt(variances(plant.observer.noise_bounds, len(plant.C)))
         else:
@@ -63,7 +63,7 @@ class Loads:
 
         pushes = E[:, self.unmeasured]
         parts = [
-            E[:, known],
+            E[:, measured],
             pushes,
             self._unexplained(pushes),
             np.zeros((own, own * self.is_noisy)),

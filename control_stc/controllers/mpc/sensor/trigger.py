@@ -12,10 +12,15 @@ from ...problem.holds import Hold
 from ..loads import Loads
 from ..planning.soft import WeightedRows
 
-#: What a silence has cost so far counts with the first weight. Its present rate is taken to go on
-#: for the second share of the steady period, or of the third number of samples if that is less.
-#: These gave the least totals in the benchmark of a loop's working life.
-PAST_WEIGHT, LOOKAHEAD, LONGEST_LOOKAHEAD = 0.4, 0.15, 30
+#: The weight of what a silence has cost so far. This and the next two numbers gave the least totals
+#: in the benchmark of a loop's working life.
+PAST_WEIGHT = 0.4
+
+#: The present regret is taken to go on for this share of the steady period.
+LOOKAHEAD = 0.15
+
+#: For that purpose, the steady period counts as at most this many samples.
+LONGEST_LOOKAHEAD = 30
 
 #: A change of a measured load is known, not guessed, so it is taken to last this many samples.
 MEASURED_LOOKAHEAD = 100.0
@@ -27,7 +32,8 @@ _SOFT_LOOKAHEAD = 0.25
 class Promise(NamedTuple):
     """The level set S_t in which a hold must end, and one point whose gauge is known.
 
-    A point p lies in S_t if ``p - (1 - t) * anchor`` lies in t times the domain.
+    A point p lies in S_t if ``p - (1 - t) * anchor`` lies in t times the domain. Here t is the
+    `level`, and the `anchor` is the target's state. The `witness` is the measurement that was sent.
     """
 
     level: float
@@ -64,6 +70,7 @@ class SafetyTests:
             return True
         if self.is_exact:
             return False
+        # The second try is about c = level * witness, whose gauge is known exactly.
         reach -= level * self.facets.dot(witness)
         return reach.item(reach.argmax()) <= level * (1 - witness_gauge) + tolerances.ACCEPTED
 
@@ -96,7 +103,7 @@ class Regret:
         self.root = np.linalg.inv(steady.correction) / np.sqrt(steady.period)
 
     def load_gain(self, shift: Array) -> Array:
-        """Return what the LQR adds for each load, given how that shifts its centre."""
+        """Return what the LQR adds to the input for each load, given how each shifts its centre."""
         n = self.gain.shape[1]
         return shift[n:] - self.gain @ shift[:n]
 
@@ -118,7 +125,7 @@ class Regret:
 class SoftWatch:
     """The regret of a soft limit that a surprise is about to break.
 
-    Where Q does not weigh a signal, the LQR cannot see its band.
+    `Regret` alone would miss that for a signal which Q does not weigh.
     """
 
     def __init__(
