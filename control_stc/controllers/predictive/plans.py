@@ -1,6 +1,7 @@
 """What a schedule predicts after its first hold. None of it bears on the guarantee.
 
-A later hold is [σ; z; v]: its first state, its input, and a slack σ that the whole plan shares.
+A later hold is [σ; z; v]: a slack σ that the whole plan shares, the hold's first state z, and its
+input v. The slack lets the plan pass the rows on the gauge, at a cost.
 """
 
 import math
@@ -19,10 +20,8 @@ from .schedules import Schedule, Timetable
 #: The limits are checked at about this many samples of the longest hold, and at each period.
 _CHECKS = 30
 
-#: Passing the whole level costs this many times the value of a unit state.
+#: A slack as large as the level costs this many times the LQR's cost from a scaled state of 1.
 _PENALTY = 1e3
-
-FLAT = tolerances.FLAT_ROW
 
 
 class LaterLimits:
@@ -45,8 +44,8 @@ class LaterLimits:
         model, longest = region.model, periods[-1]
         #: The samples of a hold at which the limits are checked.
         self.checks = sorted({1, *periods, *range(longest, 0, -math.ceil(longest / _CHECKS))})
-        #: They bound the domain from outside. Its own facets were measured to gain nothing.
-        self.gauge_rows = model.bounded_state_rows[: None if gauge_falls else 0]
+        #: The state's limits stand in for the domain, whose own facets gave no better plans.
+        self.gauge_rows = model.bounded_state_rows if gauge_falls else model.bounded_state_rows[:0]
         #: The slack for each unit of its correction.
         self.softness = 1 / math.sqrt(_PENALTY * table.value)
         n, m = model.B.shape
@@ -54,18 +53,22 @@ class LaterLimits:
             np.pad(model.input_rows, ((0, 0), (n, 0))),
             *(holds[i - 1].rows for i in self.checks),
         ]
-        self.limits, self._each = np.vstack(limits), len(holds[0].rows)
+        self.limits, self._rows_per_sample = np.vstack(limits), len(holds[0].rows)
         self.rows = block_diag(-np.ones((len(self.gauge_rows), 1)), self.limits)
         self.rows[: len(self.gauge_rows), 1 : 1 + n] = self.gauge_rows
         #: The share of each limit that is left to the later holds, wherever their centre lies.
-        #: Where the gauge need not fall, it may rest on an input's limit, which no plan may pass.
+        #: Without `gauge_falls` the centre may lie on an input's limit, so nothing is left there.
         self.least_slack = np.full(len(self.limits), tolerances.PLANNED_ROOM)
-        self.least_slack[: len(model.input_rows)] *= gauge_falls
+        if not gauge_falls:
+            self.least_slack[: len(model.input_rows)] = 0.0
+        #: For each later hold, how many transmissions lie before it.
         self._ages = np.arange(1.0, table.most_holds)[:, None]
 
     def count(self, period: int) -> int:
         """Return how many of the rows belong to a hold of this period."""
-        return len(self.rows) - self._each * sum(sample > period for sample in self.checks)
+        return len(self.rows) - self._rows_per_sample * sum(
+            sample > period for sample in self.checks
+        )
 
     def limit_bounds(self, centre: Array, limit_scale: float) -> Array:
         """Return the bounds of `limits`, for signals that are taken about the centre."""
@@ -91,10 +94,14 @@ class Prediction:
     period, interval : int
         How long the first hold is planned to last, and how much of that Problem 1 must cover.
     free, forced : array
-        By hold, [σ; z; v] for the state and for the corrections, of which the slack's is the last.
-    rows, weights : array
-        The later holds' rows and, by hold and row, the least correction for each unit of excess;
-        0 where a row does not apply.
+        Each hold's [σ; z; v] is ``free[hold] @ state + forced[hold] @ corrections``. The last
+        correction sets the slack.
+    rows : array
+        The rows of `LaterLimits` that the later holds need. Those on the samples within a hold
+        begin at the index `first_sample`.
+    weights : array
+        For each later hold and row, the least correction that removes one unit of excess. It is 0
+        where the row does not apply.
     """
 
     def __init__(
@@ -120,5 +127,5 @@ class Prediction:
         self.first_sample = later.count(0)
         grams = self.forced[1:] @ self.forced[1:].transpose(0, 2, 1)
         slopes = np.sqrt(np.abs((self.rows @ grams * self.rows).sum(axis=2)))
-        used = (np.arange(len(self.rows)) < counts[:, None]) & (slopes > FLAT)
-        self.weights = np.where(used, 1 / np.maximum(slopes, FLAT), 0.0)
+        used = (np.arange(len(self.rows)) < counts[:, None]) & (slopes > tolerances.FLAT_ROW)
+        self.weights = np.where(used, 1 / np.maximum(slopes, tolerances.FLAT_ROW), 0.0)

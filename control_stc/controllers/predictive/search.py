@@ -18,7 +18,7 @@ from ...sets.region import Region
 from ..options import Options
 from ..problem.holds import Hold
 from .first_hold import FirstHold, FirstHolds, Outcome
-from .plans import FLAT, LaterLimits, Prediction
+from .plans import LaterLimits, Prediction
 from .schedules import Timetable
 
 #: The most times that rows are added to one schedule, and to all of them in one decision.
@@ -81,7 +81,11 @@ class Outlook:
 
 
 class _Attempt:
-    """One schedule's QP in one decision, with the rows that were broken so far."""
+    """One schedule's QP in one decision, with the rows that were broken so far.
+
+    `pairs` has each hold's [σ; z; v] at the last solution, and `free` has them with no corrections.
+    `solved` tells whether that solution allows for all the rows that have been added.
+    """
 
     def __init__(self, plan: Prediction, outlook: Outlook) -> None:
         self.plan, self.rounds, self.solved = plan, 0, True
@@ -90,10 +94,8 @@ class _Attempt:
         self.bounds: list[Array] = []
         self.soft = outlook.soft_rows(plan)
         if self.soft:
-            self._soft_excess, self._soft_used = (
-                -self.soft.bounds,
-                np.zeros(len(self.soft.bounds), bool),
-            )
+            self._soft_excess = -self.soft.bounds
+            self._soft_used = np.zeros(len(self.soft.bounds), bool)
 
     def add_broken(self, first: InputConstraints, later_bounds: Array) -> float:
         """Add broken rows, and return a bound of what they add to the cost; 0 if none is broken."""
@@ -135,7 +137,7 @@ class _Attempt:
             return 0.0
         broken = np.flatnonzero(excess > tolerances.BROKEN)
         slopes = rows[broken].dot(plan.correction)
-        needs = excess[broken] / (np.sqrt((slopes * slopes).sum(axis=1)) + FLAT)
+        needs = excess[broken] / (np.sqrt((slopes * slopes).sum(axis=1)) + tolerances.FLAT_ROW)
         worst = needs.argsort()[-2 * m :]
         rows, slack = rows[broken[worst]], slack[broken[worst]]
         self.rows.append(rows.dot(plan.forced[0, -m:]))
@@ -213,7 +215,7 @@ class ScheduleSearch:
     def best(
         self, first: InputConstraints, later_bounds: Array, outlook: Outlook | None
     ) -> Choice | None:
-        """Return the best choice. If no plan keeps the limits, a shortest hold that does."""
+        """Return the best choice. If no whole plan keeps the limits, try a shortest hold alone."""
         plain = Outlook(first.state)
         outlook = outlook or plain
         totals = first.level**2 * outlook.values(self) + self.fees
@@ -229,7 +231,11 @@ def _least_total(
     later_bounds: Array,
     outlook: Outlook,
 ) -> Choice | None:
-    """Search the plans, given each one's total with no limits."""
+    """Search the plans, given each one's total with no limits.
+
+    The plan with the least bound takes one step: it is solved, or gains the rows that it breaks, or
+    proposes its first hold. It leaves the queue if it is infeasible, or is refused with no new cut.
+    """
     least, weight, n = totals.tolist(), first.level**2, len(first.state)
     queue = [(least[index], index) for index in totals.argsort(kind="stable").tolist()]
     attempts: dict[int, _Attempt] = {}
