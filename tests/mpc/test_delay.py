@@ -92,6 +92,18 @@ def test_a_dead_time_of_part_of_a_sample_is_predicted_through():
     assert response.success and response.outputs[0, -1] == pytest.approx(4, abs=0.05)
 
 
+@pytest.mark.parametrize("delay", [0, 3])
+def test_inputs_under_way_that_are_rounded_do_not_stop_the_learning(delay):
+    plant = lag(load=0.5, noise_bounds=0.01).with_rate_limits(0.3).with_delay(delay)
+    running, x = design(plant, cost=(1, 0.1), price=0.01).start(), np.zeros(plant.nstates)
+    for _ in range(200):
+        if running.due(x.astype(np.float32), 1):
+            u = running.step(x.astype(np.float32), 1).input
+        x = plant.A @ x + plant.B @ u + plant.disturbance_matrix[:, 0] * 0.4
+    assert running.disturbance == pytest.approx([0.4], abs=0.01)
+    assert x[0] == pytest.approx(1, abs=0.02)
+
+
 def test_nor_does_declared_noise_on_them():
     plant = stc.ConstrainedStateSpace(lag(load=0.5).with_delay(1), noise_bounds=0.01)
     noise = np.random.default_rng(0).uniform(-0.01, 0.01, (2, 200))
