@@ -179,7 +179,7 @@ def _assembled(listing: Listing, name: str, ending: str) -> str:
 
 
 def _identifiers(code: str) -> set[str]:
-    return set(re.findall(r"(?<![.>\w])\w+", re.sub(r"(?s)/\*.*?\*/", "", code)))
+    return set(re.findall(r"(?<![.>\w])\w+", re.sub(r'(?s)/\*.*?\*/|".*?"', "", code)))
 
 
 def _joined(listing: Listing, name: str, file: str, parts: Mapping[str, str]) -> str:

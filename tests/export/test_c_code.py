@@ -13,7 +13,6 @@ import pytest
 import control_stc as stc
 from control_stc.export import c_code
 from control_stc.facade import core_of
-from control_stc.simulation.policy import Reading
 
 from .. import plants
 from .compiled import COMPILER, STRICT, Compiled, compile_c, needs_compiler, run
@@ -119,15 +118,17 @@ def test_a_tiny_state_keeps_its_digits(tmp_path):
 
 
 @needs_compiler
-def test_outside_the_domain_it_falls_back_as_simulate_does(pair):
+def test_outside_the_domain_it_sends_the_input_of_the_boundary(pair):
     controller, compiled = pair
     states = plants.states_at(controller.domain, np.repeat([1 + 1e-8, 1.5, 1e6, 1e300], 20))
     states = np.vstack([states, np.full(controller.plant.nstates, np.finfo(float).max)])
     inputs, intervals, statuses = compiled.decide(states)
     assert (statuses == OUTSIDE).all() and (intervals == 1).all()
     assert controller.plant.input_constraints.contains(inputs).all()
-    with np.errstate(over="ignore"):
-        expected = [core_of(controller).start().step(Reading(state)).input for state in states]
+    centre = controller.setpoint.states
+    rays = (states - centre) / np.abs(states - centre).max(axis=1, keepdims=True)
+    boundary = centre + rays / controller.domain.gauge(centre + rays)[:, None]
+    expected = [controller.decide(state).input for state in boundary]
     np.testing.assert_allclose(inputs, expected, rtol=0, atol=1e-9)
 
 

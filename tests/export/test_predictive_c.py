@@ -3,7 +3,6 @@
 import re
 import shutil
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -238,48 +237,6 @@ def test_a_nan_is_found_where_the_compiler_assumes_none(flags, tmp_path):
 @pytest.mark.parametrize("name", ["mpc", "rates, lifted"])
 def test_its_stated_sizes_hold_where_a_byte_has_16_bits(name, tmp_path):
     compile_c(*WIDE_BYTES, "-fsyntax-only", designed(name).to_c(tmp_path)[1])
-
-
-BOARD = r"""
-#include <stdio.h>
-#include <stdlib.h>
-static const double measured[] = {%s};
-static unsigned sample;
-static void await_sample(void) { if (sample == sizeof measured / sizeof *measured) exit(0); }
-static void read_setpoint(double setpoint[]) { setpoint[0] = 2; }
-static void raise_alarm(void) { exit(1); }
-static void transmit(const double u[]) { printf("%%u %%.17g\n", sample, u[0]); }
-static void measure(double y[]) { y[0] = measured[sample++]; }
-void control_task(void);
-int main(void) { control_task(); return 1; }
-"""
-
-
-def test_the_manuals_firmware_loop_follows_simulate(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/c_code.rst").read_text(encoding="utf-8")
-    loop = manual.partition(".. code-block:: c")[2].partition(".. list-table")[0]
-    plant = stc.ConstrainedStateSpace(
-        [[1, 1], [0, 1]],
-        [[0.5], [1]],
-        [[1, 0]],
-        0,
-        1,
-        state_constraints=5,
-        input_constraints=1,
-        disturbance_bounds=0.02,
-        disturbance_matrix=[[0.5], [1]],
-    )
-    controller = predictive(
-        plant.with_observer(0.002).with_delay(1), offset_free=True, ultimate_bound=0.8
-    )
-    response = controller.simulate(np.arange(80), setpoint=2, disturbances=0.01, squeeze=False)
-    _, source = controller.to_c(tmp_path, "cart")
-    (tmp_path / "main.c").write_text(BOARD % str(response.outputs[0].tolist())[1:-1] + loop)
-    compile_c(source, tmp_path / "main.c", "-o", tmp_path / "main", "-lm")
-    samples, sent = np.loadtxt(run(tmp_path / "main").splitlines()).T
-    assert samples.tolist() == response.transmissions.tolist()
-    assert sent == pytest.approx(response.inputs[0, response.transmissions], abs=1e-7)
-    assert response.outputs[0, -1] == pytest.approx(2, abs=0.01)
 
 
 @pytest.mark.parametrize("name", ["reactor", *KINDS[1:]])

@@ -142,7 +142,6 @@ def live(
     """
     law = core_of(controller)
     plant, known = law.plant, list(law.plant.measured)
-    moved = plant if actual is None else core_of(actual)
     x = estimate = np.array(start, float)
     states, inputs, sent, guaranteed, readings = [], [], [], [], []
     w, size = plant.known_disturbance, len(plant.C) if plant.observer else plant.nstates
@@ -172,7 +171,10 @@ def live(
             if plant.observer:
                 update = getattr(running, "observe", plant.estimator.update)
                 estimate = update(estimate, u, plant.outputs(x, u) + v, w[known])
-            x = moved.A @ x + moved.B @ u + moved.affine_term(w)
+            if actual is None:
+                x = plant.A @ x + plant.B @ u + plant.affine_term(w)
+            else:
+                x = actual.A @ x + actual.B @ u + actual.disturbance_matrix @ w
     return Life(np.array(states), np.array(inputs), sent, guaranteed, readings)
 
 

@@ -225,6 +225,7 @@ class SearchTables:
             vectors += (preview + self.periods[-1]) * (n + m) + preview
         # A whole number takes up to 8 bytes, as may the padding after each part.
         wholes = unknowns + (holds + count["SOFT_SLACKS"]) // 2 + periods // 4 + self.gauge.indices
+        wholes += periods * m + count["SCHEDULES"] // 2
         work = self._precision.size * reals + 8 * (wholes + 20)
         self.constants |= {
             "UNKNOWNS": unknowns,

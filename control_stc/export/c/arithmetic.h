@@ -7,6 +7,13 @@
 #endif
 #define INPUTS STC_NINPUTS
 
+/* A small function, which some builds do not use. */
+#ifdef __GNUC__
+#define HELPER static inline __attribute__((unused))
+#else
+#define HELPER static inline
+#endif
+
 /* Some compilers may assume that there is no NaN, and define no macro that says so. They remove
  * a comparison that tests for one, but not a test of the exponent's bits. */
 static int all_finite(const Real values[], int count)
@@ -23,7 +30,7 @@ static int all_finite(const Real values[], int count)
     return 1;
 }
 
-static inline Real dot(const Real a[], const Real b[])
+HELPER Real dot(const Real a[], const Real b[])
 {
     Real sum = a[0] * b[0];
     int i;

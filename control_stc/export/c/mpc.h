@@ -81,7 +81,8 @@ typedef struct {
 #if FILTERS
     stc_real chances[STC_NFILTERS], filters[STC_NFILTERS][STC_NLOADS];
 #else
-    stc_real streak, weights[STC_NLEARNT]; /* the outliers in a row, and each mean's samples */
+    /* The outliers in a row, each load's mean since the last of them, and its samples. */
+    stc_real streak, means[STC_NLEARNT], weights[STC_NLEARNT];
 #endif
 #endif
 #if TRACKED
@@ -90,7 +91,7 @@ typedef struct {
 #endif
     int32_t age, unseen; /* the samples since the last transmission, and since `before` */
     int32_t updates;     /* how many errors the statistics have seen */
-    int32_t has_started, has_before, has_target, was_asked, was_due, is_surprised, is_guaranteed;
+    int32_t has_started, has_before, has_target, was_asked, due_before, is_surprised, is_guaranteed;
 } stc_memory;
 
 #ifdef __cplusplus

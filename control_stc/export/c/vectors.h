@@ -1,18 +1,18 @@
 /* Small vectors. A pair is a scaled state and a scaled input, one after the other. */
 #define PAIR (STATES + INPUTS)
 
-static inline Real larger(Real a, Real b)
+HELPER Real larger(Real a, Real b)
 {
     return a > b ? a : b;
 }
 
-static inline Real smaller(Real a, Real b)
+HELPER Real smaller(Real a, Real b)
 {
     return a < b ? a : b;
 }
 
 /* These two take most of a decision. They are unrolled, so that their sums run side by side. */
-static inline Real inner(const Real a[], const Real b[], int count)
+HELPER Real inner(const Real a[], const Real b[], int count)
 {
     Real even = a[0] * b[0], odd;
     int i;
@@ -25,7 +25,7 @@ static inline Real inner(const Real a[], const Real b[], int count)
     return i < count ? even + odd + a[i] * b[i] : even + odd;
 }
 
-static inline void add_multiple(Real sum[], Real factor, const Real term[], int count)
+HELPER void add_multiple(Real sum[], Real factor, const Real term[], int count)
 {
     int i;
     for (i = 0; i + 4 <= count; i += 4) {
@@ -40,25 +40,25 @@ static inline void add_multiple(Real sum[], Real factor, const Real term[], int 
     for (i = count - count % 4; i < count; i++) sum[i] += factor * term[i];
 }
 
-static inline void set_multiple(Real product[], Real factor, const Real from[], int count)
+HELPER void set_multiple(Real product[], Real factor, const Real from[], int count)
 {
     int i;
     for (i = 0; i < count; i++) product[i] = factor * from[i];
 }
 
-static inline void copy(Real to[], const Real from[], int count)
+HELPER void copy(Real to[], const Real from[], int count)
 {
     int i;
     for (i = 0; i < count; i++) to[i] = from[i];
 }
 
-static inline void clear(Real values[], int count)
+HELPER void clear(Real values[], int count)
 {
     int i;
     for (i = 0; i < count; i++) values[i] = 0;
 }
 
-static inline Real max_norm(const Real values[], int count)
+HELPER Real max_norm(const Real values[], int count)
 {
     Real most = 0;
     int i;
@@ -67,14 +67,14 @@ static inline Real max_norm(const Real values[], int count)
 }
 
 /* Find the state that a map [A B] makes of a pair. */
-static void advance(const Real map[STATES][PAIR], const Real pair[], Real state[])
+HELPER void advance(const Real map[STATES][PAIR], const Real pair[], Real state[])
 {
     int i;
     for (i = 0; i < STATES; i++) state[i] = inner(map[i], pair, PAIR);
 }
 
 /* Turn a row on the state after a map into a row on the pair before it. */
-static inline void pull_back(const Real map[STATES][PAIR], Real row[PAIR])
+HELPER void pull_back(const Real map[STATES][PAIR], Real row[PAIR])
 {
     Real after[STATES];
     int i;
@@ -85,7 +85,7 @@ static inline void pull_back(const Real map[STATES][PAIR], Real row[PAIR])
 
 /* Tables keep only one of two opposite limits. The other one is its negative times its mirror,
  * which is 0 if there is none. Given the value of the first, return the larger of both values. */
-static inline Real either_side(Real value, Real mirror)
+HELPER Real either_side(Real value, Real mirror)
 {
     return larger(value, -mirror * value);
 }

@@ -45,6 +45,7 @@ def centre_numbers(law: LevelLaw, precision: Precision) -> Numbers:
         else np.full(len(tracked), np.finfo(float).max),
         "default_goal": np.concatenate([aim.unloaded, *target]),
         "resting_input": law.default_target[1],
+        "rest_basis": law.outputs.resting.T,
         "rest_point": balances[0].rest,
         "rest_bounds": filled(centres.bounds, 1.0),
         "rest_moves": np.array(moves),

@@ -29,13 +29,17 @@ def write_c(
     law: LevelLaw, directory: str | PathLike[str], name: str, precision: object
 ) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
-    rounding = None
+    rounding, notes = None, []
     if choice(precision, "precision", ("double", "single")) == "single":
         rounding = Rounding(law)
         if rounding.longest < len(rounding.ends):
+            notes = [
+                f"Longest hold:   at most {rounding.longest} samples, or rounding grows too large"
+            ]
             options = replace(law.options, max_interval=rounding.longest)
             rounding = Rounding(law := type(law)(law.plant, law.region, options, law.settings))
     listing = _listing(law, rounding)
+    listing = replace(listing, notes=[*listing.notes, *notes])
     check_size(listing)
     return write_files(listing, directory, name)
 
@@ -68,7 +72,7 @@ def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
         law, {key: int(value) for key, value in constants.items() if key.isupper()}, search
     )
     public = _sizes(law, int(constants["FILTERS"]), precision.size, search.stack_bytes)
-    public |= {"FULL_WORK": _FULL_WORK, "RESERVED_WORK": work.pop("RESERVED_WORK")}
+    public |= {"FULL_WORK": _FULL_WORK, "RESERVED_WORK": (reserved := work.pop("RESERVED_WORK"))}
     excess = rounding.limit_excess if rounding else tolerances.ACCEPTED + tolerances.BOUNDARY
     # Two digits, rounded up.
     excess = float(f"{1.05 * excess:.2g}") if excess < 9e-5 else 1e-4
@@ -87,7 +91,7 @@ def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
         real=precision.real,
         notes=[
             f"Rounding:       a limit can be passed by {excess:g} of its distance from the centre",
-            f"Multiplications: at most {public['RESERVED_WORK']} a call, plus the search's cap",
+            f"Work of a call: at most {reserved} multiplications, plus the search's cap",
         ],
     )
     return with_observer(
@@ -105,7 +109,7 @@ def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[st
     )
     request = size * (plant.nstates + (law.preview + 1) * (tracked + measured) + loads + 1) + 4 * 4
     reply = size * (3 * n + (2 + loads) * m + 2) + 4 * 8
-    belief = 3 + filters * (1 + loads) if filters else (4 + learnt) * bool(learnt)
+    belief = 3 + filters * (1 + loads) if filters else (4 + 2 * learnt) * bool(learnt)
     kept = plant.nstates + n + 1 + loads + belief + (tracked + 2 * (n + m + 1)) * bool(tracked)
     memory = request + reply + size * kept + 4 * 10
     vectors = 4 * plant.nstates + 12 * (n + m + loads) + 2 * len(plant.C) + belief

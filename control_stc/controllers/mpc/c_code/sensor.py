@@ -76,8 +76,8 @@ def learning_numbers(law: LevelLaw, rounding: Rounding | None) -> Numbers:
         "walk_edges": np.where(
             np.diff(walks), np.sqrt(walks[:-1] * walks[1:]), np.finfo(float).max
         ),
-        "variance_memory": learning.VARIANCE_MEMORY,
-        "walk_memory": learning.WALK_MEMORY,
+        "variance_span": learning.VARIANCE_MEMORY,
+        "walk_span": learning.WALK_MEMORY,
         "first_walk": learning.FIRST_WALK,
         "first_walk_samples": learning.FIRST_WALK_SAMPLES,
         "most_counted": learning.MOST_COUNTED,
@@ -98,6 +98,7 @@ def _mean_numbers(learner: RunningMean, samples: list[int], errors: Array) -> Nu
     return {
         "OFFSET_FREE": int(learner.offset_free),
         "FIXED_MEMORY": int(memory is not None),
+        "load_spreads": spreads,
         "error_effects": effects,
         "error_gains": gains,
         "error_deviations": deviations,
@@ -105,7 +106,7 @@ def _mean_numbers(learner: RunningMean, samples: list[int], errors: Array) -> Nu
         "least_variances": np.maximum(np.square(rounded).max(axis=1), tolerances.LEAST_VARIANCE),
         "load_shares": -np.expm1(-np.array(samples) / (memory or 1.0)),
         "model_shares": -np.expm1(-np.array(samples) / max(learning.MODEL_MEMORY, memory or 0.0)),
-        "load_memory": learning.LOAD_MEMORY,
+        "load_span": learning.LOAD_MEMORY,
         "outlier": learning.OUTLIER,
         "step_outliers": float(learning.STEP_OUTLIERS),
     }

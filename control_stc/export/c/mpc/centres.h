@@ -141,6 +141,11 @@ static void find_goal(Work *work, stc_memory *memory, const Real setpoint[], int
         for (i = 0; i < TRACKED; i++) wanted[i] = inner(output_rows[i], point, PAIR);
         find_unloaded(wanted, goal->unloaded);
     }
+    /* The way back from a far set point loses digits, so the result is made an equilibrium again. */
+    copy(other, point, PAIR);
+    clear(point, PAIR);
+    for (i = 0; i < FREEDOMS; i++)
+        add_multiple(point, inner(rest_basis[i], other, PAIR), rest_basis[i], PAIR);
     /* Whatever the solver did, a multiple of an equilibrium is one too. */
     if (!all_finite(point, PAIR)) clear(point, PAIR);
     used = gauge = gauge_of(&work->gauge, point, most_reach + accepted);

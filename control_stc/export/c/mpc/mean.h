@@ -5,9 +5,11 @@
 static void learn(stc_memory *memory, int model, Real error[])
 {
     const Real bound = outlier * outlier * memory->white + least_variances[model];
-    Real changes[LOADS - MEASURED], worst = 0, counted = 0, jump = 0;
+    Real loads[LOADS], changes[LOADS - MEASURED], worst = 0, counted = 0, jump = 0;
     int is_outlier, i;
-    for (i = 0; i < OWN_STATES; i++) error[i] -= inner(error_effects[model][i], memory->loads, LOADS);
+    copy(loads, memory->loads, LOADS);
+    copy(loads + MEASURED, memory->means, LEARNT);
+    for (i = 0; i < OWN_STATES; i++) error[i] -= inner(error_effects[model][i], loads, LOADS);
     for (i = 0; i < LOADS - MEASURED; i++)
         changes[i] = inner(error_gains[model][i], error, OWN_STATES);
     if (!all_finite(changes, LOADS - MEASURED)) return;
@@ -27,16 +29,25 @@ static void learn(stc_memory *memory, int model, Real error[])
     counted = smaller(counted, memory->streak > step_outliers ? most_counted : smaller(most_counted, bound));
     note_variances(memory, model, counted, is_outlier ? jump : 0);
 
+#if !FIXED_MEMORY
     for (i = 0; i < LEARNT; i++) {
-#if FIXED_MEMORY
-        const Real share = load_shares[model];
-#else
-        const Real kept = is_outlier ? 0 : smaller(memory->weights[i], load_memory);
-        const Real share = error_informations[model][i]
-                         / (memory->weights[i] = kept + error_informations[model][i]);
-#endif
-        if (OFFSET_FREE) memory->loads[MEASURED + i] += share * changes[i];
+        const Real kept = is_outlier ? 0 : smaller(memory->weights[i], load_span);
+        memory->weights[i] = kept + error_informations[model][i];
     }
-    for (; i < LOADS - MEASURED && OFFSET_FREE && !is_outlier; i++)
+#endif
+    for (i = 0; i < LEARNT && OFFSET_FREE; i++) {
+#if FIXED_MEMORY
+        memory->loads[MEASURED + i] = memory->means[i] += load_shares[model] * changes[i];
+#else
+        /* A mean that chance alone could give is not acted on. */
+        const Real weight = memory->weights[i];
+        const Real mean = memory->means[i] += error_informations[model][i] / weight * changes[i];
+        const Real chance = outlier * outlier * memory->white / weight;
+        const Real square = mean / load_spreads[i] * (mean / load_spreads[i]);
+        const Real doubt = square > chance ? chance / square : 1;
+        memory->loads[MEASURED + i] = mean * (1 - doubt * doubt);
+#endif
+    }
+    for (i = LEARNT; i < LOADS - MEASURED && OFFSET_FREE && !is_outlier; i++)
         memory->loads[MEASURED + i] += model_shares[model] * changes[i];
 }

@@ -94,8 +94,8 @@ int stc_due(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASUR
 #endif
     if (!memory->has_started) return 1;
     /* A transmission that was due at the end of a hold, and did not come, voids its guarantee. */
-    memory->is_surprised |= memory->was_due && memory->age >= memory->reply.interval;
-    return (int)(memory->was_due = next_sample(memory, x, setpoint, measured));
+    memory->is_surprised |= memory->due_before && memory->age >= memory->reply.interval;
+    return (int)(memory->due_before = next_sample(memory, x, setpoint, measured));
 }
 
 void stc_ask(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASURED,
@@ -145,7 +145,7 @@ void stc_accept(stc_memory *memory, const stc_request *request, const stc_reply 
     memory->reply = *reply;
     copy(memory->expected, reply->witness, STATES);
     memory->regret = 0;
-    memory->age = memory->unseen = memory->was_asked = memory->was_due = memory->is_surprised = 0;
+    memory->age = memory->unseen = memory->was_asked = memory->due_before = memory->is_surprised = 0;
     memory->has_started = 1;
     memory->is_guaranteed = reply->is_safe && reply->status != STC_OUTSIDE;
 }

@@ -116,29 +116,44 @@ static Real soft_regret(const Real now[], const Real planned_point[])
 }
 #endif
 
-/* Add this sample's regret, and tell whether a transmission would now pay its price. Within the
- * planned period only a surprise counts, and after it the whole of the steady LQR's input. */
-static int regrets(stc_memory *memory, const Real pair[])
+/* Return the regret for one sample of the LQR's input about a reference: a pair and its loads. */
+static Real rate_about(const stc_memory *memory, const Real pair[], const Real reference[])
 {
-    const stc_reply *const reply = &memory->reply;
-    const int timetable = (int)memory->request.timetable, is_planned = memory->age < reply->period;
-    const Real *const held = pair + STATES;
-    Real reference[PAIR + LOADS], change[PAIR + LOADS], wanted[INPUTS], rate, foreseen;
+    const int timetable = (int)memory->request.timetable;
+    Real change[STATES + LOADS], wanted[INPUTS];
     int i;
-    copy(reference, is_planned ? memory->expected : reply->centre, STATES);
-    copy(reference + STATES, is_planned ? held : reply->centre + STATES, INPUTS);
     for (i = 0; i < STATES; i++) change[i] = pair[i] - reference[i];
 #if LOADS
-    assume_loads(&memory->request, is_planned ? memory->age : 0, reference + PAIR);
-    for (i = 0; i < LOADS; i++) change[PAIR + i] = memory->loads[i] - reference[PAIR + i];
+    for (i = 0; i < LOADS; i++) change[STATES + i] = memory->loads[i] - reference[PAIR + i];
 #endif
     for (i = 0; i < INPUTS; i++) {
         wanted[i] = reference[STATES + i] + dot(steady_gains[timetable][i], change);
 #if LOADS
-        wanted[i] += inner(reply->load_gain[i], change + PAIR, LOADS);
+        wanted[i] += inner(memory->reply.load_gain[i], change + STATES, LOADS);
 #endif
     }
-    rate = regret_of(timetable, wanted, held);
+    return regret_of(timetable, wanted, pair + STATES);
+}
+
+/* Add this sample's regret, and tell whether a transmission would now pay its price. */
+static int regrets(stc_memory *memory, const Real pair[])
+{
+    const int timetable = (int)memory->request.timetable;
+    Real reference[PAIR + LOADS], rate, foreseen;
+    copy(reference, memory->reply.centre, PAIR);
+#if LOADS
+    copy(reference + PAIR, memory->request.loads, LOADS);
+#endif
+    rate = rate_about(memory, pair, reference);
+    /* Within the planned period only the surprise counts, unless the whole input's regret is less. */
+    if (memory->age < memory->reply.period) {
+        copy(reference, memory->expected, STATES);
+        copy(reference + STATES, pair + STATES, INPUTS);
+#if LOADS
+        assume_loads(&memory->request, memory->age, reference + PAIR);
+#endif
+        rate = smaller(rate, rate_about(memory, pair, reference));
+    }
 #if SOFT_LIMITS
     {
         Real now[PAIR + LOADS];
@@ -152,9 +167,14 @@ static int regrets(stc_memory *memory, const Real pair[])
     memory->regret = smaller(memory->regret + rate, ENORMOUS);
     foreseen = lookaheads[timetable] * rate;
 #if MEASURED
-    for (i = 0; i < INPUTS; i++)
-        wanted[i] = held[i] + inner(reply->load_gain[i], change + PAIR, MEASURED);
-    foreseen += measured_lookahead * smaller(regret_of(timetable, wanted, held), rate);
+    {
+        Real change[MEASURED], wanted[INPUTS];
+        int i;
+        for (i = 0; i < MEASURED; i++) change[i] = memory->loads[i] - reference[PAIR + i];
+        for (i = 0; i < INPUTS; i++)
+            wanted[i] = pair[STATES + i] + inner(memory->reply.load_gain[i], change, MEASURED);
+        foreseen += measured_lookahead * smaller(regret_of(timetable, wanted, pair + STATES), rate);
+    }
 #endif
     return !(past_weight * memory->regret + foreseen <= scaled_price);
 }

@@ -41,8 +41,10 @@ static int sent_period(int stage)
 #define CHECK_COUNT(problem, period) ((int)check_counts[(problem)->timetable][period])
 
 #if RECOVERS
+#define IS_RECOVERING(problem) (problem)->recovering
 #define IS_SOFTENED(problem, k) ((problem)->recovering && !limit_is_hard[k])
 #else
+#define IS_RECOVERING(problem) 0
 #define IS_SOFTENED(problem, k) 0
 #endif
 
@@ -179,6 +181,28 @@ static int breaks_first(Plan *plan, const Problem *problem)
         if (excess > plan->excess) note_broken(plan, excess, 0, LIMITS + row, 0);
     }
     return plan->label >= 0;
+}
+
+/* Tell whether the first hold breaks the one row with this label. */
+static int breaks_row(Plan *plan, const Problem *problem, long label)
+{
+    const long place = label / 2, index = place - LIMITS;
+    const int mirrored = (int)(label % 2);
+    Real point[PAIR], excess;
+    spend(plan->budget, 3L * PAIR * PAIR);
+    plan_input(plan, 0, problem->state, plan->held);
+    if (index < 0) {
+        first_pair(problem, plan->held, point);
+        excess = (mirrored ? -limit_mirror(place) : 1) * inner(limit_rows[place], point, PAIR);
+        excess -= problem->limit_scale * (IS_RECOVERING(problem) ? 1 : limit_bounds[place][mirrored]);
+    } else {
+        excess = -hold_end(problem, plan->period, problem->offset, plan->held, point);
+        excess += dot(PLANE(problem, index), point);
+        excess += MARGIN(problem, plan->period, index) * problem->disturbance_scale;
+    }
+    plan->excess = excess;
+    plan->label = label;
+    return excess > broken;
 }
 
 /* Look for broken limits in a later hold: in U alone, or with `all`, at every checked sample. */

@@ -18,6 +18,10 @@ typedef struct {
     /* For each schedule, its cost with no limits, and the best lower bound of its cost so far. */
     Real free_costs[SCHEDULES], bounds[SCHEDULES];
     unsigned char offered[INTERVALS];
+    /* By period, the labels of the rows that last held its first hold in place, or -1. */
+    long binding[INTERVALS][INPUTS];
+    /* The schedules that may still be the best. */
+    int open[SCHEDULES], open_count;
 #if PREVIEW
     Real first_offsets[SCHEDULES][INPUTS];
 #endif
@@ -75,7 +79,9 @@ static void share_first_hold(Work *work)
     const Plan *const plan = &work->plan;
     const int own = plan->stages[0];
     Real normal[INPUTS], bound;
-    int schedule, i, k;
+    int at, i, k;
+    for (i = 0; i < INPUTS; i++)
+        work->binding[plan->period][i] = i < plan->solver.count ? plan->solver.labels[i] : -1;
     /* The plan's corrections c are normal to that row, and a stage's `corrections` a triangle. */
     for (i = 0; i < INPUTS; i++) {
         normal[i] = plan->solver.point[1 + i];
@@ -83,8 +89,8 @@ static void share_first_hold(Work *work)
         normal[i] /= corrections[own][i][i];
     }
     bound = inner(normal, plan->held, INPUTS);
-    for (schedule = 0; schedule < SCHEDULE_COUNT(&work->problem); schedule++) {
-        const int stage = FIRST_STAGE(&work->problem, schedule);
+    for (at = 0; at < work->open_count; at++) {
+        const int schedule = work->open[at], stage = FIRST_STAGE(&work->problem, schedule);
         Real slopes[INPUTS], excess = bound, cost;
         if (sent_period(stage) != plan->period || stage == own) continue;
         spend(&work->budget, INPUTS * (PAIR + 2) + 4);
@@ -103,6 +109,17 @@ static void share_first_hold(Work *work)
     }
 }
 
+/* Return the cost of the present plan, which is a lower bound for its schedule. */
+static Real raise_bound(Work *work, int schedule)
+{
+    const Nearest *const solver = &work->plan.solver;
+    const Real level = work->problem.level;
+    const Real cost = level * level * inner(solver->point, solver->point, solver->width)
+                    + work->free_costs[schedule];
+    work->bounds[schedule] = larger(work->bounds[schedule], cost);
+    return cost;
+}
+
 /* Impose a schedule's broken rows until there is none, or its bound passes the ceiling. It also
  * pauses if its first hold alone takes its bound above the rival's. */
 static int solve_plan(Work *work, int schedule, Real rival, Real ceiling)
@@ -112,15 +129,19 @@ static int solve_plan(Work *work, int schedule, Real rival, Real ceiling)
     const int stage = FIRST_STAGE(problem, schedule);
     int later = 0, rows;
     begin_plan(plan, problem, stage, (int)lengths[stage]);
+    /* The rows that bound another schedule's first hold mostly bind this one's too. */
+    for (rows = 0; rows < INPUTS && work->binding[plan->period][rows] >= 0; rows++)
+        if (breaks_row(plan, problem, work->binding[plan->period][rows])
+            && !impose_broken(plan, problem))
+            return NO_HOLD;
+    if (plan->solver.count && raise_bound(work, schedule) > ceiling) return PAUSED;
     for (rows = 0; rows < PLAN_ROWS && work->rows_left > 0 && has_budget(&work->budget); rows++) {
-        const Real *const point = plan->solver.point;
-        Real cost;
         work->rows_left--;
         if (breaks_first(plan, problem)) {
             if (!impose_broken(plan, problem)) return later ? NO_PLAN : NO_HOLD;
         } else {
             if (is_hurried(work)) return ceiling < LARGEST ? PAUSED : SOLVED;
-            if (!later && rows) share_first_hold(work);
+            if (!later && plan->solver.count) share_first_hold(work);
             if (!later && work->bounds[schedule] > rival) return PAUSED;
             later = 1;
             if (breaks_later(plan, problem, 0) || breaks_later(plan, problem, 1)) {
@@ -133,29 +154,39 @@ static int solve_plan(Work *work, int schedule, Real rival, Real ceiling)
                 return SOLVED;
             }
         }
-        cost = problem->level * problem->level * inner(point, point, plan->solver.width);
-        cost += work->free_costs[schedule];
-        work->bounds[schedule] = larger(work->bounds[schedule], cost);
-        if (cost > ceiling) return PAUSED;
+        if (raise_bound(work, schedule) > ceiling) return PAUSED;
     }
     return NO_PLAN;
 }
 
-/* Return the schedule with the least bound, or -1 if none is left, and find the next bound. */
-static int most_promising(const Work *work, Real *next)
+static void open_all(Work *work)
 {
-    Real least = LARGEST;
-    int schedule, found = -1;
-    *next = LARGEST;
-    for (schedule = 0; schedule < SCHEDULE_COUNT(&work->problem); schedule++) {
+    int at;
+    work->open_count = SCHEDULE_COUNT(&work->problem);
+    for (at = 0; at < work->open_count; at++) work->open[at] = at;
+}
+
+/* Close the schedules whose bounds are above the ceiling. Return the one with the least bound, or -1
+ * if none is left, and find the next bound. */
+static int most_promising(Work *work, Real ceiling, Real *next)
+{
+    Real least = LARGEST, second = LARGEST;
+    int at, count = 0, found = -1;
+    spend(&work->budget, work->open_count);
+    for (at = 0; at < work->open_count; at++) {
+        const int schedule = work->open[at];
         const Real bound = work->bounds[schedule];
-        if (!(bound < *next)) continue;
-        *next = larger(least, bound);
+        work->open[count] = schedule;
+        count += bound <= ceiling;
+        if (!(bound < second)) continue;
+        second = larger(least, bound);
         if (bound < least) {
             least = bound;
             found = schedule;
         }
     }
+    work->open_count = count;
+    *next = second;
     return found;
 }
 
@@ -174,7 +205,11 @@ static int best_plan(Work *work, Real held[])
     int best = -1, schedule;
     long turn;
     find_free_costs(work);
-    for (schedule = 0; schedule < INTERVALS; schedule++) work->offered[schedule] = 0;
+    open_all(work);
+    for (schedule = 0; schedule < INTERVALS; schedule++) {
+        work->offered[schedule] = 0;
+        work->binding[schedule][0] = -1;
+    }
     find_slacks(&work->plan, &work->problem);
     work->rows_left = STC_SEARCH_ROWS;
     /* Each turn spends a row, bars a period, or checks a plan that an earlier turn solved. */
@@ -182,8 +217,9 @@ static int best_plan(Work *work, Real held[])
         Real rival = LARGEST;
         int period, outcome;
         const int goes_on = work->rows_left > 0 && has_budget(&work->budget);
-        schedule = goes_on && (best < 0 || !is_hurried(work)) ? most_promising(work, &rival) : best;
-        spend(&work->budget, SCHEDULES);
+        const Real ceiling = best < 0 ? LARGEST : work->bounds[best];
+        schedule = best;
+        if (goes_on && (best < 0 || !is_hurried(work))) schedule = most_promising(work, ceiling, &rival);
         if (schedule < 0) break;
         period = sent_period(FIRST_STAGE(&work->problem, schedule));
         if (schedule == best) {
@@ -191,6 +227,7 @@ static int best_plan(Work *work, Real held[])
             if (outcome == PASSED) return FIRST_STAGE(&work->problem, schedule);
             if (outcome == FAILED) work->bounds[schedule] = LARGEST;
             best = -1;
+            open_all(work);
             continue;
         }
         if (!work->offered[period] && !is_offered(&work->problem, &work->gauge, period)) {
@@ -198,12 +235,16 @@ static int best_plan(Work *work, Real held[])
             continue;
         }
         work->offered[period] = 1;
-        outcome = solve_plan(work, schedule, rival, best < 0 ? LARGEST : work->bounds[best]);
+        outcome = solve_plan(work, schedule, rival, ceiling);
         if (outcome == NO_HOLD) bar_period(work, period);
         if (outcome == NO_PLAN) work->bounds[schedule] = LARGEST;
         if (outcome == SOLVED) {
-            /* Another schedule must beat this one by more than the rounding of their costs. */
-            work->bounds[schedule] -= tie * ABS(work->bounds[schedule]);
+#if SOFT_ROWS
+            /* Soft rows that must be broken make a large cost, which loses digits. Another schedule
+             * must beat this one by more than that. */
+            if (work->plan.solver.width > 1 + work->plan.length * INPUTS)
+                work->bounds[schedule] -= tie * ABS(work->bounds[schedule]);
+#endif
             best = schedule;
             copy(held, work->plan.held, INPUTS);
         }
