@@ -1,7 +1,7 @@
 """The timetables of a controller: one for each of a few variances that a run may learn."""
 
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 
 import numpy as np
 
@@ -37,9 +37,11 @@ LEAST_UPDATES = 4
 #: The default price is the every-sample LQR's expected cost over this many samples.
 _PRICED_SAMPLES = 10
 
-#: An event trigger's steady period may be this many times the longest planned hold, as long as the
-#: plant amplifies an error by less than the second number over it.
-_LONG_SILENCE, _MOST_GROWTH = 8, 1e4
+#: An event trigger's steady period may be this many times the longest planned hold.
+_LONG_SILENCE = 8
+
+#: Over that period, the plant must amplify an error by less than this.
+_MOST_GROWTH = 1e4
 
 
 def unchecked_holds(model: Model, count: int) -> list[Hold]:
@@ -50,8 +52,7 @@ def unchecked_holds(model: Model, count: int) -> list[Hold]:
 def with_silences(model: Model, holds: list[Hold], silence: int) -> list[Hold]:
     """Return the holds, followed by the longer ones that only an event trigger can keep up."""
     longer = unchecked_holds(model, min(_LONG_SILENCE * len(holds), silence))[len(holds) :]
-    growth = [np.abs(hold.from_state).max() for hold in longer]
-    return holds + longer[: np.argmin(np.append(np.less(growth, _MOST_GROWTH), False))]
+    return [*holds, *takewhile(lambda hold: np.abs(hold.from_state).max() < _MOST_GROWTH, longer)]
 
 
 def fees_for(
@@ -92,12 +93,12 @@ def timetable_for(belief: Belief, count: int, is_event: bool) -> int:
     """Return which of so many timetables is nearest to what has been learnt."""
     if count == 1 or belief.updates < LEAST_UPDATES:
         return 0
-    index = sum(belief.white**2 < more * less for more, less in pairwise(VARIANCES))
+    # The borders between neighbouring variances are their geometric means.
+    by_white = sum(belief.white**2 < more * less for more, less in pairwise(VARIANCES))
     if is_event:
-        return int(index)
-    return min(
-        index, sum(belief.walk**2 <= more * less or more == less for more, less in pairwise(WALKS))
-    )
+        return int(by_white)
+    by_walk = sum(belief.walk**2 <= more * less or more == less for more, less in pairwise(WALKS))
+    return min(by_white, by_walk)
 
 
 def timetables(

@@ -15,8 +15,11 @@ from ....arrays import Array
 from ..loads import Loads
 from ..view import PlantView
 
-#: The most samples in the mean of a load, and the most errors in that of the variance.
-LOAD_MEMORY, VARIANCE_MEMORY = 200.0, 100.0
+#: The most samples in the mean of a load.
+LOAD_MEMORY = 200.0
+
+#: The most errors in the estimate of the variance.
+VARIANCE_MEMORY = 100.0
 
 #: The time constant, in samples, of the constants that stand for an error of the model.
 MODEL_MEMORY = 100.0
@@ -28,7 +31,7 @@ OUTLIER = 3.0
 #: show a larger variance.
 STEP_OUTLIERS = 3
 
-#: No error counts for more than this many declared variances, which is the square of a bound.
+#: No error counts for more than this many declared variances. A uniform load on its bound has 3.
 MOST_COUNTED = 3.0
 
 #: The most samples over which the steps of the load are averaged.
@@ -111,6 +114,7 @@ class RunningMean:
         loads[self.loads.declared] = mean = belief.inner[1 + count :]
         change = gain.dot(error - effect.dot(loads))
         change, model_error = change[:count], change[count:]
+        # This error tells as much about each load as so many single samples would.
         information = np.square(self._spreads / deviation)
         # The estimate's own error adds to each error, most of all just after a fresh start.
         squares = np.square(change / deviation) / (
@@ -121,6 +125,7 @@ class RunningMean:
         bound = OUTLIER**2 * belief.white + tolerances.LEAST_VARIANCE
         is_outlier = square > bound
         streak = (belief.inner.item(0) + 1) * is_outlier
+        # The first outliers of a streak may be a step, so they add to the variance only in part.
         counted = sum(squares.tolist()) / count
         counted = min(counted, MOST_COUNTED, math.inf if streak > STEP_OUTLIERS else bound)
         white = belief.white + (counted - belief.white) / min(belief.updates + 1, VARIANCE_MEMORY)
@@ -145,7 +150,7 @@ class RunningMean:
 
 
 def walked(belief: Belief, samples: int, jump: float) -> Belief:
-    """Return the belief after more samples, in which the load's level moved by √`jump`."""
+    """Return the belief after more samples, in which the level's squared change was `jump`."""
     seen = min(belief.samples + FIRST_WALK_SAMPLES, WALK_MEMORY)
     walk = (belief.walk * seen + min(jump, MOST_COUNTED)) / (seen + samples)
     return belief._replace(walk=walk, updates=belief.updates + 1, samples=belief.samples + samples)
