@@ -24,7 +24,7 @@ _PERIODS = 10
 #: A schedule has one of these counts of equal holds, or else takes every second period in turn.
 _COUNTS = (1, 2, 4, 8, 16)
 
-#: The limits are planned for over this many steady periods, and this many shortest holds.
+#: A plan keeps the limits for 3 steady periods or 90 shortest holds, whichever is longer.
 _STEADY_SPAN, _SHORT_SPAN = 3, 90
 
 #: The most holds of a plan, and the same where there is only one period to plan with.
@@ -40,7 +40,7 @@ _STEADY_MARGIN = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A hold, and the schedule that follows it; None after the steady period's, which repeats."""
+    """A hold, and the schedule that follows it. With none to follow, the hold repeats for ever."""
 
     stage: Stage
     fee: float
@@ -69,7 +69,8 @@ class Timetable(NamedTuple):
     span, most_holds : int
         The samples that a plan should cover, and the holds that it may use for that.
     value : float
-        The quickest schedule's mean value at a unit of one scaled state.
+        The quickest schedule's cost from a start with one scaled state at 1, as a mean over the
+        states. It is the scale for penalties.
     """
 
     schedules: list[Schedule]
@@ -97,7 +98,7 @@ class Fees:
     def of(self, stage: Stage, following: Stage) -> float:
         """Return the fee of a hold that is followed by another."""
         later = np.sum(following.root @ self._spreads[stage.period] * following.root)
-        # Noise makes the gain act as a correction would.
+        # The gain turns noise into a wrong input, which costs what a correction of that size does.
         misled = np.linalg.solve(stage.correction, stage.gain)
         noise = np.sum(misled @ self._noise * misled)
         return float(self.price + self._sums[stage.period - 1] + later + noise)
@@ -146,7 +147,7 @@ def timetable(
 
 
 def ladder(shortest: int, longest: int) -> list[int]:
-    """Return periods that grow by a steady factor, or else by one."""
+    """Return periods from the shortest to the longest, in a roughly constant ratio."""
     periods = [shortest]
     while periods[-1] < longest:
         ratio = max((longest / periods[-1]) ** (1 / max(_PERIODS - len(periods), 1)), 1.15)
@@ -204,9 +205,8 @@ def best_steady(regulators: Regulators, periods: list[int], fees: Fees) -> Stage
     for period in reversed(periods):
         if fees.price / period > least:
             break
-        if (stage := regulators.steady(period)) and (
-            rate := fees.of(stage, stage) / period
-        ) < least:
+        stage = regulators.steady(period)
+        if stage and (rate := fees.of(stage, stage) / period) < least:
             best, least = stage, rate
     if best is None:  # No period has an LQR. Problem 1 still makes the state converge.
         n = regulators.nstates

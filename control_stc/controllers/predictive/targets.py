@@ -42,8 +42,10 @@ class Target(NamedTuple):
     ----------
     point : array
         Its equilibrium [z; v], in scaled signals.
-    opposite, contraction, ultimate_bound : float
-        Ψ(-z), the factor λ_r, and the level that the gauge about it is brought to.
+    opposite, contraction : float
+        The gauge Ψ(-z) of the opposite point, and the factor λ_r that follows from it.
+    ultimate_bound : float
+        The level μ_r that the gauge about it is brought to, which is also called its floor.
     shift : array
         How the equilibrium with the same outputs moves with a constant disturbance.
     out_of_reach, keeps_offset : bool
@@ -75,7 +77,11 @@ class Equilibria(NamedTuple):
 
 
 class Targets:
-    """Finds the target for any values of the tracked outputs."""
+    """Finds the target for any values of the tracked outputs.
+
+    `step` is the shortest hold. With `offset_free`, a target's floor is raised until that hold can
+    cancel every constant disturbance within W.
+    """
 
     def __init__(
         self, plant: PlantRecord, region: Region, step: Hold, tracked: list[int], offset_free: bool
@@ -217,7 +223,9 @@ class Targets:
 
     def in_words(self, values: Array) -> str:
         pairs = zip(self.labels, values.tolist(), strict=True)
-        return ", ".join(f"{label} = {value:.6g}" for label, value in pairs if value == value)
+        return ", ".join(
+            f"{label} = {value:.6g}" for label, value in pairs if not math.isnan(value)
+        )
 
     def scaled(self, values: Array) -> tuple[Mask, Array]:
         """Return which of the outputs a set point names, and its scaled values for those."""
@@ -229,7 +237,11 @@ class Targets:
         return named, wanted
 
     def at(self, point: Array, out_of_reach: bool, inward: float) -> Target:
-        """Return the target at an equilibrium. Its floor is that of `inward` times it."""
+        """Return the target at an equilibrium.
+
+        A point on the domain's boundary has no gauge about it, so the floor is found for the point
+        times `inward`.
+        """
         return self._target(point, self.all_named.shift, out_of_reach, inward)
 
     def _wanted(self, values: Array) -> tuple[Mask, Array, Equilibria]:
@@ -249,7 +261,7 @@ class Targets:
                 gauge = min(gauge, REACH)
                 break
             rows = np.vstack([rows, plane @ basis[:n]])
-        # Whatever the solver did, a multiple of an equilibrium is one too.
+        # The solver may have failed. A smaller multiple of an equilibrium is an equilibrium too.
         return point * (REACH / max(gauge, self._reach_rows.dot(point).max(initial=REACH)))
 
     def _target(
@@ -263,8 +275,9 @@ class Targets:
         floor = region.ultimate_bound if keeps_offset else floor
         may_fall_short = floor > 0 and point.any()
         resting = self._floor(inward * point, 0 * point[None]) if may_fall_short else 0.0
-        flags = bool(out_of_reach), keeps_offset
-        return Target(point, opposite, contraction, floor, shift, *flags, resting)
+        return Target(
+            point, opposite, contraction, floor, shift, bool(out_of_reach), keeps_offset, resting
+        )
 
     def _floor(self, point: Array, moves: Array) -> float:
         """Return the least level, from μ, at which a step can hold each moved equilibrium."""
@@ -280,6 +293,7 @@ class Targets:
 
 
 def _corners(region: Region) -> Array:
+    """Return points whose hull holds W less its known constant."""
     model = region.model
     rest = MinkowskiSum.of(model.plant.disturbance_bounds, model.known_disturbance)
     if math.prod(map(len, rest.groups)) > _MOST_CORNERS:
