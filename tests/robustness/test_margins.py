@@ -38,15 +38,16 @@ def settles(controller, actual, samples=1500):
     return swings[2] < 0.7 * swings[1] + 1e-15 and swings[2] < 1e-5
 
 
+# The listed gains are large enough to need an estimate with a fixed memory, which is linear.
 SLOWED = {"trigger": "self", "max_interval": 3, "price": 10}
 LOOPS = {
     "exact model": ({"disturbed": False}, SLOWED),
     "predictor": ({"disturbed": False, "delay": 1.1}, SLOWED),
     "load": ({}, SLOWED | {"robust_to": [cart(1.9)]}),
-    "observer": ({"observed": True}, SLOWED | {"robust_to": [cart(1.9)]}),
+    "observer": ({"observed": True}, SLOWED | {"robust_to": [cart(2.5)]}),
     "event": (
         {"observed": True, "delay": 0.5},
-        {"max_interval": 3, "min_interval": 3, "robust_to": [cart(1.7, delay=0.5)]},
+        {"max_interval": 3, "min_interval": 3, "robust_to": [cart(2.5, delay=0.5)]},
     ),
     "predictive": ({"disturbed": False}, {"method": "predictive", "max_interval": 3, "price": 10}),
     "predictive with a load": (
@@ -70,6 +71,12 @@ def test_the_loop_settles_just_inside_each_margin_and_not_just_outside(name):
     if least > 0.1:
         assert settles(controller, cart(1.1 * least, **declared))
         assert not settles(controller, cart(0.9 * least, **declared))
+
+
+def test_a_loop_whose_estimate_adapts_settles_inside_its_margins():
+    controller = cart(observed=True).mpc(cost=({"place": 1}, 0.1), robust_to=[], **SLOWED)
+    _, greatest, delay = controller.margins()["force"]
+    assert settles(controller, cart(0.98 * greatest)) and settles(controller, cart(late=delay))
 
 
 def test_an_event_trigger_that_rests_for_long_has_the_delay_margin_of_its_busiest_loop():
