@@ -15,6 +15,8 @@ class PlantView:
     ----------
     plant, design : PlantRecord
         The declared plant, and the one that z obeys. Both begin with the plant's own states.
+    own : int
+        How many own states there are. In a whole state, the past inputs follow them, oldest first.
     predictor : Predictor or None
         What carries a measurement through the delay, if the domain holds predicted states.
     ahead : array
@@ -51,6 +53,6 @@ class PlantView:
         return float((gaps / self.model.input_scale).max())
 
     def under_way(self, state: Array, held: Array, samples: int) -> Array:
-        """Return the inputs under way after one input was sent at so many samples from a state."""
+        """Return the inputs under way so many samples after a state, if `held` was sent in each."""
         count = min(samples, self.plant.delay)
         return np.concatenate([state[self.own + count * len(held) :], *[held] * count])

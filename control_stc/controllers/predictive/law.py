@@ -77,7 +77,7 @@ class PredictiveLaw(Law):
 
     @classmethod
     def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
-        """It checks its own answers, so no cost or price can break its guarantee."""
+        """Read the law from a file. No cost or price needs a proof, as each hold is checked."""
         given = Objective.arguments_in(fields, *plant.B.shape)
         fields.finish()
         objective, model = Objective.checked(plant, given), region.model
@@ -118,17 +118,18 @@ class PredictiveLaw(Law):
         else:
             unit = self.region.tangent(direction)[0]
             self.check_inside(gauge := unit * size, direction, size)
-        error = unit * size
-        level = max(error, target.ultimate_bound)
+        setpoint_gauge = unit * size
+        level = max(setpoint_gauge, target.ultimate_bound)
         if not level:
             held = self.sent(target.point[n:] * self.model.input_scale)
-            return Decision(held, self.search.table.steady.period, 0.0), gauge, error
+            return Decision(held, self.search.table.steady.period, 0.0), gauge, setpoint_gauge
 
-        offset = direction / unit if level == error else direction * (size / level)
+        offset = direction / unit if level == setpoint_gauge else direction * (size / level)
         centre = target.point if estimate is None else target.point + target.shift.dot(estimate)
-        first = FirstHold(self.search.first, target, offset, error, centre)
+        first = FirstHold(self.search.first, target, offset, setpoint_gauge, centre)
         held, interval, factor, _ = self.search.safe_choice(first, gauge)
-        return Decision(self.sent(held * self.model.input_scale), interval, factor), gauge, error
+        decision = Decision(self.sent(held * self.model.input_scale), interval, factor)
+        return decision, gauge, setpoint_gauge
 
     def _about(
         self, anchor: Array, direction: Array, size: float
