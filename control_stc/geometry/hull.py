@@ -150,7 +150,7 @@ def corners_of(
     The second result has the rows that meet at them, as the simplices of `polar`.
     """
     centre = np.zeros(rows.shape[1])
-    if bounds.min() < 0.01 * bounds.max():
+    if bounds.min() < 0.01 * bounds.max() or not bounds.any():
         cost = np.append(centre, -1.0)
         ball = solve_dense(cost, np.column_stack([rows, np.ones(len(rows))]), bounds)
         if ball is None or ball.values[-1] <= tolerances.BOUNDARY:

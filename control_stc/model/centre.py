@@ -25,6 +25,10 @@ from .setpoint import (
 #: A set point serves as the centre only with this share of the slack that a chosen one would have.
 _LEAST_SLACK = 1e-3
 
+#: The search for a centre starts at most this many half ranges beyond a limit. From further away,
+#: cancellation would leave a point that is no equilibrium.
+_FAR = 1e3
+
 #: A chosen centre must give this much more slack to replace an admissible set point.
 _WORTH_MOVING = 0.1
 
@@ -127,6 +131,9 @@ def _with_room(plant: PlantRecord, steady: SteadyStates, asked: Array, always: b
     usable = not always and not reached_limit(plant, asked)
     if usable and (bounds - rows @ start - margin > _LEAST_SLACK).all():
         return asked
+    if (excess := (rows @ start - bounds).max(initial=0.0)) > _FAR:
+        near = maximize_slack(rows, bounds, steady.base, steady.basis)
+        start = near + (start - near) * (_FAR / excess)
     inner = maximize_slack(rows, bounds, start, steady.basis)
     if reached := reached_limit(plant, steady.unscaled(inner)):
         load = " under the known part of the disturbance" if plant.declared.has_load else ""

@@ -25,6 +25,8 @@ class SteadyStates:
         The wanted signals, as places in [y; x] and by name.
     sizes : array
         A scaled point times these is [x; u].
+    base : array
+        The equilibrium that is nearest to zero.
     basis, freedom : array
         Orthonormal moves from one equilibrium to another: all, and those that change none of the
         wanted signals.
@@ -52,8 +54,8 @@ class SteadyStates:
         self._wanted, self._weights = matrix[n:], weights[n:]
         # Points are sought among exact equilibria, so that any misfit falls on the values alone.
         self.basis = null_space(matrix[:n], rcond=RANK)
-        self._base = np.linalg.lstsq(matrix[:n], load, rcond=RANK)[0]
-        miss = np.abs(matrix[:n] @ self._base - load)
+        self.base = np.linalg.lstsq(matrix[:n], load, rcond=RANK)[0]
+        miss = np.abs(matrix[:n] @ self.base - load)
         if miss.max() > RANK * (1 + np.abs(load).max()):
             raise DesignError(
                 "the plant has no equilibrium: no constant input cancels what the known part of "
@@ -67,10 +69,10 @@ class SteadyStates:
     def fit(self, values: Array) -> tuple[Array, bool]:
         """Return an equilibrium that is nearest to the values, and whether it has them."""
         target = (values - self._offset) / self._weights
-        move = np.linalg.lstsq(self._gains, target - self._wanted @ self._base, rcond=RANK)[0]
-        point = self._base + self.basis @ move
+        move = np.linalg.lstsq(self._gains, target - self._wanted @ self.base, rcond=RANK)[0]
+        point = self.base + self.basis @ move
         misfit = np.abs(self._wanted @ point - target).max(initial=0.0)
-        fits = misfit <= tolerances.EQUILIBRIUM * np.abs(np.append(target, self._base)).max()
+        fits = misfit <= tolerances.EQUILIBRIUM * np.abs(np.append(target, self.base)).max()
         return point, bool(fits)
 
     def centred(self, point: Array, moves: Array) -> Array:
