@@ -1,7 +1,9 @@
 """Small controllers of every kind, and what the tests do with their files."""
 
 import json
+import re
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -97,6 +99,20 @@ def fields_of(controller, folder):
 def load_fields(fields, folder):
     (folder / "edited.json").write_text(json.dumps(fields))
     return stc.load(folder / "edited.json")
+
+
+def undocumented(files):
+    """Return the names of the files' fields that docs/saving.rst does not mention."""
+
+    def keys(value):
+        if isinstance(value, dict):
+            yield from value
+            value = list(value.values())
+        for part in value if isinstance(value, list) else ():
+            yield from keys(part)
+
+    page = (Path(__file__).parents[2] / "docs" / "saving.rst").read_text(encoding="utf-8")
+    return {key for key in keys(files) if not re.search(rf"``{key}\b", page)}
 
 
 def assert_same_decisions(first, second):

@@ -13,18 +13,18 @@ TOLERANCE = 1e-7
 AGES = (0, 1, 3, 60)
 
 
-def _rows(region, size):
+def rows_of(region, size):
     region = region or {"H": [], "h": []}
     h = np.array([np.inf if bound is None else bound for bound in region["h"]])
     return np.reshape(region["H"], (-1, size))[h < np.inf], h[h < np.inf]
 
 
-def _corners(region, size):
+def corners_of(region, size):
     if region is None:
         return np.zeros((1, size))
     if region["vertices"]:
         return np.array(region["vertices"], dtype=float)
-    H, h = _rows(region, size)
+    H, h = rows_of(region, size)
     sizes = np.abs(H).max(axis=1)
     H, h = H[sizes > 0] / sizes[sizes > 0, None], h[sizes > 0] / sizes[sizes > 0]
     H[np.abs(H) < 1e-300] = 0  # Such rows would meet beyond the largest float.
@@ -89,7 +89,7 @@ class _Loop:
         point = plant.get("operating_point") or {"states": 0, "inputs": 0, "outputs": 0}
         self.x0, self.u0 = point["states"] + np.zeros(n), point["inputs"] + np.zeros(m)
         E = np.array(plant["disturbance_columns"] or np.eye(n))
-        w = _corners(plant["disturbance_bounds"], len(E))
+        w = corners_of(plant["disturbance_bounds"], len(E))
         w = w - (plant.get("disturbance_inputs") or {"origin": 0})["origin"]
         self.B, self.constant, self.faults = np.vstack([B, B]), np.zeros(2 * n), []
         if observer := plant.get("observer"):
@@ -97,10 +97,13 @@ class _Loop:
             L = np.pad(observer["gain"], ((0, n - own), (0, 0)))
             low, high = w.min(axis=0), w.max(axis=0)
             known = np.where((low > 0) | (high < 0), (low + high) / 2, 0) @ E
-            v = _corners(observer["noise_bounds"], p) @ L.T
+            v = corners_of(observer["noise_bounds"], p) @ L.T
             self.A, self.constant[n:] = np.block([[A, 0 * A], [L @ C, A - L @ C]]), known
             self.pushes, self.reading = [np.hstack([w @ E, 0 * w @ E]), np.hstack([0 * v, v])], []
-            errors, starts = [_corners(observer["initial_error_bounds"], own) @ np.eye(own, n)], []
+            errors, starts = (
+                [corners_of(observer["initial_error_bounds"], own) @ np.eye(own, n)],
+                [],
+            )
             for age in range(max(AGES) + 1):
                 starts += [errors] * (age in AGES)
                 errors = [*(each @ (A - L @ C).T for each in errors), w @ E - known, -v]
@@ -112,7 +115,7 @@ class _Loop:
                 self.faults.append("the observer's error passes its bounds")
             self.starts = [[np.hstack([e, 0 * e]) for e in errors] for errors in starts]
         else:
-            v = _corners(plant["noise_bounds"], n)
+            v = corners_of(plant["noise_bounds"], n)
             self.A, self.pushes = np.block([[A, 0 * A], [A, 0 * A]]), [np.tile(w @ E, 2)]
             self.starts, self.reading = [[np.hstack([-v, 0 * v])]], [np.hstack([0 * v, v])]
 
@@ -127,7 +130,7 @@ class _Loop:
             signals["rate_limits"] = xu[n:] - xu[n - m : n], self.u0 - self.x0[n - m :]
         self.names, rows, bounds = [], [], []
         for name, (signal, offset) in signals.items():
-            H, h = _rows(plant.get(name), len(signal))
+            H, h = rows_of(plant.get(name), len(signal))
             self.names += [name] * len(h)
             rows.append(H @ signal)
             bounds.append(h - H @ offset)

@@ -10,6 +10,7 @@ import pytest
 
 import control_stc as stc
 
+from .closed_loop import broken_run
 from .judge import broken_promise
 
 FILES = sorted(Path(__file__).parent.glob("version_*/*.json"))
@@ -19,6 +20,10 @@ FACTORS = [1 + 1e-12, 1 - 1e-8, 1 + 1e-5, 1 - 1e-5, 0.99, 1.01, 0.5, 2, -1, 1e6,
 ADDED = ["operating_point", "disturbance_inputs", "known_disturbance", "min_interval", "step_rows"]
 ADDED += ["mixed_constraints", "rate_limits", "retries", "observer"]
 ADDED += ["Q", "R", "price", "tracked_outputs", "offset_free"]
+#: Each format version's new fields.
+NEW = [(2, name) for name in ADDED]
+NEW += [(3, name) for name in ("delay", "measured_disturbances", "predicted", "trigger", "tuning")]
+NEW += [(3, name) for name in ("max_silence", "preview", "soft_limits", "setpoint", "domain")]
 
 
 def scaled(value, factor):
@@ -66,6 +71,9 @@ def survives(content, path, seed):
         assert str(error).startswith(f"cannot load {path}: ")
         return False
     fields = json.loads(content)
+    if fields["version"] == 3:
+        assert broken_run(fields, controller, seed) is None, f"seed {seed}"
+        return True
     tracked = len(fields["controller"].get("tracked_outputs", []))
     setpoints = [[-1e3], [0.5]] if tracked == 1 else []
     assert broken_promise(fields, controller, seed, setpoints) is None, f"seed {seed}"
@@ -75,7 +83,7 @@ def survives(content, path, seed):
 @pytest.mark.parametrize("original", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_mutations(original, tmp_path):
     text, outcomes = original.read_text(), []
-    for seed in range(30):
+    for seed in range(15 if "version_3" in original.parts else 30):
         content = mutated(text, np.random.default_rng([seed, *original.stem.encode()]))
         if content != json.dumps(json.loads(text)).encode():
             outcomes.append(survives(content, tmp_path / "mutated.json", seed))
@@ -95,14 +103,14 @@ def test_an_edit_that_keeps_the_guarantee_loads(original, tmp_path):
     assert survives(json.dumps(fields).encode(), tmp_path / "edited.json", 0)
 
 
-@pytest.mark.parametrize("name", ADDED)
-def test_mutations_of_an_added_field(name, tmp_path):
+@pytest.mark.parametrize("version, name", NEW)
+def test_mutations_of_an_added_field(version, name, tmp_path):
     trials = []
-    for path in Path(__file__).with_name("version_2").glob("*-*.json"):
+    for path in Path(__file__).with_name(f"version_{version}").glob("*-*.json"):
         text = path.read_text()
         trials += [(text, place) for place in places(json.loads(text)) if name in place]
     rng, outcomes = np.random.default_rng(list(name.encode())), []
-    for seed in range(24):
+    for seed in range(24 if version == 2 else 12):
         text, (*way, key) = sorted(trials, key=str)[rng.integers(len(trials))]
         parent = fields = json.loads(text)
         for step in way:

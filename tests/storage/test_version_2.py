@@ -5,7 +5,6 @@ gains are not in its file, so its decisions also hold the code that computes the
 """
 
 import json
-import re
 import tracemalloc
 from pathlib import Path
 
@@ -15,7 +14,7 @@ import pytest
 import control_stc as stc
 from control_stc.storage.upgrade import upgraded
 
-from .designs import fields_of, load_fields
+from .designs import fields_of, load_fields, undocumented
 from .judge import broken_promise
 
 FOLDER = Path(__file__).with_name("version_2")
@@ -48,17 +47,7 @@ def test_loading_and_saving_loses_no_field(name, tmp_path):
 
 
 def test_the_manual_names_every_field():
-    def keys(value):
-        if isinstance(value, dict):
-            yield from value
-            value = list(value.values())
-        for part in value if isinstance(value, list) else ():
-            yield from keys(part)
-
-    page = (Path(__file__).parents[2] / "docs" / "saving.rst").read_text(encoding="utf-8")
-    assert {
-        key for key in keys([*map(fields, DECISIONS)]) if not re.search(rf"``{key}\b", page)
-    } == set()
+    assert undocumented([*map(fields, DECISIONS)]) == set()
 
 
 def widened(rows, count):
