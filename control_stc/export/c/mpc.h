@@ -11,7 +11,8 @@
 #endif
 
 /* Work is counted in multiplications. Once a decision has done STC_SEARCH_WORK, it settles for the
- * best plan so far, which costs quality but not the guarantee. None does more than STC_MOST_WORK. */
+ * best plan so far, which costs quality but not the guarantee. None does more than
+ * STC_MOST_WORK. */
 #ifndef STC_SEARCH_WORK
 #define STC_SEARCH_WORK STC_FULL_WORK
 #endif
@@ -75,8 +76,8 @@ typedef struct {
     stc_real loads[STC_NLOADS]; /* as in a request, but up to date */
 #endif
 #if LEARNS
-    /* As shares of the declared variance: that of the load about its level, and what the level gains
-     * in a sample. The latter is a mean over `samples`. */
+    /* As shares of the declared variance: that of the load about its level, and what the level
+     * gains in a sample. The latter is a mean over `samples`. */
     stc_real white, walk, samples;
 #if FILTERS
     stc_real chances[STC_NFILTERS], filters[STC_NFILTERS][STC_NLOADS];

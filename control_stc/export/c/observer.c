@@ -15,7 +15,8 @@ void stc_observe(stc_real estimate[], const stc_real u[], const stc_real y[] STC
 #if MEASURED
     for (i = 0; i < STC_NMEASURED; i++) signals[STC_NSTATES + STC_NINPUTS + i] = measured[i];
 #endif
-    for (k = 0; k < OBSERVER_TERMS; k++) changes[k] = signals[observer_terms[k]] - observer_point[k];
+    for (k = 0; k < OBSERVER_TERMS; k++)
+        changes[k] = signals[observer_terms[k]] - observer_point[k];
     for (i = 0; i < STC_NOUTPUTS; i++) {
         innovation[i] = y[i] - observer_outputs[i];
         for (k = 0; k < OBSERVER_TERMS; k++) innovation[i] -= observer_sensors[i][k] * changes[k];

@@ -22,7 +22,8 @@
 
 /* This stops the compilation if the header's size is not true. That is in bytes of 8 bits,
  * whereas sizeof counts in units of 16 bits on some signal processors. */
-typedef char memory_has_the_stated_size[sizeof(stc_memory) * (CHAR_BIT / 8) == STC_MEMORY_BYTES ? 1 : -1];
+typedef char memory_has_the_stated_size[
+    sizeof(stc_memory) * (CHAR_BIT / 8) == STC_MEMORY_BYTES ? 1 : -1];
 
 /* Complete a problem that has its target, centre, level and offset. The error is the measurement's
  * gauge about the target. */
@@ -30,7 +31,8 @@ static void pose(Problem *problem, Real error)
 {
     const Real level = problem->level, least = problem->target.ultimate_bound;
     int i;
-    problem->contraction = (contraction + problem->target.opposite) / (1 + problem->target.opposite);
+    problem->contraction =
+        (contraction + problem->target.opposite) / (1 + problem->target.opposite);
     problem->limit_scale = least > 0 || level * widest > 1 ? 1 / level : widest;
     problem->disturbance_scale = least > 0 ? 1 / level : 0;
     problem->resting = least > 0 && error * problem->contraction <= least;
@@ -78,8 +80,8 @@ static int pose_state(Work *work, const double ray[], double size, double unit)
     error = unit * size;
     problem->level = larger(error, problem->target.ultimate_bound);
     if (problem->level == 0.0) return 0;
-    set_multiple(problem->offset, problem->level == error ? 1.0 / unit : size / problem->level, direction,
-                 STATES);
+    set_multiple(problem->offset, problem->level == error ? 1.0 / unit : size / problem->level,
+                 direction, STATES);
     pose(problem, error);
     return 1;
 }

@@ -1,5 +1,5 @@
-/* Replays "samples.h" on an emulated MPS2 board. A row tells whether a run begins and whether it has
- * a set point, and then gives the state and that set point.
+/* Replays "samples.h" on an emulated MPS2 board. A row tells whether a run begins and whether it
+ * has a set point, and then gives the state and that set point.
  *
  * For each it prints in hexadecimal: the timer's ticks of stc_due, stc_step and stc_observe, the
  * bytes of stack and the counted work of any step, and the input's bits. The first line has the
@@ -45,7 +45,8 @@ static void __attribute__((noinline)) replay(void)
     print(before - TIMER_VALUE, '\n');
 
     for (unsigned at = 0; at < sizeof samples / sizeof *samples; at++) {
-        const stc_real *const x = samples[at] + 2, *const setpoint = samples[at][1] ? x + STC_NSTATES : 0;
+        const stc_real *const x = samples[at] + 2;
+        const stc_real *const setpoint = samples[at][1] ? x + STC_NSTATES : 0;
         uint32_t ticks[3] = {0}, stack = 0, work = 0;
         if (samples[at][0]) stc_start(&memory);
         before = TIMER_VALUE;

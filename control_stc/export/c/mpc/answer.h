@@ -18,7 +18,8 @@ static void centre_problem(Problem *problem, const Real state[], const Centres *
 #endif
 #if SOFT_ROWS
     for (i = 0; i < SOFT_ROWS; i++)
-        problem->soft_bounds[i] = (soft_bounds[i] - inner(soft_rows[i], centres->last, PAIR)) / unit;
+        problem->soft_bounds[i] =
+            (soft_bounds[i] - inner(soft_rows[i], centres->last, PAIR)) / unit;
 #else
     (void)centres;
 #endif
@@ -39,7 +40,8 @@ static Real state_inside(Problem *problem, const Real state[], const Centres *ce
     const Real least = target->ultimate_bound, unit = ABOUT_TARGET ? larger(level, least) : 1;
     const Real fallen = (contraction + target->opposite) / (1 + target->opposite) * level;
     /* Rounding keeps a level set about any other point than the centre from shrinking for ever. */
-    const Real lowest = max_norm(target->point, STATES) > 0 ? larger(most_slack, least_level) : least_level;
+    const Real lowest =
+        max_norm(target->point, STATES) > 0 ? larger(most_slack, least_level) : least_level;
     const Real promised = larger(larger(fallen, least), lowest);
     int i;
     centre_problem(problem, state, centres, unit);
@@ -79,7 +81,8 @@ static void move_onto_limits(Work *work, int period, Real held[])
     }
     /* Rounding alone is dealt with as the input is sent. */
     if (max_norm(change, INPUTS) <= negligible) return;
-    if (max_norm(change, INPUTS) > 4 * accepted && regret_rate(problem->timetable, change) > unnoticed * scaled_price)
+    if (max_norm(change, INPUTS) > 4 * accepted
+        && regret_rate(problem->timetable, change) > unnoticed * scaled_price)
         return;
     for (i = 0; i < INPUTS; i++) change[i] = held[i] + change[i] / problem->level;
     if (check_hold(problem, &work->gauge, period, change) == PASSED) copy(held, change, INPUTS);
@@ -87,7 +90,8 @@ static void move_onto_limits(Work *work, int period, Real held[])
 
 /* Find a hold that meets Problem 1, and the level that it promises. Return the stage that it was
  * planned as, or -1 if no hold passed the check. Each fallback has its own reserve of work. */
-static int safe_hold(Work *work, const Real state[], const Centres *centres, Real *level, Real held[])
+static int safe_hold(
+    Work *work, const Real state[], const Centres *centres, Real *level, Real held[])
 {
     const Real kept = *level;
     int stage;
@@ -129,7 +133,8 @@ static int recover(Work *work, const Real state[], const Centres *centres, Real 
     return stage;
 }
 
-/* Turn a scaled input into one that can be sent. One that rounding keeps off a limit is put on it. */
+/* Turn a scaled input into one that can be sent. One that rounding keeps off a limit is put on
+ * it. */
 static void find_sent(Real held[], Real u[])
 {
     Real used;
@@ -150,8 +155,10 @@ static int counts_on_waking(Work *work, const Centres *centres, const stc_reply 
 {
     Problem *const problem = &work->problem;
     const int32_t steady = (int32_t)steady_lengths[problem->timetable];
+#if PREVIEW
     Real least = LARGEST;
-    int wanted = 0, i;
+#endif
+    int i = 0;
     if (centres->motion > least_motion * scaled_price) return 1;
 #if SOFT_LIMITS
     /* A centre on a soft limit moves with the loads in a way that the sensor cannot follow. */
@@ -163,8 +170,10 @@ static int counts_on_waking(Work *work, const Centres *centres, const stc_reply 
             if (smaller(input[k] - held_lower[k], held_upper[k] - input[k]) > on_limit) return 1;
     }
 #endif
-    /* A hold that only the margins cut short may sleep on. */
+    /* It does if the cost chose a short hold. One that only the margins cut short may sleep on. */
     if (reply->period >= steady) return 0;
+#if PREVIEW
+    /* The search looked at the moving centre, whereas this is about the present one. */
     for (i = 0; i < STATES; i++) problem->state[i] = reply->witness[i] - reply->centre[i];
     spend(&work->budget, SCHEDULES * (STATES + 3L) * STATES / 2);
     for (i = 0; i < SCHEDULE_COUNT(problem); i++) {
@@ -172,10 +181,12 @@ static int counts_on_waking(Work *work, const Centres *centres, const stc_reply 
                         + fees[problem->timetable][i];
         if (cost < least) {
             least = cost;
-            wanted = FIRST_STAGE(problem, i);
+            work->unlimited = FIRST_STAGE(problem, i);
         }
     }
-    return (int32_t)period_lengths[stage_periods[wanted]] < steady;
+#endif
+    (void)i;
+    return (int32_t)period_lengths[stage_periods[work->unlimited]] < steady;
 }
 #endif
 
@@ -204,7 +215,8 @@ static int keeps_limits_under_way(const Real change[])
 
 /* Fill in what the sensor needs of the centres, and centre the cost. That cost is about the true
  * state, which differs from z by the bias of the loads. */
-static void apply_centres(Work *work, const stc_request *request, const Centres *centres, stc_reply *reply)
+static void apply_centres(
+    Work *work, const stc_request *request, const Centres *centres, stc_reply *reply)
 {
     Problem *const problem = &work->problem;
     int i;
@@ -248,7 +260,8 @@ static void apply_centres(Work *work, const stc_request *request, const Centres 
 }
 
 /* Decide for a finite request, whose whole state less the domain's centre is `change`. */
-static void decide(stc_memory *memory, const stc_request *request, const Real change[], stc_reply *reply)
+static void decide(
+    stc_memory *memory, const stc_request *request, const Real change[], stc_reply *reply)
 {
     Work work;
     Problem *const problem = &work.problem;

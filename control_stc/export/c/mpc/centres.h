@@ -58,7 +58,8 @@ static long broken_at_rest(Work *work, int balance, const Real point[], const Re
         copy(row, work->gauge.plane, STATES);
         clear(row + STATES, INPUTS);
         *excess = dot(row, point)
-                - (max_norm(row, OWN_STATES) <= negligible * max_norm(row, STATES) ? 1 : most_reach);
+                - (max_norm(row, OWN_STATES) <= negligible * max_norm(row, STATES)
+                    ? 1 : most_reach);
         if (*excess > accepted) label = REST_LIMITS + SOFT_LIMITS;
     }
     return label;
@@ -124,7 +125,8 @@ static void find_unloaded(const Real wanted[], Real point[])
 }
 
 /* Find a set point's goal. With `is_last`, it is the one that the level sets shrink about. */
-static void find_goal(Work *work, stc_memory *memory, const Real setpoint[], int is_last, Goal *goal)
+static void find_goal(
+    Work *work, stc_memory *memory, const Real setpoint[], int is_last, Goal *goal)
 {
     Real wanted[TRACKED], other[PAIR], *const point = goal->target.point, gauge, used;
     int i;
@@ -141,7 +143,8 @@ static void find_goal(Work *work, stc_memory *memory, const Real setpoint[], int
         for (i = 0; i < TRACKED; i++) wanted[i] = inner(output_rows[i], point, PAIR);
         find_unloaded(wanted, goal->unloaded);
     }
-    /* The way back from a far set point loses digits, so the result is made an equilibrium again. */
+    /* The way back from a far set point loses digits, so the result is made an equilibrium
+     * again. */
     copy(other, point, PAIR);
     clear(point, PAIR);
     for (i = 0; i < FREEDOMS; i++)
@@ -177,7 +180,8 @@ static void find_bias(const Real loads[], Real bias[])
 }
 
 /* Find the true state's centre under some loads. */
-static void find_centre(Work *work, int balance, const Goal *goal, const Real loads[], Real centre[])
+static void find_centre(
+    Work *work, int balance, const Goal *goal, const Real loads[], Real centre[])
 {
     Real start[PAIR], bias[PAIR];
     int i;

@@ -1,5 +1,5 @@
-/* What a run learns from noisy states or from an observer. A few Kalman filters with fixed gains run
- * side by side, and their estimates are blended by how well each has predicted. */
+/* What a run learns from noisy states or from an observer. A few Kalman filters with fixed gains
+ * run side by side, and their estimates are blended by how well each has predicted. */
 
 /* Return exp(-x) for an x of at least 0. The C library's version may compute in a wider type. */
 static Real decay(Real x)
@@ -13,7 +13,8 @@ static Real decay(Real x)
     return sum;
 }
 
-/* Update the loads after a prediction has missed by `error`. `model` tells over how many samples. */
+/* Update the loads after a prediction has missed by `error`. `model` tells over how many
+ * samples. */
 static void learn(stc_memory *memory, int model, const Real error[])
 {
     Real next[FILTERS][LOADS], chances[FILTERS], misfits[FILTERS], sensed[SENSED];

@@ -1,7 +1,8 @@
 /* What a run learns from the errors of its predictions: the loads, and how restless they are.
  *
- * The loads are the measured disturbances, the declared unmeasured ones, constants that stand for an
- * error of the model, and with noise the error of the state. None of them bears on the guarantee.
+ * The loads are the measured disturbances, the declared unmeasured ones, constants that stand for
+ * an error of the model, and with noise the error of the state. None of them bears on the
+ * guarantee.
  */
 #if LEARNS
 /* Average in one more sample of the white variance, and of the square of a jump of the load. */
@@ -46,7 +47,8 @@ static void take_measurement(stc_memory *memory, const Real change[], const Real
     for (i = 0; i < INPUTS; i++) held[i] = memory->reply.input[i] - input_origin[i];
     mismatch = mismatch_of(memory, change, held);
     is_predicted = memory->has_before && model < ERROR_MODELS && mismatch <= other_input;
-    /* After a measurement that could not be checked, the next decision takes nothing for granted. */
+    /* After a measurement that could not be checked, the next decision takes nothing for
+     * granted. */
     if (mismatch > accepted || (!is_predicted && memory->unseen)) memory->is_guaranteed = 0;
     if (is_predicted) {
         for (i = 0; i < OWN_STATES; i++) {
@@ -82,7 +84,8 @@ static int learnt_timetable(const stc_memory *memory)
 #if FURTHER_TIMETABLES
     /* Only a sensor that sleeps must allow for jumps of the load. */
     while (timetable < FURTHER_TIMETABLES && memory->updates >= LEAST_UPDATES
-           && memory->white < white_edges[timetable] && (EVENT || memory->walk <= walk_edges[timetable]))
+           && memory->white < white_edges[timetable]
+           && (EVENT || memory->walk <= walk_edges[timetable]))
         timetable++;
 #else
     (void)memory;

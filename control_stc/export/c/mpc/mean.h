@@ -1,7 +1,8 @@
 /* What a run learns from exact states. The estimate of a load is the mean of what the errors of the
  * predictions have shown since the last outlier. */
 
-/* Update the loads after a prediction has missed by `error`. `model` tells over how many samples. */
+/* Update the loads after a prediction has missed by `error`. `model` tells over how many
+ * samples. */
 static void learn(stc_memory *memory, int model, Real error[])
 {
     const Real bound = outlier * outlier * memory->white + least_variances[model];
@@ -26,8 +27,8 @@ static void learn(stc_memory *memory, int model, Real error[])
     is_outlier = worst > bound;
     /* A step of the load makes a few outliers in a row. Any more show a larger variance. */
     memory->streak = is_outlier ? memory->streak + 1 : 0;
-    counted = smaller(counted, memory->streak > step_outliers ? most_counted : smaller(most_counted, bound));
-    note_variances(memory, model, counted, is_outlier ? jump : 0);
+    if (memory->streak <= step_outliers) counted = smaller(counted, bound);
+    note_variances(memory, model, smaller(counted, most_counted), is_outlier ? jump : 0);
 
 #if !FIXED_MEMORY
     for (i = 0; i < LEARNT; i++) {

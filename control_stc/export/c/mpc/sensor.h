@@ -22,7 +22,8 @@ static int setpoint_changes(const stc_memory *memory, const Real setpoint[])
     if (!is_usable(setpoint)) return 0;
     for (sample = 0; sample <= STC_PREVIEW; sample++) {
         const int32_t then = memory->age + sample;
-        if (!is_same(setpoint_ahead(setpoint, sample), memory->request.setpoint[AHEAD(then)], TRACKED))
+        const Real *const seen = memory->request.setpoint[AHEAD(then)];
+        if (!is_same(setpoint_ahead(setpoint, sample), seen, TRACKED))
             changes |= !sample || then <= STC_PREVIEW ? NEW_SETPOINT : ANNOUNCED_SETPOINT;
     }
 #else
@@ -145,7 +146,8 @@ void stc_accept(stc_memory *memory, const stc_request *request, const stc_reply 
     memory->reply = *reply;
     copy(memory->expected, reply->witness, STATES);
     memory->regret = 0;
-    memory->age = memory->unseen = memory->was_asked = memory->due_before = memory->is_surprised = 0;
+    memory->age = memory->unseen = 0;
+    memory->was_asked = memory->due_before = memory->is_surprised = 0;
     memory->has_started = 1;
     memory->is_guaranteed = reply->is_safe && reply->status != STC_OUTSIDE;
 }

@@ -104,7 +104,8 @@ static Real soft_regret(const Real now[], const Real planned_point[])
     int row, i;
     for (row = 0; row < SOFT_LIMITS; row++) {
         const Real *const slopes = watched_rows[row];
-        const Real allowed = larger(inner(slopes, planned_point, PAIR + LOADS), watched_bounds[row]);
+        const Real allowed =
+            larger(inner(slopes, planned_point, PAIR + LOADS), watched_bounds[row]);
         const Real excess = inner(slopes, now, PAIR + LOADS) - allowed;
         int helps = 0;
         for (i = 0; i < INPUTS; i++)
@@ -145,7 +146,8 @@ static int regrets(stc_memory *memory, const Real pair[])
     copy(reference + PAIR, memory->request.loads, LOADS);
 #endif
     rate = rate_about(memory, pair, reference);
-    /* Within the planned period only the surprise counts, unless the whole input's regret is less. */
+    /* Within the planned period only the surprise counts, unless the whole input's regret is
+     * less. */
     if (memory->age < memory->reply.period) {
         copy(reference, memory->expected, STATES);
         copy(reference + STATES, pair + STATES, INPUTS);

@@ -1,9 +1,9 @@
 /* Problem 1's constraints on the hold that is applied. Every guarantee comes from `check_hold`.
  *
  * A period is an index into `period_lengths`, the lengths of the holds, from the shortest. Only the
- * first INTERVALS of them can be sent. The limits are rows on the pair at the start of a hold: those
- * of U, as sample 0, and then each sample's. Beyond the longest interval, only the samples that
- * later holds check have rows.
+ * first INTERVALS of them can be sent. The limits are rows on the pair at the start of a hold:
+ * those of U, as sample 0, and then each sample's. Beyond the longest interval, only the samples
+ * that later holds check have rows.
  */
 
 /* A set point: its equilibrium, the gauge of minus its state, and the floor of the level. */
@@ -153,7 +153,8 @@ static int is_offered(const Problem *problem, Gauge *gauge, int period)
     clear(still, INPUTS);
     spend(gauge->budget, first_work(period));
     return keeps_limits(problem->centre, 1, (int)period_lengths[period], accepted)
-        && ends_within(problem, gauge, period, problem->shift, still, accepted + end_roundings[period]);
+        && ends_within(problem, gauge, period, problem->shift, still,
+            accepted + end_roundings[period]);
 }
 
 enum { FAILED, PASSED, CUT };
@@ -181,7 +182,8 @@ static int check_hold(Problem *problem, Gauge *gauge, int period, Real held[])
 #if !FACETS
     if (problem->cut_count < CUTS) {
         Real end[STATES];
-        const Real level = hold_end(problem, period, problem->offset, held, end) + END_LEEWAY(problem);
+        const Real level =
+            hold_end(problem, period, problem->offset, held, end) + END_LEEWAY(problem);
         const int cut = problem->cut_count++;
         copy(problem->cuts[cut], gauge->plane, STATES);
 #if ROW_MARGINS

@@ -1,7 +1,7 @@
 /* What a schedule costs with no limits. */
 
-/* Return the cost from a state on, for a centre that stays put. A stage's root is a triangle, packed
- * by rows. */
+/* Return the cost from a state on, for a centre that stays put. A stage's root is a triangle,
+ * packed by rows. */
 static Real settled_cost(int stage, const Real state[])
 {
     const Real *root = roots[stage];
@@ -79,7 +79,8 @@ static void close_loop(int stage, Real row[PAIR], Real slopes[])
  *
  * The cost is J + 2 g c + |c|^2 in the corrections c, so they are -g. A simulation with none gives
  * J, up to the first transmission after the preview, and a backward pass gives g. */
-static Real look_ahead(const Problem *problem, int stage, Real offsets[HOLDS][INPUTS], Budget *budget)
+static Real look_ahead(
+    const Problem *problem, int stage, Real offsets[HOLDS][INPUTS], Budget *budget)
 {
     Real slopes[PREVIEW + LONGEST_LENGTH][PAIR], pair[PAIR], row[PAIR], value = 0;
     const Real *root;
@@ -89,7 +90,8 @@ static Real look_ahead(const Problem *problem, int stage, Real offsets[HOLDS][IN
         for (i = 0; i < INPUTS; i++) pair[STATES + i] = dot(gains[stage][i], pair);
         for (left = (int)period_lengths[stage_periods[stage]]; left--; sample++) {
             copy(row, pair, PAIR);
-            if (sample < PREVIEW) add_multiple(row, -1 / problem->level, problem->moves[sample], PAIR);
+            if (sample < PREVIEW)
+                add_multiple(row, -1 / problem->level, problem->moves[sample], PAIR);
             value += sample_cost(row, slopes[sample]);
             pass_sample(problem, sample, pair);
         }

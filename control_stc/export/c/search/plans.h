@@ -19,7 +19,8 @@ typedef struct {
     /* By period, the least slack that the centre leaves in any limit of a later hold. */
     Real slacks[PERIODS];
 #if PREVIEW
-    /* For each hold, the corrections that are best with no limits, and what the loads add to its end. */
+    /* For each hold, the corrections that are best with no limits, and what the loads add to its
+     * end. */
     Real offsets[HOLDS][INPUTS], drifts[HOLDS][STATES];
 #endif
 #if SOFT_ROWS
@@ -75,8 +76,9 @@ static void foresee(Plan *plan, const Problem *problem)
     for (hold = 0; hold < plan->length; hold++) {
         Real pair[PAIR];
         clear(pair, PAIR);
-        left = is_moving && sample < PREVIEW ? (int)period_lengths[stage_periods[plan->stages[hold]]] : 0;
-        while (left--) pass_sample(problem, sample++, pair);
+        if (is_moving && sample < PREVIEW)
+            for (left = (int)period_lengths[stage_periods[plan->stages[hold]]]; left--; sample++)
+                pass_sample(problem, sample, pair);
         copy(plan->drifts[hold], pair, STATES);
         clear(plan->offsets[hold], INPUTS);
     }
@@ -138,12 +140,13 @@ static inline Real plan_input(const Plan *plan, int hold, const Real state[], Re
 /* Tell whether the first hold breaks a limit, or one of the planes that are known. */
 static int breaks_first(Plan *plan, const Problem *problem)
 {
-    const Real scale = problem->limit_scale;
+    const Real scale = problem->limit_scale, share = problem->disturbance_scale;
     const long last = first_limit((int)period_lengths[plan->period] + 1);
     Real pair[PAIR], end[STATES], level, leeway = 0;
     long row = 0;
+    const int period = plan->period;
     int k = 0;
-    spend(plan->budget, first_work(plan->period));
+    spend(plan->budget, first_work(period));
     plan->excess = broken;
     plan->label = -1;
     plan_input(plan, 0, problem->state, plan->held);
@@ -171,14 +174,13 @@ static int breaks_first(Plan *plan, const Problem *problem)
     }
     level = hold_end(problem, plan->period, problem->offset, plan->held, end) + END_LEEWAY(problem);
 #if FACETS
-    if (rough_gauge(end) + largest_margins[plan->period] * problem->disturbance_scale <= level)
+    if (rough_gauge(end) + largest_margins[plan->period] * share <= level)
         return plan->label >= 0;
 #endif
     spend(plan->budget, PLANE_COUNT(problem) * (STATES + 1L));
     for (row = 0; row < PLANE_COUNT(problem); row++) {
-        const Real margin = MARGIN(problem, plan->period, row) * problem->disturbance_scale;
-        const Real excess = dot(PLANE(problem, row), end) + margin - level;
-        if (excess > plan->excess) note_broken(plan, excess, 0, LIMITS + row, 0);
+        const Real needed = dot(PLANE(problem, row), end) + MARGIN(problem, period, row) * share;
+        if (needed > level) note_broken(plan, needed - level, 0, LIMITS + row, 0);
     }
     return plan->label >= 0;
 }
@@ -194,7 +196,8 @@ static int breaks_row(Plan *plan, const Problem *problem, long label)
     if (index < 0) {
         first_pair(problem, plan->held, point);
         excess = (mirrored ? -limit_mirror(place) : 1) * inner(limit_rows[place], point, PAIR);
-        excess -= problem->limit_scale * (IS_RECOVERING(problem) ? 1 : limit_bounds[place][mirrored]);
+        excess -=
+            problem->limit_scale * (IS_RECOVERING(problem) ? 1 : limit_bounds[place][mirrored]);
     } else {
         excess = -hold_end(problem, plan->period, problem->offset, plan->held, point);
         excess += dot(PLANE(problem, index), point);
@@ -271,7 +274,8 @@ static int breaks_later(Plan *plan, const Problem *problem, int all)
 #endif
         copy(pair, state, STATES);
         most = plan_input(plan, hold, state, pair + STATES);
-        /* The envelope bounds every row of the hold. Most holds are too near the centre to matter. */
+        /* The envelope bounds every row of the hold. Most holds are too near the centre to
+         * matter. */
         for (i = 0; i < STATES; i++) most += stage_envelopes[stage][i] * ABS(state[i]);
         if (most - plan->slacks[stage_periods[stage]] > plan->excess)
             scan_limits(plan, problem, hold, pair, all);

@@ -25,11 +25,14 @@ typedef struct {
 #if PREVIEW
     Real first_offsets[SCHEDULES][INPUTS];
 #endif
+    /* The first stage of the schedule that is best with no limits. */
+    int unlimited;
     long rows_left;
     unsigned long patience;
 } Work;
 
-/* NO_HOLD means that the first hold alone is infeasible, and so for every schedule of its period. */
+/* NO_HOLD means that the first hold alone is infeasible, and so for every schedule of its
+ * period. */
 enum { SOLVED, PAUSED, NO_PLAN, NO_HOLD };
 
 static void begin_work(Work *work, unsigned long patience)
@@ -50,6 +53,7 @@ static int is_hurried(const Work *work)
 static void find_free_costs(Work *work)
 {
     const Problem *const problem = &work->problem;
+    Real least = LARGEST;
     int schedule;
     spend(&work->budget, SCHEDULES * (STATES + 4L) * STATES / 2);
     for (schedule = 0; schedule < SCHEDULE_COUNT(problem); schedule++) {
@@ -68,6 +72,10 @@ static void find_free_costs(Work *work)
 #endif
         cost = problem->level * problem->level * cost + fees[problem->timetable][schedule];
         work->bounds[schedule] = work->free_costs[schedule] = cost;
+        if (!schedule || cost < least) {
+            least = cost;
+            work->unlimited = stage;
+        }
     }
 }
 
@@ -166,8 +174,8 @@ static void open_all(Work *work)
     for (at = 0; at < work->open_count; at++) work->open[at] = at;
 }
 
-/* Close the schedules whose bounds are above the ceiling. Return the one with the least bound, or -1
- * if none is left, and find the next bound. */
+/* Close the schedules whose bounds are above the ceiling. Return the one with the least bound, or
+ * -1 if none is left, and find the next bound. */
 static int most_promising(Work *work, Real ceiling, Real *next)
 {
     Real least = LARGEST, second = LARGEST;
@@ -219,7 +227,8 @@ static int best_plan(Work *work, Real held[])
         const int goes_on = work->rows_left > 0 && has_budget(&work->budget);
         const Real ceiling = best < 0 ? LARGEST : work->bounds[best];
         schedule = best;
-        if (goes_on && (best < 0 || !is_hurried(work))) schedule = most_promising(work, ceiling, &rival);
+        if (goes_on && (best < 0 || !is_hurried(work)))
+            schedule = most_promising(work, ceiling, &rival);
         if (schedule < 0) break;
         period = sent_period(FIRST_STAGE(&work->problem, schedule));
         if (schedule == best) {
@@ -280,7 +289,8 @@ static int last_resort(Work *work, Real held[])
     for (i = 0; i < STATES; i++) point[i] = problem->target.point[i] + problem->offset[i];
     gauge_of(&work->gauge, point, 0);
     for (i = 0; i < INPUTS; i++)
-        held[i] = work->gauge.input[i] - problem->target.point[STATES + i] - problem->shift[STATES + i];
+        held[i] =
+            work->gauge.input[i] - problem->target.point[STATES + i] - problem->shift[STATES + i];
     if (check_hold(problem, &work->gauge, 0, held) == PASSED) return 1;
 #endif
     for (problem->leeway = broken; has_budget(&work->budget); problem->leeway *= 2) {

@@ -2,7 +2,8 @@
 
 #if GAUGES_ABOUT
 /* Return the least t >= 0 for which t times the domain holds offset + t anchor, with `share` times
- * the shortest hold's margin. With no margin, t is the gauge of anchor + offset about the anchor. */
+ * the shortest hold's margin. With no margin, t is the gauge of anchor + offset about the
+ * anchor. */
 static Real level_about(Gauge *gauge, const Real offset[], const Real anchor[], Real share)
 {
     Real level = 0;
@@ -62,9 +63,10 @@ static Real floor_about(Gauge *gauge, const Real point[])
 static void scale_setpoint(const Real setpoint[], Real wanted[])
 {
     int i;
-    for (i = 0; i < TRACKED; i++)
-        wanted[i] =
-            (larger(smaller(setpoint[i], ENORMOUS), -ENORMOUS) - output_origin[i]) / output_scale[i];
+    for (i = 0; i < TRACKED; i++) {
+        const Real value = larger(smaller(setpoint[i], ENORMOUS), -ENORMOUS);
+        wanted[i] = (value - output_origin[i]) / output_scale[i];
+    }
     set_multiple(wanted, 1 / larger(max_norm(wanted, TRACKED) / farthest, 1), wanted, TRACKED);
 }
 

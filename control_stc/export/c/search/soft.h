@@ -34,9 +34,9 @@ static int breaks_soft(Plan *plan, const Problem *problem)
                 const long label = FIRST_SOFT_LABEL + (long)check * SOFT_ROWS + row;
                 Real excess = inner(soft_rows[row], pair, PAIR) - problem->soft_bounds[row];
                 int column;
+                if (excess <= plan->excess) continue;
                 /* The first state is given, so a row on it alone cannot be helped. */
-                if (excess <= plan->excess || (!check && max_norm(soft_rows[row] + STATES, INPUTS) == 0))
-                    continue;
+                if (!check && max_norm(soft_rows[row] + STATES, INPUTS) == 0) continue;
                 column = plan->columns[slack_of(problem, check, row, &give)];
                 if (column) excess -= give * plan->solver.point[column];
                 if (excess > plan->excess && !is_active(&plan->solver, label)) {
