@@ -110,8 +110,8 @@ static int impose(Nearest *solver, long label, Real excess, Budget *budget)
     Real length = SQRT(inner(solver->normal, solver->normal, width)), multiplier = 0;
     int passes = solver->count + 1;
     if (!(length > flat)) return 0;
-    set_multiple(solver->normal, 1 / length, solver->normal, width);
-    excess /= length;
+    set_multiple(solver->normal, length = 1 / length, solver->normal, width);
+    excess *= length;
     spend(budget, (4L * solver->count + 4) * width);
     orthogonalise(solver);
     while (passes--) {

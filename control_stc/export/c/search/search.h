@@ -144,15 +144,22 @@ static int solve_plan(Work *work, int schedule, Real rival, Real ceiling)
             return NO_HOLD;
     if (plan->solver.count && raise_bound(work, schedule) > ceiling) return PAUSED;
     for (rows = 0; rows < PLAN_ROWS && work->rows_left > 0 && has_budget(&work->budget); rows++) {
+        /* Once the first hold is likely to be right, the later inputs are looked at before it. */
+        const int is_eager = (later || (!rows && plan->solver.count && ceiling < LARGEST))
+                          && !is_hurried(work);
         work->rows_left--;
-        if (breaks_first(plan, problem)) {
+        if (is_eager) plan_input(plan, 0, problem->state, plan->held);
+        if (is_eager && breaks_later(plan, problem, 0)) {
+            later = 1;
+            if (!impose_broken(plan, problem)) return NO_PLAN;
+        } else if (breaks_first(plan, problem)) {
             if (!impose_broken(plan, problem)) return later ? NO_PLAN : NO_HOLD;
         } else {
             if (is_hurried(work)) return ceiling < LARGEST ? PAUSED : SOLVED;
-            if (!later && plan->solver.count) share_first_hold(work);
+            if (!later && rows) share_first_hold(work);
             if (!later && work->bounds[schedule] > rival) return PAUSED;
             later = 1;
-            if (breaks_later(plan, problem, 0) || breaks_later(plan, problem, 1)) {
+            if ((!is_eager && breaks_later(plan, problem, 0)) || breaks_later(plan, problem, 1)) {
                 if (!impose_broken(plan, problem)) return NO_PLAN;
 #if SOFT_ROWS
             } else if (breaks_soft(plan, problem)) {
