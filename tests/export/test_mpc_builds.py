@@ -10,6 +10,7 @@ import pytest
 
 import control_stc as stc
 
+from ..plants import discrete
 from .compiled import (
     COMPILER,
     HIDDEN_FAST_MATH,
@@ -172,6 +173,15 @@ def test_single_precision_has_no_double_and_both_parts_compile_cleanly(name, tmp
     words = set(re.findall(r"\w+", re.sub(r"(?s)/\*.*?\*/", "", text)))
     endings = tuple({word[4:] for word in words if word.lower().startswith("some_")})
     assert [w for w in words if w.endswith(endings) and not w.lower().startswith("some_")] == []
+
+
+@pytest.mark.parametrize("options", [{"trigger": "self"}, {"soft_limits": {"x[0]": (1, 2)}}])
+def test_a_controller_with_no_set_point_and_no_load_follows_python(options, tmp_path):
+    controller = discrete(0.9, 1, 5, 1).mpc(tracked_outputs=[], **options)
+    firmware = Firmware(controller, tmp_path, flags=["-O0"])
+    ours, expected = (live(controller, each.start(), [4], 30) for each in (firmware, controller))
+    assert ours.transmissions == expected.transmissions
+    assert ours.inputs == pytest.approx(expected.inputs, abs=1e-6)
 
 
 def test_the_code_has_nothing_of_the_features_that_are_not_used(tmp_path):

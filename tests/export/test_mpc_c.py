@@ -153,6 +153,44 @@ def test_both_pedals_rest_at_exactly_zero(precision, built):
     assert life.inputs.tolist() == [[0, 0]] * 5
 
 
+@pytest.mark.parametrize("precision", REALS)
+def test_a_far_set_point_on_an_unstable_plant_breaks_no_limit(precision, tmp_path):
+    """Long holds amplify any error of the nearest equilibrium."""
+    plant = stc.ConstrainedStateSpace(
+        [[7.4, 1], [0, 0.5]], [[0], [1]], [[1, 0]], 0, 1, state_constraints=5, input_constraints=3
+    )
+    firmware = Firmware(quietly(plant.mpc, price=100), tmp_path, precision, ["-O0"])
+    for wanted in (1e2, 1e5, 1e7, -1e9):
+        running, setpoints = firmware.start(), np.full((60, 1), wanted)
+        life = live(firmware.controller, running, [0, 0], 60, setpoints=setpoints)
+        assert set(running.statuses) == {OK} and running.replaced
+        assert life.excess(firmware.controller) <= firmware.excess
+
+
+@pytest.mark.parametrize("precision", REALS)
+def test_a_wild_forecast_does_not_move_a_limit(precision, tmp_path):
+    """The forecast drives the output x + u onto its limit, and the cost's centre far beyond."""
+    plant = stc.ConstrainedStateSpace(
+        *(0.9, [[0.1, 0.1]], 1, [[1, 0]], 1),
+        disturbance_indices=[1],
+        measured_disturbances=[0],
+        disturbance_bounds=0.1,
+        state_constraints=5,
+        input_constraints=3,
+        output_constraints=1,
+    )
+    controller = quietly(plant.mpc, preview=10, trigger="self", robust_to=[])
+    firmware = Firmware(controller, tmp_path, precision, ["-O0"])
+    for size in np.logspace(1, 23, 12):
+        running, state, forecast = firmware.start(), 0.0, [[0.1] + 10 * [-size]]
+        for _ in range(30):
+            if running.due([state], measured=forecast):
+                held = running.step([state], measured=forecast)[0][0]
+            assert abs(state + held) <= 1 + firmware.excess, size
+            state = 0.9 * state + 0.1 * (held + 0.1)
+        assert set(running.statuses) == {OK}
+
+
 def test_without_a_finite_set_point_it_follows_the_last(built):
     controller, firmware = designed("delay, rates"), built("delay, rates", "single")
     wanted = np.where(np.arange(80) < 3, 2, np.nan)[:, None]

@@ -27,7 +27,7 @@ typedef char memory_has_the_stated_size[
 
 /* Complete a problem that has its target, centre, level and offset. The error is the measurement's
  * gauge about the target. */
-static void pose(Problem *problem, Real error)
+static void complete_problem(Problem *problem, Real error)
 {
     const Real level = problem->level, least = problem->target.ultimate_bound;
     int i;
@@ -65,7 +65,7 @@ static void set_target(Problem *problem, const stc_memory *memory)
 
 /* State the problem for the state `size` times `ray`, where the ray has the gauge `unit`. Return 0
  * if the state is exactly at rest, with no disturbance to move it. */
-static int pose_state(Work *work, const double ray[], double size, double unit)
+static int set_problem(Work *work, const double ray[], double size, double unit)
 {
     Problem *const problem = &work->problem;
     double direction[STATES], error;
@@ -82,7 +82,7 @@ static int pose_state(Work *work, const double ray[], double size, double unit)
     if (problem->level == 0.0) return 0;
     set_multiple(problem->offset, problem->level == error ? 1.0 / unit : size / problem->level,
                  direction, STATES);
-    pose(problem, error);
+    complete_problem(problem, error);
     return 1;
 }
 
@@ -92,7 +92,7 @@ static int choose(
 {
     const Problem *const problem = &work->problem;
     int period = -1, i;
-    if (!pose_state(work, ray, size, unit)) {
+    if (!set_problem(work, ray, size, unit)) {
         copy(held, problem->target.point + STATES, INPUTS);
         return plans ? STEADY_PERIOD : 0;
     }
@@ -101,7 +101,7 @@ static int choose(
         if (plans && (i = best_plan(work, held)) >= 0) period = sent_period(i);
         if (period < 0 && best_hold(work, held)) period = 0;
         /* A state may be outside by a rounding error, and then gets the boundary's input. */
-        if (period < 0 && pose_state(work, ray, smaller(size, 1.0 / unit), unit)
+        if (period < 0 && set_problem(work, ray, smaller(size, 1.0 / unit), unit)
             && last_resort(work, held))
             period = 0;
     }

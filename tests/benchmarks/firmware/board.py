@@ -20,7 +20,7 @@ BOARDS = {"cortex-m4": ("mps2-an386", "fpv4-sp-d16"), "cortex-m7": ("mps2-an500"
 PACKAGES = "gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm"
 
 #: The cap on the servo's search, in multiplications.
-SERVO_WORK = 8000
+SERVO_WORK = 3000
 
 
 class Counts(NamedTuple):

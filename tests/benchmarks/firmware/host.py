@@ -33,7 +33,7 @@ HORIZON = 15
 @cache
 def designed(name):
     found = quietly(PLANTS[name])
-    return quietly(found.mpc) if hasattr(found, "mpc") else found
+    return quietly(found.mpc, robust_to=[]) if hasattr(found, "mpc") else found
 
 
 def kilobytes(count):

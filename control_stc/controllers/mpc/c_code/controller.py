@@ -35,6 +35,7 @@ def centre_numbers(law: LevelLaw, precision: Precision) -> Numbers:
     order = np.argsort(np.argsort(tracked))
     target = aim.target.point, [aim.target.opposite, aim.target.ultimate_bound]
     return {
+        "CENTRE_MOVES": int(bool(tracked or law.loads.count)),
         "BALANCES": len(balances),
         "LEVELS": int(law.region.ultimate_bound < 1),
         "KNOTS": len(law.knots),

@@ -231,6 +231,9 @@ class Rounding:
             digits = math.ceil(-math.log10(4 * needed))
             return f"{_USE_DOUBLE}, or design with contraction={round(1 - 4 * needed, digits)}."
         if plant.estimator and self.limits[: law.shortest].max() > 2 * self._needed:
-            return f"The observer gathers rounding errors over many samples. {_USE_DOUBLE}."
+            return f"The observer is slow, and gathers rounding errors. {_USE_DOUBLE}."
         samples = law.shortest + law.view.delay
-        return f"The plant amplifies errors over the {samples} samples that it must. {_USE_DOUBLE}."
+        return (
+            f"The plant amplifies rounding errors over the {samples} samples of its shortest hold "
+            f"and its delay. {_USE_DOUBLE}."
+        )

@@ -8,7 +8,7 @@ static Real gauge_of(Gauge *gauge, const Real point[], Real enough)
  * of a period. Where that is at most `enough`, any upper bound up to `enough` may be returned. */
 static Real level_of(Gauge *gauge, const Real point[], int period, Real share, Real enough)
 {
-    const Real margin = share * margins[period][0], room = enough - margin;
-    const Real found = solve_gauge(gauge, point, room);
-    return found <= room ? smaller(found + margin, enough) : found + margin;
+    const Real margin = share * margins[period][0], slack = enough - margin;
+    const Real found = solve_gauge(gauge, point, slack);
+    return found <= slack ? smaller(found + margin, enough) : found + margin;
 }

@@ -102,11 +102,12 @@ static int safe_hold(
         work->budget.allowed += RESERVE;
         if (!best_hold(work, held)) {
             work->budget.allowed += RESERVE;
-            /* Rounding may leave no hold that ends in the level set. The domain itself will do. */
-            if (most_end_leeway == 0) {
-                forget_target(&work->problem);
-                *level = state_inside(&work->problem, state, centres, 1);
-            }
+            /* Rounding may leave no hold that ends in the level set, and then the domain itself
+             * will do. A centre that the loads have moved very far costs digits, so it is given up
+             * too. */
+            if (most_end_leeway == 0) forget_target(&work->problem);
+            copy(work->problem.centre, work->problem.target.point, PAIR);
+            *level = state_inside(&work->problem, state, centres, most_end_leeway == 0 ? 1 : kept);
             if (!last_resort(work, held)) return -1;
         }
     }

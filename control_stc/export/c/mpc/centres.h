@@ -13,6 +13,7 @@ typedef struct {
     Target target;
 } Goal;
 
+#if CENTRE_MOVES
 enum { SPARE_MOVES = 1, INPUT_LIMITS_ONLY = 2, IN_DOMAIN = 4, WAS_CUT = 8 };
 
 /* Find the row that an equilibrium breaks the most, of those that the options ask for. Return its
@@ -108,6 +109,7 @@ static int admit(
     set_multiple(point + STATES, 1 / larger(input_use(point + STATES), 1), start + STATES, INPUTS);
     return options;
 }
+#endif
 
 static void unpack_goal(Goal *goal, const Real packed[])
 {
@@ -218,6 +220,7 @@ static void find_centres(Work *work, stc_memory *memory, const stc_request *requ
 #else
     found->balance = BALANCES - 1;
     unpack_goal(&found->goal, default_goal);
+    (void)work;
     (void)memory;
     (void)request;
 #endif

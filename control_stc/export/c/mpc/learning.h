@@ -8,10 +8,10 @@
 /* Average in one more sample of the white variance, and of the square of a jump of the load. */
 static void note_variances(stc_memory *memory, int model, Real white, Real jump)
 {
-    const Real seen = smaller(memory->samples + first_walk_samples, walk_span);
+    const Real span = smaller(memory->samples + first_walk_samples, walk_span);
     const Real samples = (Real)error_samples[model];
     memory->white += (white - memory->white) / smaller((Real)memory->updates + 1, variance_span);
-    memory->walk = (memory->walk * seen + smaller(jump, most_counted)) / (seen + samples);
+    memory->walk = (memory->walk * span + smaller(jump, most_counted)) / (span + samples);
     memory->samples = smaller(memory->samples + samples, walk_span);
     if (memory->updates < MOST_SAMPLES) memory->updates++;
 }

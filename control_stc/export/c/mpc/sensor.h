@@ -22,8 +22,8 @@ static int setpoint_changes(const stc_memory *memory, const Real setpoint[])
     if (!is_usable(setpoint)) return 0;
     for (sample = 0; sample <= STC_PREVIEW; sample++) {
         const int32_t then = memory->age + sample;
-        const Real *const seen = memory->request.setpoint[AHEAD(then)];
-        if (!is_same(setpoint_ahead(setpoint, sample), seen, TRACKED))
+        const Real *const known = memory->request.setpoint[AHEAD(then)];
+        if (!is_same(setpoint_ahead(setpoint, sample), known, TRACKED))
             changes |= !sample || then <= STC_PREVIEW ? NEW_SETPOINT : ANNOUNCED_SETPOINT;
     }
 #else

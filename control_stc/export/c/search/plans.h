@@ -21,7 +21,7 @@ typedef struct {
 #if PREVIEW
     /* For each hold, the corrections that are best with no limits, and what the loads add to its
      * end. */
-    Real offsets[HOLDS][INPUTS], drifts[HOLDS][STATES];
+    Real offsets[HOLDS][INPUTS], pushed[HOLDS][STATES];
 #endif
 #if SOFT_ROWS
     /* For each slack of the soft rows, which of the solver's unknowns it is; 0 while it is none. */
@@ -68,7 +68,8 @@ static void find_slacks(Plan *plan, const Problem *problem)
 }
 
 #if PREVIEW
-/* Find a plan's offsets and drifts. A shortest hold with no plan after it does not look ahead. */
+/* Find a plan's offsets, and what the loads add. A shortest hold with no plan after it does not
+ * look ahead. */
 static void foresee(Plan *plan, const Problem *problem)
 {
     const int is_moving = problem->is_moving && plan->length > 1;
@@ -79,7 +80,7 @@ static void foresee(Plan *plan, const Problem *problem)
         if (is_moving && sample < PREVIEW)
             for (left = (int)period_lengths[stage_periods[plan->stages[hold]]]; left--; sample++)
                 pass_sample(problem, sample, pair);
-        copy(plan->drifts[hold], pair, STATES);
+        copy(plan->pushed[hold], pair, STATES);
         clear(plan->offsets[hold], INPUTS);
     }
     spend(plan->budget, sample * (STATES + 1L) * PAIR);
@@ -270,7 +271,7 @@ static int breaks_later(Plan *plan, const Problem *problem, int all)
         Real most;
         advance(hold_maps[stage_periods[plan->stages[hold - 1]]], pair, state);
 #if PREVIEW
-        add_multiple(state, 1, plan->drifts[hold - 1], STATES);
+        add_multiple(state, 1, plan->pushed[hold - 1], STATES);
 #endif
         copy(pair, state, STATES);
         most = plan_input(plan, hold, state, pair + STATES);
