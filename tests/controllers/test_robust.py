@@ -83,7 +83,11 @@ def test_the_cart_and_pendulum_holds(method, kind):
     "more",
     [
         {"disturbance_bounds": ([-0.002, -0.03], [0.04, 0.001])},
-        {"disturbance_bounds": ([0.01, 0.02], [0.02, 0.03])},
+        pytest.param(
+            {"disturbance_bounds": ([0.01, 0.02], [0.02, 0.03])},
+            # No input balances this bias, and test_setpoints.py tests the warning that says so.
+            marks=pytest.mark.filterwarnings("ignore:the set point cannot be held against"),
+        ),
         {"disturbance_bounds": 0.04, "disturbance_matrix": [[0.5], [1]]},
         {"disturbance_bounds": stc.Polyhedron.from_vertices([[0.03, -0.02], [-0.01, 0.02]])},
         {"disturbance_bounds": 0.005, "disturbance_matrix": np.cos(np.arange(12)).reshape(2, 6)},

@@ -23,6 +23,9 @@ from ..problem.holds import offered_holds
 from .certificate import prove_mapping
 from .shells import ShellMapping, design_mapping
 
+#: A scaled input below this does next to nothing.
+_IDLE = 0.01
+
 
 class ExplicitLaw(Law):
     """Decides from tables, which Problem 2 filled at the design."""
@@ -35,6 +38,7 @@ class ExplicitLaw(Law):
     ) -> None:
         super().__init__(plant, domain, options)
         self.mapping = mapping
+        self._least_excess, self.fallback = self.fallback, self._boundary_input
         self.edges = (mapping.levels * (1 + tolerances.BOUNDARY)).tolist()
         self._shells = [
             (inputs * self.model.input_scale, int(interval), float(factor))
@@ -136,6 +140,17 @@ class ExplicitLaw(Law):
         if gauge < bound:
             change += (bound - gauge) * inputs[-1]
         return Decision(self.sent(change), interval, factor), gauge
+
+    def _boundary_input(self, direction: Array, size: float) -> Array:
+        """Return the scaled input of the boundary point on the state's ray, as the C code does.
+
+        Where that is all but the equilibrium's input, a limit could stay broken for ever. Then the
+        input that breaks the limits least is taken, as for the other controllers.
+        """
+        unit, members, weights = self.region.locate(direction, self.most_miss)
+        held = weights / unit @ self.mapping.inputs[-1][members]
+        gives_up = np.abs(held).max() <= _IDLE
+        return self._least_excess(direction, size) if gives_up else held
 
 
 def _most_miss(fan: Fan, model: Model, mapping: ShellMapping) -> float:
