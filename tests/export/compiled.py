@@ -49,17 +49,28 @@ def compile_c(*arguments, compiler=COMPILER):
     run(compiler, "-std=c99", *STRICT, *arguments)
 
 
+def load_c(sources, flags, compiler):
+    """Build a library beside the first source, and load it into this process.
+
+    It is linked without the flags. With -ffast-math there, loading it would make the whole process
+    flush tiny numbers to zero, which can crash SciPy in a later test.
+    """
+    objects = [Path(source).with_suffix(".o") for source in sources]
+    for source, built in zip(sources, objects, strict=True):
+        compile_c(*flags, "-fPIC", "-c", source, "-o", built, compiler=compiler)
+    library = objects[0].with_suffix(".so")
+    run(compiler, "-shared", *objects, "-o", library, "-lm")
+    return ctypes.CDLL(str(library))
+
+
 class Compiled:
     """A controller's C, built in a directory that no other `Compiled` has used."""
 
     def __init__(self, controller, directory, flags=("-O2",), compiler=COMPILER):
         _, source = controller.to_c(directory)
-        batch, library = Path(directory, "batch.c"), Path(directory, "stc.so")
+        batch = Path(directory, "batch.c")
         batch.write_text(_BATCH)
-        compile_c(
-            *flags, "-shared", "-fPIC", source, batch, "-o", library, "-lm", compiler=compiler
-        )
-        self.library = ctypes.CDLL(str(library))
+        self.library = load_c([source, batch], flags, compiler)
         self.library.batch.argtypes = [ctypes.c_long] * 2 + [np.ctypeslib.ndpointer()] * 4
         self.library.batch.restype = None
         self.library.table_bytes.restype = ctypes.c_long

@@ -11,7 +11,7 @@ import numpy as np
 from control_stc.facade import core_of
 
 from ..plants import states_at
-from .compiled import COMPILER, compile_c
+from .compiled import COMPILER, load_c
 
 OK, OUTSIDE, NOT_FINITE, GAVE_UP = range(4)
 REALS = {"double": np.float64, "single": np.float32}
@@ -41,11 +41,9 @@ class Firmware:
     ):
         self.controller, self.real = controller, REALS[precision]
         self.header, source = controller.to_c(directory, precision=precision)
-        peek, library = Path(directory, "peek.c"), Path(directory, "stc.so")
+        peek = Path(directory, "peek.c")
         peek.write_text(_PEEK)
-        built = "-Wdouble-promotion", "-shared", "-fPIC", source, peek, "-o", library, "-lm"
-        compile_c(*flags, *built, compiler=compiler)
-        self.library = ctypes.CDLL(str(library))
+        self.library = load_c([source, peek], [*flags, "-Wdouble-promotion"], compiler)
         self.excess, self.most_work = stated(self.header, "LIMIT_EXCESS"), self.library.most_work()
 
     def start(self):
