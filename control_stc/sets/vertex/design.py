@@ -1,7 +1,7 @@
 """The vertex set: the hull of a lifted set's trajectories, each continued until it is inside."""
 
 from collections import deque
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
@@ -52,21 +52,22 @@ def vertex_set(task: SetTask, contraction: float) -> VertexSet | LiftedSet:
     if spare := share * min(1 - contraction, contraction - task.floor):
         with suppress(NoRobustSet, DesignError):
             if task.holds_required(lifted := lifted_set(task, contraction - spare)):
-                return _within(lifted, contraction, task.required, task.bar)
+                return _within(lifted, contraction, task)
     if task.holds_required(lifted := lifted_set(task, contraction)):
-        return _within(lifted, contraction, task.required, task.bar)
+        return _within(lifted, contraction, task)
     return lifted
 
 
-def _within(lifted: LiftedSet, contraction: float, required: Array, bar: Bar) -> VertexSet:
+def _within(lifted: LiftedSet, contraction: float, task: SetTask) -> VertexSet:
     """Return a polytope in the lifted set that holds the given states.
 
     `contraction` may be above the lifted set's. The difference is spent on having fewer points.
     """
     try:
         # No other kind could stand in if this were cut short. The number of points bounds its work.
-        with uncounted():
-            hull = _grow(lifted, contraction - lifted.contraction, required, bar)
+        # A design that only enlarges an earlier set may be given up, so it keeps its budget.
+        with uncounted() if task.request.measurements is None else nullcontext():
+            hull = _grow(lifted, contraction - lifted.contraction, task.required, task.bar)
     except HullError:
         raise DesignError(ILL_CONDITIONED) from None
     order = fixed_order(hull.points)
