@@ -8,6 +8,7 @@ the manual. Outside the domain nothing can be guaranteed, and the controller rec
 import math
 from dataclasses import replace
 from functools import cached_property
+from operator import sub
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +106,7 @@ class LevelLaw(Law):
         self.is_event, self.preview = settings.trigger == "event", settings.preview
         lower, upper = map(view.scaled_input, self.model.input_box)
         self.input_box = lower, upper
+        self._input_bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
         if settings.soft:
             settings = replace(settings, soft=completed(settings.soft, view.design, region))
             self.soft_limits = settings.soft and settings.soft.bounds
@@ -309,8 +311,8 @@ class LevelLaw(Law):
     def _onto_limits(self, planning: Planning, first: FirstHold, choice: Choice) -> Choice:
         """Put an input that is all but on a limit exactly on it, so that off is really off."""
         wanted = choice.held.tolist()
-        snapped = _snapped(wanted, self.input_box, tolerances.NEARLY_ON_LIMIT)
-        if snapped == _snapped(wanted, self.input_box, tolerances.NEGLIGIBLE):
+        snapped = _snapped(wanted, self._input_bounds, tolerances.NEARLY_ON_LIMIT)
+        if max(map(abs, map(sub, snapped, wanted))) <= tolerances.NEGLIGIBLE:
             return choice  # At most a rounding is left, which `_sent` removes.
         held = np.array(snapped)
         if planning.regret.rate(held - choice.held) > tolerances.UNNOTICED * self.scaled_price:
@@ -326,11 +328,11 @@ class LevelLaw(Law):
 
     def _sent(self, held: Array) -> Array:
         """Return the input in the user's units, exactly on a limit where it is but for rounding."""
-        sent, (lower, upper) = self.sent(held * self.model.input_scale), self.input_box
-        snapped = _snapped(held.tolist(), self.input_box, tolerances.NEGLIGIBLE)
-        for index, value in enumerate(snapped):
-            if value in (lower[index], upper[index]):
-                sent[index] = self.model.input_box[int(value == upper[index])][index]
+        sent = self.sent(held * self.model.input_scale)
+        for index, value in enumerate(held.tolist()):
+            for side, bound in enumerate(self._input_bounds[index]):
+                if abs(value - bound) <= tolerances.NEGLIGIBLE:
+                    sent[index] = self.model.input_box[side][index]
         return sent
 
     def _counts_on_waking(
@@ -371,9 +373,9 @@ class LevelLaw(Law):
         return self.outputs.offset_caution(aim.target, values)
 
 
-def _snapped(values: list[float], box: tuple[Array, Array], gap: float) -> list[float]:
+def _snapped(values: list[float], bounds: list[tuple[float, float]], gap: float) -> list[float]:
     """Return the values, with each that lies within the gap of one of its bounds put on it."""
     return [
         lower if value - lower <= gap else upper if upper - value <= gap else value
-        for value, lower, upper in zip(values, box[0].tolist(), box[1].tolist(), strict=True)
+        for value, (lower, upper) in zip(values, bounds, strict=True)
     ]

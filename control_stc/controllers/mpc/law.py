@@ -13,7 +13,7 @@ from ..predictive.law import check_plans
 from ..problem.holds import proved_holds
 from .decisions import LevelLaw
 from .saving import read_settings, settings_fields, weighed_states
-from .sensor.run import TriggeredRun
+from .sensor.run import TriggeredRun, no_decision
 from .settings import Settings
 from .size import check_size
 
@@ -28,10 +28,11 @@ class TriggeredLaw(LevelLaw):
     ) -> None:
         check_size(plant, region, settings)
         super().__init__(plant, region, options, settings)
+        self._no_decision = no_decision(self)
         self.memory_size = len(self.start().memory())
 
     def start(self, memory: Array | None = None) -> TriggeredRun:
-        return TriggeredRun(self, memory)
+        return TriggeredRun(self, self._no_decision, memory)
 
     def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
         action = self.start().step(Reading(self.model.unscaled(direction * size)))

@@ -93,8 +93,8 @@ class TriggeredRun:
         What the silence has cost so far.
     """
 
-    def __init__(self, law: LevelLaw, memory: Array | None = None) -> None:
-        self._law, self.hold, self.belief = law, _no_decision(law), law.learner.fresh
+    def __init__(self, law: LevelLaw, fresh: _LastDecision, memory: Array | None) -> None:
+        self._law, self.hold, self.belief = law, fresh, law.learner.fresh
         self.has_started = self.has_before = self.was_asked = self.was_due = False
         self.is_surprised = self.is_unchecked = False
         self.age, self.unseen, self.regret = 0, 0, 0.0
@@ -362,8 +362,8 @@ class TriggeredRun:
         self.age, self.unseen, self.regret = 0, 0, 0.0
 
 
-def _no_decision(law: LevelLaw) -> _LastDecision:
-    """Return zeros in the shape of a decision."""
+def no_decision(law: LevelLaw) -> _LastDecision:
+    """Return zeros in the shape of a decision, with which each run of the law starts."""
     state, held = np.zeros(law.model.nstates), np.zeros(law.model.ninputs)
     loads = law.learner.fresh.loads
     return _LastDecision(

@@ -105,7 +105,7 @@ class Regret:
     def load_gain(self, shift: Array) -> Array:
         """Return what the LQR adds to the input for each load, given how each shifts its centre."""
         n = self.gain.shape[1]
-        return shift[n:] - self.gain @ shift[:n]
+        return shift[n:] - self.gain.dot(shift[:n])
 
     def rate(self, change: Array) -> float:
         """Return δᵀHδ / J."""
