@@ -6,7 +6,6 @@ from typing import NamedTuple
 from control import StateSpace
 
 from ..arrays import choice, flag
-from ..errors import DesignError
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
 from ..model.estimation.estimate import hidden_load
@@ -16,7 +15,7 @@ from ..sets.choice.design import design_set
 from ..sets.choice.shortcomings import Review, loose_given_bound, warn_of
 from ..sets.contractive import ContractiveSet
 from ..sets.given import inherited_set, verified_set
-from ..sets.request import CONTRACTION, MOST_INTERVAL, Request
+from ..sets.request import CONTRACTION, Request, default_longest
 from .controller import SelfTriggeredController
 from .explicit.controller import ExplicitController
 from .explicit.law import ExplicitLaw
@@ -26,9 +25,6 @@ from .online.law import OnlineLaw
 from .options import Options
 from .predictive.controller import PredictiveController
 from .predictive.law import PredictiveLaw
-
-#: By default the longest hold is this many times the shortest.
-_LONGEST_OVER_SHORTEST = 30
 
 
 class Method(NamedTuple):
@@ -70,11 +66,7 @@ def design_controller(
     request = Request.checked(
         record, {**given, "contraction": contraction, "min_interval": shortest}
     )
-    if request.contraction == 1:
-        raise DesignError(
-            "a controller needs a contraction below 1, such as 0.99: with 1 the state need "
-            "not converge"
-        )
+    request.check_convergence()
 
     if isinstance(domain, ContractiveSet):
         if core_of(domain).model.plant.predicted_samples:
@@ -89,9 +81,7 @@ def design_controller(
         region = verified_set(record, domain, request)
     else:
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
-    longest = request.max_interval or min(
-        _LONGEST_OVER_SHORTEST * region.step.length, MOST_INTERVAL
-    )
+    longest = request.max_interval or default_longest(region.step.length)
     designed = design(region, Options(longest, exponential), progress)
     findings = [
         None if isinstance(domain, ContractiveSet) else load_left_out(record, request.setpoint),

@@ -337,15 +337,13 @@ class Region(ABC):
             return self.margin(MinkowskiSum())
         return next(islice(self.margins(), self.step.length - 1, None)) / self.ultimate_bound
 
-    def best_step(
-        self, point: Array, limit_scale: float = 1.0, excess: float = 0.0
-    ) -> tuple[Array, float] | None:
+    def best_step(self, point: Array, limit_scale: float = 1.0) -> tuple[Array, float] | None:
         """Return the input with which the shortest hold ends at the least level, and that level.
 
-        All limits are multiplied by `limit_scale`. Those other than U may be exceeded by `excess`.
+        All limits are multiplied by `limit_scale`.
         """
         lp, held, factor = self._step_lp
-        best = lp.solve(np.concatenate([[1.0], point, [limit_scale, excess]]))
+        best = lp.solve(np.concatenate([[1.0], point, [limit_scale]]))
         if best is None:
             return None
         return best.values[held], float(best.values[factor][0] + max(best.excess.max(), 0.0))
@@ -365,10 +363,9 @@ class Region(ABC):
     def _step_lp(self) -> tuple[CompiledLP, slice, slice]:
         model, step, program = self.model, self.step, Program("one_step")
         point, scale = program.parameter("x", model.nstates), program.parameter("limit_scale")
-        excess = program.parameter("excess")
         held, factor = program.variable("u", model.ninputs), program.variable("eps", lower=0)
         program.at_most(model.input_rows @ held, scale)
-        program.at_most(stacked(step.rows, point, held), scale + excess)
+        program.at_most(stacked(step.rows, point, held), scale)
         following = step.A @ point + step.B @ held
         if self.ultimate_bound:
             self.require(program, following, factor, self.step_margin * program.one)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, fraction, whole_number
+from ..errors import DesignError
 from ..geometry.hull import HullError, polar
 from ..model.record import PlantRecord
 from ..model.scaled import Model, build_model
@@ -17,6 +18,9 @@ CONTRACTION = 0.99
 
 #: The longest hold, far above what a network asks for, and the longest that "auto" tries unasked.
 MOST_INTERVAL, _MOST_AUTO = 1000, 512
+
+#: By default the longest hold is this many times the shortest.
+_LONGEST_OVER_SHORTEST = 30
 
 #: The ultimate bounds to choose among, where none is given.
 ULTIMATE_BOUNDS = (0.05, 0.1, 0.2, 0.5, 1.0)
@@ -47,6 +51,14 @@ class Request:
         states = full_states(plant.design_plant, containing, "containing")
         return cls(contraction, states, bound, given["setpoint"], *_intervals(plant, given))
 
+    def check_convergence(self) -> None:
+        """Raise if the set need only be invariant, which is not enough for a controller."""
+        if self.contraction == 1:
+            raise DesignError(
+                "a controller needs a contraction below 1, such as 0.99: with 1 the state need "
+                "not converge"
+            )
+
     def ladder(self, plant: PlantRecord) -> list[int]:
         """Return the least hold allowed and its doublings, as far as "auto" may go."""
         least = least_interval(plant)
@@ -76,6 +88,11 @@ class Request:
                 "out, or use a contraction below 1"
             )
         return model
+
+
+def default_longest(shortest: int) -> int:
+    """Return the longest planned hold where `max_interval` is left out."""
+    return min(_LONGEST_OVER_SHORTEST * shortest, MOST_INTERVAL)
 
 
 def least_interval(plant: PlantRecord) -> int:

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 from control import StateSpace
 
-from ...arrays import Array, Mask, fraction
-from ...errors import DesignError
+from ...arrays import Array, Mask
 from ...facade import core_of
 from ...geometry.polyhedron import Polyhedron
 from ...model.centre import centre_of
@@ -21,7 +20,7 @@ from ...sets.choice.shortcomings import warn_of
 from ...sets.contractive import ContractiveSet
 from ...sets.given import inherited_set, verified_set
 from ...sets.region import Region
-from ...sets.request import CONTRACTION, MOST_INTERVAL, Request
+from ...sets.request import CONTRACTION, Request, default_longest
 from ..options import Options
 from ..predictive.objective import Objective
 from ..robustness.laws import mpc_loops
@@ -31,9 +30,6 @@ from .controller import TriggeredMPC
 from .law import TriggeredLaw
 from .planning.hold_cost import hold_cost
 from .settings import Settings
-
-#: By default the longest planned hold is this many times the shortest.
-_SPAN = 30
 
 
 def design_mpc(
@@ -48,7 +44,7 @@ def design_mpc(
     if given["setpoint"] is None:
         wanted = np.where(_free_outputs(record, settings), np.nan, wanted)
 
-    longest = min(_SPAN * region.step.length, MOST_INTERVAL)
+    longest = default_longest(region.step.length)
     options = Options(longest if given["max_interval"] is None else settings.silence, False)
     law = TriggeredLaw(record, region, options, replace(settings, setpoint=wanted))
     if others:
@@ -132,11 +128,6 @@ def _request(
     )
     if contraction is None:
         contraction = CONTRACTION if brought is None else brought.contraction
-    if fraction(contraction, "contraction") == 1:
-        raise DesignError(
-            "a controller needs a contraction below 1, such as 0.99: with 1 the state need not "
-            "converge"
-        )
     if bound is None and brought is None:
         bound = 1.0
     is_empty = containing is None or (isinstance(containing, list | tuple) and not containing)
@@ -145,4 +136,6 @@ def _request(
     shortest = "auto" if given["min_interval"] is None else given["min_interval"]
     filled = {"contraction": contraction, "ultimate_bound": bound, "containing": containing}
     design = predictor.plant if predictor else record
-    return Request.checked(design, {**given, **filled, "min_interval": shortest})
+    request = Request.checked(design, {**given, **filled, "min_interval": shortest})
+    request.check_convergence()
+    return request

@@ -25,7 +25,7 @@ _PERIODS = 10
 _COUNTS = (1, 2, 4, 8, 16)
 
 #: A plan keeps the limits for 3 steady periods or 90 shortest holds, whichever is longer.
-_STEADY_SPAN, _SHORT_SPAN = 3, 90
+STEADY_SPAN, SHORT_SPAN = 3, 90
 
 #: The most holds of a plan, and the same where there is only one period to plan with.
 _HOLDS, _PERIODIC_HOLDS = 20, 40
@@ -135,7 +135,7 @@ def timetable(
 
     below = [period for period in periods if period < steady.period]
     plans = [(), *_climbs(below), *((period,) for period in periods if period > steady.period)]
-    span = max(_STEADY_SPAN * steady.period, _SHORT_SPAN * shortest)
+    span = max(STEADY_SPAN * steady.period, SHORT_SPAN * shortest)
     schedules = [*map(schedule, dict.fromkeys(plans))]
 
     def value(schedule: Schedule) -> float:

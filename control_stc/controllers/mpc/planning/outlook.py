@@ -14,6 +14,7 @@ import numpy as np
 from ....arrays import Array, Indices
 from ...predictive.plans import Prediction
 from ...predictive.riccati import Regulators, Stage
+from ...predictive.schedules import SHORT_SPAN, STEADY_SPAN
 from ...predictive.search import Outlook, ScheduleSearch, SoftRows
 from ...problem.holds import Hold
 from .soft import WeightedRows
@@ -23,9 +24,6 @@ _MOST_PREVIEWED = 256
 
 #: Soft rows are checked at up to this many samples, which lie closer together at the start.
 _CHECKS = 40
-
-#: They are planned for over this many of the longest holds, and at least this many shortest ones.
-_LONG_SPAN, _SHORT_SPAN = 3, 90
 
 
 def graded(last: int, most: int) -> Indices:
@@ -81,9 +79,9 @@ class Courses:
         self._holds, self._weights = holds, regulators.weights
         self._basis, self._knots = basis, knots
         table = search.table
-        wanted = max(_LONG_SPAN * min(table.steady.period, table.longest), knots[-1])
+        wanted = max(STEADY_SPAN * min(table.steady.period, table.longest), knots[-1])
         covered = min(plan.covered for plan in search.plans)
-        end = min(covered, max(wanted, _SHORT_SPAN * search.intervals[0]))
+        end = min(covered, max(wanted, SHORT_SPAN * search.intervals[0]))
         self.checks = graded(end - 1, _CHECKS)
         self.spans = np.gradient(self.checks) if end > 1 else np.ones(1)
         self._courses = {plan: self._course(plan) for plan in search.plans}
