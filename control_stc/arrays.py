@@ -80,7 +80,7 @@ def bound_array(value: object, name: str, missing: float) -> Array:
 
 
 def one_state(value: object, signals: int | Sequence[str], name: str = "the state") -> Array:
-    """Return one point as a 1-D array. Given the signals' names, it reads labelled values too."""
+    """Return one point, which may be a column, as a 1-D array. Given names, it reads labels too."""
     # A loop calls this at every sample, mostly with an array that needs no conversion.
     if type(value) is np.ndarray and value.dtype == float and value.ndim == 1:
         size = len(signals) if isinstance(signals, list) else signals
@@ -88,9 +88,9 @@ def one_state(value: object, signals: int | Sequence[str], name: str = "the stat
             return value.copy()
     value, size = _unlabelled(value, signals, name)
     state = np.atleast_1d(finite_array(value, name))
-    if state.shape != (size,):
+    if state.shape not in ((size,), (size, 1)):
         raise ControlDimension(f"{name} must have shape ({size},), but has shape {state.shape}")
-    return state
+    return state.ravel()
 
 
 def state_rows(value: object, signals: int | Sequence[str], name: str) -> Array:
@@ -121,7 +121,7 @@ def in_order(value: object, labels: Sequence[str], name: str, axis: int = 0) -> 
     named = by_name(value, labels, name)
     if not isinstance(named, Mapping):
         return value
-    _check_labels(list(named), labels, name)
+    check_labels(list(named), labels, name)
     ordered = real_array([real_array(named[label], name) for label in labels], name)
     return ordered.T if axis else ordered
 
@@ -139,12 +139,13 @@ def as_matrix(value: object, rows: Sequence[str], columns: Sequence[str], name: 
     for axis, labels in enumerate((rows, columns)):
         keys = list(table.axes[axis])
         if set(keys) & set(labels):
-            _check_labels(keys, labels, name)
+            check_labels(keys, labels, name)
             table = table.take([keys.index(label) for label in labels], axis=axis)
     return table.to_numpy()
 
 
-def _check_labels(keys: list[str], labels: Sequence[str], name: str) -> None:
+def check_labels(keys: list[str], labels: Sequence[str], name: str) -> None:
+    """Raise unless the keys name each of the signals once, and no other."""
     if len(keys) != len(labels) or set(keys) != set(labels):
         raise ValueError(
             f"{name} is labelled {keys!r:.200}, but needs one value for each of the signals "
@@ -152,12 +153,13 @@ def _check_labels(keys: list[str], labels: Sequence[str], name: str) -> None:
         )
 
 
-def count_of(value: object, labels: Sequence[str], name: str) -> int:
-    """Return how many signals one point, or each row of points, has values for."""
+def count_of(value: object, labels: Sequence[str], name: str, column: bool = False) -> int:
+    """Return how many signals one point, or each row of points, has. A `column` is one point."""
     named = by_name(value, labels, name)
     if isinstance(named, Mapping):
         return len(named)
-    return np.atleast_1d(finite_array(value, name)).shape[-1]
+    shape = np.atleast_1d(finite_array(value, name)).shape
+    return shape[0] if column and shape[1:] == (1,) else shape[-1]
 
 
 def by_name(value: object, labels: Sequence[str], name: str) -> object:

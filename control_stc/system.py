@@ -204,7 +204,15 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
     @newer_property
     def observer(self) -> Observer | None:
         """The observer that `with_observer` put at the sensor, or None."""
-        return Observer(record_of(self)) if core_of(self).observer else None
+        if (limits := core_of(self)).observer is None:
+            return None
+        # A loop asks at every sample, so the observer is kept until the plant is edited.
+        matrices = (np.asarray(getattr(self, name)).tobytes() for name in "ABCD")
+        key = *matrices, self.dt, *self.state_index, *self.input_index, *self.output_index
+        kept = vars(self).get("_kept_observer")
+        if kept is None or kept[0] is not limits or kept[1] != key:
+            kept = self._kept_observer = limits, key, Observer(record_of(self))
+        return kept[2]
 
     def sample(
         self: _Plant,
@@ -419,8 +427,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             default is the least of 0.05, 0.1, 0.2, 0.5 and 1 that costs the set under 2% of its
             mean reach. With contraction 1 it is 1.
         setpoint : array_like, dict or control.OperatingPoint, optional
-            The outputs to settle at, some outputs or states by name, or an equilibrium. The
-            default is the operating point's state, or else the origin.
+            The outputs to settle at, some outputs, states or inputs by name, or an equilibrium.
+            The default is the operating point's state, or else the origin.
         progress : bool, optional
             Whether to show a bar. By default it shows for long work in a terminal or notebook.
 
@@ -557,7 +565,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ----------
         method : {"online", "explicit", "predictive"}, optional
             The paper's controllers solve their linear programs at each transmission, or once,
-            here. The predictive one minimises a quadratic cost, and controls best.
+            here. The predictive one minimises a quadratic cost. For most loops, `mpc` controls
+            better than any of them.
         domain : ContractiveSet or Polyhedron, optional
             A set of this plant, or a polyhedron, which is verified first. By default one is
             designed.
@@ -710,7 +719,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
     def __getstate__(self) -> dict[str, Any]:
         # StateSpace keeps two closures over itself, which neither pickle nor follow a copy.
-        return {key: value for key, value in vars(self).items() if key not in ("updfcn", "outfcn")}
+        left_out = "updfcn", "outfcn", "_kept_observer"
+        return {key: value for key, value in vars(self).items() if key not in left_out}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         matrices = (state[name] for name in "ABCD")

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import control as ct
 import numpy as np
+import pytest
 from scipy.linalg import logm
 
 import control_stc as stc
@@ -23,6 +24,9 @@ CASES, EVERYDAY = (
 )
 
 LITTLE_USE = "the domain is small|the default ultimate bound|every shell has|.*gauge must fall"
+
+#: Marks a test whose runs start without the inputs under way, which gives a warning.
+guessing = pytest.mark.filterwarnings("ignore:.*had to be guessed")
 
 # The batch reactor of Hashimoto, Adachi and Dimarogonas.
 REACTOR_A = [

@@ -9,6 +9,7 @@ import pytest
 import control_stc as stc
 
 from .hostile import ODD, forms, tank
+from .plants import guessing
 from .storage.closed_loop import broken_run
 from .test_fuzz import attempt, saved
 
@@ -127,6 +128,7 @@ def _goes_on(running):
 
 
 @pytest.mark.parametrize("way", READINGS)
+@guessing
 def test_an_odd_reading_gives_an_admissible_input_or_leaves_the_run_as_it_was(way):
     def started():
         running = forecaster().start()

@@ -18,6 +18,7 @@ from ..simulation.arguments import Arguments, read_scenario, resolve_aliases
 from ..simulation.declared import warn_beyond
 from ..simulation.loop import run_loop
 from ..simulation.response import SelfTriggeredResponse
+from ..simulation.signals import setpoint_labels
 from .law import Decision, Law
 
 
@@ -163,7 +164,8 @@ class SelfTriggeredController(Facade[Law]):
         setpoint : array_like, float or dict, optional
             For `mpc` and the predictive controller: a value or a row for each tracked output, held
             between the points of a coarse grid. A dict gives them by name, and leaves the others
-            free. A new set point takes effect at the next transmission, which an event trigger
+            free; for `mpc` it may name inputs too.
+            A new set point takes effect at the next transmission, which an event trigger
             makes as soon as that is safe. One that is out of reach is replaced by the nearest, and
             the run warns once. A controller with a `preview` sees that far ahead in this and in
             the measured disturbances.
@@ -225,6 +227,7 @@ class SelfTriggeredController(Facade[Law]):
             actual=None if plant is None else read_actual(plant, declared, params=params),
         )
         labels = [declared.output_labels[index] for index in tracked]
+        labels = setpoint_labels(setpoint, labels, law.setpoint_inputs)
         scenario = read_scenario(declared, constant, labels, given, transpose)
         if (wanted := scenario.setpoints) is not None:
             values = np.nan_to_num(wanted)
@@ -266,8 +269,9 @@ class SelfTriggeredController(Facade[Law]):
         points and the measured disturbances follow. Its outputs are named like the plant's inputs,
         followed by ``transmit``, which is 1 at a transmission. Its state is a timer, the held
         input, the observer's estimate and whatever the controller remembers; from all zeros it
-        transmits at once. Outside the domain it sends an admissible input. It never raises or
-        warns.
+        transmits at once. Outside the domain it sends an admissible input. It never raises. If
+        an observer's reading is not finite, it makes no correction in that sample, and warns that
+        the guarantee has lapsed.
 
         Parameters
         ----------

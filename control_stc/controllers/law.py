@@ -120,8 +120,13 @@ class Law(ABC):
         """Return the outputs that a moving set point gives, or raise if none can be followed."""
         raise TypeError(
             f"the {self.method} controller keeps the set point of its design; for one that moves, "
-            'use self_triggered("predictive")'
+            'use plant.mpc(), or self_triggered("predictive") if the gauge must always fall'
         )
+
+    @property
+    def setpoint_inputs(self) -> list[str]:
+        """The inputs that a moving set point may name too."""
+        return []
 
     def check_setpoints(self, setpoints: Array) -> None:
         """Raise unless an equilibrium gives each row of values, whatever the limits."""

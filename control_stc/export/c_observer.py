@@ -21,7 +21,7 @@ def with_observer(listing: Listing, plant: PlantRecord, state: Array, held: Arra
     terms = np.flatnonzero(is_used | (np.arange(len(point)) < own))
     tables: dict[str, Table] = {
         "observer_terms": compact(terms),
-        "observer_point": point[terms],
+        "observer_point": point,
         "observer_outputs": outputs,
         "observer_sensors": sensors[:, terms],
         "observer_changes": (gains - np.eye(*gains.shape))[:own, terms],

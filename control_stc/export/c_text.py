@@ -225,6 +225,7 @@ def _description(listing: Listing) -> str:
         f"Sampling time:  {'unspecified' if listing.dt is None else f'{listing.dt} s'}",
         f"Tables:         {listing.nbytes} bytes, all constant",
         f"                ({listing.summary})",
+        "                A classic AVR copies them from its flash into its RAM.",
         *_memory_lines(listing.public),
         *listing.notes,
         "Signals, in the plant's own units:",

@@ -1,11 +1,13 @@
 """A controller as a block of a python-control diagram."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 from control import NonlinearIOSystem
 
 from ..arrays import Array
+from ..errors import stack_level
 from ..simulation.policy import Policy, Reading
 
 #: An interconnection asks for the output several times a step, partly with made-up inputs. So this
@@ -38,11 +40,28 @@ class _Block:
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
         reading, estimate = self._reading(state, signals), np.zeros(0)
         sent, _, memory = self._sample(state, reading)
-        if estimator := self._policy.plant.estimator:
-            measured = None if reading.measured is None else reading.measured[0]
-            with np.errstate(over="ignore", invalid="ignore"):
-                estimate = estimator.update(reading.state, sent, signals[: self._sensed], measured)
+        if self._policy.plant.observer:
+            estimate = self._observed(reading, sent, signals[: self._sensed])
         return np.concatenate([memory[:1], sent, estimate, memory[1:]])
+
+    def _observed(self, reading: Reading, sent: Array, outputs: Array) -> Array:
+        """Return the next estimate. A reading that is not finite makes no correction."""
+        plant = self._policy.plant
+        assert plant.estimator is not None
+        known = plant.known_disturbance[plant.measured_columns]
+        measured = known if reading.measured is None else reading.measured[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            estimate = plant.estimator.update(reading.state, sent, outputs, measured)
+            if np.isfinite(estimate).all():
+                return estimate
+            warnings.warn(
+                "no limit on the state is guaranteed from here on, since a reading was not finite "
+                "and the observer made no correction in that sample",
+                stacklevel=stack_level(),
+            )
+            measured = np.where(np.isfinite(measured), measured, known)
+            outputs = plant.outputs(reading.state, sent)
+            return plant.estimator.update(reading.state, sent, outputs, measured)
 
     def output(self, t: float, state: Array, signals: Array, params: object) -> Array:
         sent, transmits, _ = self._sample(state, self._reading(state, signals))

@@ -7,7 +7,7 @@ from control import OperatingPoint
 from scipy.linalg import null_space
 
 from .. import tolerances
-from ..arrays import Array, lengths
+from ..arrays import Array, Mask, lengths
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron, support
 from .equilibria import SteadyStates, change_rows, maximize_slack, slack_rows
@@ -45,14 +45,14 @@ class Centre(NamedTuple):
     ----------
     equilibrium : Equilibrium
         It is strictly admissible under the known disturbance. A `Request` takes it as it is.
-    outputs : array
-        The value that the set point asks of each output, with NaN for one that it leaves free.
+    wanted : array
+        The value that the set point asks of each output and input, or NaN where it leaves one free.
     is_setpoint : bool
         Whether the equilibrium is the set point's own.
     """
 
     equilibrium: Equilibrium
-    outputs: Array
+    wanted: Array
     is_setpoint: bool
 
 
@@ -65,16 +65,16 @@ def centre_of(
     default each input is measured by half its range.
     """
     plant = plant.design_plant
-    steady, asked, outputs = _asked(plant, setpoint, R)
+    steady, asked, wanted = _asked(plant, setpoint, R)
     point = _with_room(plant, steady, asked, always_choose)
     state, held = np.split(point, [plant.nstates])
-    return Centre(Equilibrium(state, held, plant.known_disturbance), outputs, point is asked)
+    return Centre(Equilibrium(state, held, plant.known_disturbance), wanted, point is asked)
 
 
 def _asked(
     plant: PlantRecord, setpoint: object, R: Array | None
 ) -> tuple[SteadyStates, Array, Array]:
-    """Return the plant's equilibria, the set point's [x; u], and the outputs that it asks for."""
+    """Return the plant's equilibria, the set point's [x; u], and the [y; u] that it asks for."""
     n, count, constant = plant.nstates, len(plant.C), plant.affine_term(plant.known_disturbance)
     given = isinstance(setpoint, OperatingPoint)
     places, values = wanted_signals(plant, None if given else setpoint)
@@ -92,21 +92,27 @@ def _asked(
         asked = steady.unscaled(_least_input(plant, steady, point, R))
     else:
         raise no_equilibrium(plant, steady, values)
-    outputs = plant.outputs(asked[:n], asked[n:])
-    if setpoint is None or given:
-        return steady, asked, outputs
-
-    # A named state asks for the outputs that it fixes: by itself, or else through the equilibria.
+    wanted = np.append(plant.outputs(asked[:n], asked[n:]), asked)
     rows = steady.signals / lengths(steady.signals)[:, None]
-    for free in (null_space(rows[places], rcond=tolerances.RANK), steady.freedom):
-        fixed = np.abs(rows[:count] @ free).max(axis=1, initial=0.0) < tolerances.NO_SLOPE
-        left = steady.basis @ null_space(rows[:count][fixed] @ steady.basis, rcond=tolerances.RANK)
+    is_named = np.arange(len(wanted)) < count
+    if given:  # Its inputs count where its outputs leave them open.
+        spare = steady.basis @ null_space(rows[:count] @ steady.basis, rcond=tolerances.RANK)
+        is_named[count + n :] = np.abs(spare[n:]).max(axis=1, initial=0.0) > tolerances.NO_SLOPE
+    elif setpoint is not None:
+        names_state = any(count <= place < count + n for place in places)
+        is_named[:count] = names_state and _fixed_outputs(steady, rows[:count], rows[places])
+        is_named[places], wanted[places] = True, values
+    return steady, asked, np.delete(np.where(is_named, wanted, np.nan), slice(count, count + n))
+
+
+def _fixed_outputs(steady: SteadyStates, outputs: Array, named: Array) -> Mask:
+    """Tell which outputs the named signals fix: by themselves, or else through the equilibria."""
+    for free in (null_space(named, rcond=tolerances.RANK), steady.freedom):
+        fixed = np.abs(outputs @ free).max(axis=1, initial=0.0) < tolerances.NO_SLOPE
+        left = steady.basis @ null_space(outputs[fixed] @ steady.basis, rcond=tolerances.RANK)
         if left.shape[1] <= steady.freedom.shape[1]:
             break
-    outputs[~fixed if max(places) >= count else slice(None)] = np.nan
-    named = np.array(places) < count
-    outputs[np.array(places)[named]] = values[named]
-    return steady, asked, outputs
+    return fixed
 
 
 def _least_input(plant: PlantRecord, steady: SteadyStates, point: Array, R: Array | None) -> Array:

@@ -121,9 +121,12 @@ class DiscretePlant(Limits):
         """Return y, for one sample or for one a row."""
         return states @ self.C.T + inputs @ self.D.T + self.output_offset
 
-    def states_in(self, given: object, name: str) -> list[str]:
-        """Return the names of the states that a user gives: the plant's own, or else all."""
-        own = self.delay and count_of(given, self.state_labels, name) == self.own_states
+    def states_in(self, given: object, name: str, column: bool = True) -> list[str]:
+        """Return the names of the states that a user gives: the plant's own, or else all.
+
+        A column is one state, unless `column` is false because each row is one.
+        """
+        own = self.delay and count_of(given, self.state_labels, name, column) == self.own_states
         return self.state_labels[: self.own_states] if own else self.state_labels
 
     def under_way(self, steps: int) -> list[str]:

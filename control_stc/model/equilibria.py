@@ -22,7 +22,7 @@ class SteadyStates:
     Attributes
     ----------
     places, labels : list
-        The wanted signals, as places in [y; x] and by name.
+        The wanted signals, as places in [y; x; u] and by name.
     sizes : array
         A scaled point times these is [x; u].
     base : array
@@ -31,15 +31,15 @@ class SteadyStates:
         Orthonormal moves from one equilibrium to another: all, and those that change none of the
         wanted signals.
     signals : array
-        All of [y; x], less its offset, as rows on a scaled point.
+        All of [y; x; u], less its offset, as rows on a scaled point.
     """
 
     def __init__(self, plant: PlantRecord, constant: Array, places: list[int], hint: Array) -> None:
         n, self._plant, self.constant, self.places = plant.nstates, plant, constant, places
-        self.labels = [(plant.output_labels + plant.state_labels)[place] for place in places]
-        signals = np.block([[plant.C, plant.D], [np.eye(n), 0 * plant.B]])
+        self.labels = [signal_labels(plant)[place] for place in places]
+        signals = np.vstack([np.hstack([plant.C, plant.D]), np.eye(n + plant.ninputs)])
         self._rows = rows = signals[places]
-        self._offset = np.append(plant.output_offset, np.zeros(n))[places]
+        self._offset = np.append(plant.output_offset, np.zeros(n + plant.ninputs))[places]
         # A signal with no limit takes its size from a wanted value that is a multiple of it.
         direct = (np.count_nonzero(rows, axis=1) == 1)[:, None] & (rows != 0)
         multiples = (hint - self._offset)[:, None] / np.where(direct, rows, np.inf)
@@ -89,6 +89,11 @@ class SteadyStates:
     def values(self, point: Array) -> Array:
         """Return the wanted signals at an [x; u] in the user's units."""
         return self._rows @ point + self._offset
+
+
+def signal_labels(plant: PlantRecord) -> list[str]:
+    """Return the names of [y; x; u], any of which a set point may give."""
+    return plant.output_labels + plant.state_labels + plant.input_labels
 
 
 def change_rows(plant: PlantRecord) -> Array:

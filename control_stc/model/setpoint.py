@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import tolerances
 from ..arrays import Array, by_name, finite_array, one_state, signal_indices
 from ..errors import DesignError
-from .equilibria import SteadyStates, nearest_equilibrium
+from .equilibria import SteadyStates, nearest_equilibrium, signal_labels
 from .limits import split_inputs
 from .record import PlantRecord
 from .wording import limit_name
@@ -133,11 +133,11 @@ def given_equilibrium(plant: PlantRecord, setpoint: OperatingPoint, disturbance:
 
 
 def wanted_signals(plant: PlantRecord, setpoint: object) -> tuple[list[int], Array]:
-    """Return the signals that a set point gives, as places in [y; x], and their values."""
+    """Return the signals that a set point gives, as places in [y; x; u], and their values."""
     count, own = len(plant.C), plant.own_states
     if setpoint is None:
         return list(range(count, count + own)), plant.origin.states[:own]
-    labels = plant.output_labels + plant.state_labels
+    labels = signal_labels(plant)
     setpoint = by_name(setpoint, labels, "setpoint")
     if isinstance(setpoint, Mapping):
         places = signal_indices(list(setpoint), labels, "setpoint")

@@ -19,7 +19,7 @@ _TIE = 1e-5
 
 def full_states(plant: PlantRecord, given: object, name: str) -> Array:
     """Return one state or many, one a row, each of which may leave out the added states."""
-    labels = plant.states_in(given, name)
+    labels = plant.states_in(given, name, column=False)
     if plant.delay and not isinstance(given, Mapping) and np.ndim(np.asarray(given)) == 0:
         return np.full((1, plant.nstates), finite_array(given, name))
     states = [full_state(plant, state) for state in state_rows(given, labels, name)]

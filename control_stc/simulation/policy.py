@@ -13,10 +13,12 @@ class Reading(NamedTuple):
     Attributes
     ----------
     state : array
-        The measurement of the whole state, or the observer's estimate.
+        The measurement of the whole state, or the observer's estimate. For `mpc` it may leave out
+        the inputs under way.
     setpoint : array or None
-        The values of the tracked outputs, with NaN for one that is free. It has a row for this
-        sample, and up to `Policy.preview` more for the next ones. The last row lasts.
+        The values of the tracked outputs, with NaN for one that is free, and then those of the
+        inputs if any is named. It has a row for this sample, and up to `Policy.preview` more for
+        the next ones. The last row lasts.
     measured : array or None
         The measured disturbances, in rows like those of `setpoint`.
     """

@@ -86,7 +86,8 @@ class SelfTriggeredResponse(TimeResponseData):
         # The plots draw every sample, also those between the time points.
         self._samples = times, outputs.T, run.inputs.T
         self._states, self._estimates, self._tracked = run.states, run.estimates, tracked
-        self._setpoints = None if scenario.setpoints is None else scenario.setpoints[:count]
+        wanted = scenario.setpoints  # Any inputs that it names follow the tracked outputs.
+        self._setpoints = None if wanted is None else wanted[:count, : len(tracked)]
         lost = np.zeros(count, bool) if scenario.lost is None else scenario.lost
         self._failed = run.attempts[lost[run.attempts]]
 

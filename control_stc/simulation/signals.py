@@ -71,8 +71,16 @@ def refuse_operating_point(setpoint: object) -> None:
     if isinstance(setpoint, OperatingPoint):
         raise TypeError(
             "a set point that moves is given by the tracked outputs, not as an OperatingPoint; "
-            "give their values in its `outputs`, or None for the design's set point"
+            "give their values in its `outputs`, or None for the design's set point. For mpc, a "
+            "dict by name may give inputs too."
         )
+
+
+def setpoint_labels(setpoint: object, tracked: list[str], inputs: list[str]) -> list[str]:
+    """Return the signals of a set point: the tracked outputs, and the inputs if it names any."""
+    named = by_name(setpoint, tracked + inputs, "setpoint")
+    has_inputs = isinstance(named, Mapping) and {*named} & {*inputs} - {*tracked}
+    return tracked + inputs if has_inputs else tracked
 
 
 def tracked_places(setpoint: Mapping[str, object], labels: list[str]) -> list[int]:
@@ -80,7 +88,7 @@ def tracked_places(setpoint: Mapping[str, object], labels: list[str]) -> list[in
     try:
         return signal_indices(list(setpoint), labels, "setpoint")
     except ValueError as error:
-        raise ValueError(f"{error}. It may name only the design's tracked_outputs.") from None
+        raise ValueError(f"{error}. Outputs must be among the design's tracked_outputs.") from None
 
 
 def setpoint_rows(given: object, labels: list[str], transpose: bool) -> dict[str, Array]:

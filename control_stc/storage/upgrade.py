@@ -25,6 +25,7 @@ _ADDITIONS = [
     Addition(2, "domain", {"step_rows": []}, only="lifted"),
     Addition(3, "plant", {"delay": None, "measured_disturbances": None}),
     Addition(3, "domain", {"predicted": False}),
+    Addition(4, "controller", {"setpoint_inputs": None}, only="mpc"),
 ]
 
 

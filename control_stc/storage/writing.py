@@ -3,7 +3,7 @@
 from ..controllers.law import Law
 from .plant import plant_fields
 
-FORMAT, VERSION = "control-stc controller", 3
+FORMAT, VERSION = "control-stc controller", 4
 
 
 def controller_fields(law: Law) -> dict[str, object]:

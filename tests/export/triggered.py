@@ -79,7 +79,9 @@ class FirmwareRun:
         arrays = [
             np.array(each, self._real) for each in (estimate, u, y, measured)[: 3 + self._measures]
         ]
-        self._library.stc_observe(*(each.ctypes for each in arrays))
+        self.observed = self._library.stc_observe(*(each.ctypes for each in arrays))
+        if self.observed != OK:
+            self._library.stc_distrust(self.memory.ctypes)
         return arrays[0].astype(float)
 
     @property

@@ -33,7 +33,7 @@ def test_a_throttle_and_a_brake_get_a_centre_with_both_pressed():
     found = centre(discrete(1, [[0.1, 0.1]], 10, ([0, -1], [0.5, 0])), 3)
     assert not found.is_setpoint
     assert np.concatenate(found.equilibrium[:2]) == pytest.approx([3, 0.25, -0.25])
-    assert found.outputs == [3]
+    assert found.wanted[:1] == [3]
 
 
 def test_a_heater_that_is_off_at_its_set_point_gets_a_centre_at_half_power():
@@ -50,14 +50,14 @@ def test_a_set_point_that_one_push_takes_over_a_limit_is_no_centre():
     assert centre(discrete(0.9, 1, 10, 5), 9.9).is_setpoint
     pushed = centre(discrete(0.9, 1, 10, 5, disturbance_bounds=0.5), 9.9)
     assert pushed.equilibrium.state < 9
-    assert pushed.outputs == [9.9]
+    assert pushed.wanted[:1] == [9.9]
 
 
 def test_outputs_that_the_set_point_leaves_free_are_nan():
     for setpoint in ({"y[0]": 2}, {"x[0]": 2}):
-        assert centre(cart(5), setpoint).outputs == pytest.approx([2, np.nan], nan_ok=True)
+        assert centre(cart(5), setpoint).wanted[:2] == pytest.approx([2, np.nan], nan_ok=True)
     lags = stc.ConstrainedStateSpace(np.diag([0.5, 0.75]), [[1], [1]], [[0, 1]], 0, 1)
-    assert centre(lags, {"x[0]": 2}).outputs == pytest.approx([4])
+    assert centre(lags, {"x[0]": 2}).wanted[:1] == pytest.approx([4])
 
 
 def test_the_tip_of_a_cone_gets_a_centre_inside_it():
@@ -65,7 +65,7 @@ def test_the_tip_of_a_cone_gets_a_centre_inside_it():
     found = centre(plant)
     assert (plant.state_constraints.H @ found.equilibrium.state < plant.state_constraints.h).all()
     assert -600 < found.equilibrium.state[1] < -100
-    assert not found.outputs.any()
+    assert not found.wanted[:2].any()
 
 
 @pytest.mark.parametrize("seed", range(30))

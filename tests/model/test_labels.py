@@ -8,7 +8,7 @@ import pytest
 
 import control_stc as stc
 
-from ..plants import quietly
+from ..plants import guessing, quietly
 
 pd = pytest.importorskip("pandas")
 
@@ -136,6 +136,7 @@ ROWS = {
 
 
 @pytest.mark.parametrize("name", POINTS)
+@guessing
 def test_a_series_is_read_by_its_labels(name):
     labels, values, call = POINTS[name]
     np.testing.assert_equal(call(pd.Series(values, labels)[::-1]), call(values))

@@ -13,6 +13,7 @@ import pytest
 import control_stc as stc
 
 from .. import plants
+from ..plants import guessing
 from .designs import both_triggers, cart, design, lag, simulate
 
 SAMPLES = 60
@@ -95,6 +96,7 @@ def test_so_does_a_pickled_one(name):
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda run: pickle.loads(pickle.dumps(run))])
+@guessing
 def test_a_run_can_be_copied_in_its_middle(duplicate):
     expected, signals = expected_life("retries", "event")
     running = controller_of("retries", "event").start()

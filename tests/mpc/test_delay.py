@@ -8,6 +8,7 @@ import pytest
 import control_stc as stc
 
 from .. import jobs
+from ..plants import guessing
 from .designs import both_triggers, cart, design, lag, simulate
 
 
@@ -33,6 +34,7 @@ def test_the_gauge_is_that_of_the_state_after_the_delay():
 
 
 @pytest.mark.parametrize("delay", [300, 1000])
+@guessing
 def test_a_long_delay_cancels_a_load_and_is_saved_as_a_count(delay, tmp_path):
     controller = design(lag(load=0.5).with_delay(delay), cost=(1, 0.1), price=0.01)
     response = simulate(controller, delay + 150, disturbances=0.4, setpoint=1)
@@ -58,6 +60,7 @@ def test_a_domain_that_the_user_gives_has_all_the_states():
     np.testing.assert_allclose(response.gauge, domain.gauge(response.states.T), atol=1e-9)
 
 
+@guessing
 def test_a_domain_of_predicted_states_serves_another_design():
     plant = cart(load=0.02).with_delay(3)
     first = design(plant, price=0.1)

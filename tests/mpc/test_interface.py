@@ -8,6 +8,7 @@ from scipy.linalg import solve_discrete_are
 import control_stc as stc
 
 from .. import plants
+from ..plants import guessing
 from .designs import both_triggers, cart, design, lag, simulate
 
 
@@ -66,7 +67,7 @@ def test_offset_free_is_on_by_default(trigger):
 
 def test_containing_is_in_the_domain_also_with_a_delay():
     running = design(cart([20, 5]).with_delay(2), containing=[[-15, 3]]).start()
-    running.step([-15, 3])
+    running.step([-15, 3, 0, 0])
     assert running.guaranteed
 
 
@@ -103,6 +104,7 @@ def test_a_sleeping_sensor_counts_the_interval_whatever_it_sees(method):
 
 
 @pytest.mark.parametrize("whole", [True, False])
+@guessing
 def test_with_no_due_the_interval_is_taken_to_have_passed(whole):
     plant = cart(load=0.1).with_delay(3)
     controller = design(plant, trigger="self", price=0.5)
@@ -114,6 +116,7 @@ def test_with_no_due_the_interval_is_taken_to_have_passed(whole):
         assert decision.input == pytest.approx(expected.inputs[:, k], abs=1e-9)
 
 
+@guessing
 def test_the_first_inputs_under_way_are_those_of_initial_state():
     controller = design(lag().with_delay(4).with_rate_limits(0.3))
     response = simulate(controller, 2, [1.5])
@@ -194,6 +197,7 @@ BAD_CALLS = [
 
 
 @both_triggers
+@guessing
 def test_a_bad_call_is_named_and_leaves_the_run_as_it_was(trigger):
     plant = cart(disturbance_bounds=0.03, measured_disturbances=["v"]).with_delay(2)
     controller = design(plant, trigger=trigger, preview=4, price=0.05)

@@ -40,7 +40,7 @@ def test_a_file_that_an_editor_saved_again(path, encoding, indent):
         (b"\x80\x04\x95pickle", "not utf-8"),
         (b"[1, 2]", "not a saved controller"),
         (b'{"name": "other"}', "not a saved controller"),
-        (b'{"format": "control-stc controller", "version": 4}', "version 4.*newer control-stc"),
+        (b'{"format": "control-stc controller", "version": 5}', "version 5.*newer control-stc"),
         (b'{"format": "control-stc controller", "version": true}', "version must be"),
         (b'{"a": NaN}', "NaN"),
         (b'{"a": 1, "a": 2}', "'a' is given twice"),

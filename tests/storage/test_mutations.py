@@ -71,7 +71,7 @@ def survives(content, path, seed):
         assert str(error).startswith(f"cannot load {path}: ")
         return False
     fields = json.loads(content)
-    if fields["version"] == 3:
+    if fields["version"] >= 3:
         assert broken_run(fields, controller, seed) is None, f"seed {seed}"
         return True
     tracked = len(fields["controller"].get("tracked_outputs", []))

@@ -40,7 +40,7 @@ def test_loading_and_saving_loses_no_field(name, tmp_path):
     if observer := first["plant"]["observer"]:  # These are worked out again.
         stated = np.array(observer.pop("error_bounds"))
         assert again["plant"]["observer"].pop("error_bounds") == pytest.approx(stated)
-    assert again == first
+    assert again == first | {"version": 4}
 
 
 def test_the_manual_names_every_field():

@@ -107,7 +107,7 @@ class TriggeredMPC(SelfTriggeredController):
         -------
         RunningController
         """
-        return RunningController(self._law, self._law.start(), needs_measured=True)
+        return RunningController(self._law, self._law.start(), is_mpc=True)
 
     def to_c(
         self, directory: str | PathLike[str], name: str = "stc", *, precision: str = "double"

@@ -7,7 +7,7 @@ the manual. Outside the domain nothing can be guaranteed, and the controller rec
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from operator import sub
 from typing import NamedTuple
 
@@ -169,20 +169,28 @@ class LevelLaw(Law):
         """Prepare for set points.
 
         `targets` checks those of a run, which are for the tracked outputs. `outputs` finds their
-        equilibria, and covers every output, since the default set point may name any.
+        equilibria, and covers every output and input, since a set point may name any.
         """
         region, view, m = self.region, self.view, self.model.ninputs
         has_floor = 0 < region.ultimate_bound < 1 and bool(self.model.disturbance)
-        step, every_output = self.holds[self.shortest - 1], list(range(len(self.plant.C)))
+        step, every_signal = self.holds[self.shortest - 1], list(range(len(self.plant.C) + m))
         self.targets = Targets(view.design, region, step, self.objective.tracked, offset_free=False)
-        self.outputs = Targets(view.design, region, step, every_output, offset_free=has_floor)
-        input_root, least = self.regulators.weights[:m, :m], self.plant.origin.inputs
-        self.centres = Centres(
-            region, self.outputs, self.loads, input_root, view.scaled_input(least), self.soft
-        )
+        self.outputs = Targets(view.design, region, step, every_signal, offset_free=has_floor)
+        root, default = self.regulators.weights[:m, :m], self.settings.setpoint
+        centres_about = partial(Centres, region, self.outputs, self.loads, root, soft=self.soft)
+        self.centres = centres_about(view.scaled_input(self.plant.origin.inputs))
+        if not np.isnan(default[-m:]).all():  # Other set points stay near the design's inputs.
+            self.centres = centres_about(self.centres.aim(default).unloaded[-m:])
         #: The centres of a preview differ within the span of `basis`, and are found at `knots`.
         self.basis = self.centres.span(self.loads.measured)
         self.knots = preview_knots(self.preview, self.basis.shape[1])
+
+    def whole_setpoints(self, given: Array) -> Array:
+        """Return a run's set points with a column for every output and input, or else NaN."""
+        outputs, values = len(self.plant.C), np.full((len(given), len(self.outputs.rows)), np.nan)
+        places = [*self.objective.tracked, *range(outputs, values.shape[1])]
+        values[:, places[: given.shape[1]]] = given
+        return values
 
     def _default_price(self) -> float:
         if self.model.is_uncertain:

@@ -42,7 +42,8 @@ def design_mpc(
     others = read_plants(given["robust_to"], record)
     region, wanted = _domain(record, given, settings.objective, progress)
     if given["setpoint"] is None:
-        wanted = np.where(_free_outputs(record, settings), np.nan, wanted)
+        wanted = np.where(_free_outputs(record, settings), np.nan, wanted[: len(record.C)])
+        wanted = np.append(wanted, np.full(record.ninputs, np.nan))
 
     longest = default_longest(region.step.length)
     options = Options(longest if given["max_interval"] is None else settings.silence, False)
@@ -63,7 +64,7 @@ def design_mpc(
 def _domain(
     record: PlantRecord, given: Mapping[str, object], objective: Objective, progress: bool | None
 ) -> tuple[Region, Array]:
-    """Return the controller's domain, and the default set point of each of the plant's outputs."""
+    """Return the controller's domain, and the default set point of each output and input."""
     domain = given["domain"]
     brought = core_of(domain) if isinstance(domain, ContractiveSet) else None
     # A domain that the user brings has all the plant's states, unless `mpc` designed it.
@@ -78,11 +79,11 @@ def _domain(
         region = inherited_set(design, brought, replace(request, setpoint=None))
         if given["setpoint"] is None:
             return region, design.outputs(region.model.state_origin, region.model.input_origin)
-        return region, choose_centre().outputs
+        return region, choose_centre().wanted
     centre = choose_centre()
     request = replace(request, setpoint=centre.equilibrium)
     if isinstance(domain, Polyhedron):
-        return verified_set(design, domain, request), centre.outputs
+        return verified_set(design, domain, request), centre.wanted
 
     def other_centre() -> object:
         """Return a second centre, since a set point may be too near a limit for a set about it."""
@@ -91,7 +92,7 @@ def _domain(
         return other if is_new else None
 
     cost, is_free = partial(hold_cost, record, objective), given["contraction"] is None
-    return design_for_cost(design, request, cost, is_free, progress, other_centre), centre.outputs
+    return design_for_cost(design, request, cost, is_free, progress, other_centre), centre.wanted
 
 
 def _free_outputs(record: PlantRecord, settings: Settings) -> Mask:

@@ -56,8 +56,15 @@ class TriggeredLaw(LevelLaw):
     def tracked(self) -> list[int]:
         return self.objective.tracked
 
+    @property
+    def setpoint_inputs(self) -> list[str]:
+        return self.plant.input_labels
+
     def check_setpoints(self, setpoints: Array) -> None:
-        self.targets.check(setpoints)
+        if setpoints.shape[1] == len(self.tracked()):
+            self.targets.check(setpoints)
+        else:
+            self.outputs.check(self.whole_setpoints(setpoints))
 
     def check_start(self, state: Array) -> None:
         """Accept any start: outside the domain, the controller heads back."""

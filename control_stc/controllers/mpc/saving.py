@@ -30,12 +30,16 @@ def weighed_states(plant: PlantRecord, region: Region) -> int:
 
 def settings_fields(settings: Settings) -> dict[str, object]:
     """Return the fields of a file, besides the objective's."""
+    values = [None if np.isnan(value) else value for value in settings.setpoint.tolist()]
+    outputs = len(settings.objective.cost.plant.C)
+    names_inputs = any(value is not None for value in values[outputs:])
     return {
         "trigger": settings.trigger,
         "max_silence": settings.silence,
         "preview": settings.preview,
         "soft_limits": settings.soft and settings.soft._asdict(),
-        "setpoint": [None if np.isnan(value) else value for value in settings.setpoint.tolist()],
+        "setpoint": values[:outputs],
+        "setpoint_inputs": values[outputs:] if names_inputs else None,
         "tuning": settings.tuning._asdict(),
     }
 
@@ -44,13 +48,16 @@ def read_settings(fields: Fields, plant: PlantRecord, region: Region, options: O
     """Return the settings of a file's controller."""
     if options.exponential:
         fields.refuse("exponential", "false for mpc")
+    inputs = np.full(plant.ninputs, np.nan)
+    if not fields.holds("setpoint_inputs", None):
+        inputs = fields.optional_numbers("setpoint_inputs", plant.ninputs, np.nan)
     settings = Settings(
         objective=_objective(fields, plant, weighed_states(plant, region)),
         trigger=fields.text("trigger", TRIGGERS),
         silence=fields.whole("max_silence", MOST_INTERVAL, least=options.max_interval),
         preview=fields.whole("preview", MOST_INTERVAL, least=0),
         soft=None if fields.holds("soft_limits", None) else _soft_limits(fields, plant),
-        setpoint=fields.optional_numbers("setpoint", len(plant.C), np.nan),
+        setpoint=np.append(fields.optional_numbers("setpoint", len(plant.C), np.nan), inputs),
         tuning=_tuning(fields.section("tuning"), region.step.length),
     )
     fields.finish()

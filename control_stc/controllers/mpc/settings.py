@@ -43,7 +43,7 @@ class Settings:
     silence : int
         The most samples between two transmissions of the event trigger.
     setpoint : array
-        The default value of each of the plant's outputs, with NaN for one that is free.
+        The default value of each output and then each input, with NaN for one that is free.
     """
 
     objective: Objective
@@ -69,5 +69,5 @@ class Settings:
             whole_number(longest, "max_interval", 1, MOST_INTERVAL),
             whole_number(given["preview"], "preview", 0, MOST_INTERVAL),
             read_soft_limits(plant, given["soft_limits"], given["soft_cost"]),
-            np.full(len(plant.C), np.nan),
+            np.full(len(plant.C) + plant.ninputs, np.nan),
         )

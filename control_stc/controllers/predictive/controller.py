@@ -109,7 +109,7 @@ class PredictiveController(SelfTriggeredController):
         -------
         RunningController
         """
-        return RunningController(self._law, self._law.start(), needs_measured=False)
+        return RunningController(self._law, self._law.start(), is_mpc=False)
 
     def to_c(self, directory: str | PathLike[str], name: str = "stc") -> tuple[Path, Path]:
         """Write the controller as C99, with constant tables, no heap and bounded loops.

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...arrays import Array, one_state
+from ...arrays import Array
 from ...fileformat.fields import Fields
 from ...fileformat.limits import (
     MOST_ENTRIES,
@@ -159,6 +159,7 @@ class PredictiveRun(TimedRun):
     """
 
     _law: PredictiveLaw
+    guessed = 0
 
     def __init__(self, law: PredictiveLaw, memory: Array | None) -> None:
         super().__init__(law, memory)
@@ -187,9 +188,11 @@ class PredictiveRun(TimedRun):
         caution = law.targets.caution(target, values)
         return self._begin(Action(*decision, gauge, setpoint_gauge, True, caution))
 
-    def whole_state(self, x: object, moves_on: bool) -> Array:
-        """Return a user's measurement as an array."""
-        return one_state(x, self._law.plant.state_labels)
+    def keeps_limits_under_way(self) -> bool:
+        return True  # They are states of its domain.
+
+    def lose_count(self) -> None:
+        """Do nothing, since each decision is given the whole state."""
 
     @property
     def disturbance(self) -> Array | None:

@@ -10,24 +10,31 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from ... import tolerances
-from ...arrays import Array, by_name, finite_array, in_order
+from ...arrays import Array, by_name, check_labels, finite_array, one_state
 from ...errors import stack_level
 from ...geometry.polyhedron import support
 from ...model.limits import read_measured
 from ...simulation.policy import Action, Reading
-from ...simulation.signals import refuse_operating_point, tracked_places
+from ...simulation.signals import refuse_operating_point, setpoint_labels, tracked_places
 from ..law import Decision, Law
 
 Signal: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 class UserRun(Protocol):
-    """What a run provides for a `RunningController`. `PredictiveRun` describes each member."""
+    """What a run provides for a `RunningController`."""
+
+    #: How many of the inputs under way at the last measurement are only a guess.
+    guessed: int
 
     @property
     def disturbance(self) -> Array | None: ...
 
-    def whole_state(self, x: object, moves_on: bool) -> Array: ...
+    def keeps_limits_under_way(self) -> bool:
+        """Tell whether the samples that the inputs under way have fixed keep every limit."""
+
+    def lose_count(self) -> None:
+        """Take note that a sample may have passed uncounted."""
 
     def due(self, reading: Reading) -> str | None: ...
 
@@ -38,8 +45,9 @@ class RunningController:
     """A controller in one run, which the controller's ``start()`` returns.
 
     Call `due` once at every sample, and `step` whenever it is true. With a sensor that sleeps, you
-    may instead call only `step`, after each interval that it returned. An error leaves the run as
-    it was, and each kind of warning comes once.
+    may instead call only `step`, after each interval that it returned. Each kind of warning comes
+    once. An error leaves the run as it was, so the call can be repeated. But the run cannot tell
+    whether a sample has then passed uncounted, so `guaranteed` is false until a later decision.
 
     Examples
     --------
@@ -55,14 +63,17 @@ class RunningController:
     2.0 [-0.05]
     """
 
-    def __init__(self, law: Law, run: UserRun, needs_measured: bool) -> None:
-        self._law, self._run, self._needs_measured = law, run, needs_measured
+    def __init__(self, law: Law, run: UserRun, is_mpc: bool) -> None:
+        self._law, self._run, self._is_mpc, self._is_first = law, run, is_mpc, True
         self._guaranteed, self._warned = False, set[str]()
         self._labels = [law.plant.output_labels[index] for index in law.tracked()]
 
     @property
     def guaranteed(self) -> bool:
-        """Whether the last decision carries the guarantee. It is false before the first.
+        """Whether the last decision carries the guarantee.
+
+        It is false before the first decision, after an error, and for a decision that rests on a
+        guess of the inputs under way.
 
         Behind an observer this takes the estimate's error to be within its bounds. After a push
         beyond what the plant declares, that is true again only once the observer has settled.
@@ -92,7 +103,11 @@ class RunningController:
         bool
             It is true at the first sample. A sensor that sleeps only counts the interval.
         """
-        return self._run.due(self._reading(x, setpoint, measured, True)) is not None
+        try:
+            return self._run.due(self._reading(x, setpoint, measured)) is not None
+        except BaseException:
+            self._lapse()
+            raise
 
     def step(self, x: ArrayLike, setpoint: Signal = None, measured: Signal = None) -> Decision:
         """Decide what to transmit.
@@ -101,10 +116,12 @@ class RunningController:
         ----------
         x : (n,) array_like
             The measured state, or the observer's estimate. For `mpc` it may leave out the inputs
-            under way, which the run remembers. After the retries have run out they must be given.
+            under way, which the run remembers. They must be given at the first step, where they
+            could only be guessed, and after the retries have run out.
         setpoint : array_like or dict, optional
-            The values of the tracked outputs, or of some of them by name. The default is the
-            design's. With a preview it may have time, from now on, as a last axis.
+            The values of the tracked outputs, or of some of them by name. For `mpc`, a dict may
+            name inputs too. The default is the design's. With a preview it may have time, from now
+            on, as a last axis.
         measured : array_like or dict, optional
             The measured disturbances, which `mpc` needs on a plant that has them. With a preview
             it may have time as a last axis too. The last column lasts.
@@ -125,25 +142,46 @@ class RunningController:
         UserWarning
             If the set point cannot be reached, or if a decision is not guaranteed.
         """
-        reading = self._reading(x, setpoint, measured, False)
-        action = self._run.decide(reading)
-        self._guaranteed = action.guaranteed and not self._beyond_bounds(reading)
+        run = self._run
+        try:
+            action = run.decide(reading := self._reading(x, setpoint, measured))
+        except BaseException:
+            self._lapse()
+            raise
+        # Only a chain of guaranteed decisions has covered the inputs under way.
+        is_safe = action.guaranteed and (self._guaranteed or run.keeps_limits_under_way())
+        self._guaranteed = is_safe and not run.guessed and not self._beyond_bounds(reading)
+        is_first, self._is_first = self._is_first, False
         if action.caution:
             self._warn(action.caution)
-        if not action.guaranteed:
+        if run.guessed and is_first:
+            plant = self._law.plant
+            self._warn(
+                "no limit on the state is guaranteed for now, nor any on a rate, since the inputs "
+                "under way had to be guessed. At the first step, give the whole state, which ends "
+                f"with the last {plant.delay} inputs, oldest first.",
+                kind="guess",
+            )
+        elif not action.guaranteed:
             cause = "the inputs under way can break a limit"
             if action.gauge > 1 + tolerances.BOUNDARY:
                 cause = f"the state is outside the controller's domain (gauge {action.gauge:.3g})"
             self._warn(f"no limit on the state is guaranteed for now, since {cause}")
         return Decision(*action[:3])
 
-    def _reading(self, x: object, setpoint: object, measured: object, moves_on: bool) -> Reading:
-        law = self._law
-        state, values, forecast = self._run.whole_state(x, moves_on), None, None
+    def _lapse(self) -> None:
+        self._guaranteed = False
+        self._run.lose_count()
+
+    def _reading(self, x: object, setpoint: object, measured: object) -> Reading:
+        law, values, forecast = self._law, None, None
+        labels = law.plant.states_in(x, "the state") if self._is_mpc else law.plant.state_labels
+        state = one_state(x, labels)
         if setpoint is not None:
-            values = read_setpoint(self._labels, setpoint, law.preview)
+            labels = setpoint_labels(setpoint, self._labels, law.setpoint_inputs)
+            values = read_setpoint(labels, setpoint, law.preview)
             law.check_setpoints(values)
-        if measured is not None or (self._needs_measured and law.plant.measured):
+        if measured is not None or (self._is_mpc and law.plant.measured):
             forecast = _read_measured(law.plant.measured_labels, measured, law.preview)
         reading = Reading(state, values, forecast)
         if label := self._beyond_bounds(reading):
@@ -170,9 +208,9 @@ class RunningController:
         rounding = tolerances.MEMBERSHIP * (np.abs(lower) + np.abs(upper))
         return lower - rounding, upper + rounding
 
-    def _warn(self, message: str) -> None:
+    def _warn(self, message: str, kind: str = "") -> None:
         # The first words of a message tell its kind.
-        if (kind := message[:12]) not in self._warned:
+        if (kind := kind or message[:12]) not in self._warned:
             warnings.warn(message, stacklevel=stack_level())
             self._warned.add(kind)
 
@@ -186,14 +224,7 @@ def read_setpoint(labels: list[str], form: object, preview: int) -> Array:
             raise TypeError("the controller has no tracked_outputs, so it takes no setpoint")
         return _rows(form, labels, "setpoint", "tracked output", preview)
     places = tracked_places(form, labels)
-    rows = [
-        _rows(value, [label], f"setpoint[{label!r}]", "tracked output", preview)[:, 0]
-        for label, value in form.items()
-    ]
-    values = np.full((max(map(len, rows), default=1), len(labels)), np.nan)
-    for place, row in zip(places, rows, strict=True):
-        values[:, place] = row.take(np.arange(len(values)), mode="clip")
-    return values
+    return _named_rows(form, places, len(labels), "setpoint", "tracked output", preview)
 
 
 def _read_measured(labels: list[str], form: object, preview: int) -> Array | None:
@@ -201,16 +232,29 @@ def _read_measured(labels: list[str], form: object, preview: int) -> Array | Non
     if form is None or not labels:
         read_measured(form, labels)  # It raises unless there is nothing to measure.
         return None
-    return _rows(
-        in_order(form, labels, "measured"), labels, "measured", "measured disturbance", preview
-    )
+    form, kind = by_name(form, labels, "measured"), "measured disturbance"
+    if not isinstance(form, Mapping):
+        return _rows(form, labels, "measured", kind, preview)
+    check_labels(list(form), labels, "measured")
+    return _named_rows(form, [*map(labels.index, form)], len(labels), "measured", kind, preview)
+
+
+def _named_rows(
+    form: Mapping[str, object], places: list[int], count: int, name: str, kind: str, preview: int
+) -> Array:
+    """Return a dict of numbers and previews as one sample a row. The last value of each lasts."""
+    rows = [_rows(form[key], [key], f"{name}[{key!r}]", kind, preview)[:, 0] for key in form]
+    values = np.full((max(map(len, rows), default=1), count), np.nan)
+    for place, row in zip(places, rows, strict=True):
+        values[:, place] = row.take(np.arange(len(values)), mode="clip")
+    return values
 
 
 def _rows(form: object, labels: list[str], name: str, kind: str, preview: int) -> Array:
     """Return a value for each signal, or a row for each with time last, as one sample a row."""
     values, count = finite_array(form, name), len(labels)
-    if values.shape == (count,):
-        return values[None]
+    if values.shape in ((count,), (count, 1)):
+        return values.reshape(1, count)
     if not values.ndim and (name == "setpoint" or count == 1):
         return np.full((1, count), values)
     if preview and values.ndim == 1 and count == 1:

@@ -79,8 +79,9 @@ class Equilibria(NamedTuple):
 class Targets:
     """Finds the target for any values of the tracked outputs.
 
-    `step` is the shortest hold. With `offset_free`, a target's floor is raised until that hold can
-    cancel every constant disturbance within W.
+    `tracked` has places among the outputs, followed by the inputs. `step` is the shortest hold.
+    With `offset_free`, a target's floor is raised until that hold can cancel every constant
+    disturbance within W.
     """
 
     def __init__(
@@ -88,17 +89,20 @@ class Targets:
     ) -> None:
         self._region, self._step, model = region, step, region.model
         n, m = model.B.shape
-        self.labels = [plant.output_labels[index] for index in tracked]
-        outputs = np.hstack([plant.C * model.state_scale, plant.D * model.input_scale])[tracked]
+        self.labels = [(plant.output_labels + plant.input_labels)[index] for index in tracked]
+        self.is_output = np.array(tracked) < len(plant.C)
+        outputs = np.vstack([np.hstack([plant.C, plant.D]), np.eye(m, n + m, n)])[tracked]
+        outputs = outputs * np.append(model.state_scale, model.input_scale)
         #: The scaled outputs are (y - origin) / scale.
-        self.origin = plant.outputs(model.state_origin, model.input_origin)[tracked]
+        origin = plant.outputs(model.state_origin, model.input_origin)
+        self.origin = np.append(origin, model.input_origin)[tracked]
         self.scale = lengths(outputs)
         #: The scaled outputs, as rows on [z; v].
         self.rows = outputs / self.scale[:, None]
         pushes = model.plant.disturbance_map / model.state_scale[:, None]
         # With an observer, the disturbance is the innovation, which adds to the measured outputs.
         through = np.eye(len(plant.C), pushes.shape[1]) * (plant.declared.observer is not None)
-        self._through = through[tracked] / self.scale[:, None]
+        self._through = np.pad(through, ((0, m), (0, 0)))[tracked] / self.scale[:, None]
         resting = np.hstack([model.A - np.eye(n), model.B])
         sizes = lengths(resting)[:, None]
         #: A basis of the equilibria with no disturbance.
@@ -109,7 +113,7 @@ class Targets:
         self.limits = np.vstack([block_diag(model.state_rows, model.input_rows), model.mixed_rows])
         #: The corners of W less its known constant, or none where no offset is to be cancelled.
         self.corners = _corners(region) if offset_free else np.zeros((0, pushes.shape[1]))
-        self.all_named = self.equilibria(np.ones(len(tracked), bool))
+        self.all_named = self.equilibria(self.is_output)
         self._independent = np.count_nonzero(self.all_named.fit.any(axis=1)) == len(tracked)
         self._reach_rows = np.vstack([self.limits, np.pad(region.known_facets, ((0, 0), (0, m)))])
         # A step that holds an equilibrium keeps its limits if ``rows @ [z; v] <= bounds``.
@@ -151,7 +155,7 @@ class Targets:
             if np.abs(nearest - wanted).max(initial=0.0) > tolerances.PRINTED * size:
                 raise ValueError(
                     f"the set point {self.in_words(values)} is no equilibrium: no constant input "
-                    "holds these outputs there together. Name fewer of them, in a dict or in "
+                    "holds these signals there together. Name fewer of them, in a dict or in "
                     "tracked_outputs, or give values that the plant can rest at."
                 )
 
@@ -246,7 +250,8 @@ class Targets:
 
     def _wanted(self, values: Array) -> tuple[Mask, Array, Equilibria]:
         named, wanted = self.scaled(values)
-        return named, wanted, self.all_named if named.all() else self.equilibria(named)
+        is_usual = np.array_equal(named, self.is_output)
+        return named, wanted, self.all_named if is_usual else self.equilibria(named)
 
     def _nearest(self, basis: Array, asked: Array) -> Array:
         """Return the equilibrium within reach whose coordinates are nearest to those asked for."""

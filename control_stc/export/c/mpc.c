@@ -14,8 +14,10 @@
 
 /* This stops the compilation if the header's size is not true. That is in bytes of 8 bits, whereas
  * sizeof counts in units of 16 bits on some signal processors. */
-typedef char memory_has_the_stated_size[sizeof(stc_memory) * (CHAR_BIT / 8) == STC_MEMORY_BYTES
-                                            ? 1 : -1];
+#define HAS_SIZE(type, bytes) (sizeof(type) * (CHAR_BIT / 8) == (bytes) ? 1 : -1)
+typedef char memory_has_the_stated_size[HAS_SIZE(stc_memory, STC_MEMORY_BYTES)];
+typedef char request_has_the_stated_size[HAS_SIZE(stc_request, STC_REQUEST_BYTES)];
+typedef char reply_has_the_stated_size[HAS_SIZE(stc_reply, STC_REPLY_BYTES)];
 
 #include "vectors.h"
 
@@ -49,12 +51,12 @@ int stc_step(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASU
 {
     stc_request request;
     stc_reply reply;
-#if MEASURED
-    stc_ask(memory, x, setpoint, measured, &request);
-#else
-    stc_ask(memory, x, setpoint, &request);
+#if !MEASURED
+    const Real *const measured = 0;
 #endif
-    stc_answer(memory, &request, &reply);
+    count_sleep(memory);
+    open_exchange(memory, x, setpoint, measured, &request);
+    decide_on(memory, &request, &reply);
     stc_accept(memory, &request, &reply);
     copy(u, reply.input, INPUTS);
     *interval = (int)reply.interval;

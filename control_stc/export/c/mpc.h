@@ -9,6 +9,12 @@
 #ifndef STC_SENSOR_ONLY
 #define STC_SENSOR_ONLY 0
 #endif
+#if STC_SENSOR_ONLY
+#undef STC_STACK_BYTES
+#undef STC_TABLE_BYTES
+#define STC_STACK_BYTES STC_SENSOR_STACK_BYTES
+#define STC_TABLE_BYTES STC_SENSOR_TABLE_BYTES
+#endif
 
 /* Work is counted in multiplications. Once a decision has done STC_SEARCH_WORK, it settles for the
  * best plan so far, which costs quality but not the guarantee. None does more than
@@ -16,15 +22,17 @@
 #ifndef STC_SEARCH_WORK
 #define STC_SEARCH_WORK STC_FULL_WORK
 #endif
-#define STC_MOST_WORK (STC_SEARCH_WORK + STC_RESERVED_WORK)
+#define STC_MOST_WORK (0L + STC_SEARCH_WORK + STC_RESERVED_WORK)
 
 /* The statuses. With each of them, u is within the input limits and any rate limits. */
 #define STC_OK 0         /* u and the interval have passed the check of Problem 1's constraints */
 #define STC_OUTSIDE 1    /* nothing is guaranteed: x is outside the domain and u heads back, or the
                           * inputs under way or a measured disturbance are beyond their bounds */
 #define STC_NOT_FINITE 2 /* x has a NaN or an infinity, and u is the design's resting input; or
-                          * another argument has one, and its last finite values were used */
+                          * another argument has one, and its last finite values were used; or
+                          * the estimate is distrusted, and u carries no guarantee */
 #define STC_GAVE_UP 3    /* no input passed the check, and u is chosen as if x were outside */
+#define STC_OLD_REQUEST 4 /* a newer request was answered before, whose input stays in force */
 
 /* What the sensor sends to the controller. */
 typedef struct {
@@ -42,7 +50,7 @@ typedef struct {
     int32_t timetable; /* the one that suits the variance that has been learnt */
     int32_t is_fresh;  /* 1 unless the inputs under way are known to keep the limits */
     int32_t is_stale;  /* 1 if earlier values stand in for some that were not finite */
-    int32_t spare;     /* 0; it leaves the struct with no padding */
+    uint32_t sequence; /* the number of the exchange */
 } stc_request;
 
 /* What the controller sends back. The actuator needs only the input. */
@@ -62,13 +70,14 @@ typedef struct {
     int32_t is_blind;  /* 1 if the state was not finite */
     int32_t replaced;  /* 1 if the nearest set point within reach is followed */
     int32_t work;      /* the multiplications that the decision was counted as */
+    uint32_t sequence, newest; /* the request's number, and the newest that has been answered */
 } stc_reply;
 
 /* What one run remembers. It may be read and copied, but not changed, nor given to another design.
  */
 typedef struct {
-    stc_request request; /* of the last transmission */
-    stc_reply reply;
+    stc_request request; /* the last that was asked */
+    stc_reply reply;     /* the last that was accepted */
     stc_real before[STC_NSTATES];   /* the last finite measurement, less the domain's centre */
     stc_real expected[STC_NSCALED]; /* the scaled state that the last decision expects now */
     stc_real regret;                /* what the silence has cost so far */
@@ -90,9 +99,13 @@ typedef struct {
     /* The controller's side: the last set point, and what it found for it. */
     stc_real setpoint[STC_NTRACKED], target[2 * (STC_NSCALED + STC_NINPUTS) + 2];
 #endif
-    int32_t age, unseen; /* the samples since the last transmission, and since `before` */
+    stc_real answered_input[STC_NINPUTS]; /* the controller's side: that of the newest request */
+    uint32_t newest, newest_checksum;     /* and that request's number and checksum */
+    int32_t age, unseen; /* the samples since the request's measurement, and since `before` */
+    int32_t unsure;      /* the samples for which x may lack an input whose reply came late */
     int32_t updates;     /* how many errors the statistics have seen */
     int32_t has_started, has_before, has_target, was_asked, due_before, is_surprised, is_guaranteed;
+    int32_t is_open, is_doubted, has_answered;
 } stc_memory;
 
 #ifdef __cplusplus
@@ -118,11 +131,24 @@ int stc_step(stc_memory *memory, const stc_real x[], const stc_real setpoint[] S
 int stc_decide(const stc_real x[], stc_real u[], int *interval);
 
 /* A step in its three parts, for a sensor and a controller on two nodes, each with its own memory.
- * The sensor asks, the controller answers, and the sensor accepts the reply once the input acts. */
+ * The sensor asks, the controller answers, and the sensor accepts the reply.
+ *
+ * An exchange is open for STC_RETRIES samples after its measurement. Until a reply is accepted,
+ * stc_due says yes, and stc_ask repeats the request while the exchange is open. The input must
+ * reach the plant's delay exactly STC_RETRIES samples after the measurement. stc_accept returns 1,
+ * or 0 for a reply that it ignores because it is late, repeated, or not to the open request. */
 void stc_ask(stc_memory *memory, const stc_real x[], const stc_real setpoint[] STC_MEASURED,
     stc_request *request);
 int stc_answer(stc_memory *memory, const stc_request *request, stc_reply *reply);
-void stc_accept(stc_memory *memory, const stc_request *request, const stc_reply *reply);
+int stc_accept(stc_memory *memory, const stc_request *request, const stc_reply *reply);
+
+/* Write into x the inputs under way, as the run knows them. With an observer and retries, call it
+ * on the estimate after each accepted reply, since the observer could not know a late input. */
+void stc_recall(const stc_memory *memory, stc_real x[]);
+
+/* Take note that an observer's error may have left its bounds, as when stc_observe did not return
+ * STC_OK. The run goes on, but no status is STC_OK until the next stc_start. */
+void stc_distrust(stc_memory *memory);
 
 #ifdef __cplusplus
 }

@@ -5,30 +5,43 @@
 #include "observer.h"
 #include "tables.h"
 
-void stc_observe(stc_real estimate[], const stc_real u[], const stc_real y[] STC_MEASURED)
+/* Tell whether a signal is finite, and too small to make the estimate overflow. */
+static int is_ordinary(stc_real value)
+{
+    return all_finite(&value, 1) && value < ENORMOUS && value > -ENORMOUS;
+}
+
+int stc_observe(stc_real estimate[], const stc_real u[], const stc_real y[] STC_MEASURED)
 {
     stc_real signals[OBSERVER_SIGNALS], changes[OBSERVER_TERMS], innovation[STC_NOUTPUTS];
-    int i, k;
+    int is_sound = 1, i, k;
 
     for (i = 0; i < STC_NSTATES; i++) signals[i] = estimate[i];
     for (i = 0; i < STC_NINPUTS; i++) signals[STC_NSTATES + i] = u[i];
 #if MEASURED
     for (i = 0; i < STC_NMEASURED; i++) signals[STC_NSTATES + STC_NINPUTS + i] = measured[i];
 #endif
+    for (k = 0; k < OBSERVER_SIGNALS; k++)
+        if (!is_ordinary(signals[k])) {
+            signals[k] = observer_point[k];
+            is_sound = 0;
+        }
     for (k = 0; k < OBSERVER_TERMS; k++)
-        changes[k] = signals[observer_terms[k]] - observer_point[k];
+        changes[k] = signals[observer_terms[k]] - observer_point[observer_terms[k]];
     for (i = 0; i < STC_NOUTPUTS; i++) {
         innovation[i] = y[i] - observer_outputs[i];
         for (k = 0; k < OBSERVER_TERMS; k++) innovation[i] -= observer_sensors[i][k] * changes[k];
+        is_sound = is_sound && is_ordinary(y[i]);
     }
     for (i = 0; i < OBSERVER_STATES; i++) {
         stc_real sum = observer_constant[i];
-        for (k = 0; k < STC_NOUTPUTS; k++) sum += observer_gain[i][k] * innovation[k];
+        for (k = 0; k < STC_NOUTPUTS && is_sound; k++) sum += observer_gain[i][k] * innovation[k];
         for (k = 0; k < OBSERVER_TERMS; k++) sum += observer_changes[i][k] * changes[k];
-        estimate[i] += sum;
+        estimate[i] = signals[i] + sum;
     }
 #if OBSERVER_SHIFTS
     /* The other states are past inputs, which move up. */
     for (k = 0; k < OBSERVER_SHIFTS; k++) estimate[i + k] = signals[observer_sources[k]];
 #endif
+    return is_sound ? STC_OK : STC_NOT_FINITE;
 }

@@ -24,6 +24,9 @@ _FULL_WORK = 1_000_000_000
 #: No phase of a decision gets a larger reserve, so that all of its work fits into 31 bits.
 _MOST_RESERVE = 100_000_000
 
+#: The bytes of stack that the sensor's calls take beside their vectors.
+_SENSOR_FRAMES = 512
+
 
 def write_c(
     law: LevelLaw, directory: str | PathLike[str], name: str, precision: object
@@ -92,11 +95,23 @@ def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
         notes=[
             f"Rounding:       a limit can be passed by {excess:g} of its distance from the centre",
             f"Work of a call: at most {reserved} multiplications, plus the search's cap",
+            f"On two nodes:   a request has {public['REQUEST_BYTES']} bytes, and a reply "
+            f"{public['REPLY_BYTES']}. One packet holds 11 or 51",
+            "                at LoRaWAN's slowest rates, and about 100 in IEEE 802.15.4",
         ],
     )
-    return with_observer(
-        listing, plant, *law.view.whole(np.zeros(sum(law.model.B.shape)))
-    ).trimmed()
+    return _with_sensor_sizes(
+        with_observer(listing, plant, *law.view.whole(np.zeros(sum(law.model.B.shape)))).trimmed()
+    )
+
+
+def _with_sensor_sizes(listing: Listing) -> Listing:
+    """State what a build for the sensor alone takes."""
+    sensor = replace(listing, constants={**listing.constants, "STC_SENSOR_ONLY": 1})
+    tables, stack = sensor.trimmed().nbytes, listing.public["SENSOR_STACK_BYTES"]
+    note = f"Sensor alone:   {tables} bytes of tables, and at most {stack} on the stack"
+    public = {**listing.public, "TABLE_BYTES": listing.nbytes, "SENSOR_TABLE_BYTES": tables}
+    return replace(listing, public=public, notes=[*listing.notes, note])
 
 
 def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[str, int]:
@@ -108,10 +123,10 @@ def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[st
         len(law.loads.unmeasured),
     )
     request = size * (plant.nstates + (law.preview + 1) * (tracked + measured) + loads + 1) + 4 * 4
-    reply = size * (3 * n + (2 + loads) * m + 2) + 4 * 8
+    reply = size * (3 * n + (2 + loads) * m + 2) + 4 * 10
     belief = 3 + filters * (1 + loads) if filters else (4 + 2 * learnt) * bool(learnt)
-    kept = plant.nstates + n + 1 + loads + belief + (tracked + 2 * (n + m + 1)) * bool(tracked)
-    memory = request + reply + size * kept + 4 * 10
+    kept = plant.nstates + n + m + 1 + loads + belief + (tracked + 2 * (n + m + 1)) * bool(tracked)
+    memory = request + reply + size * kept + 4 * 16
     vectors = 4 * plant.nstates + 12 * (n + m + loads) + 2 * len(plant.C) + belief
     return {
         "NSCALED": n,
@@ -122,8 +137,12 @@ def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[st
         "NFILTERS": filters,
         "PREVIEW": law.preview,
         "FALLBACK_INTERVAL": law.shortest,
+        "RETRIES": plant.retries,
         "MEMORY_BYTES": memory,
+        "REQUEST_BYTES": request,
+        "REPLY_BYTES": reply,
         "STACK_BYTES": search_stack + memory + 2 * (request + reply) + size * vectors,
+        "SENSOR_STACK_BYTES": _SENSOR_FRAMES + request + size * vectors,
     }
 
 

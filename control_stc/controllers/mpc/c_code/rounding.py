@@ -96,6 +96,9 @@ class Rounding:
         self.ends = np.array([self._end_error(region.axis_gauges, j) for j in range(len(offered))])
         # The estimate starts with no error, and the tightened ends keep it in the domain later.
         self._needed = max(self._limit_error(hold.rows, fixed) for hold in offered[: law.shortest])
+        #: The error in the limits from the sample of a decision to the end of its shortest hold.
+        present = self._limit_error(law.targets.limits[: len(model.state_rows)], fixed + observed)
+        self._unseen = max(present, float(self.limits[: law.shortest].max()))
 
     @property
     def longest(self) -> int:
@@ -110,12 +113,12 @@ class Rounding:
         That must cover the error of the computation, and is twice as much where it can be.
         """
         wanted = max(2 * self._needed, 3 * SINGLE.tolerances["accepted"])
-        return max(min(wanted, MOST_EXCESS - self.limits[: self._law.shortest].max()), self._needed)
+        return max(min(wanted, MOST_EXCESS - self._unseen), self._needed)
 
     @property
     def limit_excess(self) -> float:
         """By how much it may truly pass a limit."""
-        return float(self.allowance + self.limits[: self._law.shortest].max())
+        return self.allowance + self._unseen
 
     def precision(self) -> Precision:
         """Return the tolerances and the tightenings, or raise if floats cannot serve the design."""

@@ -14,7 +14,7 @@ from ..sensor import learning, trigger
 from ..sensor.filters import FilterBank
 from ..sensor.learning import RunningMean
 from ..sensor.run import OTHER_INPUT
-from .rounding import SUM_BLOCK, Rounding
+from .rounding import MOST_EXCESS, SUM_BLOCK, Rounding
 
 #: Counters of samples stop here, which is beyond any silence and any memory of the statistics.
 _MOST_SAMPLES = 30_000
@@ -29,6 +29,8 @@ def view_numbers(law: LevelLaw, tolerance: float) -> Numbers:
     numbers: Numbers = {
         "DELAY": view.delay,
         "OWN_STATES": view.own,
+        "PAST_INPUTS": law.plant.delay,
+        "OBSERVED": int(law.plant.observer is not None),
         "SUM_BLOCK": SUM_BLOCK,
         "MOST_SAMPLES": _MOST_SAMPLES,
         "whole_origin": view.whole(np.zeros(sum(model.B.shape)))[0],
@@ -69,6 +71,7 @@ def learning_numbers(law: LevelLaw, rounding: Rounding | None) -> Numbers:
         "FURTHER_TIMETABLES": len(law.plannings) - 1,
         "LEAST_UPDATES": timetables.LEAST_UPDATES,
         "other_input": OTHER_INPUT,
+        "other_rounding": MOST_EXCESS,
         "error_samples": compact(samples),
         "error_rows": rows,
         "error_bounds": bounds + _CLEARLY * errors[:, :, None] * [-1, 1],

@@ -1,7 +1,8 @@
 """The equilibrium that the cost is centred on, for any set point and any load.
 
-Of the equilibria whose outputs are at the set point, it is the one with the least input within the
-soft limits. That input may lie on a limit. Only the equilibrium with no load enters the guarantee,
+Of the equilibria whose outputs are at the set point, and whose inputs are nearest to any that it
+names, it is the one with the least input within the soft limits. That input may lie on a limit.
+ Only the equilibrium with no load enters the guarantee,
 as the `Target` about which the level sets shrink.
 """
 
@@ -177,7 +178,9 @@ class Centres:
         return self._balances[key]
 
     def _balance(self, named: Mask) -> Balance:
-        outputs, equilibria, effort = self._targets.rows[named], self._targets.resting, self._effort
+        targets, equilibria, effort = self._targets, self._targets.resting, self._effort
+        outputs = targets.rows[named & targets.is_output]
+        inputs = targets.rows[named & ~targets.is_output]
         # The equilibria are split into moves that set the outputs, and spare ones that do not.
         left, gains, right = np.linalg.svd(outputs @ equilibria)
         rank = int(np.count_nonzero(gains > tolerances.RANK))
@@ -190,11 +193,20 @@ class Centres:
         from_outputs = setting @ left[:, :rank].T
         from_loads = self._pushed - from_outputs @ outputs @ (self._pushed + self.bias)
         from_loads = from_loads - avoidable @ from_loads
+        rest = avoidable @ self._least
+        # Spare moves then bring any named inputs as near to their values as the outputs allow.
+        slopes = inputs @ spare
+        slopes[np.abs(slopes) < tolerances.NO_SLOPE * np.abs(spare).max(initial=0.0)] = 0.0
+        from_inputs = spare @ np.linalg.pinv(slopes, rcond=tolerances.NO_SLOPE)
+        rest, from_outputs, from_loads = (
+            part - from_inputs @ inputs @ part for part in (rest, from_outputs, from_loads)
+        )
+        from_outputs = np.hstack([from_outputs, from_inputs])
         # Spare moves are made long, and so cheap, so that they are used before an output gives way.
         length = 1 / (INDIFFERENT * (gains[rank - 1] if rank else 1.0))
         spare = spare * length / np.linalg.norm(spare, axis=0).max(initial=1.0)
         moves = np.hstack([setting, spare])
-        return Balance(avoidable @ self._least, from_outputs, from_loads, moves, spare.shape[1])
+        return Balance(rest, from_outputs, from_loads, moves, spare.shape[1])
 
     def _admissible(
         self, balance: Balance, point: Array, bias: Array, rows: Array, bounds: Array

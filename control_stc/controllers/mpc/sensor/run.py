@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .... import tolerances
-from ....arrays import Array, one_state
+from ....arrays import Array
 from ....model.start import full_state
 from ....simulation.policy import Action, Reading
 from ...fallback import within_rates
@@ -79,6 +79,8 @@ class TriggeredRun:
         The samples since the last transmission, and since the last measurement that was used.
     before : array
         That measurement, as a whole state. Its own states count only if `has_before`.
+    guessed : int
+        How many of the oldest inputs under way in `before` are only a guess.
     is_surprised : bool
         Whether, since the last transmission, an error has passed what the declared bounds allow,
         or a transmission that was due has been left out. The guarantee has then lapsed.
@@ -97,7 +99,7 @@ class TriggeredRun:
         self._law, self.hold, self.belief = law, fresh, law.learner.fresh
         self.has_started = self.has_before = self.was_asked = self.was_due = False
         self.is_surprised = self.is_unchecked = False
-        self.age, self.unseen, self.regret = 0, 0, 0.0
+        self.age, self.unseen, self.guessed, self.regret = 0, 0, 0, 0.0
         self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
         # The second number is `has_started`, so a memory of zeros gives a fresh run.
         if memory is not None and memory[1] and np.isfinite(memory).all():
@@ -127,7 +129,7 @@ class TriggeredRun:
         if (measurement := _usable(reading.state)) is None:
             return "safety" if has_ended else None
         setpoints, forecast = self._known(reading)
-        self._observe(measurement, forecast[0])
+        measurement = self._observe(measurement, forecast[0])
         if self.age < law.shortest:
             return None
         state = law.model.scaled(law.view.predicted(measurement))
@@ -213,7 +215,7 @@ class TriggeredRun:
         if state is None:
             return self._blind(reading.state)
         setpoints, forecast = self._known(reading)
-        self._observe(state, forecast[0])
+        state = self._observe(state, forecast[0])
         # A fresh decision cannot build on what the last one promised.
         is_fresh = not hold.is_guaranteed or self.is_surprised or self.is_unchecked
         level = 1.0 if is_fresh or any(self._changes(setpoints)) else hold.promise.level
@@ -225,10 +227,8 @@ class TriggeredRun:
         )
 
         # The inputs under way fix the first samples. Guaranteed decisions have covered them.
-        predictor, decision = law.view.predictor, reply.decision
-        is_guaranteed = reply.is_safe and not (
-            is_fresh and predictor and not predictor.keeps_limits(state)
-        )
+        decision = reply.decision
+        is_guaranteed = reply.is_safe and (not is_fresh or self.keeps_limits_under_way())
         self.expected = reply.promise.witness
         self._begin(
             _LastDecision(
@@ -267,20 +267,14 @@ class TriggeredRun:
         wait = max(self.hold.interval - 1 - self.age, 0)
         return np.append(wait, pack(self, _REMEMBERED))
 
-    def whole_state(self, x: object, moves_on: bool) -> Array:
-        """Return a user's measurement with the inputs under way, for a `due` or else a `step`."""
-        plant, view = self._law.plant, self._law.view
-        if not plant.delay:
-            return one_state(x, plant.state_labels)
-        state = one_state(x, plant.states_in(x, "the state"))
-        if not self.has_started:
-            return full_state(plant, state)
-        samples = self.unseen + moves_on if moves_on or self.was_asked else self.hold.interval
-        sent = view.under_way(self.before, self.hold.input, samples)
-        # Inputs that differ from those sent only as a float's rounding does are those sent.
-        if len(state) == plant.nstates and view.mismatch(state, sent) > tolerances.EQUILIBRIUM:
-            return state
-        return np.append(state[: view.own], sent)
+    def keeps_limits_under_way(self) -> bool:
+        predictor = self._law.view.predictor
+        return predictor is None or predictor.keeps_limits(self.before)
+
+    def lose_count(self) -> None:
+        # Until the held input fills the whole delay, the inputs under way depend on the count.
+        if self.has_started and (left := self._law.plant.delay - self.age) > 0:
+            self.guessed = max(self.guessed, self.unseen + left)
 
     @property
     def disturbance(self) -> Array | None:
@@ -293,7 +287,7 @@ class TriggeredRun:
         return values
 
     def _known(self, reading: Reading) -> tuple[Array, Array]:
-        """Return the set points of all outputs and the measured loads, with a row for each sample.
+        """Return the whole set points and the measured loads, with a row for each sample.
 
         A value that cannot be used gives way to the default set point, or to the last load.
         """
@@ -301,24 +295,36 @@ class TriggeredRun:
         if given is None or np.isinf(given).any():
             setpoints = law.settings.setpoint[None]
         else:
-            setpoints = np.full((len(given), len(law.plant.C)), np.nan)
-            setpoints[:, law.objective.tracked] = given
+            setpoints = law.whole_setpoints(given)
         last = self.belief.loads[law.loads.measured]
         if reading.measured is None:
             return setpoints, last[None]
         forecast = reading.measured - law.plant.known_disturbance[law.plant.measured_columns]
         return setpoints, np.where(np.abs(forecast) < tolerances.WILD**2, forecast, last)
 
-    def _observe(self, state: Array, measured: Array) -> None:
-        """Learn from a measurement, unless that was done at this sample already."""
+    def _with_under_way(self, state: Array) -> tuple[Array, float]:
+        """Return the whole state, and by how much its inputs under way differ from those sent."""
+        plant, view = self._law.plant, self._law.view
+        if not plant.delay:
+            return state, 0.0
+        is_whole = len(state) == plant.nstates
+        if not self.has_started:
+            self.guessed = 0 if is_whole else plant.delay
+            return full_state(plant, state), 0.0
+        self.guessed = 0 if is_whole else max(self.guessed - self.unseen, 0)
+        sent = view.under_way(self.before, self.hold.input, self.unseen)
+        # Inputs that differ from those sent only as a float's rounding does are those sent.
+        if is_whole and (mismatch := view.mismatch(state, sent)) > tolerances.EQUILIBRIUM:
+            return state, mismatch
+        return np.append(state[: view.own], sent), 0.0
+
+    def _observe(self, state: Array, measured: Array) -> Array:
+        """Learn from a measurement, once a sample, and return it as a whole state."""
         law, belief = self._law, self.belief
-        mismatch = 0.0
-        if self.has_started and law.plant.delay:
-            sent = law.view.under_way(self.before, self.hold.input, self.unseen)
-            mismatch = law.view.mismatch(state, sent)
+        state, mismatch = self._with_under_way(state)
         is_predicted = self.has_before and mismatch <= OTHER_INPUT
         box = law.error_boxes.get(self.unseen) if is_predicted else None
-        if mismatch > tolerances.ACCEPTED or (box is None and self.unseen):
+        if mismatch or (box is None and self.unseen):
             self.is_unchecked = True
         if box is not None:
             before = np.concatenate([self.before, self.hold.input, _ONE])
@@ -329,6 +335,7 @@ class TriggeredRun:
             belief = law.learner.update(belief, self.unseen, error)
         self.belief = _with_measured(belief, measured) if len(measured) else belief
         self.before, self.has_before, self.unseen = state.copy(), True, 0
+        return state
 
     def _assumed(self, age: int) -> Array:
         """Return the loads that the last decision assumed for so many samples after it."""
@@ -378,7 +385,7 @@ def no_decision(law: LevelLaw) -> _LastDecision:
         promise=Promise(0.0, state, state, 0.0),
         centre=Reference(state, held, loads),
         load_gain=np.zeros((len(held), len(loads))),
-        setpoints=np.zeros((law.preview + 1, len(law.plant.C))),
+        setpoints=np.zeros((law.preview + 1, len(law.settings.setpoint))),
         forecast=np.zeros((law.preview + 1, len(law.plant.measured))),
     )
 

@@ -214,6 +214,18 @@ static int keeps_limits_under_way(const Real change[])
 }
 #endif
 
+/* Tell whether a state and its input keep the limits at this very sample. A state counts as inside
+ * the domain up to the error of its gauge, which can be more than a limit may be passed by. */
+static int keeps_limits_now(const Real state[], const Real held[])
+{
+    int i;
+    for (i = 0; i < REST_LIMITS; i++)
+        if (dot(rest_limits[i], state) + inner(rest_limits[i] + STATES, held, INPUTS)
+            > 1 + accepted + most_limit_leeway)
+            return 0;
+    return 1;
+}
+
 /* Fill in what the sensor needs of the centres, and centre the cost. That cost is about the true
  * state, which differs from z by the bias of the loads. */
 static void apply_centres(
@@ -298,6 +310,8 @@ static void decide(
     }
     copy(reply->anchor, problem->target.point, STATES);
     for (i = 0; i < INPUTS; i++) held[i] = problem->centre[STATES + i] + problem->level * held[i];
+    if (reply->is_safe && reply->witness_gauge > 1 - boundary && !keeps_limits_now(state, held))
+        reply->status = STC_OUTSIDE;
     find_sent(held, reply->input);
     reply->interval = (int32_t)period_lengths[sent_period(stage)];
     reply->period = (int32_t)period_lengths[stage_periods[stage]];
@@ -318,7 +332,7 @@ static void decide(
     reply->work = (int32_t)(work.budget.spent + FIXED_WORK);
 }
 
-int stc_answer(stc_memory *memory, const stc_request *request, stc_reply *reply)
+static void decide_on(stc_memory *memory, const stc_request *request, stc_reply *reply)
 {
     Real change[STC_NSTATES];
     /* A request may have come over a network, so nothing in it is trusted. */
@@ -336,6 +350,7 @@ int stc_answer(stc_memory *memory, const stc_request *request, stc_reply *reply)
     is_sound = is_sound && all_finite(request->loads, LOADS);
 #endif
     erase(reply, sizeof(stc_reply));
+    reply->sequence = reply->newest = request->sequence;
     reply->then_wake = 1;
     if (is_sound && find_change(request->state, change)) {
         decide(memory, request, change, reply);
@@ -352,5 +367,36 @@ int stc_answer(stc_memory *memory, const stc_request *request, stc_reply *reply)
         keep_rates(change, reply->input);
     }
 #endif
+}
+
+/* Return the FNV-1a hash of a request. */
+static uint32_t checksum_of(const stc_request *request)
+{
+    uint32_t sum = 2166136261UL;
+    unsigned long at;
+    for (at = 0; at < sizeof(stc_request); at++)
+        sum = (uint32_t)((sum ^ ((const unsigned char *)request)[at]) * 16777619UL);
+    return sum;
+}
+
+int stc_answer(stc_memory *memory, const stc_request *request, stc_reply *reply)
+{
+    /* The numbers wrap. Another request with the newest one's number is from before a restart of
+     * the sensor, or from after it. */
+    const uint32_t ahead = request->sequence - memory->newest, checksum = checksum_of(request);
+    const int is_old = ahead ? ahead > 0x7FFFFFFFUL : checksum != memory->newest_checksum;
+    if (memory->has_answered && is_old) {
+        erase(reply, sizeof(stc_reply));
+        copy(reply->input, memory->answered_input, INPUTS);
+        reply->sequence = request->sequence;
+        reply->newest = memory->newest;
+        reply->status = STC_OLD_REQUEST;
+    } else {
+        decide_on(memory, request, reply);
+        copy(memory->answered_input, reply->input, INPUTS);
+        memory->newest = request->sequence;
+        memory->newest_checksum = checksum;
+        memory->has_answered = 1;
+    }
     return (int)reply->status;
 }

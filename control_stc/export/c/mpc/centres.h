@@ -257,7 +257,8 @@ static void find_centres(Work *work, stc_memory *memory, const stc_request *requ
         {
             Real move[PAIR], slopes[PAIR];
             int sample;
-            for (sample = (int)knots[knot]; knot + 1 < KNOTS && sample < knots[knot + 1]; sample++)
+            const int end = knot + 1 < KNOTS ? (int)knots[knot + 1] : 0;
+            for (sample = (int)knots[knot]; sample < end; sample++)
                 copy(work->problem.moves[sample], found->last, PAIR);
             copy(move, found->last, PAIR);
             add_multiple(move, -1, found->first, PAIR);

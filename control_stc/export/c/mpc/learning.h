@@ -23,18 +23,41 @@ static void note_variances(stc_memory *memory, int model, Real white, Real jump)
 #endif
 
 #endif
+/* Return an entry of the whole state that is an input under way, less the domain's centre, as it
+ * follows from the last measurement and the input that has been held since. */
+static Real remembered(const stc_memory *memory, int at)
+{
+    const long earlier = at + (long)memory->unseen * INPUTS;
+    const int input = (at - OWN_STATES) % INPUTS;
+    return earlier < STC_NSTATES ? memory->before[earlier]
+                                 : memory->reply.input[input] - input_origin[input];
+}
+
 /* Return by how much, in scaled signals, the inputs under way differ from those that were sent. */
-static Real mismatch_of(const stc_memory *memory, const Real change[], const Real held[])
+static Real mismatch_of(const stc_memory *memory, const Real change[])
 {
     Real most = 0;
     int at;
     for (at = OWN_STATES; at < STC_NSTATES; at++) {
-        const long earlier = at + (long)memory->unseen * INPUTS;
-        const int input = (at - OWN_STATES) % INPUTS;
-        const Real sent = earlier < STC_NSTATES ? memory->before[earlier] : held[input];
-        most = larger(ABS(change[at] - sent) / input_scale[input], most);
+        const Real gap = change[at] - remembered(memory, at);
+        most = larger(ABS(gap) / input_scale[(at - OWN_STATES) % INPUTS], most);
     }
     return most;
+}
+
+/* Find the whole state less the domain's centre, and return whether it is finite. The caller could
+ * not know an input before its reply came, so while one is under way the run's own record counts. */
+static int read_state(stc_memory *memory, const Real x[], Real change[])
+{
+    int at;
+    if (!find_change(x, change)) return 0;
+    if (!memory->unsure) return 1;
+#if OBSERVED
+    /* The observer would let the wrong input act on its estimate. */
+    memory->is_doubted |= !memory->is_open && mismatch_of(memory, change) > other_rounding;
+#endif
+    for (at = OWN_STATES; at < STC_NSTATES; at++) change[at] = remembered(memory, at);
+    return 1;
 }
 
 /* Compare a measurement with its prediction from the last one, unless that was at this sample.
@@ -45,8 +68,10 @@ static void take_measurement(stc_memory *memory, const Real change[], const Real
     int model = 0, is_predicted, i;
     while (model < ERROR_MODELS && error_samples[model] != memory->unseen) model++;
     for (i = 0; i < INPUTS; i++) held[i] = memory->reply.input[i] - input_origin[i];
-    mismatch = mismatch_of(memory, change, held);
-    is_predicted = memory->has_before && model < ERROR_MODELS && mismatch <= other_input;
+    mismatch = mismatch_of(memory, change);
+    /* Before the first reply, only the inputs under way tell what the actuator holds. */
+    is_predicted = memory->has_before && (PAST_INPUTS || memory->reply.interval)
+                && model < ERROR_MODELS && mismatch <= other_input;
     /* After a measurement that could not be checked, the next decision takes nothing for
      * granted. */
     if (mismatch > accepted || (!is_predicted && memory->unseen)) memory->is_guaranteed = 0;

@@ -51,40 +51,60 @@ void stc_start(stc_memory *memory)
 #endif
 }
 
+/* Tell whether the last request still waits for a reply that could come in time. */
+static int is_waiting(const stc_memory *memory)
+{
+    return memory->is_open && memory->age <= STC_RETRIES;
+}
+
+static void count_samples(stc_memory *memory, int32_t count)
+{
+    if (memory->age < MOST_SAMPLES) memory->age += count;
+    if (memory->unseen < MOST_SAMPLES) memory->unseen += count;
+    memory->unsure = memory->unsure > count ? memory->unsure - count : 0;
+    if (count && is_waiting(memory)) memory->unsure = PAST_INPUTS;
+}
+
+/* A sensor that does not call stc_due has slept until the end of the hold, or until its next try. */
+static void count_sleep(stc_memory *memory)
+{
+    if (memory->has_started && !memory->was_asked)
+        count_samples(memory, memory->is_open ? 1 : memory->reply.interval - memory->age);
+}
+
 /* Move on by one sample, and tell whether to transmit. `measured` may be null. */
 static int next_sample(
     stc_memory *memory, const Real x[], const Real setpoint[], const Real measured[])
 {
 #if EVENT
     Real change[STC_NSTATES], pair[PAIR];
-    int i;
 #if MEASURED
     Real present[MEASURED];
 #else
     const Real *const present = 0;
 #endif
 #endif
-    if (memory->age < MOST_SAMPLES) memory->age++;
-    if (memory->unseen < MOST_SAMPLES) memory->unseen++;
-    memory->was_asked = 1;
+    count_samples(memory, 1);
 #if EVENT
-    if (memory->reply.is_blind) return memory->age >= memory->reply.interval;
-    for (i = 0; i < INPUTS; i++)
-        pair[STATES + i] = (memory->reply.input[i] - input_origin[i]) / input_scale[i];
-    if (memory->age <= memory->reply.period) expect_next(memory, pair + STATES);
-    if (!find_change(x, change)) return memory->age >= memory->reply.interval;
+    if (!memory->is_open) {
+        if (memory->reply.is_blind) return memory->age >= memory->reply.interval;
+        find_held(memory, pair + STATES);
+        if (memory->age <= memory->reply.period) expect_next(memory, memory->age, pair + STATES);
+    }
+    if (!read_state(memory, x, change))
+        return memory->is_open || memory->age >= memory->reply.interval;
 #if MEASURED
     read_measured(memory, measured, 0, present);
 #endif
     take_measurement(memory, change, present);
-    if (memory->age < STC_FALLBACK_INTERVAL) return 0;
+    if (memory->is_open || memory->age < STC_FALLBACK_INTERVAL) return (int)memory->is_open;
     scale_state(change, pair);
     return must_transmit(memory, pair, setpoint_changes(memory, setpoint), measured);
 #else
     (void)x;
     (void)setpoint;
     (void)measured;
-    return memory->age >= memory->reply.interval;
+    return memory->is_open || memory->age >= memory->reply.interval;
 #endif
 }
 
@@ -93,22 +113,34 @@ int stc_due(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASUR
 #if !MEASURED
     const Real *const measured = 0;
 #endif
+    memory->was_asked = 1;
     if (!memory->has_started) return 1;
     /* A transmission that was due at the end of a hold, and did not come, voids its guarantee. */
-    memory->is_surprised |= memory->due_before && memory->age >= memory->reply.interval;
+    memory->is_surprised |=
+        !memory->is_open && memory->due_before && memory->age >= memory->reply.interval;
     return (int)(memory->due_before = next_sample(memory, x, setpoint, measured));
 }
 
-void stc_ask(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASURED,
-    stc_request *request)
+void stc_recall(const stc_memory *memory, Real x[])
+{
+    int at;
+    for (at = OWN_STATES; at < STC_NSTATES && memory->has_started; at++)
+        x[at] = whole_origin[at] + remembered(memory, at);
+}
+
+void stc_distrust(stc_memory *memory)
+{
+    memory->is_doubted = 1;
+}
+
+/* Make the request for this sample's measurement, from which the hold is then counted. */
+static void open_exchange(stc_memory *memory, const Real x[], const Real setpoint[],
+    const Real measured[], stc_request *request)
 {
     Real change[STC_NSTATES];
     const Real *present = 0;
-    int changes, sample;
-    if (memory->has_started && !memory->was_asked)
-        memory->age = memory->unseen = memory->reply.interval;
-    changes = setpoint_changes(memory, setpoint);
-    request->is_stale = request->spare = 0;
+    int changes = setpoint_changes(memory, setpoint), sample, at;
+    request->is_stale = 0;
 #if TRACKED
     request->is_stale = !is_usable(setpoint);
 #endif
@@ -126,28 +158,73 @@ void stc_ask(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASU
 #if MEASURED
     request->is_stale |= measured && !all_finite(measured, (STC_PREVIEW + 1) * MEASURED);
     present = request->measured[0];
+#else
+    (void)measured;
 #endif
     copy(request->state, x, STC_NSTATES);
-    if (find_change(x, change)) take_measurement(memory, change, present);
-    else memory->has_before = 0;
+    if (memory->unsure) stc_recall(memory, request->state);
+    if (read_state(memory, x, change)) take_measurement(memory, change, present);
+    else {
+        for (at = OWN_STATES; at < STC_NSTATES; at++) memory->before[at] = remembered(memory, at);
+        memory->has_before = memory->unseen = 0;
+    }
+#if PAST_INPUTS
+    /* Until the first reply, the actuator keeps the last of the inputs under way. */
+    if (!memory->reply.interval && memory->has_before)
+        copy(memory->reply.input, request->state + STC_NSTATES - INPUTS, INPUTS);
+#endif
 #if LOADS
     copy(request->loads, memory->loads, LOADS);
 #endif
-    request->is_fresh = !memory->is_guaranteed || memory->is_surprised;
+    request->is_stale |= memory->is_doubted;
+    request->is_fresh = memory->is_open || !memory->is_guaranteed || memory->is_surprised;
     request->level = request->is_fresh || changes ? 1 : memory->reply.level;
     request->timetable = learnt_timetable(memory);
-    /* If no reply comes, the next request starts afresh. */
-    memory->is_guaranteed = 0;
+    request->sequence = memory->request.sequence + 1;
+    memory->request = *request;
+    memory->age = memory->is_surprised = 0;
+    memory->has_started = memory->is_open = memory->is_guaranteed = 1;
 }
 
-void stc_accept(stc_memory *memory, const stc_request *request, const stc_reply *reply)
+void stc_ask(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASURED,
+    stc_request *request)
 {
-    memory->request = *request;
+#if !MEASURED
+    const Real *const measured = 0;
+#endif
+    count_sleep(memory);
+    if (STC_RETRIES && is_waiting(memory)) *request = memory->request;
+    else open_exchange(memory, x, setpoint, measured, request);
+}
+
+int stc_accept(stc_memory *memory, const stc_request *request, const stc_reply *reply)
+{
+    int32_t late;
+    (void)request;
+    if (!memory->is_open || reply->sequence != memory->request.sequence) return 0;
+    if (reply->status == STC_OLD_REQUEST) {
+        /* This node has restarted. It gives up the exchange, and goes on with numbers that are far
+         * beyond those of any request from before, answered or not. */
+        memory->request.sequence = reply->newest + ((uint32_t)1 << 20);
+        memory->age = STC_RETRIES + 1;
+    }
+    if (!is_waiting(memory)) return 0;
     memory->reply = *reply;
+    /* The input counts as sent in each sample since the measurement. */
+    for (late = 1; late <= (memory->age - memory->unseen) * INPUTS; late++) {
+        const int input = (int)(INPUTS - 1 - (late - 1) % INPUTS);
+        memory->before[STC_NSTATES - late] = reply->input[input] - input_origin[input];
+    }
     copy(memory->expected, reply->witness, STATES);
+#if EVENT
+    for (late = 1; late <= memory->age; late++) {
+        Real held[INPUTS];
+        find_held(memory, held);
+        expect_next(memory, late, held);
+    }
+#endif
     memory->regret = 0;
-    memory->age = memory->unseen = 0;
-    memory->was_asked = memory->due_before = memory->is_surprised = 0;
-    memory->has_started = 1;
-    memory->is_guaranteed = reply->is_safe && reply->status != STC_OUTSIDE;
+    memory->is_open = memory->was_asked = memory->due_before = 0;
+    memory->is_guaranteed &= reply->is_safe && reply->status != STC_OUTSIDE;
+    return 1;
 }

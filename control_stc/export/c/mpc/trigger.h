@@ -68,8 +68,15 @@ static void assume_loads(const stc_request *request, int32_t age, Real loads[])
 }
 #endif
 
-/* Move the expected state on by one sample. */
-static void expect_next(stc_memory *memory, const Real held[])
+static void find_held(const stc_memory *memory, Real held[])
+{
+    int i;
+    for (i = 0; i < INPUTS; i++)
+        held[i] = (memory->reply.input[i] - input_origin[i]) / input_scale[i];
+}
+
+/* Move the expected state on by one sample, to this age. */
+static void expect_next(stc_memory *memory, int32_t age, const Real held[])
 {
     Real pair[PAIR];
 #if LOADS
@@ -80,8 +87,10 @@ static void expect_next(stc_memory *memory, const Real held[])
     copy(pair + STATES, held, INPUTS);
     advance(sample_map, pair, memory->expected);
 #if LOADS
-    assume_loads(&memory->request, memory->age - 1, loads);
+    assume_loads(&memory->request, age - 1, loads);
     for (i = 0; i < STATES; i++) memory->expected[i] += inner(load_effects[i], loads, LOADS);
+#else
+    (void)age;
 #endif
 }
 
