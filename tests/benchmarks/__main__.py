@@ -4,11 +4,23 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from . import auto, designs, firmware, growth, plants, quality, reactor, slow_cases, steps
+from . import (
+    auto,
+    designs,
+    firmware,
+    first_try,
+    growth,
+    plants,
+    quality,
+    reactor,
+    slow_cases,
+    steps,
+)
 from .life import jobs, model_error, speed, tables
 
 TABLES = {
     "life": tables.main,
+    "first": first_try.main,
     "robust": model_error.main,
     "jobs": jobs.main,
     "mpc": speed.main,

@@ -76,14 +76,14 @@ class PeriodicMPC:
     So the predictions are of a stable loop, and the program is for the least |v|.
     """
 
-    def __init__(self, task, period):
+    def __init__(self, task, period, horizon=HORIZON):
         self.task, self.period = task, period
         n, m = task.B.shape
         maps = _hold(task, period)
         factor, self._gain = _riccati(task, maps)
         self._correction = np.linalg.inv(factor)
         limits = np.vstack([task.input_rows @ np.eye(m, m + n), *(task.state_rows @ maps[1:])])
-        holds = max(-(-HORIZON // period), HOLDS)
+        holds = max(-(-horizon // period), HOLDS)
         state, rows = np.eye(n, n + holds * m), []  # Both act on [x; v₀; v₁; ...].
         for hold in range(holds):
             held = self._gain @ state

@@ -22,7 +22,7 @@ from ..fallback import within_inputs, within_rates
 from ..law import Decision, Law
 from ..options import Options
 from ..predictive.first_hold import FirstHold
-from ..predictive.objective import ScaledCost, boundary_price
+from ..predictive.objective import PRICE_SHARE, ScaledCost, boundary_price
 from ..predictive.schedules import Timetable
 from ..predictive.search import Choice, InputConstraints, Outlook, ScheduleSearch
 from ..predictive.targets import Targets
@@ -123,6 +123,7 @@ class LevelLaw(Law):
             self.loads,
             self.scaled_price,
             self.is_event,
+            settings.planned_moves,
         )
         self.plannings = [Planning(self, table) for table in tables]
 
@@ -195,28 +196,55 @@ class LevelLaw(Law):
     def _default_price(self) -> float:
         if self.model.is_uncertain:
             return disturbed_price(self.model, self.loads, self.regulators)
-        return boundary_price(self.region, self.regulators)
+        # A run takes its own from each transient. This is the price of one in which a state is off
+        # by a unit, unless the domain is too small for that.
+        root, own = self.regulators.every_sample().root / self.model.state_scale, self.view.own
+        unit_price = PRICE_SHARE * np.square(root[:, :own]).sum() / own
+        return min(unit_price, boundary_price(self.region, self.regulators))
+
+    def _price(self, planning: Planning, situation: _Situation, last: float) -> float:
+        """Return the scaled price of a decision, given that of the last one in this transient.
+
+        With no disturbance and no given price, only the transient says what is much or little. The
+        price is then a share of the largest cost to go since the set point last changed.
+        """
+        if not self.settings.follows_transient:
+            return self.scaled_price
+        state, _, _, centres, bias = situation
+        offsets = state - (centres - bias)[[0, -1], : len(state)]
+        # The price of an offset that is only rounding keeps the loop silent at rest.
+        sizes = np.abs(centres[0, : len(state)]) + self.model.magnitudes / self.model.state_scale
+        root = planning.table.quickest.stage.root
+        costs = np.square(offsets.dot(root.T)).sum(axis=1)
+        rounding = np.square(root * sizes * tolerances.BOUNDARY).sum()
+        return max(last, PRICE_SHARE * float(costs.max()), float(rounding))
 
     def answer(self, request: SensorRequest) -> ControllerReply:
         """Decide for a finite measurement, inside the domain or outside."""
         planning, situation = self.plannings[request.timetable], self._situation(request)
         state, gauge, aims, centres, _ = situation
+        price = self._price(planning, situation, request.price)
         if is_safe := gauge <= 1 + tolerances.BOUNDARY:
-            choice, promise, setpoint_gauge = self._keep_level(planning, situation, request.level)
+            choice, promise, setpoint_gauge = self._keep_level(
+                planning, situation, request.level, price
+            )
             held = self._sent(choice.held)
         else:
-            choice, setpoint_gauge = self._recover(planning, situation), gauge
+            choice, setpoint_gauge = self._recover(planning, situation, price), gauge
             promise = Promise(1.0, 0 * state, state, gauge)
             held = within_rates(self.model, self._sent(choice.held), request.state)
 
         n, centre = len(state), centres[0] - self.centres.bias.dot(request.loads)
         offset = state - centre[:n]
-        then_wake = not self.is_event or self._counts_on_waking(planning, choice, offset, centres)
+        then_wake = not self.is_event or self._counts_on_waking(
+            planning, choice, offset, centres, price
+        )
         return ControllerReply(
             decision=Decision(held, choice.interval, choice.factor),
             period=choice.period,
             then_wake=then_wake,
             is_safe=is_safe,
+            price=price,
             promise=promise,
             centre=Reference(centre[:n], centre[n:], request.loads),
             load_gain=planning.regret.load_gain(aims[0].balance.from_loads),
@@ -254,7 +282,7 @@ class LevelLaw(Law):
         return _Situation(state, gauge, aims, at_knots, bias)
 
     def _keep_level(
-        self, planning: Planning, situation: _Situation, level: float
+        self, planning: Planning, situation: _Situation, level: float, price: float
     ) -> tuple[Choice, Promise, float]:
         """Return the best hold that Problem 1 allows at a level, and the gauge about the target."""
         state, gauge, aims, centres, bias = situation
@@ -275,8 +303,8 @@ class LevelLaw(Law):
         offset, search = (state - anchor) / max(level, floor), planning.search
         first = FirstHold(search.first, target, offset, level, centres[-1] - bias)
         outlook = self._outlook(planning, first, centres, planning.soft)
-        choice = search.safe_choice(first, gauge, outlook)
-        held, interval, factor, period = self._onto_limits(planning, first, choice)
+        choice = search.safe_choice(first, gauge, outlook, self._fee_scale(price))
+        held, interval, factor, period = self._onto_limits(planning, first, choice, price)
         # A decision's ε is a share of the gauge, where the search's is a share of the level.
         if start := max(setpoint_gauge, floor):
             factor = factor * first.level / start
@@ -291,18 +319,22 @@ class LevelLaw(Law):
             setpoint_gauge,
         )
 
-    def _recover(self, planning: Planning, situation: _Situation) -> Choice:
+    def _recover(self, planning: Planning, situation: _Situation, price: float) -> Choice:
         """Return the best hold from outside the domain, where the state's limits become soft."""
         search, (state, _, _, centres, bias) = planning.search, situation
         first = InputsOnly(search.first, state, centres[-1] - bias)
         outlook = self._outlook(planning, first, centres, planning.softened)
-        choice = search.best(first, first.later_bounds(search), outlook)
+        choice = search.best(first, first.later_bounds(search), outlook, self._fee_scale(price))
         if choice is None:  # No input keeps the rates, since the last one was not admissible.
             change = first.level * planning.table.quickest.stage.gain.dot(first.state)
             choice = Choice(
                 first.centre[len(state) :] + change, self.shortest, math.inf, self.shortest
             )
         return choice._replace(held=within_inputs(self.model, choice.held))
+
+    def _fee_scale(self, price: float) -> float:
+        """With no disturbance, the fees of the schedules are in proportion to the price."""
+        return price / self.scaled_price if self.settings.follows_transient and price else 1.0
 
     def _outlook(
         self, planning: Planning, first: InputConstraints, centres: Array, soft: list[SpreadRows]
@@ -316,14 +348,16 @@ class LevelLaw(Law):
         rows = [each.about(centres[-1], first.level) for each in soft]
         return LookingAhead(planning.courses, np.append(first.state, moves), rows)
 
-    def _onto_limits(self, planning: Planning, first: FirstHold, choice: Choice) -> Choice:
+    def _onto_limits(
+        self, planning: Planning, first: FirstHold, choice: Choice, price: float
+    ) -> Choice:
         """Put an input that is all but on a limit exactly on it, so that off is really off."""
         wanted = choice.held.tolist()
         snapped = _snapped(wanted, self._input_bounds, tolerances.NEARLY_ON_LIMIT)
         if max(map(abs, map(sub, snapped, wanted))) <= tolerances.NEGLIGIBLE:
             return choice  # At most a rounding is left, which `_sent` removes.
         held = np.array(snapped)
-        if planning.regret.rate(held - choice.held) > tolerances.UNNOTICED * self.scaled_price:
+        if planning.regret.rate(held - choice.held) > tolerances.UNNOTICED * price:
             return choice
         proposal = (held - first.centre[len(first.state) :]) / first.level
         accepted, factor, _ = first.propose(choice.interval, proposal)
@@ -344,14 +378,14 @@ class LevelLaw(Law):
         return sent
 
     def _counts_on_waking(
-        self, planning: Planning, choice: Choice, offset: Array, centres: Array
+        self, planning: Planning, choice: Choice, offset: Array, centres: Array, price: float
     ) -> bool:
         """Tell whether the plan needs its next transmission, whatever the regret will say."""
         n, m = self.model.B.shape
         if len(centres) > 1:  # It does if the centre moves in a way that the cost can see.
             # The weights are on [v; z], and the centres are [z; v].
             moves = np.roll(centres - centres[0], m, axis=1).dot(self.regulators.weights.T)
-            if np.square(moves).sum() > tolerances.SLACK * self.scaled_price:
+            if np.square(moves).sum() > tolerances.SLACK * price:
                 return True
         if (
             self.soft
@@ -365,7 +399,7 @@ class LevelLaw(Law):
         search, steady = planning.search, planning.table.steady.period
         if choice.period >= steady:
             return False
-        totals = Outlook(offset).values(search) + search.fees  # These ignore the limits.
+        totals = Outlook(offset).values(search) + self._fee_scale(price) * search.fees
         return search.plans[totals.argmin()].period < steady
 
     def _caution(self, aim: Aim, request: SensorRequest, centre: Array) -> str | None:

@@ -29,6 +29,7 @@ from ..robustness.tuning import read_plants, tuned_for
 from .controller import TriggeredMPC
 from .law import TriggeredLaw
 from .planning.hold_cost import hold_cost
+from .planning.timetables import planned_moves
 from .settings import Settings
 
 
@@ -47,7 +48,13 @@ def design_mpc(
 
     longest = default_longest(region.step.length)
     options = Options(longest if given["max_interval"] is None else settings.silence, False)
-    law = TriggeredLaw(record, region, options, replace(settings, setpoint=wanted))
+    settings = replace(
+        settings,
+        setpoint=wanted,
+        follows_transient=settings.objective.price is None and not region.model.is_uncertain,
+        planned_moves=planned_moves(region.model),
+    )
+    law = TriggeredLaw(record, region, options, settings)
     if others:
         law = tuned_for(law, others)
     warn_of(

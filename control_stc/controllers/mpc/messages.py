@@ -22,6 +22,8 @@ class SensorRequest(NamedTuple):
         Which of the timetables suits the variance that has been learnt.
     level : float
         The level ℓ that the last hold promised, or 1 after a surprise or a new set point.
+    price : float
+        The scaled price of the last decision, or 0 where a new transient begins.
     """
 
     state: Array
@@ -30,6 +32,7 @@ class SensorRequest(NamedTuple):
     loads: Array
     timetable: int
     level: float
+    price: float
 
 
 class ControllerReply(NamedTuple):
@@ -43,6 +46,8 @@ class ControllerReply(NamedTuple):
         Whether the plan counts on a transmission at the end of that period.
     is_safe : bool
         Whether the hold meets Problem 1's constraints, with its end in the promised level set.
+    price : float
+        The scaled price that it was decided for.
     centre, load_gain
         The cost's centre for the present loads, and what the steady LQR adds for a change of them.
     """
@@ -51,6 +56,7 @@ class ControllerReply(NamedTuple):
     period: int
     then_wake: bool
     is_safe: bool
+    price: float
     promise: Promise
     centre: Reference
     load_gain: Array

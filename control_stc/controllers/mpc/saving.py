@@ -16,6 +16,7 @@ from ...sets.request import MOST_INTERVAL
 from ..options import Options
 from ..predictive.objective import Objective
 from .planning.soft import SoftLimits
+from .planning.timetables import MOST_PLANNED
 from .settings import TRIGGERS, Settings, Tuning
 from .size import MOST_SOFT_ROWS
 
@@ -40,6 +41,8 @@ def settings_fields(settings: Settings) -> dict[str, object]:
         "soft_limits": settings.soft and settings.soft._asdict(),
         "setpoint": values[:outputs],
         "setpoint_inputs": values[outputs:] if names_inputs else None,
+        "price_follows_transient": settings.follows_transient,
+        "planned_moves": settings.planned_moves,
         "tuning": settings.tuning._asdict(),
     }
 
@@ -58,6 +61,8 @@ def read_settings(fields: Fields, plant: PlantRecord, region: Region, options: O
         preview=fields.whole("preview", MOST_INTERVAL, least=0),
         soft=None if fields.holds("soft_limits", None) else _soft_limits(fields, plant),
         setpoint=np.append(fields.optional_numbers("setpoint", len(plant.C), np.nan), inputs),
+        follows_transient=fields.flag("price_follows_transient"),
+        planned_moves=fields.whole("planned_moves", MOST_PLANNED // plant.ninputs, least=0),
         tuning=_tuning(fields.section("tuning"), region.step.length),
     )
     fields.finish()

@@ -44,6 +44,10 @@ class Settings:
         The most samples between two transmissions of the event trigger.
     setpoint : array
         The default value of each output and then each input, with NaN for one that is free.
+    follows_transient : bool
+        Whether a run takes its price from each transient, in the place of the objective's.
+    planned_moves : int
+        How many shortest holds in a row a plan must cover, as slow rate limits ask.
     """
 
     objective: Objective
@@ -52,6 +56,8 @@ class Settings:
     preview: int
     soft: SoftLimits | None
     setpoint: Array
+    follows_transient: bool
+    planned_moves: int = 0
     tuning: Tuning = Tuning()
 
     @classmethod
@@ -70,4 +76,5 @@ class Settings:
             whole_number(given["preview"], "preview", 0, MOST_INTERVAL),
             read_soft_limits(plant, given["soft_limits"], given["soft_cost"]),
             np.full(len(plant.C) + plant.ninputs, np.nan),
+            follows_transient=False,
         )

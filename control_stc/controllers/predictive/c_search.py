@@ -55,7 +55,7 @@ class SearchTables:
         self.summary = f"{len(plans)} schedules; {region.name} set, {region.size()}"
         self.constants: dict[str, int | float] = {
             **dict.fromkeys(("RECOVERS", "PREVIEW", "LOOKS_AHEAD", "SOFT_ROWS"), 0),
-            **dict.fromkeys(("SOFT_GROUPS", "SOFT_SLACKS", "SLACK_UNKNOWNS"), 0),
+            **dict.fromkeys(("SOFT_GROUPS", "SOFT_SLACKS", "SLACK_UNKNOWNS", "PRICE_FOLLOWS"), 0),
             **(features or {}),
             "PERIODS": len(self.periods),
             "INTERVALS": len(sent),
@@ -216,7 +216,7 @@ class SearchTables:
         unknowns = 1 + holds * m + count["SLACK_UNKNOWNS"]
         unknowns = max(unknowns, count["FREEDOMS"] + count["SOFT_GROUPS"])
         solver = unknowns * (unknowns + 5) + unknowns * (unknowns + 1) // 2
-        problem = 3 * (n + m) + 2 * n + periods + 8 + count["SOFT_ROWS"]
+        problem = 3 * (n + m) + 2 * n + periods + 9 + count["SOFT_ROWS"]
         problem += count["CUTS"] * (n + periods * count["ROW_MARGINS"])
         reals = solver + problem + m + periods + 1 + 2 * count["SCHEDULES"] + self.gauge.reals
         vectors = _VECTORS * (n + m) + count["TRACKED"]

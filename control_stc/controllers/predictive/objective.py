@@ -17,7 +17,7 @@ from ..problem.holds import Hold
 from .riccati import Regulators
 
 #: The default price, as a share of the every-sample LQR's mean cost from the domain's boundary.
-_PRICE_SHARE = 0.01
+PRICE_SHARE = 0.01
 
 #: That mean is over so many points, or over the second number where each gauge costs an LP.
 _RAYS, _FEW_RAYS = 200, 24
@@ -116,4 +116,4 @@ def boundary_price(region: Region, regulators: Regulators) -> float:
     rays /= region.axis_gauges
     boundary = rays / region.gauges(rays)[:, None]
     root = regulators.every_sample().root
-    return float(_PRICE_SHARE * np.square(boundary @ root.T).sum(axis=1).mean())
+    return float(PRICE_SHARE * np.square(boundary @ root.T).sum(axis=1).mean())

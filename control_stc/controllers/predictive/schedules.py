@@ -119,9 +119,17 @@ def declared_timetable(
 
 
 def timetable(
-    regulators: Regulators, periods: list[int], steady: Stage, fees: Fees, longest: int
+    regulators: Regulators,
+    periods: list[int],
+    steady: Stage,
+    fees: Fees,
+    longest: int,
+    moves: int = 0,
 ) -> Timetable:
-    """Return the schedules that are made of these periods, and end in the steady one."""
+    """Return the schedules that are made of these periods, and end in the steady one.
+
+    Under slow rate limits, some of them begin with up to `moves` shortest holds.
+    """
     shortest, rate = periods[0], fees.of(steady, steady) / steady.period
     last, known = Schedule(steady, 0.0), dict[tuple[int, ...], Schedule]()
 
@@ -135,14 +143,16 @@ def timetable(
 
     below = [period for period in periods if period < steady.period]
     plans = [(), *_climbs(below), *((period,) for period in periods if period > steady.period)]
-    span = max(STEADY_SPAN * steady.period, SHORT_SPAN * shortest)
+    span = max(STEADY_SPAN * steady.period, max(SHORT_SPAN, moves) * shortest)
+    counts = [count for count in (moves // 4, moves // 2, moves) if count > _COUNTS[-1]]
+    plans += [(shortest,) * count + tuple(below[1::2]) for count in counts if below]
     schedules = [*map(schedule, dict.fromkeys(plans))]
 
     def value(schedule: Schedule) -> float:
         return float(np.square(schedule.stage.root).sum(axis=0).mean())
 
     quickest = min((each for each in schedules if each.stage.period == shortest), key=value)
-    most = _HOLDS if len(periods) > 1 else _PERIODIC_HOLDS
+    most = max(_HOLDS if len(periods) > 1 else _PERIODIC_HOLDS, moves + _PERIODS)
     return Timetable(schedules, quickest, steady, longest, span, most, value(quickest))
 
 

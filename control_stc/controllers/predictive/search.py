@@ -204,21 +204,29 @@ class ScheduleSearch:
         self._shortest_alone = [Prediction([table.quickest], holds, self.later, table.longest)]
 
     def safe_choice(
-        self, first: FirstHold, domain_gauge: float, outlook: Outlook | None = None
+        self,
+        first: FirstHold,
+        domain_gauge: float,
+        outlook: Outlook | None = None,
+        fee_scale: float = 1.0,
     ) -> Choice:
         """Return the best choice. If the search finds none, the domain's certificate gives one."""
-        if choice := self.best(first, self.later.bounds(first), outlook):
+        if choice := self.best(first, self.later.bounds(first), outlook, fee_scale):
             return choice
         held, factor = first.certified(domain_gauge)
         return Choice(held, self.intervals[0], factor, self.intervals[0])
 
     def best(
-        self, first: InputConstraints, later_bounds: Array, outlook: Outlook | None
+        self,
+        first: InputConstraints,
+        later_bounds: Array,
+        outlook: Outlook | None,
+        fee_scale: float,
     ) -> Choice | None:
         """Return the best choice. If no whole plan keeps the limits, try a shortest hold alone."""
         plain = Outlook(first.state)
         outlook = outlook or plain
-        totals = first.level**2 * outlook.values(self) + self.fees
+        totals = first.level**2 * outlook.values(self) + fee_scale * self.fees
         return _least_total(self.plans, totals, first, later_bounds, outlook) or _least_total(
             self._shortest_alone, np.zeros(1), first, later_bounds, plain
         )

@@ -47,6 +47,9 @@ typedef struct {
     stc_real loads[STC_NLOADS]; /* the measured and the learnt ones, less their known constants */
 #endif
     stc_real level;    /* the level that the last hold promised, or 1 */
+#if PRICE_FOLLOWS
+    stc_real price;    /* the scaled price of the last decision, or 0 where a transient begins */
+#endif
     int32_t timetable; /* the one that suits the variance that has been learnt */
     int32_t is_fresh;  /* 1 unless the inputs under way are known to keep the limits */
     int32_t is_stale;  /* 1 if earlier values stand in for some that were not finite */
@@ -59,6 +62,9 @@ typedef struct {
     /* The level set in which the hold ends, and a scaled state whose gauge is known. */
     stc_real level, anchor[STC_NSCALED], witness[STC_NSCALED], witness_gauge;
     stc_real centre[STC_NSCALED + STC_NINPUTS]; /* the scaled equilibrium that the cost aims at */
+#if PRICE_FOLLOWS
+    stc_real price; /* the scaled price that it was decided for */
+#endif
 #if LOADS
     stc_real load_gain[STC_NINPUTS][STC_NLOADS];
 #endif

@@ -7,6 +7,7 @@ from ....export.c_gauges import mirrored
 from ....export.c_precision import Precision
 from ....export.c_text import Numbers, compact
 from ...predictive.c_search import filled
+from ...predictive.objective import PRICE_SHARE
 from ..decisions import FARTHEST_STATE, LevelLaw
 from ..planning.centres import FIRM
 from ..planning.recovery import input_rows
@@ -78,6 +79,10 @@ def outlook_numbers(law: LevelLaw) -> Numbers:
     ]
     numbers: Numbers = {
         "RECOVERS": 1,
+        "PRICE_FOLLOWS": int(law.settings.follows_transient),
+        "price_share": PRICE_SHARE,
+        "scaled_magnitudes": model.magnitudes / model.state_scale,
+        "state_values": np.square(law.plannings[0].table.quickest.stage.root).sum(axis=0),
         "PREVIEW": law.preview,
         "FORECAST_BIAS": ahead,
         "limit_is_hard": compact(np.concatenate(hard)),

@@ -124,6 +124,8 @@ def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[st
     )
     request = size * (plant.nstates + (law.preview + 1) * (tracked + measured) + loads + 1) + 4 * 4
     reply = size * (3 * n + (2 + loads) * m + 2) + 4 * 10
+    if law.settings.follows_transient:
+        request, reply = request + size, reply + size
     belief = 3 + filters * (1 + loads) if filters else (4 + 2 * learnt) * bool(learnt)
     kept = plant.nstates + n + m + 1 + loads + belief + (tracked + 2 * (n + m + 1)) * bool(tracked)
     memory = request + reply + size * kept + 4 * 16

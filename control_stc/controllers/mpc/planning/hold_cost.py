@@ -8,7 +8,7 @@ from ...cost import rough_cost
 from ...predictive.objective import Objective, ScaledCost
 from ..loads import Loads
 from ..view import PlantView
-from .timetables import VARIANCES, WALKS, disturbed_price, fees_for, unchecked_holds
+from .timetables import VARIANCES, WALKS, disturbed_price, fees_for, slew_samples, unchecked_holds
 
 
 def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: int) -> float:
@@ -21,6 +21,8 @@ def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: in
     """
     if objective.price == 0 and length > 1 + plant.retries:  # Nothing pays for a longer hold.
         return np.inf
+    if slew_samples(model) > 1 and length > 1 + plant.retries:
+        return np.inf  # The input moves once a hold, so a longer one would slow it down.
     cost = ScaledCost(
         model,
         unchecked_holds(model, 4 * length),

@@ -43,6 +43,21 @@ _LONG_SILENCE = 8
 #: Over that period, the plant must amplify an error by less than this.
 _MOST_GROWTH = 1e4
 
+#: A plan of rate-limited moves has at most this many inputs in all.
+MOST_PLANNED = 128
+
+
+def slew_samples(model: Model) -> float:
+    """Return how many moves the rate limits make of the way across the range of some input."""
+    ranges = model.input_extents.sum(axis=0)
+    ranges = np.where(np.isfinite(ranges), ranges, 2 * model.input_scale)
+    return float((np.abs(model.rate_rows) * ranges).max(initial=0.0))
+
+
+def planned_moves(model: Model) -> int:
+    """Return how many moves in a row a plan must cover, for an input to go out and come back."""
+    return min(round(2 * slew_samples(model)), MOST_PLANNED // model.ninputs)
+
 
 def unchecked_holds(model: Model, count: int) -> list[Hold]:
     """Return holds that can be planned with, but lack the margins that a guarantee needs."""
@@ -109,6 +124,7 @@ def timetables(
     loads: Loads,
     price: float,
     is_event: bool,
+    moves: int,
 ) -> list[Timetable]:
     """Return a timetable for each of `VARIANCES`, or a single one if no variance is learnt.
 
@@ -133,5 +149,5 @@ def timetables(
             region.model, loads, regulators, price, len(holds), white, 0 if is_event else walk
         )
         steady = best_steady(regulators, steady_periods, fees)
-        tables.append(timetable(regulators, periods, steady, fees, longest))
+        tables.append(timetable(regulators, periods, steady, fees, longest, moves))
     return tables

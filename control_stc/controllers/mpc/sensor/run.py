@@ -63,6 +63,7 @@ class _LastDecision(NamedTuple):
     is_guaranteed: bool
     is_delivered: bool
     timetable: int
+    price: float
     promise: Promise
     centre: Reference
     load_gain: Array
@@ -181,7 +182,7 @@ class TriggeredRun:
         if law.soft_watch:
             coming = Reference(state, held, _with_measured(self.belief, forecast[-1]).loads)
             rate += law.soft_watch.rate(coming, hold.centre)
-        return regret.weighed(0.0, 0.0, rate) > law.scaled_price
+        return regret.weighed(0.0, 0.0, rate) > hold.price
 
     def _regrets(self, state: Array, held: Array) -> bool:
         """Add this sample's regret, and tell whether a transmission would now pay its price."""
@@ -206,7 +207,7 @@ class TriggeredRun:
         if law.plant.measured:
             step = hold.load_gain[:, law.loads.measured].dot(change[law.loads.measured])
             measured = min(regret.of(held + step, held), rate)
-        return not regret.weighed(self.regret, rate, measured) <= law.scaled_price
+        return not regret.weighed(self.regret, rate, measured) <= hold.price
 
     def step(self, reading: Reading) -> Action:
         law, hold, state = self._law, self.hold, _usable(reading.state)
@@ -218,12 +219,16 @@ class TriggeredRun:
         state = self._observe(state, forecast[0])
         # A fresh decision cannot build on what the last one promised.
         is_fresh = not hold.is_guaranteed or self.is_surprised or self.is_unchecked
-        level = 1.0 if is_fresh or any(self._changes(setpoints)) else hold.promise.level
+        is_new = any(self._changes(setpoints))
+        level, price = (
+            1.0 if is_fresh or is_new else hold.promise.level,
+            0 if is_new else hold.price,
+        )
         if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
             level = 1.0
         table = timetable_for(self.belief, len(law.plannings), law.is_event)
         reply = law.answer(
-            SensorRequest(state, setpoints, forecast, self.belief.loads, table, level)
+            SensorRequest(state, setpoints, forecast, self.belief.loads, table, level, price)
         )
 
         # The inputs under way fix the first samples. Guaranteed decisions have covered them.
@@ -240,6 +245,7 @@ class TriggeredRun:
                 is_guaranteed=is_guaranteed,
                 is_delivered=True,
                 timetable=table,
+                price=reply.price,
                 promise=reply.promise,
                 centre=reply.centre,
                 load_gain=reply.load_gain,
@@ -382,6 +388,7 @@ def no_decision(law: LevelLaw) -> _LastDecision:
         is_guaranteed=False,
         is_delivered=False,
         timetable=0,
+        price=0.0,
         promise=Promise(0.0, state, state, 0.0),
         centre=Reference(state, held, loads),
         load_gain=np.zeros((len(held), len(loads))),

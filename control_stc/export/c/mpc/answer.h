@@ -82,7 +82,7 @@ static void move_onto_limits(Work *work, int period, Real held[])
     /* Rounding alone is dealt with as the input is sent. */
     if (max_norm(change, INPUTS) <= negligible) return;
     if (max_norm(change, INPUTS) > 4 * accepted
-        && regret_rate(problem->timetable, change) > unnoticed * scaled_price)
+        && regret_rate(problem->timetable, change) > unnoticed * scaled_price * FEE_SCALE(problem))
         return;
     for (i = 0; i < INPUTS; i++) change[i] = held[i] + change[i] / problem->level;
     if (check_hold(problem, &work->gauge, period, change) == PASSED) copy(held, change, INPUTS);
@@ -160,7 +160,7 @@ static int counts_on_waking(Work *work, const Centres *centres, const stc_reply 
     Real least = LARGEST;
 #endif
     int i = 0;
-    if (centres->motion > least_motion * scaled_price) return 1;
+    if (centres->motion > least_motion * PRICE(reply)) return 1;
 #if SOFT_LIMITS
     /* A centre on a soft limit moves with the loads in a way that the sensor cannot follow. */
     for (i = 0; i < SOFT_LIMITS; i++) {
@@ -179,7 +179,7 @@ static int counts_on_waking(Work *work, const Centres *centres, const stc_reply 
     spend(&work->budget, SCHEDULES * (STATES + 3L) * STATES / 2);
     for (i = 0; i < SCHEDULE_COUNT(problem); i++) {
         const Real cost = settled_cost(FIRST_STAGE(problem, i), problem->state)
-                        + fees[problem->timetable][i];
+                        + FEE_SCALE(problem) * fees[problem->timetable][i];
         if (cost < least) {
             least = cost;
             work->unlimited = FIRST_STAGE(problem, i);
@@ -272,6 +272,28 @@ static void apply_centres(
     (void)i;
 }
 
+#if PRICE_FOLLOWS
+/* With no disturbance and no given price, the price is a share of the largest cost to go since the
+ * set point last changed. That of an offset which is only rounding keeps the loop silent at rest. */
+static void find_price(Problem *problem, const Centres *centres, Real last, stc_reply *reply)
+{
+    const int stage = (int)quickest_stages[problem->timetable];
+    Real offset[STATES], rounding = 0;
+    int i;
+    for (i = 0; i < STATES; i++) {
+        const Real size = boundary * (ABS(centres->first[i]) + scaled_magnitudes[i]);
+        rounding += state_values[i] * size * size;
+        offset[i] = reply->witness[i] - reply->centre[i];
+    }
+    reply->price = larger(all_finite(&last, 1) ? smaller(last, ENORMOUS) : 0, rounding);
+    reply->price = larger(reply->price, price_share * settled_cost(stage, offset));
+    for (i = 0; i < STATES; i++) offset[i] = reply->witness[i] - problem->centre[i];
+    reply->price = larger(reply->price, price_share * settled_cost(stage, offset));
+    /* Exactly at rest on the origin, any price gives the longest hold. */
+    problem->fee_scale = reply->price > 0 ? reply->price / scaled_price : 1;
+}
+#endif
+
 /* Decide for a finite request, whose whole state less the domain's centre is `change`. */
 static void decide(
     stc_memory *memory, const stc_request *request, const Real change[], stc_reply *reply)
@@ -291,6 +313,9 @@ static void decide(
     is_inside = work.gauge.lower <= 1 + boundary;
     find_centres(&work, memory, request, &centres);
     apply_centres(&work, request, &centres, reply);
+#if PRICE_FOLLOWS
+    find_price(problem, &centres, request->price, reply);
+#endif
 
     reply->level = 1;
     if (is_inside) {

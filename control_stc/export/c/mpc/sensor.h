@@ -140,6 +140,9 @@ static void open_exchange(stc_memory *memory, const Real x[], const Real setpoin
     Real change[STC_NSTATES];
     const Real *present = 0;
     int changes = setpoint_changes(memory, setpoint), sample, at;
+#if PRICE_FOLLOWS
+    request->price = changes ? 0 : memory->reply.price;
+#endif
     request->is_stale = 0;
 #if TRACKED
     request->is_stale = !is_usable(setpoint);

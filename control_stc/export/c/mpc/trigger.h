@@ -187,7 +187,7 @@ static int regrets(stc_memory *memory, const Real pair[])
         foreseen += measured_lookahead * smaller(regret_of(timetable, wanted, pair + STATES), rate);
     }
 #endif
-    return !(past_weight * memory->regret + foreseen <= scaled_price);
+    return !(past_weight * memory->regret + foreseen <= PRICE(&memory->reply));
 }
 
 #if FORECASTS
@@ -220,7 +220,7 @@ static int has_news(const stc_memory *memory, const Real pair[], const Real meas
         rate += soft_regret(coming, assumed);
     }
 #endif
-    return measured_lookahead * rate > scaled_price;
+    return measured_lookahead * rate > PRICE(&memory->reply);
 }
 #endif
 

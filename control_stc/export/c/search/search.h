@@ -70,7 +70,8 @@ static void find_free_costs(Work *work)
             copy(work->first_offsets[schedule], work->plan.offsets[0], INPUTS);
         }
 #endif
-        cost = problem->level * problem->level * cost + fees[problem->timetable][schedule];
+        cost = problem->level * problem->level * cost
+             + FEE_SCALE(problem) * fees[problem->timetable][schedule];
         work->bounds[schedule] = work->free_costs[schedule] = cost;
         if (!schedule || cost < least) {
             least = cost;
