@@ -254,8 +254,10 @@ def _sizes(listing: Listing, name: str) -> str:
     macros = {"NSTATES": len(listing.signals["x"]), "NINPUTS": len(listing.signals["u"])}
     every = {**macros, **listing.public, "TABLE_BYTES": listing.nbytes, "DT": listing.dt}.items()
     suffix = "f" * (listing.real is np.float32)
-    texts = {k: f"{v}{suffix * isinstance(v, float)}" for k, v in every if v is not None}
-    lines = [f"#define {name.upper()}_{key} {text}\n" for key, text in texts.items()]
+    texts = {k: f"{float(v)}{suffix}" if isinstance(v, float) else v for k, v in every}
+    lines = [
+        f"#define {name.upper()}_{k} {text}\n" for k, text in texts.items() if text is not None
+    ]
     if listing.real:
         lines.append(f"\ntypedef {_C_TYPES[np.dtype(listing.real).name]} {name}_real;\n")
     return "".join(lines)
@@ -278,7 +280,10 @@ def _literal(table: Table) -> str:
     """Return a number or an array in C, with the fewest digits that give each entry back."""
     if table.dtype != np.float32:
         return str(table.tolist()).replace("[", "{").replace("]", "}")
-    return "{" + ", ".join(map(_literal, table)) + "}" if table.ndim else f"{table!s}f"
+    if table.ndim:
+        return "{" + ", ".join(map(_literal, table)) + "}"
+    # The digits that str gives depend on NumPy's print options.
+    return f"{float(np.format_float_scientific(np.float32(table)))}f"
 
 
 def _definition(name: str, table: Table) -> str:
