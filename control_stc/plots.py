@@ -1,7 +1,9 @@
 """Pictures of sets, shells, responses and evaluations. Each takes plain data."""
 
 import math
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import zip_longest
 from numbers import Integral
 from typing import Any, NamedTuple, cast
@@ -16,6 +18,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
@@ -59,9 +62,18 @@ def chosen_states(states: Sequence[int | str] | None, labels: Sequence[str]) -> 
     return chosen
 
 
+def _shown(name: str) -> str:
+    """Return a name with its dollar signs escaped, unless they enclose a formula, as in $x_1$."""
+    if re.fullmatch(r"([^$]*\s)?(\$[^$\s]([^$]*[^$\s])?\$(\s[^$]*)?)+", name):
+        with suppress(ValueError):
+            MathTextParser("path").parse(name)
+            return name
+    return re.sub(r"(?<!\\)\$", r"\\$", name)
+
+
 def _state_axes(labels: Sequence[str], ax: Axes | None) -> Axes:
     axes: Any = make_axes(len(labels), ax)
-    axes.set(**{f"{axis}label": label for axis, label in zip("xyz", labels, strict=False)})
+    axes.set(**{f"{axis}label": _shown(name) for axis, name in zip("xyz", labels, strict=False)})
     if len(labels) == 3:
         axes.computed_zorder = False  # Sorting by depth would bury a set in the one around it.
         axes.locator_params(nbins=4)
@@ -113,7 +125,7 @@ def plot_set(
         fitted = getattr(ax, f"get_{axis}lim")()
         if not np.isnan(ends).all():
             ax.set(**{f"{axis}lim": np.where(np.isnan(ends), fitted, ends)})
-    ax.set_title(title)
+    ax.set_title(_shown(title))
     _legend_below(ax, len(centre))
     return ax
 
@@ -188,8 +200,10 @@ def plot_response(
 ) -> ControlPlot:
     """Draw python-control's time plot, and add transmissions, limits, set points and bounds.
 
-    `data` has every sample, and `traces` has its outputs and then its inputs.
+    `data` is a copy with every sample, and `traces` has its outputs and then its inputs.
     """
+    data.output_labels = [*map(_shown, data.output_labels)]
+    data.input_labels = [*map(_shown, data.input_labels)]
     picture = time_response_plot(data, *args, **options)
     keys: dict[str, Artist] = {}
     lines = [line for cell in picture.lines.flat for line in cell]
@@ -336,7 +350,7 @@ def plot_estimates(
         each.plot(times, estimate, "-.", color="C1", linewidth=1, label="estimate")
         band = {"color": "C1", "alpha": 0.2, "linewidth": 0, "label": "error bounds"}
         each.fill_between(times, estimate + low, estimate + high, **band)
-        each.set_ylabel(label)
+        each.set_ylabel(_shown(label))
     axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     axes[-1].set_xlabel("Time [s]")
     return axes
@@ -348,7 +362,7 @@ def plot_tradeoff(runs: dict[str, Array], measure: str, unit: str | None, ax: Ax
     for name, points in runs.items():
         settled = points[np.isfinite(points).all(axis=1)]
         missing = len(points) - len(settled)
-        label = f"{name} ({missing} not settled)" if missing else name
+        label = _shown(f"{name} ({missing} not settled)" if missing else name)
         dots = ax.scatter(settled[:, 0], settled[:, 1], s=14, alpha=0.5, linewidths=0, label=label)
         if len(settled):
             colour = dots.get_facecolor()[0][:3]  # type: ignore[index]

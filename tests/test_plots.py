@@ -252,3 +252,33 @@ def test_each_own_state_is_drawn_inside_the_band_about_its_estimate():
         assert band.contains_points(np.column_stack([response.time, state])[1:-1]).all()
     with pytest.raises(ct.ControlDimension, match="one axes for each"):
         response.plot_estimates(axes[:1])
+
+
+@pytest.mark.parametrize(
+    ("name", "is_formula"),
+    [
+        ("spend ($) in 5% of budget ($)", False),
+        ("in ($) less out ($)", False),
+        ("$5%$", False),
+        (r"angle $\theta_1$ (rad)", True),
+    ],
+)
+def test_dollar_signs_in_a_name_are_drawn_unless_they_enclose_a_formula(name, is_formula):
+    names = {"states": [name], "inputs": [f"{name} in"], "outputs": [name]}
+    limits = {"state_constraints": 5, "input_constraints": 1}
+    plant = stc.ConstrainedStateSpace(0.9, 1, 1, 0, 1, name=name, **names, **limits)
+    explicit, times = plant.self_triggered("explicit", max_interval=2), np.arange(9)
+    response = plant.with_observer(0.01).mpc(max_interval=2).simulate(times, X0=1)
+    for draw in (
+        response.plot,
+        lambda: response.plot(overlay_signals=True, plot_inputs="overlay"),
+        lambda: response.plot_estimates()[0],
+        plant.contractive_set(0.9).plot,
+        explicit.plot_shells,
+        stc.evaluate({name: explicit}, times, 2).plot,
+    ):
+        figure = draw().figure
+        figure.canvas.draw()
+        shown = name if is_formula else name.replace("$", r"\$")
+        assert any(shown in text.get_text() for text in figure.findobj(plt.Text))
+        plt.close(figure)
