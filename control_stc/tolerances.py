@@ -49,6 +49,12 @@ TIME_GRID = 1e-6
 #: The error allowed in each step of integrating a nonlinear plant. It is far below any model error.
 INTEGRATION = 1e-8
 
+#: Where a plant chatters, halving Euler's step may change a state by this share of its movement.
+SWITCHING = 1e-2
+
+#: The share by which the frequency response of a realisation may miss its transfer function's.
+REALISATION = 1e-6
+
 # ---- Designing and certifying sets ---------------------------------------------------------------
 
 #: A set is certified if its proved factor exceeds the contraction by no more than this.

@@ -6,11 +6,11 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from control import LTI, ControlDimension, StateSpace, TransferFunction, ss
+from control import LTI, ControlDimension, StateSpace, TransferFunction
 
 from ...arrays import finite_array, real_part
 from ..limits import Limits, read_limits, split_disturbances
-from .conversion import matrices_of
+from .conversion import matrices_of, realisation
 
 
 def state_space_arguments(
@@ -24,7 +24,7 @@ def state_space_arguments(
                 "a transfer function has no states of its own to limit; use "
                 "output_constraints, or convert it with control.ss(sys) first"
             )
-        realised = ss(source, remove_useless_states=False)
+        realised = realisation(source)
         kwargs = {"dt": source.dt, **_names_of(source), **kwargs}
         args = (realised.A, realised.B, realised.C, realised.D)
     elif isinstance(source, StateSpace):
