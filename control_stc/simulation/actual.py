@@ -11,7 +11,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..facade import Facade, core_of
-from ..model.interface.conversion import frozen_record, matrices_of
+from ..model.interface.conversion import frozen_record, matrices_of, realisation
 from ..model.limits import Point
 from ..model.record import PlantRecord
 from ..model.transforms.sampling import held_response
@@ -179,6 +179,11 @@ def _check_timebase(given: object, dt: float | bool, name: str) -> None:
             f"{name} must be a python-control system, as control.ss, control.tf and "
             f"control.nlsys return, but is {given!r:.80}"
         )
+    if given.dt is None:
+        raise ValueError(
+            f"{name} has no timebase (dt=None), so it could be continuous or discrete; make it "
+            f"with dt=0 if it is continuous, or with dt={dt} if it is discrete"
+        )
     if not given.isdtime(strict=True):
         if dt is True:
             raise ValueError(
@@ -233,10 +238,10 @@ def _read_other(
     """Read any other system. It gets the declared delay, unless it has the states for that."""
     own, linear = plant.own_states, isinstance(given, control.LTI)
     discrete, realised = given.isdtime(strict=True), isinstance(given, control.TransferFunction)
-    system = control.ss(given, remove_useless_states=False) if realised else given
+    system = realisation(given) if realised else given
     if system.nstates is None or system.ninputs is None:
         raise ValueError(f"give {system.name} its `states` and `inputs`, as counts or as names")
-    states, past_inputs = _state_names(system), 0
+    states, past_inputs = _state_names(system, plant.state_labels[:own]), 0
     has_delay = discrete and len(states) >= plant.nstates > own
     if has_delay and len(states) == plant.nstates and not realised:
         states, past_inputs = states[:own], plant.delay
@@ -258,14 +263,24 @@ def _read_other(
     return read, np.ones((1, plant.ninputs)) if has_delay else _delay_shares(plant)
 
 
-def _state_names(system: control.NonlinearIOSystem) -> list[str]:
-    """Return the names of the states, without the prefixes that an interconnection gives them."""
-    parts = getattr(system, "syslist", None)
-    names = [name for part in parts or () for name in _state_names(part)]
+def _state_names(system: control.NonlinearIOSystem, declared: list[str]) -> list[str]:
+    """Return the names of the states, without prefixes that an interconnection has made up."""
+    labels: list[str] = system.state_labels
+    if not (parts := getattr(system, "syslist", None)):
+        return labels
+    joint = control.config.defaults["iosys.state_name_delim"]
+    inner = [label for part in parts for label in part.state_labels]
+    made_up = all(
+        any(label == f"{prefix}{joint}{own}" for prefix in system.syslist_index)
+        for label, own in zip(labels, inner, strict=True)
+    )
+    if not _unnamed(labels) and (not made_up or set(declared) <= set(labels)):
+        return labels
+    names = [name for part in parts for name in _state_names(part, declared)]
     if len(set(names)) == len(names) == system.nstates:
         return names
     # The parts share names, as x[0], so these say nothing of what the states are.
-    return [f"x[{index}]" for index in range(system.nstates)] if parts else system.state_labels
+    return [f"x[{index}]" for index in range(system.nstates)]
 
 
 def _delay_shares(plant: PlantRecord) -> Array:
@@ -307,12 +322,12 @@ def _input_places(
     return np.argsort(order).tolist()
 
 
+def _unnamed(labels: list[str]) -> bool:
+    return all(re.fullmatch(r"[uwxy]\[\d+\]", label) for label in labels)
+
+
 def _places(wanted: list[str], offered: list[str]) -> list[int] | None:
     """Return each wanted signal's place: by its name, or by its position if a side has no names."""
-    unnamed = any(
-        all(re.fullmatch(r"[uwxy]\[\d+\]", label) for label in labels)
-        for labels in (wanted, offered)
-    )
-    if unnamed:
+    if _unnamed(wanted) or _unnamed(offered):
         return list(range(len(wanted))) if len(wanted) == len(offered) else None
     return [offered.index(label) for label in wanted] if set(wanted) <= set(offered) else None

@@ -1,18 +1,28 @@
 """One sample of a python-control system, under inputs that are held."""
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from control import NonlinearIOSystem
-from scipy.integrate import BDF, RK45
+from scipy.integrate import BDF, DOP853, RK45, Radau
 
 from .. import tolerances
 from ..arrays import Array
 
-#: The integrators that are tried in turn over one sample, each with its most steps. The second is
-#: for stiff plants. If neither finishes, as where dry friction chatters, Euler's method does.
-_INTEGRATORS, _EULER_STEPS = ((RK45, 30), (BDF, 150)), 200
+#: The integrators that are tried in turn over one sample, each with its most steps. They suit
+#: ordinary plants, stiff ones, those with a quick resonance, and stiff ones with such a resonance.
+_INTEGRATORS = (RK45, 30), (BDF, 150), (DOP853, 2000), (Radau, 10_000)
+
+#: An integrator gives up when so many steps cover less than a fifth of what it needs to finish.
+_PACE_STEPS = 100
+
+#: If none finishes, as where dry friction chatters, Euler's method tries these numbers of steps.
+_EULER_STEPS = 100 * 2 ** np.arange(8)
+
+_Slope = Callable[[float, Array], Array]
 
 
 class LinearDynamics(NamedTuple):
@@ -40,13 +50,29 @@ class NonlinearDynamics(NamedTuple):
         if not np.isfinite(x).all():
             return np.full(len(x), np.nan), np.full(system.noutputs or len(x), np.nan)
 
+        undefined: list[Array] = []
+
         def update(t: float, state: Array) -> Array:
-            return self._returned("update", len(x), system.dynamics, t, state, v)
+            values = self._returned("update", len(x), system.dynamics, t, state, v)
+            if np.isnan(values).any() and np.isfinite(state).all():
+                undefined[:] = [state.copy()]
+            return values
 
         outputs = self._returned("output", system.noutputs, system.output, time, x, v)
-        if system.isdtime(strict=True):
-            return update(time, x), outputs
-        return _integrate(update, time, time + period, x), outputs
+        discrete = system.isdtime(strict=True)
+        following = update(time, x) if discrete else _integrate(update, time, time + period, x)
+        if np.isnan(following).any():
+            cause = (
+                f"its update function returns NaN for the state {undefined[0].tolist()}. Define it "
+                "there too, as np.sqrt(np.maximum(level, 0)) does for a tank that runs empty"
+                if undefined
+                else "it cannot be integrated over the sample. Unless its state grows without "
+                "bound, it switches or oscillates too quickly. Smooth each jump, as tanh does for "
+                "sign, leave out its quickest modes, or give it in discrete time"
+            )
+            message = f"at t = {time:g} the run of {system.name} turns to NaN, because {cause}"
+            warnings.warn(message, stacklevel=2)
+        return following, outputs
 
     def _returned(
         self, name: str, size: int | None, function: Callable[..., object], *arguments: object
@@ -61,23 +87,48 @@ class NonlinearDynamics(NamedTuple):
         return values.astype(float)
 
 
-def _integrate(slope: Callable[[float, Array], Array], time: float, end: float, x: Array) -> Array:
-    """Return the state at the time `end`. The work is bounded, whatever the plant does."""
+def _integrate(slope: _Slope, time: float, end: float, x: Array) -> Array:
+    """Return the state at the time `end`, or NaN. The work is bounded, whatever the plant does."""
     accuracy = tolerances.INTEGRATION
     for method, most_steps in _INTEGRATORS:
         change = (end - time) * np.abs(slope(time, x))
         if not np.isfinite(change).all():
-            break
+            return np.full(len(x), np.nan)
         size = max(np.abs(x).max(initial=0.0), change.max(initial=0.0), accuracy)
-        solver = method(
-            slope, time, x, end, rtol=accuracy, atol=accuracy * size, first_step=end - time
-        )
-        for _ in range(most_steps):
-            if solver.status == "running":
+        # Each state is held to its own size, unless that is next to nothing beside the others.
+        errors = accuracy * np.maximum(np.abs(x), np.sqrt(accuracy) * size)
+        # The implicit methods raise for a Jacobian with NaN. An error of the plant's own function
+        # comes up again in Euler's method.
+        with suppress(ValueError):
+            solver = method(slope, time, x, end, rtol=accuracy, atol=errors, first_step=end - time)
+            goal = time
+            for count in range(most_steps):
+                if count % _PACE_STEPS == 0:
+                    if time < goal:
+                        break
+                    goal = time + (end - time) * _PACE_STEPS / (5 * most_steps)
                 solver.step()
-        time, x = solver.t, solver.y
-        if solver.status == "finished":
-            return x
-    for now in np.linspace(time, end, _EULER_STEPS, endpoint=False):
-        x = x + (end - time) / _EULER_STEPS * slope(now, x)
-    return x
+                time, x = solver.t, solver.y
+                if solver.status == "finished":
+                    return x
+                if solver.status == "failed":
+                    break
+    return _euler(slope, time, end, x)
+
+
+def _euler(slope: _Slope, time: float, end: float, x: Array) -> Array:
+    """Return the state at the time `end` once halving the step hardly changes it, or else NaN."""
+    last = np.full(len(x), np.nan)
+    for steps in _EULER_STEPS:
+        path = [x]
+        for now in np.linspace(time, end, steps, endpoint=False):
+            if np.isfinite(path[-1]).all():
+                path.append(path[-1] + (end - time) / steps * slope(now, path[-1]))
+        # Chatter shows in the fourth differences, and smooth motion does not. The states that
+        # integrate the chatter gather it over the sample.
+        chatter = np.abs(np.diff(path, 4, axis=0)).max(initial=0.0) * max(end - time, 1.0)
+        allowed = tolerances.SWITCHING * np.ptp(path, axis=0) + chatter
+        if np.isfinite(allowed).all() and (np.abs(path[-1] - last) <= allowed).all():
+            return path[-1]
+        last = path[-1]
+    return np.full(len(x), np.nan)

@@ -1,5 +1,6 @@
 """`simulate(plant=...)` and `evaluate(plants=...)`, against python-control's own simulations."""
 
+import math
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
@@ -11,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy.integrate import solve_ivp
 
 import control_stc as stc
+from control_stc.simulation.dynamics import NonlinearDynamics
 
 from .. import plants
 
@@ -166,6 +168,9 @@ def test_a_hard_plant_still_gives_a_run(slope):
         (ct.rss(3, 1, 1), ValueError, "needs the states of the controller's plant"),
         (ct.ss(cart(), states=["a", "b"]), ValueError, "has the states .'a', 'b'."),
         (ct.tf(1, [1, 0.1, 0]), ValueError, "no states of its own"),
+        (ct.ss(cart(), dt=None), ValueError, "no timebase .* dt=0 if .* dt=0.5 if"),
+        (ct.nlsys(slopes, position, dt=None, **NAMES), ValueError, "has no timebase"),
+        (limited(ct.ss(cart(), dt=None)), ValueError, "has no timebase"),
     ],
 )
 def test_a_plant_that_does_not_fit_is_named(other, error, message):
@@ -241,3 +246,105 @@ def test_dead_times_by_pair_need_one_of_ours():
     np.testing.assert_allclose(response.outputs, expected.outputs, atol=1e-12)
     with pytest.raises(ValueError, match="a dead time for each pair"):
         controller.simulate(np.arange(20), plant=lags)
+
+
+@cache
+def lag_design():
+    lag = ct.ss(-1, 1, 1, 0, inputs="u", outputs="y")
+    plant = stc.ConstrainedStateSpace(lag, output_constraints=5, input_constraints=1).sample(1)
+    return plants.quietly(plant.with_observer(0.01).self_triggered, max_interval=2)
+
+
+def as_nonlinear(system):
+    A, B, C = system.A, system.B, system.C
+    sizes = {"states": len(A), "inputs": 1, "outputs": 1}
+    return ct.nlsys(lambda t, x, u, _: A @ x + B @ u, lambda t, x, u, _: C @ x, **sizes)
+
+
+@pytest.mark.parametrize(("frequency", "drive"), [(50, 10), (500, 10), (50, 1e7)])
+def test_a_quick_resonance_is_integrated_as_its_state_space_is(frequency, drive):
+    A = np.diag([-1, 0, -0.04 * frequency, -drive])
+    A[0, 1], A[1, 2], A[2, 1], A[2, 3] = 1, frequency, -frequency, frequency
+    linear = ct.ss(A, [[0], [0], [0], [drive]], np.eye(1, 4), 0)
+    options = {"initial_state": [2, 1, 0, 0], "initial_estimate": [2]}
+    expected = lag_design().simulate(np.arange(4), plant=linear, **options)
+    response = lag_design().simulate(np.arange(4), plant=as_nonlinear(linear), **options)
+    np.testing.assert_allclose(response.states, expected.states, atol=1e-6)
+
+
+def one_sample(slope, x, period=1.0):
+    system = ct.nlsys(lambda t, x, u, params: slope(x), states=len(x), inputs=1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return NonlinearDynamics(system, None).step(0.0, period, np.array(x, float), np.zeros(1))[0]
+
+
+def test_a_large_state_does_not_blur_a_small_one():
+    found = one_sample(lambda x: [0, 9 * x[2], -9 * x[1]], [1e5, 1e-2, 0])
+    np.testing.assert_allclose(found[1:], [1e-2 * np.cos(9), -1e-2 * np.sin(9)], atol=1e-6)
+
+
+@pytest.mark.parametrize("period", [0.01, 1, 60])
+def test_dry_friction_stops_a_cart_where_it_should(period):
+    found = one_sample(lambda x: [x[1], 1 - 3 * np.sign(x[1])], [0, period], period)
+    np.testing.assert_allclose(found / [period**2, period], [0.25, 0], atol=0.01)
+
+
+def test_dry_friction_does_not_excite_a_resonance():
+    found = one_sample(lambda x: [1 - 3 * np.sign(x[0]), 20 * x[2], -20 * x[1]], [0, 1, 0])
+    np.testing.assert_allclose(found, [0, np.cos(20), -np.sin(20)], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "slope",
+    [lambda x: [1 - 3 * np.sign(x[0]), 1e7 * (x[0] - x[1])], lambda x: [1e6 * x[1], -1e6 * x[0]]],
+    ids=["stiff with dry friction", "too quick"],
+)
+def test_a_plant_that_cannot_be_integrated_says_so(slope):
+    with pytest.warns(UserWarning, match="cannot be integrated over the sample"):
+        assert np.isnan(one_sample(slope, [0.1, 1])).all()
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_tank_that_runs_empty_is_named_and_the_remedy_works(dt):
+    def run(root):
+        tank = ct.nlsys(lambda t, x, u, _: dt * x - 3 * root(x), states=1, inputs=1, dt=dt)
+        return lag_design().simulate(np.arange(4), 0, [1], plant=tank)
+
+    with pytest.warns(UserWarning) as caught:
+        assert not run(np.sqrt).success
+    assert sum("returns NaN for the state [-" in str(each.message) for each in caught) == 1
+    repaired = plants.quietly(run, lambda level: np.sqrt(np.maximum(level, 0)))
+    assert repaired.states[0, -1] == pytest.approx(-2 * dt, abs=1e-6)
+
+
+def test_an_error_of_the_plants_own_function_is_not_hidden():
+    with pytest.raises(ValueError, match="math domain error|nonnegative"):
+        one_sample(lambda x: [-1 - math.sqrt(x[0])], [0.1])
+
+
+def joined(part, **names):
+    return ct.interconnect([part], inputs=["force", "wind"], outputs=["position"], **names)
+
+
+@pytest.mark.parametrize("inner", [2, ["a", "b"], ["position", "speed"]])
+def test_an_interconnection_keeps_the_names_given_to_its_states(inner):
+    system = joined(ct.ss(shuffled(), states=inner), states=["speed", "position"])
+    expected = design().simulate(T, 0, [3, -0.5])
+    for form in (system, joined(system), joined(shuffled(), states=2)):
+        assert_same_run(design().simulate(T, 0, [3, -0.5], plant=form), expected, 1e-6)
+
+
+def test_a_plant_declared_from_an_interconnection_matches_its_prefixed_names():
+    declared = limited(joined(ct.ss(cart(), name="cart"))).sample(DT)
+    controller = plants.quietly(declared.self_triggered, max_interval=4, ultimate_bound=0.5)
+    response = controller.simulate(T, 0, [3, -0.5], plant=joined(ct.ss(shuffled(), name="cart")))
+    assert_same_run(response, controller.simulate(T, 0, [3, -0.5]), 1e-6)
+
+
+def test_robust_to_reads_names_and_timebases_as_simulate_does():
+    plant = limited(cart()).sample(DT)
+    named = joined(ct.ss(shuffled(), states=2), states=["speed", "position"])
+    first, second = (plant.mpc(max_interval=2, robust_to=[other]) for other in (named, cart()))
+    assert_same_run(first.simulate(T, 0, [3, -0.5]), second.simulate(T, 0, [3, -0.5]), 1e-6)
+    with pytest.raises(ValueError, match="has no timebase"):
+        plant.mpc(max_interval=2, robust_to=[ct.ss(cart(), dt=None)])
