@@ -13,6 +13,7 @@ from ..arrays import Array, one_state
 from ..errors import OutsideDomainError
 from ..fileformat.fields import Fields
 from ..model.record import PlantRecord
+from ..model.wording import told_apart
 from ..sets.region import Region
 from ..simulation.policy import Action, Reading, Run
 from ..simulation.scenario import resting_disturbance
@@ -163,7 +164,7 @@ class Law(ABC):
         """Raise OutsideDomainError if the state's gauge is above 1. Name a limit that it breaks."""
         if gauge <= 1 + tolerances.BOUNDARY:
             return
-        model, digits = self.model, 3 if gauge > 1.01 else 10
+        model = self.model
         shares = model.state_rows @ direction * min(size, LARGE_STATE)
         nearer = f"Start nearer the {'set point' if self.shifted else 'origin'}"
         remedy = f"{nearer}, or design with containing=[x0] or a contraction nearer 1."
@@ -174,8 +175,8 @@ class Law(ABC):
                 "limit, or use plant.mpc(), which heads back from any state."
             )
         raise OutsideDomainError(
-            f"{subject} is outside the controller's domain (gauge {gauge:.{digits}g}, at most 1). "
-            + remedy,
+            f"{subject} is outside the controller's domain (gauge {told_apart(gauge)}, at most "
+            f"1). {remedy}",
             gauge,
         )
 

@@ -243,13 +243,18 @@ def _check_root(given: OperatingPoint, system: StateSpace, limits: Limits) -> No
     if residual is None or limits.operating_point is None:
         return
     (state, held, _), n = limits.operating_point, system.nstates
-    bounds = np.abs([*plain_bounds(limits.state_constraints), state])
-    bounds = np.hstack([bounds, np.abs([*plain_bounds(limits.input_constraints), held])])
+    lower, upper = np.hstack(
+        [plain_bounds(limits.state_constraints), plain_bounds(limits.input_constraints)]
+    )
+    bounds = np.abs([lower, upper, np.append(state, held)])
     # A signal that rests at 0 has the size of its nearer limit, and 1 if it has none.
     nearer = np.where(bounds[:2] > 0, bounds[:2], np.inf).min(axis=0)
     sizes = np.maximum(bounds[2], np.where(np.isfinite(nearer), nearer, bounds[2] == 0))
+    rounding = tolerances.NO_SLOPE * sizes
+    # A drift counts beside the width of the limits, however far from zero they lie.
+    sizes = np.minimum(sizes, upper - lower + rounding)
     change = np.hstack([system.A - system.isdtime(strict=True) * np.eye(n), system.B])
-    terms = np.abs(change) @ sizes + tolerances.NO_SLOPE * sizes[:n]
+    terms = np.abs(change) @ sizes + rounding[:n]
     # The residual has the states' derivatives first, and then the errors of any given outputs.
     misses = np.abs(np.ravel(residual))
     largest = max(terms.max(), (np.abs(np.hstack([system.C, system.D])) @ sizes).max())

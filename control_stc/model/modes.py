@@ -7,6 +7,7 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError, LostControl
 from .step import Step
+from .wording import shorter_hold
 
 
 def slowest_fixed_mode(A: Array, B: Array) -> tuple[complex, Array] | None:
@@ -75,5 +76,6 @@ def check_growth(step: Step) -> None:
     if digits > np.log10(tolerances.BOUNDARY / (4 * np.finfo(float).eps)):
         raise DesignError(
             f"the plant outgrows its limits within a hold of {step.length} samples, over which "
-            f"its unstable mode grows about 1e{digits:.0f} times; shorten min_interval"
+            f"its unstable mode grows about 1e{digits:.0f} times; "
+            + shorter_hold(step.length, step.model.plant.declared.retries)
         )

@@ -1,4 +1,4 @@
-"""A plant's limits in words, as the user wrote them, also after a transform has tightened them."""
+"""Parts of messages, such as a limit as the user wrote it, before a transform tightened it."""
 
 import numpy as np
 
@@ -7,6 +7,20 @@ from ..arrays import Array
 from ..constraints import describe_row
 from ..geometry.polyhedron import support
 from .discrete import DiscretePlant
+
+
+def told_apart(value: float, bound: float = 1.0, digits: int = 3) -> str:
+    """Return a number with at least these digits, and enough to show its excess over a bound."""
+    if 0 < value - bound < np.inf:
+        digits = max(digits, 2 + int(np.ceil(-np.log10((value - bound) / value))))
+    return f"{value:.{digits}g}"
+
+
+def shorter_hold(length: int, retries: int) -> str:
+    """Return the remedy for a hold that is too long. The retries may forbid a shorter one."""
+    if length > 1 + retries:
+        return "shorten min_interval"
+    return "sample faster" + " or declare fewer retries" * (retries > 0)
 
 
 def limit_name(plant: DiscretePlant, row: int) -> str:

@@ -17,6 +17,7 @@ from ..model.modes import check_growth
 from ..model.record import PlantRecord
 from ..model.setpoint import equilibrium
 from ..model.step import Step
+from ..model.wording import told_apart
 from .choice.refusals import with_advice
 from .exact.region import ExactSet
 from .region import Region
@@ -127,9 +128,8 @@ def _certified(step: Step, request: Request, facets: Array, vertices: Array) -> 
             return region
     witness = max(region.vertices, key=partial(_factor, region))
     factor = _factor(region, witness)
-    outcome = (
-        f"the best input gives {factor:.7g}" if factor < np.inf else "no input keeps the limits"
-    )
+    best = told_apart(factor, request.contraction, 7)
+    outcome = f"the best input gives {best}" if factor < np.inf else "no input keeps the limits"
     remedy = (
         f"Pass contraction={np.ceil(factor * 1e6) / 1e6:g}, or let" if factor < 0.999999 else "Let"
     )
@@ -154,5 +154,6 @@ def _check_containing(region: Region, containing: Array) -> None:
         if gauge > 1 + tolerances.BOUNDARY:
             raise DesignError(
                 f"containing={state.tolist()} conflicts with the domain, in which it has gauge "
-                f"{gauge:.7g}; leave out `domain` to have a set designed that holds it"
+                f"{told_apart(gauge, digits=7)}; leave out `domain` to have a set designed that "
+                "holds it"
             )

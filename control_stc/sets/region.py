@@ -20,6 +20,7 @@ from ..lp.compiled import CompiledLP, Table
 from ..lp.program import Program, Vector
 from ..model.minkowski import MinkowskiSum
 from ..model.step import Step
+from ..model.wording import shorter_hold
 
 #: Solvers' tolerances only mean something for a set of about unit size, as every designed one is.
 _LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4
@@ -302,12 +303,13 @@ class Region(ABC):
         fresh_noise = self.margin(self.model.noise)
         return (deviation + fresh_noise for deviation in self.model.deviations(self.margin))
 
-    def roundings(self) -> Iterator[float]:
+    def roundings(self, with_offset: bool = True) -> Iterator[float]:
         """Yield a bound of the gauge of the rounding errors that 1, 2, ... samples build up."""
         model = self.model
         # The plant computes in the user's units, where a distant set point costs digits.
         sizes = np.abs(model.A).sum(axis=1) + np.abs(model.B).sum(axis=1)
-        error = 4 * np.finfo(float).eps * (sizes + model.magnitudes / model.state_scale)
+        offsets = model.magnitudes / model.state_scale if with_offset else 0.0
+        error = 4 * np.finfo(float).eps * (sizes + offsets)
         total = float(self.axis_gauges @ error)
         for power, _ in model.holds():
             yield total
@@ -315,19 +317,24 @@ class Region(ABC):
 
     def check_rounding(self) -> None:
         """Raise unless the certificate's tolerance covers the rounding over a longer step."""
-        length = self.step.length
-        if not self.axis_gauges @ (self.model.magnitudes / self.model.state_scale) <= _FARTHEST:
-            raise DesignError(
-                "the set point is so far from zero, beside the size of the domain, that rounding "
-                "errors would move the state across it. Measure the signals from a point near it."
-            )
-        if (
-            length > 1
-            and not next(islice(self.roundings(), length - 1, None)) <= tolerances.BOUNDARY
-        ):
+        model, length = self.model, self.step.length
+
+        def is_covered(with_offset: bool) -> bool:
+            errors = islice(self.roundings(with_offset), length - 1, None)
+            return length == 1 or next(errors) <= tolerances.BOUNDARY
+
+        if not is_covered(with_offset=False):
             raise DesignError(
                 f"the plant outgrows its limits within a hold of {length} samples: its domain is "
-                "so thin that rounding errors could lead out of it. Use a shorter min_interval."
+                "so thin that rounding errors could lead out of it; "
+                + shorter_hold(length, model.plant.declared.retries)
+            )
+        offsets = self.axis_gauges * model.magnitudes / model.state_scale
+        if not (offsets.sum() <= _FARTHEST and is_covered(with_offset=True)):
+            raise DesignError(
+                "the set point is so far from zero, beside the size of the domain, that rounding "
+                f"errors in {model.plant.state_labels[offsets.argmax()]} could lead out of it. "
+                "Measure the signals from a point near it, in the model and in its limits."
             )
 
     @cached_property

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -94,13 +95,17 @@ def _integrate(slope: _Slope, time: float, end: float, x: Array) -> Array:
         change = (end - time) * np.abs(slope(time, x))
         if not np.isfinite(change).all():
             return np.full(len(x), np.nan)
-        size = max(np.abs(x).max(initial=0.0), change.max(initial=0.0), accuracy)
-        # Each state is held to its own size, unless that is next to nothing beside the others.
-        errors = accuracy * np.maximum(np.abs(x), np.sqrt(accuracy) * size)
+        # The move from x is integrated, so that the error does not grow with x's distance from
+        # zero. Each state is held to its own move, unless that is tiny beside the others.
+        least = np.sqrt(accuracy) * max(change.max(initial=0.0), accuracy)
+        errors = accuracy * np.maximum(change, least) + tolerances.NEGLIGIBLE * np.abs(x)
+        start, moving = x, partial(lambda first, now, move: slope(now, first + move), x)
         # The implicit methods raise for a Jacobian with NaN. An error of the plant's own function
         # comes up again in Euler's method.
         with suppress(ValueError):
-            solver = method(slope, time, x, end, rtol=accuracy, atol=errors, first_step=end - time)
+            solver = method(
+                moving, time, 0 * x, end, rtol=accuracy, atol=errors, first_step=end - time
+            )
             goal = time
             for count in range(most_steps):
                 if count % _PACE_STEPS == 0:
@@ -108,7 +113,7 @@ def _integrate(slope: _Slope, time: float, end: float, x: Array) -> Array:
                         break
                     goal = time + (end - time) * _PACE_STEPS / (5 * most_steps)
                 solver.step()
-                time, x = solver.t, solver.y
+                time, x = solver.t, start + solver.y
                 if solver.status == "finished":
                     return x
                 if solver.status == "failed":

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array, Indices, Mask
+from ..model.wording import told_apart
 from .audit import Fault, audit_limits
 from .policy import Policy, Reading
 from .processes import Process, start_process
@@ -203,7 +204,7 @@ def _lapse(policy: Policy, gauge: float) -> str:
     """Return why a decision was not guaranteed, in words."""
     subject = "estimate" if policy.plant.observer else "state"
     if not gauge <= 1 + tolerances.BOUNDARY:
-        return f"the transmitted {subject} was outside the domain (gauge {gauge:.4g})"
+        return f"the transmitted {subject} was outside the domain (gauge {told_apart(gauge)})"
     return f"the limits could not be guaranteed from the transmitted {subject}"
 
 

@@ -15,6 +15,7 @@ from ..model.record import PlantRecord
 from ..model.scaled import MOST_INPUTS, MOST_STATES
 from ..model.transforms.past_inputs import MOST_ADDED, common_delay, delayed, without_delay
 from ..system import ConstrainedStateSpace, record_of
+from ..tolerances import MEMBERSHIP
 
 
 def plant_fields(plant: PlantRecord) -> dict[str, object]:
@@ -214,6 +215,7 @@ def _check_same_set(rows: Polyhedron, hull: Polyhedron, name: str) -> None:
     check_work(len(hull.h) * lp_work(rows.H.size), name)
     sizes = np.abs(hull.vertices).max(axis=0)
     sizes[sizes == 0] = sizes.max() or 1.0
+    errors = TOLERANCE * np.minimum(np.ptp(hull.vertices, axis=0), sizes) + MEMBERSHIP * sizes
     for inner, outer in ((hull, rows), (rows, hull)):
-        if (support(inner, outer.H) > outer.h + TOLERANCE * (np.abs(outer.H) @ sizes)).any():
+        if (support(inner, outer.H) > outer.h + np.abs(outer.H) @ errors).any():
             refuse(f"the rows and the vertices of {name} are different sets")

@@ -93,7 +93,8 @@ def test_the_limits_are_tightened_by_the_disturbance_over_the_delay():
 )
 def test_the_inputs_under_way_must_keep_the_limits_too(state, keeps):
     plant = discrete(0.5, 1, 1, 1, disturbance_bounds=0.1).with_delay(3)
-    assert predictor_of(record_of(plant)).keeps_limits(np.array(state, float)) is keeps
+    centre = np.zeros(1), np.zeros(1)
+    assert predictor_of(record_of(plant)).keeps_limits(np.array(state, float), centre) is keeps
 
 
 def test_only_samples_on_which_nothing_depends_are_predicted():

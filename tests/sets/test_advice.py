@@ -113,3 +113,85 @@ def test_bounds_that_the_design_chose_cause_no_refusal():
     plant = discrete(1, 1, None, 1, disturbance_bounds=0.5)
     with pytest.warns(UserWarning, match="unbounded"):
         assert plant.contractive_set(min_interval=1000).verify() <= 0.99 + 1e-9
+
+
+def tower(pump=(0, 1), demand=(400, 1950), level=(100, 150)):
+    """A level whose pump gives 1,800 at an input of 1."""
+    limits = {"state_constraints": level, "input_constraints": pump, "disturbance_bounds": demand}
+    names = {"inputs": "pump", "disturbance_matrix": [[-0.004005]]}
+    return stc.ConstrainedStateSpace(0, 7.209, 1, 0, **limits, **names).sample(0.25)
+
+
+@pytest.mark.parametrize("method", ["mpc", "self_triggered"])
+def test_the_input_that_cannot_balance_the_load_is_named(method):
+    def design(**changes):
+        return getattr(tower(**changes), method)(setpoint=[125], ultimate_bound=1, min_interval=1)
+
+    pattern = rf"takes pump = {NUMBER}, within its limit pump <= 1\. Wider limits on the state"
+    for level in (100, 150), (50, 200):
+        assert advice(pattern, design, level=level) == pytest.approx([1950 / 1800], rel=1e-5)
+    quietly(design, pump=(0, 1.1))
+    (share,) = advice(rf"About {NUMBER} times the declared", design)
+    (middle,) = advice(rf"bounds about \[{NUMBER}\]", design)
+    quietly(design, demand=tuple(middle + share * (np.array([400, 1950]) - middle)))
+
+
+def test_an_input_is_too_weak_on_either_side_behind_a_delay_or_for_an_unstable_mode():
+    low = tower(pump=(0.3, 2)).with_delay(2)
+    pattern = rf"takes pump = {NUMBER}, within its limit pump >= 0\.3"
+    assert advice(pattern, low.mpc) == pytest.approx([400 / 1800], rel=1e-5)
+    unstable = discrete(1.1, 1, 100, 1, disturbance_bounds=(-0.5, 1.5))
+    assert advice(rf"takes u\[0\] = {NUMBER},", unstable.contractive_set) == [-1.5]
+
+
+def test_a_stable_plant_is_told_to_widen_its_limits_which_helps():
+    with pytest.raises(stc.DesignError, match="widen the limits"):
+        discrete(0.5, 1, 2, 1, disturbance_bounds=3).contractive_set()
+    quietly(discrete(0.5, 1, 20, 1, disturbance_bounds=3).contractive_set)
+
+
+@pytest.mark.parametrize("method", ["mpc", "self_triggered"])
+def test_a_distant_set_point_is_not_blamed_on_the_hold(method):
+    def design(offset):
+        limits = {"state_constraints": (offset - 2, offset + 2), "input_constraints": (-1, 1)}
+        plant = stc.ConstrainedStateSpace(1, 1, 1, 0, 1, disturbance_bounds=(-0.1, 0.1), **limits)
+        return quietly(getattr(plant.with_retries(2), method), setpoint=[offset])
+
+    with pytest.raises(stc.DesignError, match=r"far from zero.* x\[0\] .*Measure") as caught:
+        design(1e6)
+    assert "short" not in str(caught.value)
+    design(0)
+
+
+def test_a_hold_that_the_retries_need_is_not_to_be_shortened():
+    plant = stc.ConstrainedStateSpace(5, 1, 1, 0, state_constraints=1, input_constraints=10)
+    with pytest.raises(stc.DesignError, match="sample faster or declare fewer retries"):
+        plant.sample(1).with_retries(2).contractive_set()
+    quietly(plant.sample(0.1).with_retries(2).contractive_set)
+    quietly(plant.sample(1).contractive_set)
+
+
+@pytest.mark.parametrize(("retries", "setpoint"), [(0, 4.9), (1, 4.7)])
+def test_a_set_point_near_a_limit_is_not_told_to_shorten_the_least_hold(retries, setpoint):
+    plant = discrete(1, 1, 5, 1, disturbance_bounds=0.2).with_retries(retries)
+    controller = plant.self_triggered(
+        method="predictive", ultimate_bound=1, min_interval=1 + retries
+    )
+    with pytest.warns(UserWarning, match="Use wider limits"):
+        controller.start().step([0.0] * plant.nstates, setpoint=setpoint)
+
+
+@pytest.mark.parametrize("excess", [0.3, 4e-3, 4e-5, 4e-8])
+def test_a_printed_gauge_shows_its_excess(excess):
+    plant, state = discrete(1, 1, 1, 1), [1 + excess]
+    with pytest.raises(stc.OutsideDomainError) as outside:
+        plant.self_triggered().decide(state)
+    with pytest.raises(stc.DesignError) as left_out:
+        plant.self_triggered(containing=[state], domain=plant.contractive_set())
+    with pytest.warns(UserWarning, match="gauge") as warned:
+        plant.mpc().start().step(state)
+    with pytest.warns(UserWarning, match="gauge"):
+        lapse = plant.mpc().simulate(np.arange(3), 0, state).message
+    for text in outside.value, left_out.value, warned[0].message, lapse:
+        gauge = float(re.search(f"gauge {NUMBER}", str(text))[1])
+        assert gauge - 1 == pytest.approx(excess, rel=0.05)

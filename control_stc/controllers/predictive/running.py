@@ -14,6 +14,7 @@ from ...arrays import Array, by_name, check_labels, finite_array, one_state
 from ...errors import stack_level
 from ...geometry.polyhedron import support
 from ...model.limits import read_measured
+from ...model.wording import told_apart
 from ...simulation.policy import Action, Reading
 from ...simulation.signals import refuse_operating_point, setpoint_labels, tracked_places
 from ..law import Decision, Law
@@ -165,7 +166,8 @@ class RunningController:
         elif not action.guaranteed:
             cause = "the inputs under way can break a limit"
             if action.gauge > 1 + tolerances.BOUNDARY:
-                cause = f"the state is outside the controller's domain (gauge {action.gauge:.3g})"
+                gauge = told_apart(action.gauge)
+                cause = f"the state is outside the controller's domain (gauge {gauge})"
             self._warn(f"no limit on the state is guaranteed for now, since {cause}")
         return Decision(*action[:3])
 
@@ -205,7 +207,7 @@ class RunningController:
         assert plant.disturbance_bounds is not None
         axes = np.eye(len(plant.known_disturbance))[plant.measured_columns]
         lower, upper = (side * support(plant.disturbance_bounds, side * axes) for side in (-1, 1))
-        rounding = tolerances.MEMBERSHIP * (np.abs(lower) + np.abs(upper))
+        rounding = tolerances.MEMBERSHIP * (upper - lower) + tolerances.ROUNDING * np.abs(upper)
         return lower - rounding, upper + rounding
 
     def _warn(self, message: str, kind: str = "") -> None:

@@ -188,7 +188,9 @@ class Targets:
     def offset_caution(self, target: Target, values: Array) -> str | None:
         """Say why the loop may not settle on a target, if it may not."""
         if target.resting_level > target.ultimate_bound:
-            bound, others = self._region.ultimate_bound, "a shorter min_interval, or wider limits"
+            bound, step = self._region.ultimate_bound, self._region.step
+            can_shorten = step.length > 1 + step.model.plant.declared.retries
+            others = "a shorter min_interval, or " * can_shorten + "wider limits"
             cause, remedy = "the limits leave", f"Use {others}."
             if bound < 1:
                 cause = f"the ultimate bound {bound:g} leaves"

@@ -70,7 +70,7 @@ def tuned_for(plain: TriggeredLaw, plants: Mapping[str, LinearPlant]) -> Trigger
             if not failed:
                 return law
             periods |= failed
-    raise DesignError(_refusal(candidates, list(plants), plain.shortest))
+    raise DesignError(_refusal(candidates, list(plants), plain.shortest, plain.plant.retries))
 
 
 def _retuned(law: TriggeredLaw, tuning: Tuning) -> TriggeredLaw:
@@ -149,7 +149,7 @@ class _Candidates:
         return ScaledCost(law.model, law.holds[: self.longest], (Q, weight * R))
 
 
-def _refusal(candidates: _Candidates, names: list[str], shortest: int) -> str:
+def _refusal(candidates: _Candidates, names: list[str], shortest: int, retries: int) -> str:
     """Name the plants that no tuning suits, or all of them if each has a tuning of its own."""
     alone = [
         name
@@ -157,7 +157,7 @@ def _refusal(candidates: _Candidates, names: list[str], shortest: int) -> str:
         if not any(candidates.passes(tuning, [shortest], [name]) for tuning in candidates)
     ]
     plants = " or ".join(alone) or " and ".join(names) + " at once" * (len(names) > 1)
-    shorter = ", or give a shorter min_interval" * (shortest > 1)
+    shorter = ", or give a shorter min_interval" * (shortest > 1 + retries)
     return (
         f"no tuning makes the loop at rest stable and damped on {plants}: neither shorter holds, "
         "a slower estimate of the load, nor a larger weight on the input. Check that plant's signs "

@@ -54,19 +54,24 @@ class Predictor:
         """Return z for one whole state, or for one a row."""
         return states @ self.matrix.T + self.offset
 
-    def keeps_limits(self, state: Array) -> bool:
-        """Whether the d samples that the inputs under way have fixed surely keep every limit."""
+    def keeps_limits(self, state: Array, centre: tuple[Array, Array]) -> bool:
+        """Whether the d samples that the inputs under way have fixed surely keep every limit.
+
+        The tolerance is a share of each limit's distance from `centre`, the domain's z and input.
+        """
         plant = self.undelayed
+        limits, middle = plant.joint_limits, np.append(centre[0][: plant.nstates], centre[1])
         inputs = state[plant.nstates :].reshape(self.delay, plant.ninputs)
         states = [state[: plant.nstates]]
         for push in inputs[:-1] @ plant.B.T + plant.affine_term(plant.known_disturbance):
             states.append(plant.A @ states[-1] + push)
-        checks = [(np.hstack([states, inputs]), plant.joint_limits.H, self.bounds)]
+        bounds = self.bounds + tolerances.BOUNDARY * (limits.h - limits.H @ middle)
+        checks = [(np.hstack([states, inputs]), limits.H, bounds)]
         if rates := self.plant.rate_limits:
-            rows = np.hstack([-rates.H, rates.H])
-            checks.append((np.hstack([inputs[:-1], inputs[1:]]), rows, rates.h))
+            rows, most = np.hstack([-rates.H, rates.H]), rates.h * (1 + tolerances.BOUNDARY)
+            checks.append((np.hstack([inputs[:-1], inputs[1:]]), rows, most))
         return all(
-            (points @ H.T <= h + tolerances.BOUNDARY * np.abs(points) @ np.abs(H.T)).all()
+            (points @ H.T <= h + tolerances.ROUNDING * np.abs(points) @ np.abs(H.T)).all()
             for points, H, h in checks
         )
 

@@ -1,11 +1,14 @@
 """The wording of the errors that say why there is no set. `advice.py` finds their remedies."""
 
 import numpy as np
+from scipy.linalg import null_space
 
 from ... import tolerances
 from ...errors import DesignError, StateLeftOut
+from ...lp.solvers import solve_dense
 from ...model.scaled import Model
 from ...model.step import Step
+from ...model.wording import told_apart
 from ..coverage import outer_bound
 from ..kinds import KINDS
 from ..region import Region
@@ -20,7 +23,7 @@ def small_bound_error(model: Model, asked: float, bound: float, share: float) ->
     smaller = f", or bounds {share:g} times as large" if share else ""
     return DesignError(
         f"the ultimate bound {asked:g} is too small for this {_uncertainty(model)}. Use "
-        f"ultimate_bound={bound:g}{smaller}."
+        f"ultimate_bound={bound:g}{smaller}.{_middle(model) if share else ''}"
     )
 
 
@@ -35,6 +38,12 @@ def disturbance_error(
     what = _uncertainty(step.model)
     remedies = ["widen the limits"] * (contraction > 0)
     remedies += ["raise the contraction"] * (contraction < _NEARLY_1)
+    verb, them = ("are", "them") if " and " in what else ("is", "it")
+    cause = f"no set with contraction {contraction:g} was found that withstands {them}"
+    if shortfall := _unbalanced_load(step.model):
+        cause, remedies = shortfall, ["give the input more range than that"]
+    elif broken := step.outgrown_limit():
+        cause = f"within a hold of {step.length} samples the state outgrows the limit {broken}"
     remedy = " or ".join(remedies)
     if share:
         remedy = (
@@ -43,11 +52,46 @@ def disturbance_error(
         )
     if with_auto:
         remedy += f'. With min_interval="auto", {100 * with_auto:g}% of the bounds would work'
-    verb, them = ("are", "them") if " and " in what else ("is", "it")
-    cause = f"no set with contraction {contraction:g} was found that withstands {them}"
-    if broken := step.outgrown_limit():
-        cause = f"within a hold of {step.length} samples the state outgrows the limit {broken}"
-    return DesignError(f"the {what} {verb} too large: {cause}. {remedy[0].upper()}{remedy[1:]}.")
+    remedy += "." + (_middle(step.model) if share or with_auto else "")
+    return DesignError(f"the {what} {verb} too large: {cause}. {remedy[0].upper()}{remedy[1:]}")
+
+
+def _middle(model: Model) -> str:
+    """Say about which disturbance a share of the bounds is taken, unless that is zero."""
+    known = model.plant.declared.known_disturbance
+    values = ", ".join(f"{value:.10g}" for value in known)
+    return f" Shrink the disturbance's bounds about [{values}], not about 0." * bool(known.any())
+
+
+def _unbalanced_load(model: Model) -> str | None:
+    """Name the inputs that are too weak for a constant load on a mode that does not decay.
+
+    The state then runs away, however wide its own limits are.
+    """
+    modes, limits, plant = np.linalg.eigvals(model.A), model.input_rows, model.plant
+    most, worst = 1 - tolerances.SLACK, None
+    for mode in {1.0, *modes.real[(modes.imag == 0) & (modes.real > 1)]}:
+        left = null_space(model.A.T - mode * np.eye(model.nstates), rcond=tolerances.NO_SLOPE).T
+        ways = np.vstack([left, -left])
+        # The unknowns are the share of the input's limits that is used, and the input.
+        rows = np.pad(np.vstack([ways @ model.B, 0 * model.B[:1], limits]), ((0, 0), (1, 0)))
+        rows[len(ways) :, 0] = -1
+        for way in ways if model.disturbance else ():
+            load = sum(group[(group @ way).argmax()] for group in model.disturbance.groups)
+            bounds = np.append(-ways @ load, np.zeros(1 + len(limits)))
+            least = solve_dense(np.eye(rows.shape[1])[0], rows, bounds, quick=True)
+            if least is not None and least.values[0] > most:
+                most, worst = least.values[0], least.values[1:]
+    if worst is None:
+        return None
+    held, H = model.input_origin + worst * model.input_scale, plant.input_constraints.H
+    slack = plant.input_constraints.h - H @ model.input_origin
+    row = int((H @ (worst * model.input_scale) / np.maximum(slack, tolerances.TINY)).argmax())
+    needed = ", ".join(f"{plant.input_labels[i]} = {held[i]:.6g}" for i in np.flatnonzero(H[row]))
+    return (
+        f"the input cannot balance the worst load, which takes {needed}, within its limit "
+        f"{plant.input_limit_name(row)}. Wider limits on the state cannot help"
+    )
 
 
 def _uncertainty(model: Model) -> str:
@@ -121,6 +165,6 @@ def state_error(region: Region, request: Request, method: str) -> StateLeftOut:
         remedies.append('try method="auto"')
     subject = "it, with its noise," if model.noise else "it"
     return StateLeftOut(
-        f"{cause} the state ({name}) of `containing`: {subject} has gauge {gauge:.7g}, so it lies "
-        f"{far} too far out. {', or '.join(remedies)}."
+        f"{cause} the state ({name}) of `containing`: {subject} has gauge "
+        f"{told_apart(gauge, digits=7)}, so it lies {far} too far out. {', or '.join(remedies)}."
     )

@@ -274,8 +274,9 @@ class TriggeredRun:
         return np.append(wait, pack(self, _REMEMBERED))
 
     def keeps_limits_under_way(self) -> bool:
-        predictor = self._law.view.predictor
-        return predictor is None or predictor.keeps_limits(self.before)
+        predictor, model = self._law.view.predictor, self._law.model
+        centre = model.state_origin, model.input_origin
+        return predictor is None or predictor.keeps_limits(self.before, centre)
 
     def lose_count(self) -> None:
         # Until the held input fills the whole delay, the inputs under way depend on the count.
