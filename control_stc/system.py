@@ -37,6 +37,7 @@ from .model.transforms.dead_time import with_dead_time
 from .model.transforms.past_inputs import MOST_ADDED, delayed, rate_limited
 from .model.transforms.sampling import held_response
 from .sets.choice.design import design_set
+from .sets.choice.observer_gain import with_room
 from .sets.choice.shortcomings import Review, warn_of
 from .sets.contractive import ContractiveSet
 from .sets.kinds import KINDS
@@ -366,8 +367,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             The bounded set of v, in any form that `output_constraints` takes.
         gain : array_like, optional
             L, as `control.dlqe` gives it, with a row for each of the plant's own states. The
-            default is a Kalman gain, for uniform draws within the declared bounds. Where the input
-            could not keep up with its corrections, it is the gain for a multiple of the noise.
+            default is a Kalman gain, for uniform draws within the declared bounds. Where that
+            leaves no room for a set, it is the gain for a multiple of the noise that leaves most.
         initial_error_bounds : optional
             The bounded set of the first x - x̂, on the plant's own states. The default is the
             errors that can be reached from zero, which are fewer than `Observer.error_bounds`.
@@ -393,6 +394,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         given, record = locals(), record_of(self)
         with blaming_extremes(vars(record) | given):
             record = observed(record, noise_bounds, gain, initial_error_bounds)
+            record = with_room(record) if gain is None else record
         return self._from(record, "observed")
 
     def contractive_set(
@@ -660,7 +662,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         price : float, optional
             What one transmission costs, in the units of the cost. With a disturbance or noise, the
             default is the every-sample LQR's expected cost under them over ten samples. With
-            neither, it is 1% of that LQR's mean cost from the domain's boundary.
+            neither, a run takes 1% of the LQR's cost from where each transient begins.
         offset_free : bool, optional
             Whether to learn a steady load and cancel its offset. By default it is on where the
             plant has a disturbance that is not measured.

@@ -24,6 +24,9 @@ TINY = 1e-300
 #: Couplings weaker than this, after balancing, do not make a mode controllable.
 CONTROLLABLE = 1e-10
 
+#: However far from zero a set point lies, it may miss an equilibrium by only this share of a range.
+MOST_MISFIT = 1e-3
+
 #: In guessing the sizes of signals, an effect below this share of another counts as none.
 WEAK_EFFECT = 1e-9
 

@@ -99,8 +99,6 @@ def test_set_points_of_a_running_controller(way, tmp_path):
         ("state_constraints, upper", 1e-30, "position <= 1e-30 leaves the set point only"),
         ("state_constraints, rows' bounds", [1, [2]], "state_constraints has rows of different"),
         ("rate_limits, whole", 1e-9, "change of flow <= 1e-09 leaves the set point only"),
-        ("disturbance_bounds, row", 1e20, "corners are lost in rounding"),
-        ("disturbance_bounds, row", 1e30, "corners are lost in rounding"),
         ("gain, entry", 1e200, r"gain is unstable.* magnitude 7.07107e\+99,"),
         ("gain, entry", 1e308, r"gain is unstable.* magnitude 7.07107e\+153,"),
         ("setpoint, no limits", 1e30, "set point is so far from zero"),
@@ -115,6 +113,24 @@ def test_set_points_of_a_running_controller(way, tmp_path):
 def test_the_error_names_the_cause(name, value, message):
     with pytest.raises((TypeError, ValueError), match=message):
         DESIGNS[name](value)
+
+
+@pytest.mark.parametrize("slope", [1e20, 1e30])
+def test_a_thin_disturbance_has_its_far_corners_or_is_refused(slope, monkeypatch):
+    """Whether rounding loses those corners depends on the processor, so the loss is forced too."""
+
+    def declared():
+        rows = stc.Polyhedron([[slope, 1], [1, 0], [-slope, -1], [-1, 0]], np.ones(4))
+        plant = stc.ConstrainedStateSpace(np.eye(2), np.eye(2), np.eye(2), 0, 1)
+        return stc.ConstrainedStateSpace(plant, disturbance_bounds=rows).disturbance_bounds
+
+    try:
+        assert np.abs(declared().vertices).max(axis=0) == pytest.approx([1, slope])
+    except stc.DesignError as error:
+        assert "corners are lost in rounding" in str(error)
+    monkeypatch.setattr(stc.Polyhedron, "vertices", np.array([[0.0, 1.0], [0.0, -1.0]]))
+    with pytest.raises(stc.DesignError, match="corners are lost in rounding"):
+        declared()
 
 
 def test_a_rounding_error_in_a_slanted_disturbance_is_accepted(tmp_path):

@@ -29,6 +29,18 @@ def test_the_inputs_under_way_are_judged_by_the_width_of_the_limits(offset, star
 
 
 @pytest.mark.parametrize("offset", OFFSETS)
+def test_a_set_point_that_is_no_equilibrium_is_refused(offset):
+    limits = {"state_constraints": (offset - 1, offset + 1), "input_constraints": 1}
+    plant = stc.ConstrainedStateSpace(1, 1, [[1], [1]], 0, 1, **limits)
+    with pytest.raises(stc.DesignError, match="is no equilibrium"):
+        plant.contractive_set(setpoint=[offset, offset + 0.1])
+    run = plant.mpc(setpoint=[offset] * 2, min_interval=1).start()
+    run.step([offset], setpoint=[offset + 0.1] * 2)
+    with pytest.raises(ValueError, match="is no equilibrium"):
+        run.step([offset], setpoint=[offset, offset + 0.1])
+
+
+@pytest.mark.parametrize("offset", OFFSETS)
 @pytest.mark.parametrize(("load", "keeps"), [(0.01, True), (0.010005, False), (-0.010005, False)])
 def test_a_measured_disturbance_is_judged_by_the_width_of_its_bounds(offset, load, keeps):
     bounds = {"disturbance_bounds": (offset - 0.01, offset + 0.01), "measured_disturbances": 0}

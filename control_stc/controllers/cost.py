@@ -13,7 +13,8 @@ from ..arrays import Array, by_name, finite_array, lengths
 from ..geometry.polyhedron import support
 from ..model.extents import sides
 from ..model.record import PlantRecord
-from ..model.scaled import Model
+from ..model.scaled import Model, build_model
+from ..model.setpoint import Equilibrium
 from ..sets.region import Region
 
 Weight: TypeAlias = ArrayLike | Mapping[str, float] | None
@@ -55,6 +56,8 @@ def tracking_cost(
     form: CostForm, design: PlantRecord, region: Region, tracked: list[int]
 ) -> tuple[Array, Array]:
     """Return the Q and R of `mpc` for the plant that it is designed for, with their defaults."""
+    if _has_far_bounds(region.model):  # Its reach then says nothing of the signals' sizes.
+        return rough_cost(form, region.model, tracked)
     Q, R = form.matrices(region)
     if form.Q is not None:
         return on_design_states(Q, R, design)
@@ -66,8 +69,22 @@ def tracking_cost(
     return Q + weighted.T @ weighted, R
 
 
+def _unwidened(model: Model) -> Model:
+    """Return the model with the first guesses of its made-up bounds, which follow the dynamics."""
+    if np.isfinite(model.state_extents).all():
+        return model
+    centre = Equilibrium(model.state_origin, model.input_origin, model.known_disturbance)
+    return build_model(model.plant, centre, np.zeros((0, model.nstates)), 1.0)
+
+
+def _has_far_bounds(model: Model) -> bool:
+    is_far = model.bounding_box > _DISTANT * _unwidened(model).bounding_box
+    return bool(is_far.any() and np.isinf(model.reachable_extents[is_far]).any())
+
+
 def rough_cost(form: CostForm, model: Model, tracked: list[int]) -> tuple[Array, Array]:
     """Return about what `tracking_cost` will, before there is a domain."""
+    model = _unwidened(model) if _has_far_bounds(model) else model
     design, sizes = model.plant, model.bounding_box.min(axis=0)
     R = np.diag(_INPUT_SHARE / np.minimum(model.input_extents.min(axis=0), model.input_scale) ** 2)
     R = R if form.R is None else np.where(np.isnan(form.R), R, form.R)

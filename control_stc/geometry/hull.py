@@ -19,7 +19,7 @@ from scipy.spatial import ConvexHull, HalfspaceIntersection, KDTree, QhullError
 from .. import tolerances
 from ..arrays import Array, Indices
 from ..lp.solvers import ill_conditioned, precise_vertex, solve_dense, solve_nonnegative
-from ..lp.work import spend
+from ..lp.work import spend, work_left
 from .volume import Face, enclosed_volume, transpose
 
 # Merging facets that rounding split comes first. Joggling, the last resort, never fails outright.
@@ -100,6 +100,7 @@ def _within_budget(points: Array, options: str, budget: int) -> ConvexHull:
     from how fast the number of simplices has grown.
     """
     count, size = points.shape
+    budget = int(min(budget, 1 + work_left() / _simplex_work(points)))
     first = budget if size <= 7 else budget // 100  # Above 7, a full budget takes minutes.
     added = size + bisect_right(range(size + 1, count + 1), first, key=partial(most_facets, size))
     added, power, before = max(added, size + 2), float(size // 2), None
@@ -125,8 +126,17 @@ def _within_budget(points: Array, options: str, budget: int) -> ConvexHull:
 
 def _qhull(points: Array, options: str) -> ConvexHull:
     hull = ConvexHull(points, qhull_options=options)
-    spend(5e4 + 900 * points.shape[1] * len(hull.simplices))  # Fitted to measured times.
+    spend(5e4 + _simplex_work(points) * len(hull.simplices))
     return hull
+
+
+def _simplex_work(points: Array) -> float:
+    """Return Qhull's work for a simplex, as fitted to measured times.
+
+    In many dimensions, thousands of points are nearly coplanar, and merging them takes most of it.
+    """
+    count, size = points.shape
+    return 900 * size * (float(np.clip(count / 2000, 1, 5)) if size > 4 else 1.0)
 
 
 def most_facets(size: int, count: int) -> int:

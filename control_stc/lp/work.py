@@ -33,6 +33,11 @@ def spend(work: float) -> None:
             raise OutOfWork
 
 
+def work_left() -> float:
+    """Return what may still be spent, by which a step that cannot be interrupted is sized."""
+    return meter.left if (meter := _meter.get()) else float("inf")
+
+
 @contextmanager
 def budget(yardsticks: float) -> Iterator[None]:
     """Leave the block as soon as it has spent this much, or what is left of an enclosing budget."""

@@ -72,8 +72,8 @@ class SteadyStates:
         move = np.linalg.lstsq(self._gains, target - self._wanted @ self.base, rcond=RANK)[0]
         point = self.base + self.basis @ move
         misfit = np.abs(self._wanted @ point - target).max(initial=0.0)
-        fits = misfit <= tolerances.EQUILIBRIUM * np.abs(np.append(target, self.base)).max()
-        return point, bool(fits)
+        size = np.abs(np.append(target, self.base)).max()
+        return point, bool(misfit <= allowed_misfit(tolerances.EQUILIBRIUM, size))
 
     def centred(self, point: Array, moves: Array) -> Array:
         """Return the point that these moves take furthest inside the limits."""
@@ -89,6 +89,11 @@ class SteadyStates:
     def values(self, point: Array) -> Array:
         """Return the wanted signals at an [x; u] in the user's units."""
         return self._rows @ point + self._offset
+
+
+def allowed_misfit(share: float, size: float) -> float:
+    """Return a share of a scaled set point's size, but no more than its ranges make negligible."""
+    return min(share * size, tolerances.MOST_MISFIT + tolerances.NEGLIGIBLE * size)
 
 
 def signal_labels(plant: PlantRecord) -> list[str]:

@@ -304,7 +304,8 @@ def build_model(
         # A set that holds a state holds a whole trajectory from it of the plant A / λ, so the box
         # must too.
         least = 2 * free_response_peak(plant.A / max(contraction, 0.01), containing - state)
-        bounding_box = _bounding_box(plant, bounding_box, efforts, origin, least)
+        guessed = _bounding_box(plant, bounding_box, efforts, origin)
+        bounding_box = np.where(np.isfinite(bounding_box), bounding_box, np.maximum(guessed, least))
     model = Model(
         plant, state, held, constant, bounding_box.max(axis=0), states, inputs, bounding_box
     )
@@ -344,9 +345,7 @@ def _check_proportions(model: Model) -> None:
         )
 
 
-def _bounding_box(
-    plant: PlantRecord, states: Array, inputs: Array, origin: Equilibrium, least: Array
-) -> Array:
+def _bounding_box(plant: PlantRecord, states: Array, inputs: Array, origin: Equilibrium) -> Array:
     """Give each open side a bound, from how far the inputs and disturbances move its state."""
     rows = _unit_rows(plant.state_limits, origin.state)
     pushes = MinkowskiSum.of(plant.disturbance_bounds, origin.disturbance).mapped(
@@ -356,7 +355,7 @@ def _bounding_box(
     noise = MinkowskiSum.of(plant.noise_bounds).mapped(plant.noise_map)
     one_step = pushes.support(axes) + 2 * noise.support(axes)
     # The least default ultimate bound asks for a set 20 times as wide as the disturbance's reach.
-    least = np.maximum(least, 20 * pushed(plant.A, np.diag(one_step.reshape(2, -1).max(axis=0))))
+    least = 20 * pushed(plant.A, np.diag(one_step.reshape(2, -1).max(axis=0)))
 
     known = np.where(np.isfinite(states).all(axis=0), finite_size(states), 0.0)
     if not len(rows) and not finite_size(inputs).any():

@@ -33,6 +33,13 @@ def seeded_directions(gauges: Callable[[Array], Array], size: int, count: int) -
     return np.random.default_rng(0).standard_normal((count, size)) * reach.mean(axis=0)
 
 
+def kept_reach(region: Region, other: Region) -> float:
+    """Return the mean share of another set's reach that a set has, where more counts as all."""
+    rays = seeded_directions(other.gauges, other.model.nstates, 24)
+    states = other.model.unscaled(rays / other.gauges(rays)[:, None])
+    return float(np.minimum(1 / region.state_gauges(states), 1.0).mean())
+
+
 def relative_reach(region: Region, other: Region) -> float:
     """Return the mean reach of a set, as a multiple of another's about the same set point."""
     rays = seeded_directions(other.gauges, other.model.nstates, _COMPARED)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Array, lengths
 from ..geometry.hull import whitening
+from ..lp.work import budget
 from .lifted.terminal import bounding_box, is_implied
 
 #: The rounds of reweighting that turn a least-squares fit into nearly a minimax one, and the least
@@ -18,6 +19,9 @@ _ROUNDS, _KEPT_WEIGHT = 4, 0.05
 
 #: Each row that is kept is tightened by this factor, so that it implies those that are close to it.
 _THINNING = 1.04
+
+#: The yardsticks of work for leaving out implied rows. Those that are not reached are kept.
+_THINNING_WORK = 25
 
 #: A box's corners are checked for at most so many axes together.
 _MOST_AXES = 8
@@ -37,10 +41,13 @@ def linear_section(rows: Array, limits: Array, axis_gauges: Array) -> Array:
         weights *= np.sqrt(sizes / sizes.max() + _KEPT_WEIGHT)[:, None]
 
     kept, box = limits, bounding_box(limits)
-    for facet in facets[np.argsort(-sizes)]:
-        if not is_implied(kept, facet, box):
-            kept = np.vstack([kept, _THINNING * facet])
-    return kept
+    untested = [facet for facet in facets[np.argsort(-sizes)][::-1] if np.abs(facet) @ box > 1]
+    with budget(_THINNING_WORK):
+        while untested:
+            if not is_implied(kept, untested[-1], box):
+                kept = np.vstack([kept, _THINNING * untested[-1]])
+            untested.pop()
+    return np.vstack([kept, *untested])
 
 
 def inner_box(vertices: Array, gauges: Callable[[Array], Array]) -> Array:

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 from control import NonlinearIOSystem
-from scipy.integrate import BDF, DOP853, RK45, Radau
+from scipy.integrate import DOP853, RK45, Radau
 
 from .. import tolerances
 from ..arrays import Array
 
 #: The integrators that are tried in turn over one sample, each with its most steps. They suit
 #: ordinary plants, stiff ones, those with a quick resonance, and stiff ones with such a resonance.
-_INTEGRATORS = (RK45, 30), (BDF, 150), (DOP853, 2000), (Radau, 10_000)
+#: BDF is not among them, because it can step over a switch or a resonance and report success.
+_INTEGRATORS = (RK45, 30), (Radau, 60), (DOP853, 2000), (Radau, 10_000)
 
 #: An integrator gives up when so many steps cover less than a fifth of what it needs to finish.
 _PACE_STEPS = 100
@@ -98,14 +99,16 @@ def _integrate(slope: _Slope, time: float, end: float, x: Array) -> Array:
         # The move from x is integrated, so that the error does not grow with x's distance from
         # zero. Each state is held to its own move, unless that is tiny beside the others.
         least = np.sqrt(accuracy) * max(change.max(initial=0.0), accuracy)
-        errors = accuracy * np.maximum(change, least) + tolerances.NEGLIGIBLE * np.abs(x)
+        errors = accuracy * np.clip(
+            np.abs(x), least, np.maximum(change, least)
+        ) + tolerances.NEGLIGIBLE * np.abs(x)
         start, moving = x, partial(lambda first, now, move: slope(now, first + move), x)
         # The implicit methods raise for a Jacobian with NaN. An error of the plant's own function
         # comes up again in Euler's method.
         with suppress(ValueError):
-            solver = method(
-                moving, time, 0 * x, end, rtol=accuracy, atol=errors, first_step=end - time
-            )
+            # With a long first step, Radau would damp a quick oscillation away unnoticed.
+            step = None if method is Radau else end - time
+            solver = method(moving, time, 0 * x, end, rtol=accuracy, atol=errors, first_step=step)
             goal = time
             for count in range(most_steps):
                 if count % _PACE_STEPS == 0:

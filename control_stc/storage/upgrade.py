@@ -27,6 +27,7 @@ _ADDITIONS = [
     Addition(3, "domain", {"predicted": False}),
     Addition(4, "controller", {"setpoint_inputs": None}, only="mpc"),
     Addition(4, "controller", {"price_follows_transient": False, "planned_moves": 0.0}, only="mpc"),
+    Addition(4, "controller", {"measured_drift": 0.0}, only="mpc"),
 ]
 
 

@@ -52,7 +52,11 @@ class TriggeredMPC(SelfTriggeredController):
 
     @property
     def price(self) -> float:
-        """What one transmission costs, in the units of the cost."""
+        """What one transmission costs, in the units of the cost.
+
+        With no disturbance, no noise and no given price, a run takes its own from each transient.
+        This is then the price of a typical one, in which a state is off by at most one unit.
+        """
         return self._law.price
 
     @property

@@ -124,6 +124,7 @@ class LevelLaw(Law):
             self.scaled_price,
             self.is_event,
             settings.planned_moves,
+            settings.measured_drift,
         )
         self.plannings = [Planning(self, table) for table in tables]
 

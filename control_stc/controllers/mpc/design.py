@@ -29,7 +29,7 @@ from ..robustness.tuning import read_plants, tuned_for
 from .controller import TriggeredMPC
 from .law import TriggeredLaw
 from .planning.hold_cost import hold_cost
-from .planning.timetables import planned_moves
+from .planning.timetables import MEASURED_DRIFT, planned_moves
 from .settings import Settings
 
 
@@ -53,6 +53,7 @@ def design_mpc(
         setpoint=wanted,
         follows_transient=settings.objective.price is None and not region.model.is_uncertain,
         planned_moves=planned_moves(region.model),
+        measured_drift=MEASURED_DRIFT,
     )
     law = TriggeredLaw(record, region, options, settings)
     if others:
@@ -94,9 +95,8 @@ def _domain(
 
     def other_centre() -> object:
         """Return a second centre, since a set point may be too near a limit for a set about it."""
-        other = choose_centre(always_choose=True).equilibrium
-        is_new = centre.is_setpoint and not np.allclose(other[0], centre.equilibrium[0])
-        return other if is_new else None
+        other = choose_centre(always_choose=True)
+        return other.equilibrium if centre.is_setpoint and not other.is_setpoint else None
 
     cost, is_free = partial(hold_cost, record, objective), given["contraction"] is None
     return design_for_cost(design, request, cost, is_free, progress, other_centre), centre.wanted

@@ -43,6 +43,7 @@ def settings_fields(settings: Settings) -> dict[str, object]:
         "setpoint_inputs": values[outputs:] if names_inputs else None,
         "price_follows_transient": settings.follows_transient,
         "planned_moves": settings.planned_moves,
+        "measured_drift": settings.measured_drift,
         "tuning": settings.tuning._asdict(),
     }
 
@@ -63,6 +64,7 @@ def read_settings(fields: Fields, plant: PlantRecord, region: Region, options: O
         setpoint=np.append(fields.optional_numbers("setpoint", len(plant.C), np.nan), inputs),
         follows_transient=fields.flag("price_follows_transient"),
         planned_moves=fields.whole("planned_moves", MOST_PLANNED // plant.ninputs, least=0),
+        measured_drift=fields.number("measured_drift", 0, 1),
         tuning=_tuning(fields.section("tuning"), region.step.length),
     )
     fields.finish()

@@ -48,6 +48,8 @@ class Settings:
         Whether a run takes its price from each transient, in the place of the objective's.
     planned_moves : int
         How many shortest holds in a row a plan must cover, as slow rate limits ask.
+    measured_drift : float
+        The share of its declared variance that a measured load is taken to gain in a sample.
     """
 
     objective: Objective
@@ -58,6 +60,7 @@ class Settings:
     setpoint: Array
     follows_transient: bool
     planned_moves: int = 0
+    measured_drift: float = 0.0
     tuning: Tuning = Tuning()
 
     @classmethod

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag, null_space
 from ... import tolerances
 from ...arrays import Array, Mask, lengths
 from ...lp.solvers import solve_nearest
+from ...model.equilibria import allowed_misfit
 from ...model.minkowski import MinkowskiSum
 from ...model.record import PlantRecord
 from ...sets.region import MOST_PLANES, Region
@@ -152,7 +153,7 @@ class Targets:
             nearest = equilibria.fit.T @ (equilibria.fit @ wanted)
             # Values are often copied from a printout, with six digits of their own size.
             size = np.abs(np.append(wanted, (self.origin / self.scale)[named])).max(initial=0.0)
-            if np.abs(nearest - wanted).max(initial=0.0) > tolerances.PRINTED * size:
+            if np.abs(nearest - wanted).max(initial=0.0) > allowed_misfit(tolerances.PRINTED, size):
                 raise ValueError(
                     f"the set point {self.in_words(values)} is no equilibrium: no constant input "
                     "holds these signals there together. Name fewer of them, in a dict or in "

@@ -52,7 +52,7 @@ def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
     A design must withstand the largest correction at every sample, and that grows with the gain.
     """
     plant = without_delay(plant, common_delay(plant))
-    best = gain = _kalman_gain(plant, noise, first)
+    best = gain = kalman_gain(plant, noise, first)
     most, wanted = 1.0, min(_AMPLE, (1 + held_multiple(plant, 2 * _AMPLE)) / 2)
     with suppress(DesignError):  # If an error leaves no room, a slower observer's leaves less.
         for doublings in range(1, _MOST_DOUBLINGS + 1):
@@ -68,11 +68,11 @@ def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
                 best, most = gain, multiple
             if multiple >= wanted:
                 break
-            gain = _kalman_gain(plant, Polyhedron(noise.H, 2**doublings * noise.h), first)
+            gain = kalman_gain(plant, Polyhedron(noise.H, 2**doublings * noise.h), first)
     return best
 
 
-def _kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
+def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
     """Return L for the plant's own states. It follows any change of units."""
     own = plant.own_states
     A, C, (sizes, errors) = plant.A[:own, :own], plant.C[:, :own], _scales(plant, noise)

@@ -20,6 +20,10 @@ _WIDE, _CLEAR = 1000.0, 0.02
 #: A bound that is meant to take nothing away stands this many times as far out as the states go.
 _MARGIN = 1.05
 
+#: For `mpc`, a made-up bound stands this many times as far out as its guess. Where no input is
+#: limited either, nothing gives the guess a scale, so it is also at least the second far out.
+_FAR, _FAR_WITHOUT_LIMITS = 1e3, 1e5
+
 
 def close(model: Model, length: int, contraction: float) -> tuple[Model, Mask]:
     """Return the model with its final bounding box, and the sides on which that cuts the set.
@@ -68,6 +72,16 @@ def reachable(model: Model) -> Model:
     if np.isfinite(model.state_extents).all() or not (short := too_near(model)).any():
         return model
     return _with_box(model, np.where(short, _MARGIN * model.reachable_extents, model.bounding_box))
+
+
+def out_of_the_way(model: Model, cutting: Mask) -> Model | None:
+    """Return the model with the bounds that cut its set far out, or None if none need be."""
+    if not cutting.any() or not (cutting := cutting & np.isinf(model.reachable_extents)).any():
+        return None
+    factor, box = _FAR, model.bounding_box
+    if np.isinf(model.input_extents).all():
+        factor = max(factor, _FAR_WITHOUT_LIMITS / box[cutting].min())
+    return _with_box(model, np.where(cutting, factor * box, box))
 
 
 def warn_of_box(model: Model, cutting: Mask) -> None:

@@ -10,6 +10,7 @@ from ...lp.work import budget
 from ...model.record import PlantRecord
 from ...model.scaled import Model
 from ...progress import progress_bar
+from ..coverage import kept_reach
 from ..kinds import FURTHEST
 from ..region import Region
 from ..request import Request
@@ -18,7 +19,7 @@ from . import bounding
 from .advice import refusal
 from .attempts import Attempts
 from .ranking import Ranking
-from .search import DESIGN_WORK, SetSearch, settles_soon
+from .search import SetSearch, settles_soon
 
 #: A hold is cheap if its LQR costs at most this many times that of the least hold allowed.
 _CHEAP = 1.1
@@ -29,7 +30,13 @@ _CONTRACTIONS = (0.99, 0.999, 0.9999)
 
 #: The yardsticks of work for choosing the contraction, for the first hold, for the search among
 #: the other holds from the shortest up, and for the whole search about one set point.
-_ESTIMATE_WORK, _FIRST_WORK, _OTHERS_WORK, _SETPOINT_WORK = 15, 70, 40, 180
+_ESTIMATE_WORK, _FIRST_WORK, _OTHERS_WORK, _SETPOINT_WORK = 15, 70, 40, 90
+
+#: Those for the whole design, with a second set point and the advice of a refusal.
+_DESIGN_WORK = 130
+
+#: Those for a set within far bounds, which must keep this share of the first set's reach.
+_FURTHER_WORK, _KEPT = 50, 0.99
 
 
 def design_for_cost(
@@ -57,14 +64,31 @@ def design_for_cost(
             return [SetSearch(model, each, FURTHEST, "lifted", bar) for each in requests]
 
         searches = searches_about(request.setpoint)
-        with budget(DESIGN_WORK * searches[0].scale):
+        with budget(_DESIGN_WORK * searches[0].scale):
             found = _find(searches, lengths, hold_cost)
             if not found and (setpoint := other_setpoint()) is not None:
                 searches = searches_about(setpoint)
                 found = _find(searches, lengths, hold_cost)
             if not found:
                 raise refusal(plant, searches[-1], lengths)
-        return searches[0].finished(*found)
+        return searches[0].finished(*_further_out(searches, *found))
+
+
+def _further_out(
+    searches: list[SetSearch], region: Region, attempts: Attempts
+) -> tuple[Region, Attempts]:
+    """Design again with made-up bounds far out, and keep that set if it loses no reach."""
+    length = region.step.length
+    if (model := bounding.out_of_the_way(region.model, attempts.cutting(length))) is None:
+        return region, attempts
+    # With far bounds, the last contraction would make the terminal set very large.
+    most = max(region.contraction, _CONTRACTIONS[1])
+    usable = [each for each in searches if region.contraction <= each.request.contraction <= most]
+    with budget(_FURTHER_WORK * searches[0].scale):
+        found = _at_hold([each.varied(model, each.request) for each in usable], length)
+        if found and kept_reach(found[0], region) >= _KEPT:
+            return found
+    return region, attempts
 
 
 def _find(

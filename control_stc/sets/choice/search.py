@@ -50,12 +50,14 @@ _PATIENCE = 20
 _MOST_TUBES = 3
 
 #: A set is quick to design and to use if the plant's time constant is at most this many holds.
+#: A hold above 1 adds rows for the samples inside it, which beyond 12 states cost more than the
+#: steps that they save. So there this number grows with the square of the plant's size.
 _HOLDS_TO_SETTLE = 25
 
 
-def work_scale(model: Model) -> float:
+def work_scale(nstates: int, ninputs: int) -> float:
     """Return the factor on every budget, which grows with a plant's size as its LPs do."""
-    return max(1.0, model.nstates / 12, model.ninputs / 6) ** 4
+    return max(1.0, nstates / 12, ninputs / 6) ** 4
 
 
 def settles_soon(model: Model, length: int) -> bool:
@@ -63,7 +65,7 @@ def settles_soon(model: Model, length: int) -> bool:
     with suppress(DesignError):
         check_growth(step := Step(model, length))
         slowest = np.abs(np.linalg.eigvals(Loop.lqr(step, 1.0).closed)).max()
-        return bool(slowest <= np.exp(-1 / _HOLDS_TO_SETTLE))
+        return bool(slowest <= np.exp(-1 / _HOLDS_TO_SETTLE / max(1.0, model.nstates / 12) ** 2))
     return False
 
 
@@ -80,7 +82,7 @@ class SetSearch:
         self.model, self.request = model, request
         self.usual = Attempts(model, request, method, fallback, bar)
         self.allows_tube = method == "tube" or (method not in KINDS and fallback == "lifted")
-        self.scale = work_scale(model)
+        self.scale = work_scale(*model.B.shape)
         self.patience = _PATIENCE if method == "exact" else 1
         self._shares: dict[int, float] = {}
 

@@ -57,7 +57,7 @@ class Review:
     def __init__(self, plant: PlantRecord, request: Request, region: Region, method: str) -> None:
         self._plant, self._request, self._region = plant, request, region
         self._length, self._ladder = region.step.length, request.ladder(plant)
-        self._work = _WORK * work_scale(region.model)
+        self._work = _WORK * work_scale(*region.model.B.shape)
         # Other sets are tried as lifted ones, which are the cheapest for large plants and exist
         # only where the other kinds do. A maximal exact set shows that exact ones are cheap here.
         self._method = "tube" if region.kind == "tube" else "lifted"

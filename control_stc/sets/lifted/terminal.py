@@ -11,7 +11,8 @@ from ...errors import DesignError
 from ...lp.solvers import largest_over, solve_nearest, solve_nonnegative
 from ...lp.work import spend
 
-_MOST_ROWS = 4000
+#: A terminal set may have the first many rows, or the second many for each state.
+_MOST_ROWS, _ROWS_A_STATE = 4000, 125
 
 #: A least-squares fit costs about so many passes over its matrix.
 _PASSES = 50
@@ -38,17 +39,31 @@ def invariant_rows(limits: Array, successors: Callable[[Array], Array]) -> Array
             for step in np.unique(tried[open_]):
                 known = np.vstack([rows, later[:step][np.arange(step)[:, None] < most]])
                 some = np.flatnonzero(open_ & (tried == step))
-                cuts = largest_over(known, later[step, some]) > 1 + tolerances.CONVERGED
+                cuts = np.array([_cuts(known, row) for row in later[step, some]])
                 needed[some[cuts]], most[some[~cuts]] = step + 1, step
             tried = (needed + most) // 2
         rows = np.vstack([rows, later[np.arange(stride)[:, None] < needed]])
         fresh, steps = fresh[needed == stride], steps + stride
-        if len(rows) > _MOST_ROWS:
+        if len(rows) > (most_rows := max(_MOST_ROWS, _ROWS_A_STATE * rows.shape[1])):
             raise DesignError(
                 "the plant settles too slowly, in samples, for a terminal set of "
-                f"{_MOST_ROWS} rows; sample it less often or lower the contraction"
+                f"{most_rows} rows; sample it less often or lower the contraction"
             )
     return rows
+
+
+def _cuts(rows: Array, new: Array) -> bool:
+    """Tell whether a new row seems to cut {z: rows @ z <= 1}. The certificate checks the result.
+
+    Finding a point beyond it takes a fraction of an LP's time, so that is tried first.
+    """
+    return _passes(rows, new) or bool(largest_over(rows, new[None])[0] > 1 + tolerances.CONVERGED)
+
+
+def _passes(rows: Array, new: Array) -> bool:
+    """Tell whether a point of {z: rows @ z <= 1} is found that is clearly beyond the new row."""
+    bounds = np.append(np.ones(len(rows)), -1 - tolerances.SLACK)
+    return solve_nearest(np.vstack([rows, -new]), bounds) is not None
 
 
 def bounding_box(rows: Array) -> Array:
@@ -64,8 +79,7 @@ def is_implied(rows: Array, new: Array, box: Array) -> bool:
     combination of the rows and zero show that it does. Among nearly parallel rows, either is found
     much sooner than the optimum of an LP.
     """
-    bounds = np.append(np.ones(len(rows)), -1 - tolerances.SLACK)
-    if solve_nearest(np.vstack([rows, -new]), bounds) is not None:
+    if _passes(rows, new):
         return False
     blends = np.ones((len(new) + 1, len(rows) + 1))
     blends[:-1, :-1], blends[:-1, -1] = (rows * box).T, 0.0

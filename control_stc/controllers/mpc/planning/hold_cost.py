@@ -1,7 +1,9 @@
 """What a longer shortest hold would cost, by which that hold is chosen before there is a set."""
 
 import numpy as np
+from scipy.linalg import null_space
 
+from .... import tolerances
 from ....model.record import PlantRecord
 from ....model.scaled import Model
 from ...cost import rough_cost
@@ -31,8 +33,13 @@ def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: in
     regulators, own = cost.regulators, plant.own_states
     if (stage := regulators.steady(length)) is None:
         return np.inf
-    held, best = (np.square(s.root).sum(axis=0)[:own] for s in (stage, regulators.every_sample()))
+    roots = stage.root, regulators.every_sample().root
+    held, best = (np.square(root).sum(axis=0)[:own] for root in roots)
     factor = float(np.mean(held / best))
+    # One slow mode can dominate the cost of every state, and hide what the hold costs the others.
+    steps = null_space(np.hstack([model.A - np.eye(len(model.A)), model.B]))[: len(model.A)]
+    held, best = (np.square(root @ steps).sum(axis=0) + tolerances.COST_TRACE for root in roots)
+    factor = max(factor, np.sqrt((held / best).max(initial=0.0)))
     if not model.disturbance or length == 1 + plant.retries:
         return factor
     stages = [regulators.steady(times * length) for times in (4, 2)]

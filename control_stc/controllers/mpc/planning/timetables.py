@@ -28,6 +28,10 @@ VARIANCES = (1.0, 0.1, 0.01, 0.0001)
 #: load's level is taken to gain this share of the declared variance in each sample.
 WALKS = (0.02, 0.02, 0.004, 0.0005)
 
+#: A measured load is taken to gain this share of its declared variance in each sample. Were it
+#: taken to stay, each small change would be answered as if for ever.
+MEASURED_DRIFT = 0.0002
+
 #: The estimate of a load is about this share of a hold older than the measurement.
 _LAG = 0.33
 
@@ -78,17 +82,22 @@ def fees_for(
     longest: int,
     white: float = 1.0,
     walk: float = 0.0,
+    drift: float = 0.0,
 ) -> Fees:
-    """Return the fees of holds up to the longest, for these shares of the declared variances."""
+    """Return the fees of holds up to the longest, for these shares of the declared variances.
+
+    In each sample, the level of every load gains `walk`, and that of a measured one `drift`.
+    """
     pushes, noise = loads.pushes, loads.scaled(loads.state_noise)
     spreads = white * np.array(covariances(model.A, pushes, longest))
-    if walk:
+    measured = np.arange(pushes.shape[1]) < loads.measured.stop
+    if (shares := np.maximum(walk, drift * measured)).any():
         # A step is noticed only at the next transmission, and measured over the hold after that.
-        effect, walked = 0 * pushes, 0 * model.A
+        effect, walked, pushes = 0 * pushes, 0 * model.A, pushes * np.sqrt(shares)
         for samples in range(1, longest + 1):
             effect = model.A @ effect + pushes
             walked += effect @ effect.T
-            spreads[samples] += walk * (walked + _LAG * samples * effect @ effect.T)
+            spreads[samples] += walked + _LAG * samples * effect @ effect.T
     # A slower filter lets less noise through: its gain goes with the fourth root of the variance.
     return Fees(regulators, price, spreads, white**0.25 * noise @ noise.T)
 
@@ -125,6 +134,7 @@ def timetables(
     price: float,
     is_event: bool,
     moves: int,
+    drift: float,
 ) -> list[Timetable]:
     """Return a timetable for each of `VARIANCES`, or a single one if no variance is learnt.
 
@@ -146,7 +156,14 @@ def timetables(
     tables = []
     for white, walk in shares:
         fees = fees_for(
-            region.model, loads, regulators, price, len(holds), white, 0 if is_event else walk
+            region.model,
+            loads,
+            regulators,
+            price,
+            len(holds),
+            white,
+            0 if is_event else walk,
+            drift,
         )
         steady = best_steady(regulators, steady_periods, fees)
         tables.append(timetable(regulators, periods, steady, fees, longest, moves))
