@@ -1,18 +1,18 @@
 """Self-triggered control of constrained linear plants, for python-control."""
 
 from .controllers.controller import SelfTriggeredController
-from .controllers.explicit.controller import ExplicitController
-from .controllers.law import Decision
-from .controllers.mpc.controller import TriggeredMPC
-from .controllers.online.controller import OnlineController
-from .controllers.predictive.controller import PredictiveController
-from .controllers.predictive.running import RunningController
-from .controllers.robustness.margins import Margins
+from .controllers.explicit import ExplicitController
+from .controllers.mpc import TriggeredMPC
+from .controllers.online import OnlineController
+from .controllers.predictive import PredictiveController
 from .errors import DesignError, OutsideDomainError
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
 from .geometry.polyhedron import Polyhedron
-from .model.estimation.observer import Observer
+from .model.observer import Observer
+from .problem.law import Decision
+from .robustness.margins import Margins
+from .run.running import RunningController
 from .sets.contractive import ContractiveSet
 from .simulation.response import SelfTriggeredResponse
 from .storage import load, save

@@ -1,6 +1,8 @@
 """The forms in which users write constraints, turned into polyhedra and back into words."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import TypeAlias, TypeGuard
 
@@ -16,7 +18,6 @@ from .errors import DesignError
 from .facade import core_of
 from .geometry.polyhedron import Polyhedron, support
 from .lp.solvers import solve_nonnegative
-from .magnitudes import blaming_extremes
 
 #: Any form in which users write a limit.
 Constraint: TypeAlias = (
@@ -24,6 +25,12 @@ Constraint: TypeAlias = (
 )
 
 _TUPLE_FORM = "write lower and upper bounds as the tuple (lower, upper), such as ([-1, 0], [1, 5])"
+
+#: No choice of units explains a number with more digits before or after the point than this.
+_ORDINARY_DIGITS = 50
+
+#: A limit this large may be meant as no limit, which is how many solvers' formats write that.
+_STAND_IN = 1e15
 
 
 @dataclass(frozen=True)
@@ -281,3 +288,52 @@ def _rows(matrix: object, lower: object, upper: object, signals: Signals) -> Pol
     low, high = _ordered(lower, upper, names, signals.argument)
     H, h = np.vstack([rows, 0.0 - rows]), np.concatenate([high, 0.0 - low])
     return Polyhedron(H[h < np.inf], h[h < np.inf])
+
+
+@contextmanager
+def blaming_extremes(arguments: Mapping[str, object]) -> Iterator[None]:
+    """Turn an overflow into an error that names the most extreme number among the arguments.
+
+    If all the numbers are ordinary, an overflow has another cause, and is raised as it is.
+    """
+    named = [(size, name) for name, value in arguments.items() for size in _sizes(value)]
+    size, name = max(named, key=lambda pair: abs(math.log10(pair[0])), default=(1.0, ""))
+    extreme = abs(math.log10(size)) > _ORDINARY_DIGITS
+    try:
+        with (
+            np.errstate(over="raise", divide="raise", invalid="raise") if extreme else nullcontext()
+        ):
+            yield
+    except DesignError as error:
+        limits = [pair for pair in named if pair[1].endswith("_constraints")]
+        if limits and (widest := max(limits))[0] >= _STAND_IN:
+            error.args = (
+                f"{error} (If the {widest[0]:.3g} in {widest[1]} stands for no limit, that may be "
+                "the cause: write None instead.)",
+            )
+        raise
+    except ArithmeticError:
+        if not extreme:
+            raise
+        raise DesignError(
+            f"{name} holds a number of size {size:.3g}, which is too "
+            f"{'large' if size > 1 else 'small'} to compute with. Use units in which the numbers "
+            "are nearer 1, 0 for what is negligible, and None for a limit that is not there."
+        ) from None
+
+
+def _sizes(value: object, depth: int = 4) -> Iterator[float]:
+    """Yield the least and the largest size, other than 0 and infinity, of each array within."""
+    if isinstance(value, Polyhedron):
+        value = value.H, value.h
+    elif isinstance(value, Bounds | LinearConstraint):
+        value = list(vars(value).values())
+    elif isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple) and depth:
+        for part in value:
+            yield from _sizes(part, depth - 1)
+    elif isinstance(value, float | np.ndarray) and np.asarray(value).dtype == float:
+        sizes = np.abs(np.asarray(value))
+        if (sizes := sizes[np.isfinite(sizes) & (sizes > 0)]).size:
+            yield from (float(sizes.min()), float(sizes.max()))

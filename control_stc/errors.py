@@ -1,6 +1,9 @@
 """The errors that the package raises besides Python's and python-control's own."""
 
 import inspect
+import warnings
+
+import numpy as np
 
 
 class OutsideDomainError(ValueError):
@@ -54,3 +57,23 @@ def stack_level() -> int:
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame, level = frame.f_back, level + 1
     return level
+
+
+def told_apart(value: float, bound: float = 1.0, digits: int = 3) -> str:
+    """Return a number with at least these digits, and enough to show its excess over a bound."""
+    if 0 < value - bound < np.inf:
+        digits = max(digits, 2 + int(np.ceil(-np.log10((value - bound) / value))))
+    return f"{value:.{digits}g}"
+
+
+def shorter_hold(length: int, retries: int) -> str:
+    """Return the remedy for a hold that is too long. The retries may forbid a shorter one."""
+    if length > 1 + retries:
+        return "shorten min_interval"
+    return "sample faster" + " or declare fewer retries" * (retries > 0)
+
+
+def warn_of(findings: list[str | None]) -> None:
+    """Give one warning for all the shortcomings of a design."""
+    if text := " Also, ".join(filter(None, findings)):
+        warnings.warn(text, stacklevel=stack_level())

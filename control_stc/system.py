@@ -14,31 +14,35 @@ from control import OperatingPoint, StateSpace, TransferFunction
 from numpy.typing import ArrayLike
 
 from .arrays import choice, whole_number
-from .constraints import Constraint
+from .constraints import Constraint, blaming_extremes
 from .controllers.controller import SelfTriggeredController
-from .controllers.cost import Cost
-from .controllers.explicit.controller import ExplicitController
+from .controllers.explicit import ExplicitController
 from .controllers.methods import design_controller
-from .controllers.mpc.controller import TriggeredMPC
-from .controllers.mpc.design import design_mpc
-from .controllers.online.controller import OnlineController
-from .controllers.predictive.controller import PredictiveController
+from .controllers.mpc import TriggeredMPC, design_mpc
+from .controllers.online import OnlineController
+from .controllers.predictive import PredictiveController
+from .errors import warn_of
 from .facade import Facade, core_of
 from .geometry.polyhedron import Polyhedron
-from .magnitudes import blaming_extremes
-from .model.estimation.observer import Observer, observed
-from .model.interface import printing
-from .model.interface.checks import check_sampling, declare, state_space_arguments
-from .model.interface.conversion import frozen_record, matrices_of, plain_system
+from .model import interface
+from .model.dead_time import held_response, with_dead_time
+from .model.interface import (
+    check_sampling,
+    declare,
+    frozen_record,
+    matrices_of,
+    plain_system,
+    state_space_arguments,
+)
 from .model.limits import Limits, disturbance_labels, read_limits, read_rate_limits
+from .model.observer import Observer, observed
+from .model.past_inputs import MOST_ADDED, delayed, rate_limited
 from .model.record import PlantRecord
 from .model.setpoint import SetPoint, load_left_out
-from .model.transforms.dead_time import with_dead_time
-from .model.transforms.past_inputs import MOST_ADDED, delayed, rate_limited
-from .model.transforms.sampling import held_response
+from .search.cost import Cost
 from .sets.choice.design import design_set
 from .sets.choice.observer_gain import with_room
-from .sets.choice.shortcomings import Review, warn_of
+from .sets.choice.shortcomings import Review
 from .sets.contractive import ContractiveSet
 from .sets.kinds import KINDS
 from .sets.request import CONTRACTION, Request
@@ -732,20 +736,20 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             self.__wrapped__ = read_limits(self, self.__dict__.pop("_limits"))
 
     def __str__(self) -> str:
-        return f"{super().__str__()}{printing.as_paragraphs(self, core_of(self))}"
+        return f"{super().__str__()}{interface.as_paragraphs(self, core_of(self))}"
 
     def _repr_eval_(self) -> str:
-        if (arguments := printing.as_arguments(core_of(self))) is None:
+        if (arguments := interface.as_arguments(core_of(self))) is None:
             return self._repr_info_()
         plain = super()._repr_eval_().removeprefix("StateSpace").removesuffix(")")
         return f"{type(self).__name__}{plain}{arguments})"
 
     def _repr_info_(self, html: bool = False) -> str:
-        return f"{super()._repr_info_(html)}{printing.as_line(self, core_of(self), html)}"
+        return f"{super()._repr_info_(html)}{interface.as_line(self, core_of(self), html)}"
 
     def _repr_html_(self) -> str | None:
         matrices = super()._repr_html_()
-        return matrices and f"{matrices}{printing.as_html(self, core_of(self))}"
+        return matrices and f"{matrices}{interface.as_html(self, core_of(self))}"
 
     def _from(self: _Plant, record: PlantRecord, suffix: str) -> _Plant:
         return self._like(plain_system(record, f"{self.name}${suffix}"), record.forms())

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import control_stc as stc
-from control_stc.controllers.online.law import OnlineLaw
+from control_stc.controllers.online import OnlineLaw
 from control_stc.evaluation import batches
 
 from . import plants

@@ -1,1 +1,1 @@
-"""Problem 1, the reward, and the online and explicit controllers."""
+"""The four controllers as users see them, each with its design and its form in C."""

@@ -12,14 +12,13 @@ from ..arrays import flag
 from ..errors import OutsideDomainError
 from ..export.iosystem import as_iosystem
 from ..facade import Facade
+from ..problem.law import Decision, Law
 from ..sets.contractive import ContractiveSet
 from ..simulation.actual import read_actual
-from ..simulation.arguments import Arguments, read_scenario, resolve_aliases
-from ..simulation.declared import warn_beyond
+from ..simulation.arguments import Arguments, read_scenario, resolve_aliases, warn_beyond
 from ..simulation.loop import run_loop
 from ..simulation.response import SelfTriggeredResponse
 from ..simulation.signals import setpoint_labels
-from .law import Decision, Law
 
 
 class SelfTriggeredController(Facade[Law]):

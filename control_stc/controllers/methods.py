@@ -6,25 +6,22 @@ from typing import NamedTuple
 from control import StateSpace
 
 from ..arrays import choice, flag
+from ..errors import warn_of
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
-from ..model.estimation.estimate import hidden_load
 from ..model.record import PlantRecord
+from ..model.sensing import hidden_load
 from ..model.setpoint import load_left_out
+from ..problem.law import Law, Options
 from ..sets.choice.design import design_set
-from ..sets.choice.shortcomings import Review, loose_given_bound, warn_of
+from ..sets.choice.given import inherited_set, verified_set
+from ..sets.choice.shortcomings import Review, loose_given_bound
 from ..sets.contractive import ContractiveSet
-from ..sets.given import inherited_set, verified_set
 from ..sets.request import CONTRACTION, Request, default_longest
 from .controller import SelfTriggeredController
-from .explicit.controller import ExplicitController
-from .explicit.law import ExplicitLaw
-from .law import Law
-from .online.controller import OnlineController
-from .online.law import OnlineLaw
-from .options import Options
-from .predictive.controller import PredictiveController
-from .predictive.law import PredictiveLaw
+from .explicit import ExplicitController, ExplicitLaw
+from .online import OnlineController, OnlineLaw
+from .predictive import PredictiveController, PredictiveLaw
 
 
 class Method(NamedTuple):

@@ -9,13 +9,12 @@ from queue import SimpleQueue
 import numpy as np
 
 from ..arrays import Array
-from ..controllers.law import Law
 from ..model.record import PlantRecord
+from ..problem.law import Law
 from ..progress import Bar
 from ..simulation.actual import ActualPlant
-from ..simulation.grid import Grid
 from ..simulation.loop import Trajectory, run_loop
-from ..simulation.scenario import Scenario
+from ..simulation.scenario import Grid, Scenario
 from .draws import draw_first_error, draw_losses, draw_signal, stream
 from .result import Group, Row
 

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from ..arrays import choice, whole_number
 from ..controllers.controller import SelfTriggeredController
-from ..controllers.cost import Cost, read_cost
-from ..controllers.law import Law
 from ..facade import core_of
+from ..model.channel import full_states
 from ..model.record import PlantRecord
-from ..model.start import full_states
+from ..problem.law import Law
 from ..progress import progress_bar
+from ..search.cost import Cost, read_cost
 from ..simulation.actual import ActualPlant, read_actual
 from ..simulation.dynamics import LinearDynamics
-from ..simulation.grid import Grid
+from ..simulation.scenario import Grid
 from .batches import Batch, Trial, run_on
 from .draws import draw_states
 from .result import Evaluation, Group, Row

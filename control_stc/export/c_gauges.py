@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from .. import tolerances
 from ..arrays import Array, Indices, lengths
-from ..sets.lifted.region import LiftedSet
+from ..sets.lifted import LiftedSet
 from ..sets.region import Region
-from ..sets.vertex.region import VertexSet
+from ..sets.vertex import VertexSet
 from .c_text import Table, compact
 
 #: A vertex set's linear program is used where it has more than this many facets for each vertex.

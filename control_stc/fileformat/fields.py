@@ -1,4 +1,4 @@
-"""Strict JSON, and its fields read with their types and shapes checked."""
+"""Strict JSON, its fields read with their types and shapes checked, and a proof's refusal."""
 
 import json
 from collections import Counter
@@ -8,10 +8,14 @@ from typing import Any, NoReturn, TypeGuard
 
 import numpy as np
 
+from .. import tolerances
 from ..arrays import Array
 
 #: The length of one axis of an array, or the lengths that it may have.
 Length = int | range
+
+#: Twice the design's tolerance, so that what passed there passes with another machine's rounding.
+TOLERANCE = 2 * tolerances.CERTIFICATE
 
 
 def parse(content: bytes) -> object:
@@ -184,3 +188,12 @@ def _has_shape(value: object, shape: Sequence[Length]) -> bool:
 
 def _in_words(length: Length) -> str:
     return f"{length.start} to {length.stop - 1}" if isinstance(length, range) else str(length)
+
+
+class Unproved(ValueError):
+    """A file is well formed, but its guarantee does not hold. The message gives the cause."""
+
+
+def refuse(cause: str) -> NoReturn:
+    """Raise the error for a file whose guarantee does not hold."""
+    raise Unproved(cause)

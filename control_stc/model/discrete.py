@@ -1,4 +1,4 @@
-"""The dynamics and the limits of a discrete plant, in the user's units and absolute values."""
+"""A discrete plant's dynamics and limits, in the user's units, and those limits in words."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,9 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import block_diag
 
+from .. import tolerances
 from ..arrays import Array, Indices, count_of
+from ..constraints import describe_row
 from ..geometry.polyhedron import Polyhedron, support
 from .limits import Limits, Point, changes, disturbance_labels
 
@@ -216,3 +218,42 @@ def tightened(plant: _Plant, supports: Array, cause: str) -> _Plant:
         untightened=plant.untightened or plant,
         tightened_for=" and ".join(filter(None, [plant.tightened_for, cause])),
     )
+
+
+def limit_name(plant: DiscretePlant, row: int) -> str:
+    """Return a row of `joint_limits` in words, with the amount by which it was tightened."""
+    states, inputs = len(plant.state_limits.h), plant.input_constraints
+    if 0 <= (index := row - states) < len(inputs.h):
+        return describe_row(inputs.H[index], inputs.h[index], plant.input_labels)
+    place = plant.state_places[row] if row < states else plant.mixed_places[index - len(inputs.h)]
+    written, bound, labels = _written_row(plant.untightened or plant, int(place))
+    name, tightened = describe_row(written, bound, labels), _written_row(plant, int(place))[1]
+    if tightened == bound:
+        return name
+    factor = np.abs(written).max() if np.count_nonzero(written) == 1 else 1.0
+    return f"{name} (less {plant.tightened_for} of {(bound - tightened) / factor:.4g})"
+
+
+def tightened_shares(plant: DiscretePlant) -> Array:
+    """For each of the `joint_limits`, return the share of its range that the tightening takes."""
+    limits = (plant.untightened or plant).joint_limits
+    ranges = limits.h + support(limits, -limits.H)
+    return _tightening(plant) / np.maximum(ranges, tolerances.TINY)
+
+
+def most_tightened(plant: DiscretePlant) -> str:
+    """Name the limit of whose range the tightening takes the largest share."""
+    return limit_name(plant, int(np.lexsort((_tightening(plant), tightened_shares(plant)))[-1]))
+
+
+def _tightening(plant: DiscretePlant) -> Array:
+    true = (plant.untightened or plant).joint_limits.h
+    return np.subtract(true, plant.joint_limits.h, out=np.zeros(len(true)), where=true < np.inf)
+
+
+def _written_row(plant: DiscretePlant, place: int) -> tuple[Array, float, list[str]]:
+    for region, labels in plant.written_limits:
+        if place < len(region.h):
+            return region.H[place], region.h[place], labels
+        place -= len(region.h)
+    raise IndexError(place)

@@ -11,10 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
-from .discrete import DiscretePlant
-from .estimation.dynamics import ObserverDynamics
-from .estimation.estimate import estimate_plant, observer_dynamics
-from .wording import limit_name
+from .discrete import DiscretePlant, limit_name
+from .sensing import estimate_plant, observer_dynamics
+from .sensor import ObserverDynamics
 
 
 @dataclass(frozen=True, eq=False)

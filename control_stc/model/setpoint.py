@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from .. import tolerances
 from ..arrays import Array, by_name, finite_array, one_state, signal_indices
 from ..errors import DesignError
+from .discrete import limit_name
 from .equilibria import SteadyStates, nearest_equilibrium, signal_labels
 from .limits import split_inputs
 from .record import PlantRecord
-from .wording import limit_name
 
 SetPoint: TypeAlias = ArrayLike | Mapping[str, float] | OperatingPoint
 

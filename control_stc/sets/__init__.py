@@ -1,1 +1,1 @@
-"""The three kinds of contractive set, and how one is chosen and built."""
+"""Contractive sets: the contract that they meet, and the exact, lifted, tube and vertex kinds."""

@@ -10,8 +10,8 @@ from ..arrays import Array
 from ..geometry.hull import distinct
 from ..lp.solvers import solve_dense
 from ..model.step import Step
-from .lifted.rollout import Loop, Rollout
 from .region import Region
+from .rollout import Loop, Rollout
 
 #: The largest set is bounded from outside by this many steps of the recursion. The shorter
 #: recursions are tried first, since along most rays they give the same bound.

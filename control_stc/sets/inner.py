@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, lengths
 from ..geometry.hull import whitening
 from ..lp.work import budget
-from .lifted.terminal import bounding_box, is_implied
+from .terminal import bounding_box, is_implied
 
 #: The rounds of reweighting that turn a least-squares fit into nearly a minimax one, and the least
 #: share of its weight that a row keeps in each.

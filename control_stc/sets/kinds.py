@@ -9,17 +9,15 @@ from .. import tolerances
 from ..errors import DesignError, ExactTooCostly, NoRobustSet, OverBudget
 from ..lp.work import budget, uncounted
 from .coverage import relative_reach
-from .exact.design import exact_set
-from .exact.region import ExactSet
-from .lifted.design import lifted_set
-from .lifted.region import LiftedSet
-from .lifted.rollout import ILL_CONDITIONED
+from .exact import ExactSet, exact_set
+from .lifted import LiftedSet
+from .lifted_design import lifted_set
 from .region import Region
-from .task import SetTask
-from .tube.design import tube_set
-from .tube.region import TubeSet
-from .vertex.design import vertex_set
-from .vertex.region import VertexSet
+from .request import SetTask
+from .rollout import ILL_CONDITIONED
+from .tube import TubeSet
+from .tube_design import tube_set
+from .vertex import VertexSet, vertex_set
 
 #: The `method` of `mpc`, which users cannot give: see `_furthest`.
 FURTHEST = "furthest"

@@ -14,8 +14,8 @@ from ..geometry.polyhedron import Polyhedron
 from ..geometry.vertex_gauge import Blend, VertexGauge
 from ..lp.program import Program, Vector
 from .inner import inner_box
-from .lifted.rollout import ILL_CONDITIONED
 from .region import Cut, GaugeMinimum, ReachableEnds, Region
+from .rollout import ILL_CONDITIONED
 
 #: By the number of states, the most vertices whose boundary is split into simplices. The count of
 #: simplices grows so fast with the dimension that beyond these one small LP is the cheaper way.

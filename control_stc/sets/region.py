@@ -10,17 +10,15 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..errors import DesignError, NoRobustSet
-from ..fileformat.fields import Fields
+from ..errors import DesignError, NoRobustSet, shorter_hold
+from ..fileformat.fields import TOLERANCE, Fields, refuse
 from ..fileformat.limits import check_work
-from ..fileformat.proof import TOLERANCE, refuse
 from ..geometry.hull import HullError
 from ..geometry.polyhedron import Polyhedron
 from ..lp.compiled import CompiledLP, Table
 from ..lp.program import Program, Vector
 from ..model.minkowski import MinkowskiSum
 from ..model.step import Step
-from ..model.wording import shorter_hold
 
 #: Solvers' tolerances only mean something for a set of about unit size, as every designed one is.
 _LEAST_SIZE, _MOST_SIZE = 1e-4, 1e4

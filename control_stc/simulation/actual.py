@@ -11,10 +11,10 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..facade import Facade, core_of
-from ..model.interface.conversion import frozen_record, matrices_of, realisation
+from ..model.dead_time import held_response
+from ..model.interface import frozen_record, matrices_of, realisation
 from ..model.limits import Point
 from ..model.record import PlantRecord
-from ..model.transforms.sampling import held_response
 from .dynamics import LinearDynamics, NonlinearDynamics
 
 #: When a start is fitted to the outputs, this is the weight of its being at rest.

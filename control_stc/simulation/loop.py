@@ -1,4 +1,4 @@
-"""The closed loop, sample by sample, in the user's units."""
+"""The closed loop, sample by sample in the user's units, and whether it kept its limits."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,14 +7,18 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array, Indices, Mask
-from ..model.wording import told_apart
-from .audit import Fault, audit_limits
+from ..errors import told_apart
+from ..geometry.polyhedron import Polyhedron
+from ..model.record import PlantRecord
 from .policy import Policy, Reading
 from .processes import Process, start_process
 from .scenario import Scenario, resting_disturbance
 
 #: A state has settled once its gauge at transmissions stays below this share of the first.
 _SETTLED = 1e-3
+
+#: A sample, and what went wrong there.
+Fault = tuple[int, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,3 +217,34 @@ def _in_words(faults: list[Fault], scenario: Scenario) -> str | None:
         return None
     times = scenario.grid.sample_times()
     return ", and ".join(f"at t = {times[at]:g} {cause}" for at, cause in sorted(faults))
+
+
+def audit_limits(
+    plant: PlantRecord, centre: tuple[Array, Array], states: Array, inputs: Array
+) -> tuple[float, list[Fault]]:
+    """Return the largest share of a limit that was used, and the first fault of each kind.
+
+    Shares are of the way from `centre`, which is a state and an input strictly inside the limits.
+    """
+    checks = [
+        (states, plant.state_limits, centre[0], plant.state_limit_name),
+        (inputs, plant.input_constraints, centre[1], plant.input_limit_name),
+    ]
+    if len(plant.mixed_limits.h):
+        both = np.hstack([states, inputs])
+        checks.append((both, plant.mixed_limits, np.append(*centre), plant.mixed_limit_name))
+    use, faults = 0.0, []
+    for signal, limits, origin, name in checks:
+        shares = _shares(signal, limits, origin)
+        worst = shares.max(axis=0, initial=0.0)
+        use = max(use, float(worst.max()))
+        for sample in np.flatnonzero(worst > 1 + 2 * tolerances.BOUNDARY)[:1].tolist():
+            faults.append((sample, f"the limit {name(int(shares[:, sample].argmax()))} was broken"))
+    return use, faults
+
+
+def _shares(signal: Array, limits: Polyhedron, origin: Array) -> Array:
+    """Return, by limit and sample, the share of the way from the origin to the limit."""
+    slack = limits.h - limits.H @ origin
+    shares = limits.H / np.where(slack > 0, slack, np.inf)[:, None] @ (signal - origin).T
+    return shares if np.isfinite(signal).all() else np.where(np.isnan(shares), np.inf, shares)

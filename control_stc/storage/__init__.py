@@ -1,19 +1,20 @@
 """Saving a controller to one JSON file, and loading it with its guarantee checked again."""
 
 import json
+import os
 import warnings
 from os import PathLike, fsdecode
+from pathlib import Path
 
 import numpy as np
 
 from ..controllers.controller import SelfTriggeredController
-from ..controllers.online.controller import OnlineController
+from ..controllers.online import OnlineController
 from ..facade import core_of
-from ..fileformat.fields import parse
-from ..fileformat.proof import Unproved
-from .files import check_size, read_file, write_file
-from .reading import read_controller
-from .writing import controller_fields
+from ..fileformat.atomic import write_atomically
+from ..fileformat.fields import Unproved, parse
+from ..fileformat.limits import MOST_BYTES, SMALLER
+from .controller import controller_fields, read_controller
 
 
 def save(controller: SelfTriggeredController, path: str | PathLike[str]) -> None:
@@ -133,3 +134,31 @@ def _as_text(value: object, indent: str = "") -> str:
     if isinstance(value, list) and value and isinstance(value[0], list | dict):
         return "[\n" + ",\n".join(inner + _as_text(row, inner) for row in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
+
+
+def check_size(size: int) -> None:
+    """Raise if a file of so many bytes is too large."""
+    if size > MOST_BYTES:
+        raise ValueError(
+            f"its {size / 1e6:.1f} MB are above the limit of {MOST_BYTES / 1e6:g} MB; {SMALLER}"
+        )
+
+
+def read_file(name: str) -> bytes:
+    """Return the file's bytes."""
+    _check_regular(name)
+    check_size(os.path.getsize(name))
+    with open(name, "rb") as file:
+        return file.read(MOST_BYTES)
+
+
+def write_file(name: str, content: bytes) -> None:
+    """Write the file, so that after any failure it has either its old content or its new one."""
+    _check_regular(name)
+    write_atomically({Path(name): content})
+
+
+def _check_regular(name: str) -> None:
+    """Refuse a pipe, since opening it could block, and a device, which must not be replaced."""
+    if os.path.exists(name) and not os.path.isfile(name):
+        raise ValueError("it is a folder, a pipe or a device; give the name of a regular file")

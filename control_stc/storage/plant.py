@@ -4,16 +4,15 @@ import numpy as np
 
 from ..facade import core_of
 from ..fileformat import limits
-from ..fileformat.fields import Fields
+from ..fileformat.fields import TOLERANCE, Fields, refuse
 from ..fileformat.limits import ROWS, check_work, lp_work
-from ..fileformat.proof import TOLERANCE, refuse
 from ..geometry.polyhedron import Polyhedron, support
-from ..model.estimation.observer import Observer, observed
-from ..model.interface.conversion import plain_system
+from ..model.interface import plain_system
 from ..model.limits import DisturbanceInputs, Point, read_limits, read_rate_limits
+from ..model.observer import Observer, observed
+from ..model.past_inputs import MOST_ADDED, common_delay, delayed, without_delay
 from ..model.record import PlantRecord
 from ..model.scaled import MOST_INPUTS, MOST_STATES
-from ..model.transforms.past_inputs import MOST_ADDED, common_delay, delayed, without_delay
 from ..system import ConstrainedStateSpace, record_of
 from ..tolerances import MEMBERSHIP
 

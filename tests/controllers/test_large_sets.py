@@ -12,15 +12,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
 import control_stc as stc
-from control_stc.controllers.explicit.sweeps import VertexSweep
-from control_stc.controllers.options import Options
-from control_stc.controllers.problem.acceptance import Scales
-from control_stc.controllers.problem.planner import Planner
-from control_stc.controllers.problem.statement import Parameters
-from control_stc.controllers.problem.two_stage import TwoStagePlanner, make_planner
+from control_stc.controllers.shells import VertexSweep
 from control_stc.facade import core_of
 from control_stc.geometry.vertex_gauge import VertexGauge
-from control_stc.sets.vertex.region import VertexSet
+from control_stc.problem.acceptance import Scales
+from control_stc.problem.law import Options
+from control_stc.problem.planner import Planner
+from control_stc.problem.statement import Parameters
+from control_stc.problem.two_stage import TwoStagePlanner, make_planner
+from control_stc.sets.vertex import VertexSet
 
 from ..plants import discrete, double_integrator, masses, quietly, reactor, states_at
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.controllers.predictive import search
+from control_stc.search import search
 
 from ..benchmarks import rival
 from ..benchmarks.trial import Trial

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.export import c_code
+from control_stc.controllers import explicit_c
 from control_stc.facade import core_of
 
 from .. import plants
@@ -235,12 +235,12 @@ def test_a_name_of_the_system_warns_and_is_written(name, clash, tmp_path):
 
 @needs_compiler
 def test_the_fallback_interval_is_pythons(tmp_path, monkeypatch):
-    tables = c_code.Listing
+    tables = explicit_c.Listing
 
     def slower(**fields):
         return tables(**{**fields, "public": {"FALLBACK_INTERVAL": 4}})
 
-    monkeypatch.setattr(c_code, "Listing", slower)
+    monkeypatch.setattr(explicit_c, "Listing", slower)
     _, intervals, statuses = Compiled(designed("set point"), tmp_path).decide([1e3, np.nan])
     assert (intervals.tolist(), statuses.tolist()) == ([4, 4], [OUTSIDE, NOT_FINITE])
 
@@ -353,7 +353,7 @@ def test_the_same_controller_gives_the_same_files(tmp_path):
 
 
 def test_oversize_tables_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(c_code, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(explicit_c, "MOST_BYTES", 50_000)
     with pytest.raises(ValueError, match=r"at most 50,000 .* fewer vertices as `domain`"):
         designed("reactor").to_c(tmp_path)
     many = plants.double_integrator().self_triggered("explicit", shells=500, max_interval=1)

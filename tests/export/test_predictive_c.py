@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.controllers.predictive import c_tables
 
 from ..controllers.every_sample import EverySample
 from ..controllers.test_tracking import CRUISE, corners, tracker
@@ -269,7 +268,7 @@ def test_it_compiles_as_c_plus_plus_under_any_name(name, tmp_path):
 
 
 def test_a_controller_that_is_too_large_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(c_tables, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(predictive, "MOST_BYTES", 10_000)
     with pytest.raises(ValueError, match="bytes of tables and .* shorter max_interval"):
         designed("reactor").to_c(tmp_path)
     assert not list(tmp_path.iterdir())

@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm
 
 import control_stc as stc
-from control_stc.model.transforms.predictor import predictor_of
+from control_stc.model.predictor import predictor_of
 from control_stc.system import record_of
 
 # The distillation column of Wood and Berry (1973), with its feed as the last input.

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import LinearConstraint
 
 import control_stc as stc
-from control_stc.model.start import full_state
+from control_stc.model.channel import full_state
 from control_stc.system import record_of
 
 from ..plants import discrete, double_integrator, everyday

@@ -8,9 +8,9 @@ import pytest
 
 import control_stc as stc
 from control_stc.fileformat.fields import Fields
-from control_stc.model.start import full_state
-from control_stc.model.transforms.predictor import predictor_of
-from control_stc.model.transforms.variants import less_disturbed, slowed
+from control_stc.model.channel import full_state
+from control_stc.model.predictor import predictor_of
+from control_stc.sets.choice.advice import less_disturbed, slowed
 from control_stc.storage.plant import plant_fields, read_plant
 from control_stc.system import record_of
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import control_stc as stc
-from control_stc.model.interface import conversion
+from control_stc.model import interface
 
 SLOW = -1e-3 * np.logspace(-1, 1, 12)
 
@@ -43,7 +43,7 @@ def test_a_matrix_of_slow_lags_keeps_its_response():
 
 
 def test_a_conversion_that_stays_wrong_is_refused(monkeypatch):
-    monkeypatch.setattr(conversion, "_realisations", lambda system: [ct.ss(-1.001, 1, 1, 0)])
+    monkeypatch.setattr(interface, "_realisations", lambda system: [ct.ss(-1.001, 1, 1, 0)])
     with pytest.raises(ValueError, match="cannot be converted to state space accurately"):
         stc.ConstrainedStateSpace(ct.tf(1, [1, 1]))
 

@@ -13,7 +13,7 @@ import control_stc as stc
 from control_stc.facade import core_of
 from control_stc.lp.work import YARDSTICK, budget, spend, uncounted
 from control_stc.model.step import Step
-from control_stc.sets.lifted.region import LiftedSet
+from control_stc.sets.lifted import LiftedSet
 
 from .. import jobs
 from ..disturbed import disturbed_plant, least_share

@@ -12,8 +12,8 @@ from scipy.optimize import linprog
 
 import control_stc as stc
 from control_stc.facade import core_of
-from control_stc.sets.lifted.rollout import Rollout
-from control_stc.sets.tube.region import TubeSet
+from control_stc.sets.rollout import Rollout
+from control_stc.sets.tube import TubeSet
 
 from ..model.opponent import worst_uses
 from ..plants import case, double_integrator, everyday, masses, quietly, reactor, states_at

@@ -7,8 +7,8 @@ import stat
 import pytest
 
 import control_stc as stc
+from control_stc import storage
 from control_stc.fileformat import limits
-from control_stc.storage import files
 
 from .designs import assert_same_decisions, designed
 
@@ -97,7 +97,7 @@ def test_a_failed_save_leaves_the_old_file_and_no_other(path, monkeypatch, step,
 
 def test_what_could_not_be_loaded_is_not_saved(path, monkeypatch):
     old = path.read_bytes()
-    monkeypatch.setattr(files, "MOST_BYTES", 100)
+    monkeypatch.setattr(storage, "MOST_BYTES", 100)
     with pytest.raises(ValueError, match="cannot save .*tank.json.*fewer shells"):
         stc.save(designed("twin"), path)
     assert path.read_bytes() == old

@@ -9,15 +9,13 @@ from ... import tolerances
 from ...arrays import Mask
 from ...errors import DesignError, NoRobustSet
 from ...lp.work import uncounted
-from ...model.modes import check_growth, check_modes
 from ...model.scaled import Model
-from ...model.step import Step
+from ...model.step import Step, check_growth, check_modes
 from ...progress import Bar
 from ..coverage import relative_reach
 from ..kinds import KINDS, build
 from ..region import Region
-from ..request import MOST_INTERVAL, Request
-from ..task import SetTask
+from ..request import MOST_INTERVAL, Request, SetTask
 from . import bounding
 from .ranking import Ranking
 from .refusals import state_error

@@ -11,7 +11,7 @@ from ...errors import DesignError, stack_level
 from ...model.extents import effective_sizes
 from ...model.scaled import Model
 from ...model.step import Step
-from ..lifted.rollout import Loop, Rollout
+from ..rollout import Loop, Rollout
 
 #: To see which states the plant bounds by itself, a set is computed in a box this many times the
 #: guessed one. A state is bounded if that set stays within the second share of the box.

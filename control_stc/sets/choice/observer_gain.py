@@ -14,13 +14,13 @@ from ...errors import DesignError, NoRobustSet
 from ...geometry.polyhedron import Polyhedron
 from ...lp.work import budget
 from ...model.centre import centre_of
-from ...model.estimation.kalman import kalman_gain
+from ...model.observer import kalman_gain
+from ...model.past_inputs import common_delay, without_delay
 from ...model.record import PlantRecord
 from ...model.scaled import MOST_INPUTS, MOST_STATES
-from ...model.transforms.past_inputs import common_delay, without_delay
 from ...progress import SilentBar
 from ..request import Request
-from ..tube.gains import MOST_SHARE
+from ..tube_design import MOST_SHARE
 from .search import SetSearch, work_scale
 
 #: The Kalman gains for these multiples of the noise are tried, from the quickest to the slowest.

@@ -4,11 +4,10 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ... import tolerances
-from ...errors import DesignError, StateLeftOut
+from ...errors import DesignError, StateLeftOut, told_apart
 from ...lp.solvers import solve_dense
 from ...model.scaled import Model
 from ...model.step import Step
-from ...model.wording import told_apart
 from ..coverage import outer_bound
 from ..kinds import KINDS
 from ..region import Region

@@ -1,12 +1,10 @@
 """What makes a valid set of little use, each with a remedy that has been tried."""
 
-import warnings
 from bisect import bisect_left
 from functools import cached_property
 
 import numpy as np
 
-from ...errors import stack_level
 from ...lp.work import budget
 from ...model.record import PlantRecord
 from ...progress import SilentBar
@@ -43,12 +41,6 @@ def loose_given_bound(region: Region, request: Request) -> str | None:
     if region.ultimate_bound < 1 or not region.has_default_bound or request.ultimate_bound:
         return None
     return f"{_LOOSE} Leave out `domain` to be told of a smaller one, or give ultimate_bound=1."
-
-
-def warn_of(findings: list[str | None]) -> None:
-    """Give one warning for all the shortcomings of a design."""
-    if text := " Also, ".join(filter(None, findings)):
-        warnings.warn(text, stacklevel=stack_level())
 
 
 class Review:

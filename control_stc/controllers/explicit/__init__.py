@@ -1,1 +1,0 @@
-"""The paper's explicit controller, Algorithm 2."""

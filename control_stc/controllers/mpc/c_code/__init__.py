@@ -1,1 +1,0 @@
-"""The C code of `mpc`: its tables, and what single precision does to its guarantee."""

@@ -1,1 +1,0 @@
-"""The sensor's side of `mpc`: what a run learns, and when it transmits."""

@@ -1,1 +1,0 @@
-"""Problem 1: its statement, the solvers that propose holds, and the check that accepts one."""

@@ -1,0 +1,191 @@
+"""The loads that a run knows or learns, and how they move the state. They enter the cost alone.
+
+A vector of loads has four parts, of which the first two are taken less their known constant:
+
+* `measured`: the measured disturbances;
+* `declared`: the other declared disturbances, which are learnt;
+* `modelled`: further constants, for any steady error of the model that those cannot explain;
+* `errors`: with noise or an observer, the true own states less those that the controller is given.
+
+The own states are the plant's states without the past inputs that a delay or a rate limit adds.
+"""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .. import tolerances
+from ..arrays import Array, lengths
+from ..geometry.polyhedron import Polyhedron, support
+from ..model.channel import PlantView
+from ..model.scaled import Model
+from ..model.sensor import Image
+
+
+class Loads:
+    """The effect of each load.
+
+    Attributes
+    ----------
+    measured, declared, modelled, errors : slice
+        Where a vector of loads has each of its four parts.
+    unmeasured : list of int
+        The components of w that are learnt.
+    spreads : array
+        The standard deviation of each load in the first two parts, if uniform within its bounds.
+    noise : array
+        The same for each signal that the sensor measures.
+    on_own : array
+        What each load adds in one sample to the true own states, in the user's units.
+    bias : array
+        What each load adds to z to give the true state, when the next input acts.
+    on_state : array
+        What each load adds to z in one sample, as long as all of them stay constant.
+    """
+
+    def __init__(self, view: PlantView) -> None:
+        self._view, plant, own = view, view.plant, view.own
+        E, self._A = plant.disturbance_map[:own], plant.A[:own, :own]
+        spread = np.sqrt(variances(plant.disturbance_bounds, E.shape[1]))
+        measured = list(plant.measured)
+        self.unmeasured = [i for i in np.flatnonzero(spread).tolist() if i not in measured]
+        self.spreads = spread[measured + self.unmeasured]
+        if plant.observer:
+            self.noise = np.sqrt(variances(plant.observer.noise_bounds, len(plant.C)))
+        else:
+            self.noise = np.sqrt(variances(plant.noise_bounds, plant.nstates))[:own]
+        #: Whether the state that the controller is given can differ from the true one.
+        self.is_noisy = bool(plant.observer or self.noise.any())
+
+        #: A root of the covariance that the noise gives to the state which the controller is given.
+        self.state_noise = (
+            plant.observer.gain * self.noise if plant.observer else np.diag(self.noise)
+        )
+
+        pushes = E[:, self.unmeasured]
+        parts = [
+            E[:, measured],
+            pushes,
+            self._unexplained(pushes),
+            np.zeros((own, own * self.is_noisy)),
+        ]
+        ends = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
+        self.measured, self.declared, self.modelled, self.errors = map(slice, ends, ends[1:])
+        self.on_own, self.count = np.hstack(parts), ends[-1]
+        #: What one standard deviation of each declared load adds to the scaled state in a sample.
+        self.pushes = self.scaled(self.on_own[:, : len(self.spreads)] * self.spreads)
+        self.bias = self.scaled(self._over_delay.sum(axis=0))
+        self.bias[:, self.errors] = view.ahead[:, : own * self.is_noisy]
+        self.on_state = self.scaled(self.on_own) + view.model.A @ self.bias - self.bias
+
+    def scaled(self, columns: Array) -> Array:
+        """Return columns on the own states as columns on z, with no prediction."""
+        scale = self._view.model.state_scale
+        return np.pad(columns, ((0, len(scale) - len(columns)), (0, 0))) / scale[:, None]
+
+    def forecast_bias(self, forecast: Array) -> Array:
+        """Return what is added to `bias` by measured loads that change during the delay."""
+        effects = self._over_delay[::-1, :, self.measured]
+        changes = (forecast - forecast[0]).take(np.arange(len(effects)), axis=0, mode="clip")
+        return self.scaled(np.einsum("ijk,ik->j", effects, changes)[:, None])[:, 0]
+
+    @cached_property
+    def _over_delay(self) -> Array:
+        """What a load at one sample has added to the own states 1, 2, ... samples later."""
+        effects = np.empty((self._view.delay, *self.on_own.shape))
+        for age in range(len(effects)):
+            effects[age] = self._A @ effects[age - 1] if age else self.on_own
+        return effects
+
+    def _unexplained(self, pushes: Array) -> Array:
+        """Return further pushes, with which constant loads can explain any steady measurement."""
+        plant, own = self._view.plant, self._view.own
+        scale = self._view.model.state_scale[:own, None]
+        if not pushes.size:
+            return pushes
+        # A steady push shows in the error of a prediction, or else in the observer's innovation.
+        shows = np.eye(own)
+        if plant.observer:
+            C = plant.C[:, :own]
+            decay = self._A - plant.observer.gain @ C
+            shows = C @ np.linalg.inv(np.eye(own) - decay) * scale.T
+            shows = shows / lengths(shows)[:, None]
+        explained = shows @ (pushes / scale)
+        others = null_space(explained.T / lengths(explained.T)[:, None], rcond=tolerances.RANK)
+        return scale * np.linalg.pinv(shows, rcond=tolerances.NO_SLOPE) @ others
+
+
+class ErrorBox(NamedTuple):
+    """The prediction of the own states over some samples, under the known constant load.
+
+    It is ``from_before`` times [whole state; held input; 1]. The declared disturbance and noise,
+    and rounding, keep its error between `lower` and `upper`.
+    """
+
+    from_before: Array
+    lower: Array
+    upper: Array
+
+    def holds(self, error: Array) -> bool:
+        """Tell whether an error is one that the guarantee allows for."""
+        return bool(((error >= self.lower) & (error <= self.upper)).all())
+
+
+def error_boxes(view: PlantView, holds: Collection[int]) -> dict[int, ErrorBox]:
+    """Return the boxes for these numbers of samples."""
+    plant, own, m = view.plant, view.own, view.plant.ninputs
+    constant = plant.affine_term(plant.known_disturbance)
+    step = np.column_stack([plant.A[:own], plant.B[:own], constant[:own]])
+    # With an observer it is the estimate that is predicted, and the innovation that disturbs it.
+    given = view.predictor.undelayed if view.predictor else view.design
+    pushes = Image.of(
+        given.disturbance_map[:own], given.disturbance_bounds, given.known_disturbance
+    )
+    noise = Image.of(given.noise_map[:own], given.noise_bounds)
+    sides, scale = np.vstack([np.eye(own), -np.eye(own)]), view.model.state_scale[:own]
+    rounding = tolerances.BOUNDARY * scale + tolerances.NEGLIGIBLE * view.model.magnitudes[:own]
+
+    boxes, rows, reach = {}, np.eye(own, step.shape[1]), noise.support(sides)
+    for samples in range(1, max(holds) + 1):
+        turned = sides @ rows[:, :own]
+        reach = reach + pushes.support(turned) + np.abs(turned) @ rounding
+        # One sample earlier, each input under way stood one place further back.
+        earlier = rows[:, :own] @ step
+        earlier[:, own + m : -1] += rows[:, own : -1 - m]
+        earlier[:, -1 - m :] += rows[:, -1 - m :]
+        rows = earlier
+        if samples in holds:
+            turned = sides @ rows[:, :own]
+            box = reach + noise.support(-turned) + np.abs(turned) @ rounding
+            boxes[samples] = ErrorBox(rows, -box[own:], box[:own])
+    return boxes
+
+
+def variances(bounds: Polyhedron | None, size: int) -> Array:
+    """Return each component's variance, as if it were uniform over its range."""
+    if bounds is None:
+        return np.zeros(size)
+    return (support(bounds, np.eye(size)) + support(bounds, -np.eye(size))) ** 2 / 12
+
+
+def noise_covariance(model: Model) -> Array:
+    """Return the covariance of the scaled measurement noise."""
+    noise = model.plant.noise_map / model.state_scale[:, None]
+    return noise * variances(model.plant.noise_bounds, noise.shape[1]) @ noise.T
+
+
+def covariances(A: Array, pushes: Array, longest: int, lasting: float = 0.0) -> list[Array]:
+    """Return the state's covariance after 0, 1, ... samples of a white and a constant disturbance.
+
+    Each column of `pushes` is the effect of one standard deviation of the white one. The constant
+    one has the share `lasting` of its variance.
+    """
+    white, effect, once = 0 * A, 0 * pushes, pushes @ pushes.T
+    found = [white]
+    for _ in range(longest):
+        white, effect = A @ white @ A.T + once, A @ effect + pushes
+        found.append(white + lasting * effect @ effect.T)
+    return found

@@ -1,1 +1,0 @@
-"""What `ConstrainedStateSpace` needs besides designs: checks, conversions and printing."""

@@ -1,0 +1,160 @@
+"""The loops at rest of the predictive law and of `mpc`."""
+
+import math
+import warnings
+
+import numpy as np
+from scipy.linalg import LinAlgWarning, block_diag, solve_discrete_lyapunov
+
+from ..arrays import Array
+from ..learning.filters import FilterBank
+from ..learning.learner import MODEL_MEMORY
+from ..learning.loads import covariances
+from ..learning.mean import RunningMean
+from ..search.decisions import LevelLaw
+from ..search.messages import PAST_WEIGHT, Regret
+from ..search.riccati import Stage
+from ..search.timetables import VARIANCES, fees_for
+from .loop import LoadFilter, RestLoop
+
+#: The life that is assumed is a quiet one, whose white disturbance has this share of its declared
+#: variance. Once in so many samples, each load steps by its declared spread, and the set point
+#: moves by this share of the domain. With no load to learn, it moves by the whole domain.
+_WHITE, _STEP_EVERY, _MOVE = VARIANCES[-1], 200, 0.01
+
+#: An error of the estimate is counted for about so many samples, even if it never dies out.
+_HORIZON = 5000
+
+#: Each hold that is tried for stability is one sample or this factor longer than the last.
+_HOLD_GROWTH = 1.1
+
+#: On the benchmark, an estimate with a fixed memory makes an event trigger send this many times as
+#: often as one that starts afresh at each step of the load.
+_FIXED_MEMORY = 1.25
+
+
+def mpc_loops(law: LevelLaw) -> list[RestLoop]:
+    """Return the loop at rest of each steady period, from the longest on.
+
+    An error of the model can wake an event trigger as often as it may transmit. So it also has the
+    loop of the shortest hold.
+    """
+    stages = {each.table.steady.period: each.table.steady for each in law.plannings}
+    if law.is_event and (busiest := law.regulators.steady(law.shortest)):
+        stages[law.shortest] = busiest
+    return [
+        mpc_loop(law, stages[period], quickest(law.learner, 1 if law.is_event else period, law))
+        for period in sorted(stages, reverse=True)
+    ]
+
+
+def mpc_loop(law: LevelLaw, steady: Stage, loads: LoadFilter) -> RestLoop:
+    """Return the loop that the law would have with this LQR, and this filter of the loads."""
+    prediction = law.view.predictor.matrix if law.view.predictor else None
+    return RestLoop(law.plant, law.model, steady, load_shift(law), loads, prediction)
+
+
+def load_shift(law: LevelLaw) -> Array:
+    """Return how each load moves the equilibrium [z; v] of the default set point."""
+    return law.centres.aim(law.settings.setpoint).balance.from_loads
+
+
+def load_filter(law: LevelLaw, samples: int, memory: float | None) -> LoadFilter:
+    """Return the filter that the law would have with this memory of the loads."""
+    learner = type(law.learner)(law.view, law.loads, [samples], law.objective.offset_free, memory)
+    return quickest(learner, samples, law)
+
+
+def quickest(learner: FilterBank | RunningMean, samples: int, law: LevelLaw) -> LoadFilter:
+    """Return a learner's update as it is just after a step of the load.
+
+    A learner with a fixed memory is linear, and always updates in that way.
+    """
+    loads, memory = law.loads, learner.memory
+    if isinstance(learner, FilterBank):
+        filters = learner.filters[samples]
+        gain = filters.gains[np.argmax([mode.walk / mode.white for mode in learner.modes])]
+        from_loads = filters.transition - gain @ filters.observation
+        return LoadFilter(samples, from_loads, gain @ filters.sensing, memory is None)
+    if not (learner.offset_free and loads.unmeasured):
+        return LoadFilter.still(loads.count, law.view.own)
+    shares, (effect, gain, _) = np.zeros(loads.count), learner.evidence[samples]
+    shares[loads.declared] = -np.expm1(-samples / memory) if memory else 1.0
+    shares[loads.modelled] = -np.expm1(-samples / max(MODEL_MEMORY, memory or 0.0))
+    gain = shares[:, None] * np.pad(gain, ((loads.declared.start, 0), (0, 0)))
+    return LoadFilter(samples, np.eye(loads.count) - gain @ effect, gain, memory is None)
+
+
+class NominalCost:
+    """The cost in each sample, of loops that transmit with the period of `best`.
+
+    `best` is that period's LQR for the user's own cost.
+    """
+
+    def __init__(self, law: LevelLaw, best: Stage) -> None:
+        model, loads, period, n = law.model, law.loads, best.period, law.model.nstates
+        self._best, self._hold, self._shift = best, law.holds[period - 1], load_shift(law)
+        pushes = loads.scaled(loads.on_own[:, : len(loads.spreads)] * loads.spreads)
+        self._steps = np.eye(loads.count)[:, loads.declared] * loads.spreads[loads.declared]
+        self._steps = self._steps[:, : len(loads.unmeasured) * law.objective.offset_free]
+        # A step goes unanswered for one period, which leaves an error about its new equilibrium.
+        self._errors = -np.hstack(self._hold[:2]) @ self._shift @ self._steps
+        moves = np.square((_MOVE if self._steps.size else 1.0) / law.region.axis_gauges) / n
+        self._pushes = np.diag(moves) / _STEP_EVERY
+        roots = best.root @ np.hstack([self._errors, np.diag(np.sqrt(moves))])
+        self._least = fees_for(model, loads, law.regulators, 0.0, period, _WHITE).of(best, best)
+        self._least = self._least / period + np.square(roots).sum() / _STEP_EVERY
+        self._pushes += _WHITE * covariances(model.A, pushes, period)[-1] / period
+
+    def of(self, stage: Stage, loads: LoadFilter) -> float:
+        """Return the cost with another LQR of the period, and this filter of the loads.
+
+        It is the least cost, plus that of each input's difference from the best one. That follows
+        from the errors of the state and of the estimate, about the true equilibrium.
+        """
+        best, hold, n = self._best, self._hold, len(self._pushes)
+        kept = np.linalg.matrix_power(loads.from_loads, best.period // loads.samples)
+        sent = np.hstack([stage.gain, stage.gain @ self._shift[:n] - self._shift[n:]])
+        closed = block_diag(hold.from_state, np.exp(-best.period / _HORIZON) * kept)
+        closed[:n] += hold.from_input @ sent
+        steps = np.vstack([self._errors, kept @ self._steps])
+        pushes = steps @ steps.T / _STEP_EVERY
+        pushes[:n, :n] += self._pushes
+        with warnings.catch_warnings():  # A rough cost is good enough for a rank.
+            warnings.simplefilter("ignore", LinAlgWarning)
+            spread = solve_discrete_lyapunov(closed, pushes)
+        sent[:, :n] -= best.gain
+        excess = np.linalg.solve(best.correction, sent)
+        return float(self._least + np.sum(excess @ spread * excess))
+
+
+class EventPrice:
+    """What an event trigger's transmissions cost in each sample, for one steady LQR.
+
+    It sleeps beyond the period, so the state swings more and more until it wakes. Its silences
+    then last about as long as the LQR's input can be held with no loss of stability, unless the
+    noise ends them before. On the benchmark, that swing costs about 1/√`weight` times as much as
+    the transmissions, where `weight` is the factor on R. `threshold` is the price in the unit of
+    the stage's own cost.
+    """
+
+    def __init__(self, law: LevelLaw, stage: Stage, weight: float, threshold: float) -> None:
+        self._law, self._regret, silence = law, Regret(stage, law.input_box), stage.period
+        while (longer := max(silence + 1, int(_HOLD_GROWTH * silence))) <= len(law.holds):
+            hold, silence = law.holds[longer - 1], longer
+            if np.abs(np.linalg.eigvals(hold.from_state + hold.from_input @ stage.gain)).max() > 1:
+                break
+        self._silence, self._price = silence, law.scaled_price * (1 + weight**-0.5)
+        self._threshold = threshold
+        self._load_gain, loads = self._regret.load_gain(load_shift(law)), law.loads
+        white = loads.on_own[:, : len(loads.spreads)] * loads.spreads * math.sqrt(_WHITE)
+        self._errors = np.hstack([white, loads.state_noise])
+
+    def of(self, loads: LoadFilter, is_fixed: bool) -> float:
+        """Return the price in each sample, given the filter of the loads at rest."""
+        law, regret = self._law, self._regret
+        # The wanted input takes a random walk, so the regret grows with the square of the silence.
+        walk = (regret.gain @ law.view.ahead + self._load_gain @ loads.gain) @ self._errors
+        growth = PAST_WEIGHT / 2 * np.square(regret.root @ walk).sum()
+        rate = math.sqrt(self._silence**-2 + growth / (self._threshold or math.inf))
+        return self._price * min(rate * (_FIXED_MEMORY if is_fixed else 1.0), 1 / law.shortest)

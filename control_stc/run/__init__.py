@@ -1,0 +1,1 @@
+"""A controller in one run: what it remembers, and when it transmits."""

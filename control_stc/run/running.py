@@ -1,0 +1,274 @@
+"""`RunningController`: one run as users see it, and the reading of what they give it."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from control import ControlDimension
+from numpy.typing import ArrayLike
+
+from .. import tolerances
+from ..arrays import Array, by_name, check_labels, finite_array, one_state
+from ..errors import stack_level, told_apart
+from ..geometry.polyhedron import support
+from ..model.limits import read_measured
+from ..problem.law import Decision, Law
+from ..simulation.policy import Action, Reading
+from ..simulation.signals import refuse_operating_point, setpoint_labels, tracked_places
+
+Signal: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+class UserRun(Protocol):
+    """What a run provides for a `RunningController`."""
+
+    #: How many of the inputs under way at the last measurement are only a guess.
+    guessed: int
+
+    @property
+    def disturbance(self) -> Array | None: ...
+
+    def keeps_limits_under_way(self) -> bool:
+        """Tell whether the samples that the inputs under way have fixed keep every limit."""
+
+    def lose_count(self) -> None:
+        """Take note that a sample may have passed uncounted."""
+
+    def due(self, reading: Reading) -> str | None: ...
+
+    def decide(self, reading: Reading) -> Action: ...
+
+
+class RunningController:
+    """A controller in one run, which the controller's ``start()`` returns.
+
+    Call `due` once at every sample, and `step` whenever it is true. With a sensor that sleeps, you
+    may instead call only `step`, after each interval that it returned. Each kind of warning comes
+    once. An error leaves the run as it was, so the call can be repeated. But the run cannot tell
+    whether a sample has then passed uncounted, so `guaranteed` is false until a later decision.
+
+    Examples
+    --------
+    >>> tank = stc.ConstrainedStateSpace(
+    ...     1, 1, 1, 0, 1, state_constraints=5, input_constraints=1, disturbance_bounds=0.1
+    ... )
+    >>> running, level = tank.mpc().start(), 0.0
+    >>> for _ in range(600):
+    ...     if running.due([level], setpoint=2):
+    ...         u = running.step([level], setpoint=2).input
+    ...     level += u[0] - 0.05  # The tank leaks.
+    >>> print(round(level, 1), running.disturbance.round(3))
+    2.0 [-0.05]
+    """
+
+    def __init__(self, law: Law, run: UserRun, is_mpc: bool) -> None:
+        self._law, self._run, self._is_mpc, self._is_first = law, run, is_mpc, True
+        self._guaranteed, self._warned = False, set[str]()
+        self._labels = [law.plant.output_labels[index] for index in law.tracked()]
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether the last decision carries the guarantee.
+
+        It is false before the first decision, after an error, and for a decision that rests on a
+        guess of the inputs under way.
+
+        Behind an observer this takes the estimate's error to be within its bounds. After a push
+        beyond what the plant declares, that is true again only once the observer has settled.
+        """
+        return self._guaranteed
+
+    @property
+    def disturbance(self) -> Array | None:
+        """The estimate of w, which is its known constant at first and without `offset_free`.
+
+        That of `mpc` may pass the declared bounds, and has the last value of each measured
+        disturbance. It is None for a plant with no disturbance, and for the predictive controller
+        of `self_triggered` behind an observer.
+        """
+        return self._run.disturbance
+
+    def due(self, x: ArrayLike, setpoint: Signal = None, measured: Signal = None) -> bool:
+        """Move on by one sample, and tell whether to transmit now.
+
+        Parameters
+        ----------
+        x, setpoint, measured
+            As for `step`.
+
+        Returns
+        -------
+        bool
+            It is true at the first sample. A sensor that sleeps only counts the interval.
+        """
+        try:
+            return self._run.due(self._reading(x, setpoint, measured)) is not None
+        except BaseException:
+            self._lapse()
+            raise
+
+    def step(self, x: ArrayLike, setpoint: Signal = None, measured: Signal = None) -> Decision:
+        """Decide what to transmit.
+
+        Parameters
+        ----------
+        x : (n,) array_like
+            The measured state, or the observer's estimate. For `mpc` it may leave out the inputs
+            under way, which the run remembers. They must be given at the first step, where they
+            could only be guessed, and after the retries have run out.
+        setpoint : array_like or dict, optional
+            The values of the tracked outputs, or of some of them by name. For `mpc`, a dict may
+            name inputs too. The default is the design's. With a preview it may have time, from now
+            on, as a last axis.
+        measured : array_like or dict, optional
+            The measured disturbances, which `mpc` needs on a plant that has them. With a preview
+            it may have time as a last axis too. The last column lasts.
+
+        Returns
+        -------
+        Decision
+            Its interval is safe with no look at the plant. With no `due` since the last step, that
+            step's interval is taken to have passed.
+
+        Raises
+        ------
+        OutsideDomainError
+            If the predictive controller of `self_triggered` is given a state outside its domain.
+
+        Warns
+        -----
+        UserWarning
+            If the set point cannot be reached, or if a decision is not guaranteed.
+        """
+        run = self._run
+        try:
+            action = run.decide(reading := self._reading(x, setpoint, measured))
+        except BaseException:
+            self._lapse()
+            raise
+        # Only a chain of guaranteed decisions has covered the inputs under way.
+        is_safe = action.guaranteed and (self._guaranteed or run.keeps_limits_under_way())
+        self._guaranteed = is_safe and not run.guessed and not self._beyond_bounds(reading)
+        is_first, self._is_first = self._is_first, False
+        if action.caution:
+            self._warn(action.caution)
+        if run.guessed and is_first:
+            plant = self._law.plant
+            self._warn(
+                "no limit on the state is guaranteed for now, nor any on a rate, since the inputs "
+                "under way had to be guessed. At the first step, give the whole state, which ends "
+                f"with the last {plant.delay} inputs, oldest first.",
+                kind="guess",
+            )
+        elif not action.guaranteed:
+            cause = "the inputs under way can break a limit"
+            if action.gauge > 1 + tolerances.BOUNDARY:
+                gauge = told_apart(action.gauge)
+                cause = f"the state is outside the controller's domain (gauge {gauge})"
+            self._warn(f"no limit on the state is guaranteed for now, since {cause}")
+        return Decision(*action[:3])
+
+    def _lapse(self) -> None:
+        self._guaranteed = False
+        self._run.lose_count()
+
+    def _reading(self, x: object, setpoint: object, measured: object) -> Reading:
+        law, values, forecast = self._law, None, None
+        labels = law.plant.states_in(x, "the state") if self._is_mpc else law.plant.state_labels
+        state = one_state(x, labels)
+        if setpoint is not None:
+            labels = setpoint_labels(setpoint, self._labels, law.setpoint_inputs)
+            values = read_setpoint(labels, setpoint, law.preview)
+            law.check_setpoints(values)
+        if measured is not None or (self._is_mpc and law.plant.measured):
+            forecast = _read_measured(law.plant.measured_labels, measured, law.preview)
+        reading = Reading(state, values, forecast)
+        if label := self._beyond_bounds(reading):
+            self._warn(
+                f"the measured disturbance {label} is beyond its disturbance_bounds; it is used, "
+                "but the guarantee has lapsed"
+            )
+        return reading
+
+    def _beyond_bounds(self, reading: Reading) -> str | None:
+        """Name a measured disturbance whose present value the guarantee does not cover."""
+        if reading.measured is None:
+            return None
+        lower, upper = self._measured_bounds
+        beyond = np.flatnonzero((reading.measured[0] < lower) | (reading.measured[0] > upper))
+        return self._law.plant.measured_labels[beyond[0]] if len(beyond) else None
+
+    @cached_property
+    def _measured_bounds(self) -> tuple[Array, Array]:
+        plant = self._law.plant
+        assert plant.disturbance_bounds is not None
+        axes = np.eye(len(plant.known_disturbance))[plant.measured_columns]
+        lower, upper = (side * support(plant.disturbance_bounds, side * axes) for side in (-1, 1))
+        rounding = tolerances.MEMBERSHIP * (upper - lower) + tolerances.ROUNDING * np.abs(upper)
+        return lower - rounding, upper + rounding
+
+    def _warn(self, message: str, kind: str = "") -> None:
+        # The first words of a message tell its kind.
+        if (kind := kind or message[:12]) not in self._warned:
+            warnings.warn(message, stacklevel=stack_level())
+            self._warned.add(kind)
+
+
+def read_setpoint(labels: list[str], form: object, preview: int) -> Array:
+    """Return a row for each sample, with NaN for the tracked outputs that are left free."""
+    refuse_operating_point(form)
+    form = by_name(form, labels, "setpoint")
+    if not isinstance(form, Mapping):
+        if not labels:
+            raise TypeError("the controller has no tracked_outputs, so it takes no setpoint")
+        return _rows(form, labels, "setpoint", "tracked output", preview)
+    places = tracked_places(form, labels)
+    return _named_rows(form, places, len(labels), "setpoint", "tracked output", preview)
+
+
+def _read_measured(labels: list[str], form: object, preview: int) -> Array | None:
+    """Return the measured disturbances, with a row for each sample."""
+    if form is None or not labels:
+        read_measured(form, labels)  # It raises unless there is nothing to measure.
+        return None
+    form, kind = by_name(form, labels, "measured"), "measured disturbance"
+    if not isinstance(form, Mapping):
+        return _rows(form, labels, "measured", kind, preview)
+    check_labels(list(form), labels, "measured")
+    return _named_rows(form, [*map(labels.index, form)], len(labels), "measured", kind, preview)
+
+
+def _named_rows(
+    form: Mapping[str, object], places: list[int], count: int, name: str, kind: str, preview: int
+) -> Array:
+    """Return a dict of numbers and previews as one sample a row. The last value of each lasts."""
+    rows = [_rows(form[key], [key], f"{name}[{key!r}]", kind, preview)[:, 0] for key in form]
+    values = np.full((max(map(len, rows), default=1), count), np.nan)
+    for place, row in zip(places, rows, strict=True):
+        values[:, place] = row.take(np.arange(len(values)), mode="clip")
+    return values
+
+
+def _rows(form: object, labels: list[str], name: str, kind: str, preview: int) -> Array:
+    """Return a value for each signal, or a row for each with time last, as one sample a row."""
+    values, count = finite_array(form, name), len(labels)
+    if values.shape in ((count,), (count, 1)):
+        return values.reshape(1, count)
+    if not values.ndim and (name == "setpoint" or count == 1):
+        return np.full((1, count), values)
+    if preview and values.ndim == 1 and count == 1:
+        values = values[None]
+    if values.ndim != 2 or len(values) != count or not values.size or not preview:
+        more = "; a row for each needs mpc(preview=...)" if values.ndim == 2 and not preview else ""
+        raise ControlDimension(
+            f"{name} needs one value for each {kind} {labels}{', or a row' * bool(preview)}, but "
+            f"has shape {values.shape}{more}"
+        )
+    if values.shape[1] > preview + 1:
+        raise ControlDimension(
+            f"{name} looks {values.shape[1] - 1} samples ahead, but the controller was designed "
+            f"with preview={preview}; give at most {preview + 1} columns"
+        )
+    return values.T

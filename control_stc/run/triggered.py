@@ -1,0 +1,449 @@
+"""One run of `mpc`: the sensor's side, which remembers, learns and decides when to transmit."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import tolerances
+from ..arrays import Array
+from ..learning.learner import Belief
+from ..model.channel import full_state
+from ..problem.fallback import within_rates
+from ..search.decisions import LevelLaw
+from ..search.messages import Promise, Reference, SensorRequest
+from ..search.timetables import timetable_for
+from ..simulation.policy import Action, Reading
+
+#: Nothing is learnt across inputs that differ from those sent by more than this, in scaled signals.
+OTHER_INPUT = 0.05
+
+#: A measurement that is larger than this is taken to be this large.
+_LARGEST = 1e100
+
+#: In a run's memory, this stands for the set point of an output that is free.
+_FREE = 1e300
+
+#: The regret stops growing here, so that it stays finite.
+_MOST_REGRET = 1e300
+
+#: The attributes that make up a run's memory, after the samples that it has left to wait.
+_REMEMBERED = (
+    "has_started",
+    "was_asked",
+    "was_due",
+    "is_surprised",
+    "is_unchecked",
+    "age",
+    "unseen",
+    "regret",
+    "has_before",
+    "before",
+    "expected",
+    "belief",
+    "hold",
+)
+
+_ONE = np.ones(1)
+
+
+class _LastDecision(NamedTuple):
+    """What the sensor keeps of the last `SensorRequest` and its `ControllerReply`.
+
+    A safe decision is also guaranteed, unless the inputs under way can break a limit.
+    """
+
+    input: Array
+    interval: int
+    period: int
+    then_wake: bool
+    is_safe: bool
+    is_guaranteed: bool
+    is_delivered: bool
+    timetable: int
+    price: float
+    promise: Promise
+    centre: Reference
+    load_gain: Array
+    setpoints: Array
+    forecast: Array
+
+
+class TriggeredRun:
+    """The memory of a run, and the rule by which it is due.
+
+    Attributes
+    ----------
+    age, unseen : int
+        The samples since the last transmission, and since the last measurement that was used.
+    before : array
+        That measurement, as a whole state. Its own states count only if `has_before`.
+    guessed : int
+        How many of the oldest inputs under way in `before` are only a guess.
+    is_surprised : bool
+        Whether, since the last transmission, an error has passed what the declared bounds allow,
+        or a transmission that was due has been left out. The guarantee has then lapsed.
+    is_unchecked : bool
+        Whether there has been a measurement since then that could not be compared with a
+        prediction. The next decision then takes nothing from the last one for granted.
+    was_asked, was_due : bool
+        Whether `due` has been called since the last transmission, and whether it last said yes.
+    expected : array
+        The z that the last decision expects now.
+    regret : float
+        What the silence has cost so far.
+    """
+
+    def __init__(self, law: LevelLaw, fresh: _LastDecision, memory: Array | None) -> None:
+        self._law, self.hold, self.belief = law, fresh, law.learner.fresh
+        self.has_started = self.has_before = self.was_asked = self.was_due = False
+        self.is_surprised = self.is_unchecked = False
+        self.age, self.unseen, self.guessed, self.regret = 0, 0, 0, 0.0
+        self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
+        # The second number is `has_started`, so a memory of zeros gives a fresh run.
+        if memory is not None and memory[1] and np.isfinite(memory).all():
+            unpack(self, _REMEMBERED, memory[1:])
+
+    def due(self, reading: Reading) -> str | None:
+        if not self.has_started:
+            return "start"
+        if self.was_due and self.age >= self.hold.interval:  # A needed transmission was left out.
+            self.is_surprised = True
+        cause = self._next_sample(reading)
+        self.was_due = cause is not None
+        return cause
+
+    def _next_sample(self, reading: Reading) -> str | None:
+        self.age, self.unseen, self.was_asked = self.age + 1, self.unseen + 1, True
+        law, hold = self._law, self.hold
+        has_ended = self.age >= hold.interval
+        if not (law.is_event and hold.is_delivered):
+            cause = "plan" if hold.is_delivered else "retry"
+            return cause if has_ended else None
+        held = law.view.scaled_input(hold.input)
+        assumed = self._assumed(self.age - 1)
+        if self.age <= hold.period:
+            pushed = law.loads.on_state.dot(assumed)
+            self.expected = law.model.A.dot(self.expected) + law.model.B.dot(held) + pushed
+        if (measurement := _usable(reading.state)) is None:
+            return "safety" if has_ended else None
+        setpoints, forecast = self._known(reading)
+        measurement = self._observe(measurement, forecast[0])
+        if self.age < law.shortest:
+            return None
+        state = law.model.scaled(law.view.predicted(measurement))
+        return self._cause(state, held, setpoints, forecast)
+
+    def _cause(self, state: Array, held: Array, setpoints: Array, forecast: Array) -> str | None:
+        """Return why the sensor must transmit now, or None if it may stay silent."""
+        law, hold, tests = self._law, self.hold, self._law.safety
+        assert tests is not None
+        has_ended = self.age >= hold.interval
+        # During a hold the state may lie outside the level set, where no decision is safe.
+        may_wake = has_ended or self.is_surprised or not hold.is_safe
+        is_new, is_announced = self._changes(setpoints)
+        if is_new and (may_wake or tests.holds(state, hold.promise._replace(level=1.0))):
+            return "setpoint"
+        if is_announced and self.age >= hold.period:
+            return "setpoint"
+        if self.age >= law.settings.silence:
+            return "timeout"
+        if self.age >= hold.period and (hold.then_wake or self._has_news(state, held, forecast)):
+            return "plan" if hold.then_wake else "forecast"
+        if has_ended:
+            pair = np.concatenate([state, held])
+            if hold.is_safe and not tests.may_sleep_on(pair, hold.promise):
+                return "safety"
+            if not hold.is_safe and (tests.holds(state, hold.promise) or self._nears_limit(pair)):
+                return "outside"
+        if self._regrets(state, held) and (may_wake or tests.holds(state, hold.promise)):
+            return "cost"
+        return None
+
+    def _nears_limit(self, pair: Array) -> bool:
+        """Tell whether a limit is at stake that was not at the last decision."""
+        tests, held = self._law.safety, pair[len(self.expected) :]
+        then = np.append(self.hold.promise.witness, held)
+        return tests is not None and not tests.keeps_limits(pair) and tests.keeps_limits(then)
+
+    def _has_news(self, state: Array, held: Array, forecast: Array) -> bool:
+        """Tell whether the forecast now shows a change that would be worth a transmission."""
+        if len(forecast) == 1:
+            return False
+        law, hold = self._law, self.hold
+        news = forecast - _lasting(hold.forecast, len(forecast), self.age)
+        # These are the changes of the input that the news asks for, of which the costliest counts.
+        changes = news.dot(hold.load_gain[:, law.loads.measured].T)
+        regret = law.plannings[hold.timetable].regret
+        costs = np.square(changes.dot(regret.root.T)).sum(axis=1)
+        rate = regret.of(held + changes[costs.argmax()], held)
+        if law.soft_watch:
+            coming = Reference(state, held, _with_measured(self.belief, forecast[-1]).loads)
+            rate += law.soft_watch.rate(coming, hold.centre)
+        return regret.weighed(0.0, 0.0, rate) > hold.price
+
+    def _regrets(self, state: Array, held: Array) -> bool:
+        """Add this sample's regret, and tell whether a transmission would now pay its price."""
+        law, hold, loads = self._law, self.hold, self.belief.loads
+        regret = law.plannings[hold.timetable].regret
+
+        def rate_about(reference: Reference) -> float:
+            wanted = reference.input + regret.gain.dot(state - reference.state)
+            return regret.of(wanted + hold.load_gain.dot(loads - reference.loads), held)
+
+        # Past the planned period the whole of the LQR's input counts. Within it only the surprise
+        # does, unless the whole is less, as where the input stays on its limit in any case.
+        planned, rate = hold.centre, rate_about(hold.centre)
+        if self.age < hold.period:
+            planned = Reference(self.expected, held, self._assumed(self.age))
+            rate = min(rate, rate_about(planned))
+        change = loads - planned.loads
+        if law.soft_watch:
+            rate += law.soft_watch.rate(Reference(state, held, loads), planned)
+        self.regret = min(self.regret + rate, _MOST_REGRET)
+        measured = 0.0
+        if law.plant.measured:
+            step = hold.load_gain[:, law.loads.measured].dot(change[law.loads.measured])
+            measured = min(regret.of(held + step, held), rate)
+        return not regret.weighed(self.regret, rate, measured) <= hold.price
+
+    def step(self, reading: Reading) -> Action:
+        law, hold, state = self._law, self.hold, _usable(reading.state)
+        if self.has_started and not self.was_asked:
+            self.age = self.unseen = hold.interval
+        if state is None:
+            return self._blind(reading.state)
+        setpoints, forecast = self._known(reading)
+        state = self._observe(state, forecast[0])
+        # A fresh decision cannot build on what the last one promised.
+        is_fresh = not hold.is_guaranteed or self.is_surprised or self.is_unchecked
+        is_new = any(self._changes(setpoints))
+        level, price = (
+            1.0 if is_fresh or is_new else hold.promise.level,
+            0 if is_new else hold.price,
+        )
+        if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
+            level = 1.0
+        table = timetable_for(self.belief, len(law.plannings), law.is_event)
+        reply = law.answer(
+            SensorRequest(state, setpoints, forecast, self.belief.loads, table, level, price)
+        )
+
+        # The inputs under way fix the first samples. Guaranteed decisions have covered them.
+        decision = reply.decision
+        is_guaranteed = reply.is_safe and (not is_fresh or self.keeps_limits_under_way())
+        self.expected = reply.promise.witness
+        self._begin(
+            _LastDecision(
+                input=decision.input.copy(),
+                interval=decision.interval,
+                period=reply.period,
+                then_wake=reply.then_wake,
+                is_safe=reply.is_safe,
+                is_guaranteed=is_guaranteed,
+                is_delivered=True,
+                timetable=table,
+                price=reply.price,
+                promise=reply.promise,
+                centre=reply.centre,
+                load_gain=reply.load_gain,
+                setpoints=_lasting(_storable(setpoints), law.preview + 1),
+                forecast=_lasting(forecast, law.preview + 1),
+            )
+        )
+        return Action(*decision, reply.gauge, reply.setpoint_gauge, is_guaranteed, reply.caution)
+
+    decide = step
+
+    def sleep(self) -> int:
+        if self._law.is_event and self.hold.is_delivered:
+            return 0
+        samples = max(self.hold.interval - 1 - self.age, 0)
+        self.age, self.unseen = self.age + samples, self.unseen + samples
+        return samples
+
+    def undelivered(self, held: Array, samples: int) -> None:
+        self.hold = self.hold._replace(
+            input=held, interval=samples, is_guaranteed=False, is_delivered=False
+        )
+
+    def memory(self) -> Array:
+        wait = max(self.hold.interval - 1 - self.age, 0)
+        return np.append(wait, pack(self, _REMEMBERED))
+
+    def keeps_limits_under_way(self) -> bool:
+        predictor, model = self._law.view.predictor, self._law.model
+        centre = model.state_origin, model.input_origin
+        return predictor is None or predictor.keeps_limits(self.before, centre)
+
+    def lose_count(self) -> None:
+        # Until the held input fills the whole delay, the inputs under way depend on the count.
+        if self.has_started and (left := self._law.plant.delay - self.age) > 0:
+            self.guessed = max(self.guessed, self.unseen + left)
+
+    @property
+    def disturbance(self) -> Array | None:
+        """The measured values of w, and the estimates of the others."""
+        plant, loads = self._law.plant, self._law.loads
+        if plant.disturbance_bounds is None:
+            return None
+        values = plant.known_disturbance.copy()
+        values[[*plant.measured, *loads.unmeasured]] += self.belief.loads[: loads.declared.stop]
+        return values
+
+    def _known(self, reading: Reading) -> tuple[Array, Array]:
+        """Return the whole set points and the measured loads, with a row for each sample.
+
+        A value that cannot be used gives way to the default set point, or to the last load.
+        """
+        law, given = self._law, reading.setpoint
+        if given is None or np.isinf(given).any():
+            setpoints = law.settings.setpoint[None]
+        else:
+            setpoints = law.whole_setpoints(given)
+        last = self.belief.loads[law.loads.measured]
+        if reading.measured is None:
+            return setpoints, last[None]
+        forecast = reading.measured - law.plant.known_disturbance[law.plant.measured_columns]
+        return setpoints, np.where(np.abs(forecast) < tolerances.WILD**2, forecast, last)
+
+    def _with_under_way(self, state: Array) -> tuple[Array, float]:
+        """Return the whole state, and by how much its inputs under way differ from those sent."""
+        plant, view = self._law.plant, self._law.view
+        if not plant.delay:
+            return state, 0.0
+        is_whole = len(state) == plant.nstates
+        if not self.has_started:
+            self.guessed = 0 if is_whole else plant.delay
+            return full_state(plant, state), 0.0
+        self.guessed = 0 if is_whole else max(self.guessed - self.unseen, 0)
+        sent = view.under_way(self.before, self.hold.input, self.unseen)
+        # Inputs that differ from those sent only as a float's rounding does are those sent.
+        if is_whole and (mismatch := view.mismatch(state, sent)) > tolerances.EQUILIBRIUM:
+            return state, mismatch
+        return np.append(state[: view.own], sent), 0.0
+
+    def _observe(self, state: Array, measured: Array) -> Array:
+        """Learn from a measurement, once a sample, and return it as a whole state."""
+        law, belief = self._law, self.belief
+        state, mismatch = self._with_under_way(state)
+        is_predicted = self.has_before and mismatch <= OTHER_INPUT
+        box = law.error_boxes.get(self.unseen) if is_predicted else None
+        if mismatch or (box is None and self.unseen):
+            self.is_unchecked = True
+        if box is not None:
+            before = np.concatenate([self.before, self.hold.input, _ONE])
+            error = state[: law.view.own] - box.from_before.dot(before)
+            self.is_surprised = self.is_surprised or not box.holds(error)
+            if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
+                belief = _with_measured(belief, (belief.loads[: len(measured)] + measured) / 2)
+            belief = law.learner.update(belief, self.unseen, error)
+        self.belief = _with_measured(belief, measured) if len(measured) else belief
+        self.before, self.has_before, self.unseen = state.copy(), True, 0
+        return state
+
+    def _assumed(self, age: int) -> Array:
+        """Return the loads that the last decision assumed for so many samples after it."""
+        loads, forecast = self.hold.centre.loads, self.hold.forecast
+        if len(forecast) == 1 or not forecast.size:
+            return loads
+        return np.append(forecast[min(age, len(forecast) - 1)], loads[forecast.shape[1] :])
+
+    def _changes(self, setpoints: Array) -> tuple[bool, bool]:
+        """Tell whether a set point that the last decision knew has changed, and a later one."""
+        kept, now = self.hold.setpoints, _storable(setpoints)
+        if len(kept) == 1:
+            return now[0].tolist() != kept[0].tolist(), False
+        differs = (_lasting(now, len(kept)) != _lasting(kept, len(kept), self.age)).any(axis=1)
+        overlap = max(len(kept) - self.age, 1)
+        return bool(differs[:overlap].any()), bool(differs[overlap:].any())
+
+    def _blind(self, state: Array) -> Action:
+        """Send the resting input for a measurement that is not finite."""
+        law = self._law
+        held = within_rates(law.model, law.default_target[1].copy(), state)
+        under_way = law.view.under_way(self.before, self.hold.input, self.unseen)
+        self.before, self.has_before = np.append(self.before[: law.view.own], under_way), False
+        self._begin(self.hold)
+        self.undelivered(held, law.shortest)
+        return Action(held, law.shortest, math.inf, math.inf, math.inf, False)
+
+    def _begin(self, hold: _LastDecision) -> None:
+        self.hold, self.has_started = hold, True
+        self.was_asked = self.was_due = self.is_surprised = self.is_unchecked = False
+        self.age, self.unseen, self.regret = 0, 0, 0.0
+
+
+def no_decision(law: LevelLaw) -> _LastDecision:
+    """Return zeros in the shape of a decision, with which each run of the law starts."""
+    state, held = np.zeros(law.model.nstates), np.zeros(law.model.ninputs)
+    loads = law.learner.fresh.loads
+    return _LastDecision(
+        input=held,
+        interval=0,
+        period=0,
+        then_wake=False,
+        is_safe=False,
+        is_guaranteed=False,
+        is_delivered=False,
+        timetable=0,
+        price=0.0,
+        promise=Promise(0.0, state, state, 0.0),
+        centre=Reference(state, held, loads),
+        load_gain=np.zeros((len(held), len(loads))),
+        setpoints=np.zeros((law.preview + 1, len(law.settings.setpoint))),
+        forecast=np.zeros((law.preview + 1, len(law.plant.measured))),
+    )
+
+
+def _lasting(rows: Array, count: int, first: int = 0) -> Array:
+    """Return `count` rows from the index `first` on, repeating the last row where they run out."""
+    if len(rows) == count and not first:
+        return rows
+    return rows.take(np.arange(first, first + count), axis=0, mode="clip")
+
+
+def _storable(setpoints: Array) -> Array:
+    """Return set points with a number in the place of NaN, as the state of an I/O system needs."""
+    return np.fmin(setpoints, _FREE)
+
+
+def _usable(state: Array) -> Array | None:
+    """Return a measurement that cannot overflow, or None if it is not finite."""
+    if sum(map(abs, state.tolist())) < _LARGEST:
+        return state
+    return state.clip(-_LARGEST, _LARGEST) if np.isfinite(state).all() else None
+
+
+def _with_measured(belief: Belief, measured: Array) -> Belief:
+    return belief._replace(loads=np.concatenate([measured, belief.loads[len(measured) :]]))
+
+
+def pack(run: object, names: Sequence[str]) -> Array:
+    """Return the named attributes, which are numbers, arrays or named tuples, as one vector."""
+    return np.concatenate([part for name in names for part in _flattened(getattr(run, name))])
+
+
+def unpack(run: object, names: Sequence[str], numbers: Array) -> None:
+    """Set the named attributes from what `pack` returned. Their present values give the shapes."""
+    values = iter(numbers.tolist())
+    for name in names:
+        setattr(run, name, _rebuilt(getattr(run, name), values))
+
+
+def _flattened(value: object) -> Iterator[Array]:
+    if isinstance(value, tuple):
+        for part in value:
+            yield from _flattened(part)
+    else:
+        yield np.nan_to_num(np.asarray(value, float)).ravel()
+
+
+def _rebuilt(like: Any, values: Iterator[float]) -> Any:  # noqa: ANN401
+    """Return something with the type and the shape of `like`, filled with the next values."""
+    if isinstance(like, tuple):
+        return type(like)(*(_rebuilt(part, values) for part in like))
+    if isinstance(like, np.ndarray):
+        return np.fromiter(values, float, like.size).reshape(like.shape)
+    return type(like)(next(values))

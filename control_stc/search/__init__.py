@@ -1,0 +1,1 @@
+"""The search for the hold of least total, which `mpc` and the predictive controller share."""

@@ -1,1 +1,0 @@
-"""The exact set, from the paper's recursion."""

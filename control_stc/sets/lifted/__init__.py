@@ -1,1 +1,0 @@
-"""The lifted set, which is described by trajectories and never projected."""

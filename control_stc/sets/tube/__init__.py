@@ -1,1 +1,0 @@
-"""The tube set: a lifted set in which every row has its own margin for the disturbance."""

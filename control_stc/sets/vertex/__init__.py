@@ -1,1 +1,0 @@
-"""The vertex set, which is the hull of a lifted set's trajectories."""
