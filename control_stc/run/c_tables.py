@@ -7,16 +7,16 @@ from ..arrays import Array
 from ..export.c_gauges import mirrored
 from ..export.c_text import Numbers, Precision, compact
 from ..geometry.polyhedron import support
-from ..learning import mean
+from ..learning import learner, mean
 from ..learning.filters import FilterBank
+from ..learning.learner import MODEL_MEMORY
 from ..learning.mean import RunningMean
-from ..search import timetables
+from ..search import messages, timetables
 from ..search.c_tables import filled
 from ..search.cost import PRICE_SHARE
 from ..search.decisions import FARTHEST_STATE, LevelLaw
 from ..search.equilibria import FIRM
 from ..search.recovery import input_rows
-from . import trigger
 from .rounding import MOST_EXCESS, SUM_BLOCK, Rounding
 from .triggered import OTHER_INPUT
 
@@ -86,11 +86,11 @@ def learning_numbers(law: LevelLaw, rounding: Rounding | None) -> Numbers:
         "walk_edges": np.where(
             np.diff(walks), np.sqrt(walks[:-1] * walks[1:]), np.finfo(float).max
         ),
-        "variance_span": mean.VARIANCE_MEMORY,
-        "walk_span": mean.WALK_MEMORY,
-        "first_walk": mean.FIRST_WALK,
-        "first_walk_samples": mean.FIRST_WALK_SAMPLES,
-        "most_counted": mean.MOST_COUNTED,
+        "variance_span": learner.VARIANCE_MEMORY,
+        "walk_span": learner.WALK_MEMORY,
+        "first_walk": learner.FIRST_WALK,
+        "first_walk_samples": learner.FIRST_WALK_SAMPLES,
+        "most_counted": learner.MOST_COUNTED,
     }
     if isinstance(law.learner, FilterBank):
         return numbers | _filter_numbers(law.learner, samples)
@@ -115,7 +115,7 @@ def _mean_numbers(learner: RunningMean, samples: list[int], errors: Array) -> Nu
         "error_informations": np.square(spreads / deviations),
         "least_variances": np.maximum(np.square(rounded).max(axis=1), tolerances.LEAST_VARIANCE),
         "load_shares": -np.expm1(-np.array(samples) / (memory or 1.0)),
-        "model_shares": -np.expm1(-np.array(samples) / max(mean.MODEL_MEMORY, memory or 0.0)),
+        "model_shares": -np.expm1(-np.array(samples) / max(MODEL_MEMORY, memory or 0.0)),
         "load_span": mean.LOAD_MEMORY,
         "outlier": mean.OUTLIER,
         "step_outliers": float(mean.STEP_OUTLIERS),
@@ -170,9 +170,9 @@ def trigger_numbers(law: LevelLaw, facets: Array | None, accepted: float) -> Num
         "next_bounds": filled(np.nan_to_num(np.column_stack([lower, upper[kept]]))),
         "load_effects": law.loads.on_state,
         "FORECASTS": int(bool(law.preview and law.plant.measured)),
-        "past_weight": trigger.PAST_WEIGHT,
+        "past_weight": messages.PAST_WEIGHT,
         "lookaheads": np.array([regret.weighed(0.0, 1.0, 0.0) for regret in regrets]),
-        "measured_lookahead": trigger.MEASURED_LOOKAHEAD,
+        "measured_lookahead": messages.MEASURED_LOOKAHEAD,
     }
     if (watch := law.soft_watch) and law.soft:
         used = law.soft.rows.any(axis=1)

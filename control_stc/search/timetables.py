@@ -192,8 +192,9 @@ def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: in
     factor = float(np.mean(held / best))
     # One slow mode can dominate the cost of every state, and hide what the hold costs the others.
     steps = null_space(np.hstack([model.A - np.eye(len(model.A)), model.B]))[: len(model.A)]
-    held, best = (np.square(root @ steps).sum(axis=0) + tolerances.COST_TRACE for root in roots)
-    factor = max(factor, np.sqrt((held / best).max(initial=0.0)))
+    held, best = (root @ steps for root in roots)
+    worst_step = np.linalg.svd(held @ np.linalg.pinv(best, tolerances.NO_SLOPE), compute_uv=False)
+    factor = max(factor, worst_step.max(initial=0.0))
     if not model.disturbance or length == 1 + plant.retries:
         return factor
     stages = [regulators.steady(times * length) for times in (4, 2)]
