@@ -5,7 +5,13 @@ from .controllers.explicit import ExplicitController
 from .controllers.mpc import TriggeredMPC
 from .controllers.online import OnlineController
 from .controllers.predictive import PredictiveController
-from .errors import DesignError, OutsideDomainError
+from .errors import (
+    DesignError,
+    DesignWarning,
+    GuaranteeWarning,
+    OutsideDomainError,
+    SetPointWarning,
+)
 from .evaluation.result import Evaluation
 from .evaluation.runs import evaluate
 from .geometry.polyhedron import Polyhedron
@@ -25,8 +31,10 @@ __all__ = [
     "ContractiveSet",
     "Decision",
     "DesignError",
+    "DesignWarning",
     "Evaluation",
     "ExplicitController",
+    "GuaranteeWarning",
     "Margins",
     "Observer",
     "OnlineController",
@@ -36,6 +44,7 @@ __all__ = [
     "RunningController",
     "SelfTriggeredController",
     "SelfTriggeredResponse",
+    "SetPointWarning",
     "TriggeredMPC",
     "evaluate",
     "load",

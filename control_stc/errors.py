@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -51,6 +52,22 @@ class NoRobustSet(Exception):
     """No set withstands the disturbance at this ultimate bound. Users get a DesignError."""
 
 
+class GuaranteeWarning(UserWarning):
+    """A decision or a run is not covered by the guarantee. The message says why."""
+
+
+class SetPointWarning(UserWarning):
+    """A set point is out of reach, or the loop may settle short of it."""
+
+
+class OutOfReach(SetPointWarning):
+    """The nearest set point within reach is followed instead."""
+
+
+class DesignWarning(UserWarning):
+    """A design is valid, but has a shortcoming. The message names a remedy."""
+
+
 def stack_level() -> int:
     """Return the `stacklevel` at which the caller's warning points at the user's own line."""
     frame, level = inspect.currentframe(), 0
@@ -73,7 +90,7 @@ def shorter_hold(length: int, retries: int) -> str:
     return "sample faster" + " or declare fewer retries" * (retries > 0)
 
 
-def warn_of(findings: list[str | None]) -> None:
+def warn_of(findings: Iterable[str | Warning | None]) -> None:
     """Give one warning for all the shortcomings of a design."""
-    if text := " Also, ".join(filter(None, findings)):
-        warnings.warn(text, stacklevel=stack_level())
+    if text := " Also, ".join(map(str, filter(None, findings))):
+        warnings.warn(text, DesignWarning, stacklevel=stack_level())

@@ -449,7 +449,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
         Warns
         -----
-        UserWarning
+        DesignWarning
             If the limits leave the largest set unbounded, so that bounds had to be chosen, if a
             longer hold would more than double its reach, or if no admissible input holds the set
             point against the disturbance's known constant.
@@ -624,7 +624,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
         Warns
         -----
-        UserWarning
+        DesignWarning
             As `contractive_set` does, if the default ultimate bound comes out as 1, and if every
             shell has the shortest interval. The message names a remedy that works.
         """

@@ -9,7 +9,7 @@ from control import InputOutputSystem, NonlinearIOSystem, OperatingPoint, StateS
 from numpy.typing import ArrayLike
 
 from ..arrays import flag
-from ..errors import OutsideDomainError
+from ..errors import GuaranteeWarning, OutsideDomainError
 from ..export.iosystem import as_iosystem
 from ..facade import Facade
 from ..problem.law import Decision, Law
@@ -109,7 +109,7 @@ class SelfTriggeredController(Facade[Law]):
 
     def start(self) -> object:
         """Raise TypeError: only the predictive controller and `mpc` have a memory in a run."""
-        return self._law.tracked()
+        raise self._law.fixed_setpoint()
 
     def simulate(
         self,
@@ -244,7 +244,9 @@ class SelfTriggeredController(Facade[Law]):
         if run.caution:
             warnings.warn(run.caution, stacklevel=2)
         if cause := run.failure or run.outage:
-            warnings.warn(f"{cause}; the run went on, without the guarantee", stacklevel=2)
+            warnings.warn(
+                f"{cause}; the run went on, without the guarantee", GuaranteeWarning, stacklevel=2
+            )
         trigger = getattr(self, "trigger", "self")  # Only `mpc` has a choice of triggers.
         return SelfTriggeredResponse(
             law,

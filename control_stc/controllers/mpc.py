@@ -23,8 +23,8 @@ from ..problem.law import Decision, Options
 from ..robustness.laws import mpc_loops
 from ..robustness.margins import Margins, brittleness, margins_of
 from ..robustness.tuning import read_plants, tuned_for
-from ..run.law import TriggeredLaw
 from ..run.running import RunningController, Signal
+from ..run.triggered import TriggeredLaw
 from ..search.cost import Objective
 from ..search.settings import Settings
 from ..search.timetables import MEASURED_DRIFT, hold_cost, planned_moves
@@ -104,7 +104,7 @@ class TriggeredMPC(SelfTriggeredController):
 
         Warns
         -----
-        UserWarning
+        GuaranteeWarning, SetPointWarning
             If the state is outside the domain, or the set point is out of reach.
         """
         return self.start().step(x, setpoint, measured)
@@ -262,13 +262,13 @@ def _free_outputs(record: PlantRecord, settings: Settings) -> Mask:
     return is_free
 
 
-def _setpoint_caution(law: TriggeredLaw) -> str | None:
+def _setpoint_caution(law: TriggeredLaw) -> Warning | None:
     """Say why the default set point may not be reached, unless measured loads decide that."""
     wanted = law.settings.setpoint
-    aim = law.centres.aim(wanted)
+    aim = law.equilibria.aim(wanted)
     if law.plant.measured and aim.target.out_of_reach:
         return None
-    return law.caution(aim, wanted, aim.target.point, law.learner.fresh.loads)
+    return law.equilibria.caution(aim, wanted, aim.target.point)
 
 
 def _request(

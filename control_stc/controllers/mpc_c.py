@@ -4,8 +4,6 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from .. import tolerances
 from ..arrays import choice
 from ..export.c_observer import with_observer
@@ -22,13 +20,13 @@ from ..run.c_tables import (
     centre_numbers,
     delay_numbers,
     learning_numbers,
-    outlook_numbers,
+    price_numbers,
     trigger_numbers,
     view_numbers,
 )
 from ..run.rounding import Rounding
+from ..run.triggered import TriggeredLaw
 from ..search.c_tables import SearchTables
-from ..search.decisions import LevelLaw
 
 #: By default a search may do this much work, which no usual one comes near.
 _FULL_WORK = 1_000_000_000
@@ -41,7 +39,7 @@ _SENSOR_FRAMES = 512
 
 
 def write_c(
-    law: LevelLaw, directory: str | PathLike[str], name: str, precision: object
+    law: TriggeredLaw, directory: str | PathLike[str], name: str, precision: object
 ) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
     rounding, notes = None, []
@@ -59,12 +57,9 @@ def write_c(
     return write_files(listing, directory, name)
 
 
-def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
+def _listing(law: TriggeredLaw, rounding: Rounding | None) -> Listing:
     plant, precision = law.plant, rounding.precision() if rounding else DOUBLE
-    features = outlook_numbers(law)
-    searches = [planning.search for planning in law.plannings]
-    search = SearchTables(searches, law.holds, precision, separated(features)[0])
-    search.add_targets(law.targets, law.outputs)
+    search = SearchTables(law, precision)
     inputs, input_counts = input_tables(law.model, precision.real)
     levels = law.region.ultimate_bound < 1 and bool(law.objective.tracked)
     numbers: Numbers = {
@@ -72,15 +67,14 @@ def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
         **search.tables,
         **inputs,
         **input_counts,
-        **features,
+        **price_numbers(law),
         **view_numbers(law, precision.tolerances["negligible"]),
         **learning_numbers(law, rounding),
         **trigger_numbers(law, search.facets, precision.tolerances["accepted"]),
         **centre_numbers(law, precision),
         **delay_numbers(law),
-        "MEASURED": len(plant.measured),
         "FLOORS": int(levels),
-        "GAUGES_ABOUT": int(levels and len(law.outputs.corners) > 0),
+        "GAUGES_ABOUT": int(levels and len(law.equilibria.targets.corners) > 0),
     }
     constants, tables = separated(numbers)
     work = _work(
@@ -91,7 +85,7 @@ def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
     excess = rounding.limit_excess if rounding else tolerances.ACCEPTED + tolerances.BOUNDARY
     # Two digits, rounded up.
     excess = float(f"{1.05 * excess:.2g}") if excess < 9e-5 else 1e-4
-    signals = {"x": plant.state_labels, "u": plant.input_labels, "setpoint": law.targets.labels}
+    signals = {"x": plant.state_labels, "u": plant.input_labels, "setpoint": law.tracked_labels}
     listing = Listing(
         run_time="mpc",
         title=f"A model predictive controller with the trigger {law.settings.trigger!r}",
@@ -112,9 +106,7 @@ def _listing(law: LevelLaw, rounding: Rounding | None) -> Listing:
             "                at LoRaWAN's slowest rates, and about 100 in IEEE 802.15.4",
         ],
     )
-    return _with_sensor_sizes(
-        with_observer(listing, plant, *law.view.whole(np.zeros(sum(law.model.B.shape)))).trimmed()
-    )
+    return _with_sensor_sizes(with_observer(listing, plant, *law.interior_point).trimmed())
 
 
 def _with_sensor_sizes(listing: Listing) -> Listing:
@@ -126,7 +118,7 @@ def _with_sensor_sizes(listing: Listing) -> Listing:
     return replace(listing, public=public, notes=[*listing.notes, note])
 
 
-def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[str, int]:
+def _sizes(law: TriggeredLaw, filters: int, size: int, search_stack: int) -> dict[str, int]:
     """Return the header's counts, with the bytes of its structs and a bound of the stack's."""
     plant, (n, m), loads = law.plant, law.model.B.shape, law.loads.count
     tracked, measured, learnt = (
@@ -160,7 +152,7 @@ def _sizes(law: LevelLaw, filters: int, size: int, search_stack: int) -> dict[st
     }
 
 
-def _work(law: LevelLaw, count: dict[str, int], search: SearchTables) -> dict[str, int]:
+def _work(law: TriggeredLaw, count: dict[str, int], search: SearchTables) -> dict[str, int]:
     """Return the multiplications that bound a call, following what its loops add to their budget.
 
     A decision has five phases, each with a reserve: finding the centres, finishing the best plan,

@@ -8,16 +8,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import tolerances
 from ..arrays import Array, frozen
 from ..errors import warn_of
 from ..export.c_observer import with_observer
 from ..export.c_text import (
     DOUBLE,
     Listing,
-    Table,
     check_size,
     input_tables,
+    separated,
     write_files,
 )
 from ..fileformat.fields import Fields
@@ -27,30 +26,32 @@ from ..fileformat.limits import (
     check_work,
 )
 from ..learning.estimator import LoadEstimator
+from ..learning.learner import LoadFilter
 from ..model.record import PlantRecord
 from ..problem.holds import offered_holds, proved_holds
 from ..problem.law import LARGE_STATE, Decision, Designer, Law, Options, TimedRun
-from ..robustness.loop import LoadFilter, RestLoop
+from ..robustness.loop import RestLoop
 from ..robustness.margins import Margins, margins_of
 from ..run.running import RunningController, Signal, read_setpoint
-from ..search.c_tables import SearchTables, filled
+from ..search.c_tables import SearchTables
 from ..search.cost import Objective, ScaledCost, boundary_price
-from ..search.equilibria import Target, Targets
+from ..search.equilibria import Equilibria, TieBreak
 from ..search.first_hold import FirstHold
+from ..search.planning import Planning, SearchLaw
 from ..search.plans import check_plans
 from ..search.schedules import declared_timetable
-from ..search.search import ScheduleSearch
+from ..search.targets import Target, Targets
 from ..sets.region import MOST_PLANES, Region
 from ..simulation.policy import Action, Reading
 from .controller import SelfTriggeredController
 from .falling_gauge import falling_gauge_caution
 
 
-class PredictiveLaw(Law):
+class PredictiveLaw(SearchLaw):
     """Minimises a quadratic cost plus a price for each transmission, within Problem 1."""
 
     method, arguments = "predictive", ("cost", "price", "tracked_outputs", "offset_free")
-    default_min_interval = "auto"
+    default_min_interval, gauge_falls = "auto", True
 
     def __init__(
         self, plant: PlantRecord, region: Region, options: Options, objective: Objective
@@ -62,17 +63,18 @@ class PredictiveLaw(Law):
         scaled = ScaledCost(model, holds, self.cost)
         self.regulators = regulators = scaled.regulators
         self.price = scaled.price(objective.price, lambda: boundary_price(region, regulators))
-        table = declared_timetable(
-            region, holds, regulators, scaled.scaled(self.price), objective.offset_free
-        )
-        self.search = ScheduleSearch(region, holds, table, options, gauge_falls=True)
+        self.scaled_price = price = scaled.scaled(self.price)
+        table = declared_timetable(region, holds, regulators, price, objective.offset_free)
+        self.plannings = [Planning(self, table)]
+        self.search = self.plannings[0].search
 
         self.estimator = None
         if objective.offset_free and model.disturbance:
             self.estimator = LoadEstimator(model, holds, self.search.intervals)
             self.memory_size = 2 + model.nstates + len(model.known_disturbance)
-        step = holds[self.shortest - 1]
-        self.targets = Targets(plant, region, step, objective.tracked, self.estimator is not None)
+        targets = Targets(region, holds[self.shortest - 1], self.estimator is not None)
+        tie = TieBreak.nearest(sum(model.B.shape))
+        self.equilibria = Equilibria(plant, region, targets, objective.tracked, tie)
 
     @classmethod
     def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
@@ -80,7 +82,8 @@ class PredictiveLaw(Law):
 
         def design(region: Region, options: Options, progress: bool | None) -> Law:
             law = cls(plant, region, options, objective)
-            offset = law.targets.offset_caution(law.targets.design, law.targets.origin)
+            rests = law.equilibria
+            offset = rests.offset_caution(rests.design, rests.whole(rests.origin[rests.tracked]))
             warn_of([offset, falling_gauge_caution(region, law.regulators)])
             return law
 
@@ -110,24 +113,31 @@ class PredictiveLaw(Law):
         """An estimate stays in W, so with one the default must lie there too."""
         return self.plant.known_disturbance if self.estimator else super().default_disturbance
 
-    def tracked(self) -> list[int]:
-        return self.objective.tracked
-
-    def check_setpoints(self, setpoints: Array) -> None:
-        self.targets.check(setpoints)
-
     def start(self, memory: Array | None = None) -> "PredictiveRun":
         return PredictiveRun(self, memory)
 
     def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
-        return self.follow(direction, size, self.targets.design, None)[:2]
+        return self.follow(direction, size, *self.aim(None, None))[:2]
+
+    def aim(self, values: Array | None, estimate: Array | None) -> tuple[Target, Array]:
+        """Return the target of a set point or of the design's, and the centre under an estimate."""
+        target, balance = self.equilibria.design, self.equilibria.usual
+        if values is not None:
+            balance, _, target, _ = self.equilibria.aim(values)
+        return target, target.point + (0.0 if estimate is None else balance.shift.dot(estimate))
+
+    def caution(self, values: Array | None, is_run: bool) -> Warning | None:
+        """Return what the user should know of a set point. The design has warned of its own."""
+        if values is None or not (aim := self.equilibria.aim(values)).target.point.any():
+            return None
+        return self.equilibria.caution(aim, values, aim.target.point, is_run)
 
     def follow(
-        self, direction: Array, size: float, target: Target, estimate: Array | None
+        self, direction: Array, size: float, target: Target, centre: Array
     ) -> tuple[Decision, float, float]:
         """Return the decision, and an `Action`'s gauges: in the domain and about the target."""
         n = len(direction)
-        if target is not self.targets.design and (anchor := target.point[:n]).any():
+        if target is not self.equilibria.design and (anchor := target.point[:n]).any():
             gauge, direction, size, unit = self._about(anchor, direction, size)
         else:
             unit = self.region.tangent(direction)[0]
@@ -139,7 +149,6 @@ class PredictiveLaw(Law):
             return Decision(held, self.search.table.steady.period, 0.0), gauge, setpoint_gauge
 
         offset = direction / unit if level == setpoint_gauge else direction * (size / level)
-        centre = target.point if estimate is None else target.point + target.shift.dot(estimate)
         first = FirstHold(self.search.first, target, offset, setpoint_gauge, centre)
         held, interval, factor, _ = self.search.safe_choice(first, gauge)
         decision = Decision(self.sent(held * self.model.input_scale), interval, factor)
@@ -185,22 +194,31 @@ class PredictiveRun(TimedRun):
 
     def decide(self, reading: Reading) -> Action:
         law, model, estimator = self._law, self._law.model, self._law.estimator
-        values = None if reading.setpoint is None else reading.setpoint[0]
-        if values is not None and np.isinf(values).any():
-            values = None
-        target, (direction, size) = law.targets.of(values), law.direction(reading.state)
+        values, (direction, size) = self._setpoint(reading), law.direction(reading.state)
         estimate = self.estimate if estimator else None
         if estimator and self._interval in estimator.steps and size < LARGE_STATE:
             error = np.nan_to_num(direction * size - self._predicted)
             estimate = estimator.update(self.estimate, int(self._interval), error)
-        decision, gauge, setpoint_gauge = law.follow(direction, size, target, estimate)
+        decision, gauge, setpoint_gauge = law.follow(direction, size, *law.aim(values, estimate))
         if estimate is not None:
             hold = law.holds[decision.interval - 1]
             held = (decision.input - model.input_origin) / model.input_scale
             self._predicted = hold.from_state.dot(direction * size) + hold.from_input.dot(held)
             self._interval, self.estimate = decision.interval, estimate
-        caution = law.targets.caution(target, values)
+        caution = law.caution(values, is_run=True)
         return self._begin(Action(*decision, gauge, setpoint_gauge, True, caution))
+
+    def _setpoint(self, reading: Reading) -> Array | None:
+        if reading.setpoint is None or np.isinf(reading.setpoint[0]).any():
+            return None
+        return self._law.equilibria.whole(reading.setpoint[0])
+
+    def _outside(self, reading: Reading) -> Array:
+        """Recover as `mpc` does. The input is held only for the shortest interval."""
+        law = self._law
+        centre = law.aim(self._setpoint(reading), self.estimate if law.estimator else None)[1]
+        state = law.bounded(reading.state)[0]
+        return law.plannings[0].recover(state, centre[None], 0 * centre, 1.0).held
 
     def keeps_limits_under_way(self) -> bool:
         return True  # They are states of its domain.
@@ -227,26 +245,27 @@ class PredictiveRun(TimedRun):
         return np.append(super().memory(), kept)
 
     def _unguaranteed(self, wanted: Array, state: Array, gauge: float) -> Action:
-        # Nothing is predicted for the fallback's input, so the estimate waits.
+        # Nothing is predicted outside the domain, so the estimate waits.
         self._interval, self._predicted = 0.0, 0 * self._predicted
         return super()._unguaranteed(wanted, state, gauge)
 
 
 def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tuple[Path, Path]:
     """Write NAME.h and NAME.c, and return their paths."""
-    plant, search = law.plant, SearchTables([law.search], law.holds, DOUBLE)
-    search.add_targets(law.targets, law.targets)
-    basis, fit, _ = law.targets.all_named
+    plant, search, balance = law.plant, SearchTables(law, DOUBLE), law.equilibria.usual
     inputs, input_counts = input_tables(law.model)
-    estimator = _estimator(law)
-    (n, m), tracked = plant.B.shape, len(law.tracked())
-    estimates = len(estimator.get("estimate_lower", ()))
+    # The coordinates of an equilibrium are its multiples of `moves`. The spare ones set no output.
+    fit = (law.equilibria.rows[law.tracked()] @ balance.moves).T
+    fit[len(fit) - balance.spare :] = 0.0
+    learning, estimator = separated(law.estimator.c_numbers() if law.estimator else {})
+    (n, m), tracked, estimates = plant.B.shape, len(law.tracked()), learning.get("ESTIMATES", 0)
+    equilibria = {"equilibria": balance.moves, "output_fit": fit, "estimate_shift": balance.shift}
     memory = 8 * (tracked + 2 * n + m + max(estimates, 1) + 5)
     listing = Listing(
         run_time="predictive",
         plant_name=plant.name,
         dt=None if plant.dt is True else plant.dt,
-        signals={"x": plant.state_labels, "u": plant.input_labels, "setpoint": law.targets.labels},
+        signals={"x": plant.state_labels, "u": plant.input_labels, "setpoint": law.tracked_labels},
         summary=search.summary,
         public={
             "NTRACKED": tracked,
@@ -261,35 +280,16 @@ def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tu
             "STEADY_PERIOD": search.periods.index(law.search.table.steady.period),
             "FLOORS": 1,
             "GAUGES_ABOUT": 1,
-            "design_bound": float(law.targets.design.ultimate_bound),
+            "design_bound": float(law.equilibria.design.ultimate_bound),
             "ESTIMATES": estimates,
-            "SLANTS": len(estimator.get("slants", ())),
+            **learning,
         },
-        tables={**inputs, **search.tables, **estimator, "equilibria": basis, "output_fit": fit},
+        tables={**inputs, **search.tables, **estimator, **equilibria},
         choices={"gauge.h": search.gauge.file},
     )
     listing = with_observer(listing, plant, law.model.state_origin, law.model.input_origin)
     check_size(listing)
     return write_files(listing, directory, name)
-
-
-def _estimator(law: PredictiveLaw) -> dict[str, Table]:
-    if (estimator := law.estimator) is None:
-        return {}
-    steps = [estimator.steps[interval] for interval in law.search.intervals]
-    effects, gains = zip(*steps, strict=True)
-    slants, widths = filled(estimator.rows), estimator.upper - estimator.lower
-    return {
-        "effects": np.array(effects),
-        "estimate_gains": np.array(gains),
-        "estimate_lower": estimator.lower,
-        "estimate_upper": estimator.upper,
-        "estimate_middle": estimator.middle,
-        "estimate_shift": law.targets.all_named.shift,
-        "slants": slants,
-        "slant_bounds": filled(estimator.slack),
-        "slant_tolerances": tolerances.MEMBERSHIP * np.abs(slants) @ widths,
-    }
 
 
 class PredictiveController(SelfTriggeredController):
@@ -351,16 +351,15 @@ class PredictiveController(SelfTriggeredController):
 
         Warns
         -----
-        UserWarning
+        SetPointWarning
             If the set point is out of reach, and the nearest within reach is followed instead.
         """
         law, values = self._law, None
         if setpoint is not None:
-            law.check_setpoints(rows := read_setpoint(law.targets.labels, setpoint, 0))
-            values = rows[0]
-        target = law.targets.of(values)
-        decision = law.follow(*law.direction(x), target, None)[0]
-        if caution := law.targets.caution(target, values, in_run=False):
+            law.check_setpoints(rows := read_setpoint(law.tracked_labels, setpoint, 0))
+            values = law.equilibria.whole(rows[0])
+        decision = law.follow(*law.direction(x), *law.aim(values, None))[0]
+        if caution := law.caution(values, is_run=False):
             warnings.warn(caution, stacklevel=2)
         return decision
 
@@ -431,10 +430,8 @@ class PredictiveController(SelfTriggeredController):
 
 def predictive_loop(law: PredictiveLaw) -> RestLoop:
     """Return the loop at rest on the design's set point."""
-    steady, shift, own = law.search.table.steady, law.targets.design.shift, law.plant.own_states
-    loads = LoadFilter.still(shift.shape[1], own)
+    steady, shift = law.search.table.steady, law.equilibria.usual.shift
+    loads = LoadFilter.still(shift.shape[1], law.plant.own_states)
     if law.estimator:
-        effect, gain = law.estimator.steps[steady.period]
-        from_loads = np.eye(len(gain)) - gain @ effect
-        loads = LoadFilter(steady.period, from_loads, (gain / law.model.state_scale)[:, :own])
+        loads = law.estimator.quickest(steady.period)
     return RestLoop(law.plant, law.model, steady, shift, loads)

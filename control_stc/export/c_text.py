@@ -146,6 +146,11 @@ def input_tables(
     return {**used, **box}, {name.upper(): len(used.get(name, ())) for name in limits}
 
 
+def filled(rows: Array, value: float = 0.0) -> Array:
+    """C has no empty arrays, so a row that never binds stands in for none."""
+    return rows if len(rows) else np.full((1, *rows.shape[1:]), value)
+
+
 def compact(counts: ArrayLike) -> Table:
     """Return whole numbers, none negative, in the smallest C type that holds them."""
     array = np.asarray(counts)

@@ -7,7 +7,7 @@ import numpy as np
 from control import NonlinearIOSystem
 
 from ..arrays import Array
-from ..errors import stack_level
+from ..errors import GuaranteeWarning, stack_level
 from ..simulation.policy import Policy, Reading
 
 #: An interconnection asks for the output several times a step, partly with made-up inputs. So this
@@ -57,6 +57,7 @@ class _Block:
             warnings.warn(
                 "no limit on the state is guaranteed from here on, since a reading was not finite "
                 "and the observer made no correction in that sample",
+                GuaranteeWarning,
                 stacklevel=stack_level(),
             )
             measured = np.where(np.isfinite(measured), measured, known)

@@ -6,9 +6,11 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..export.c_text import Numbers, filled
 from ..geometry.polyhedron import support
 from ..model.scaled import Model
 from ..problem.holds import Hold
+from .learner import LoadFilter
 from .loads import covariances, noise_covariance, variances
 
 #: The variance by which the constant is taken to move each sample, as a share of the white one's.
@@ -20,6 +22,7 @@ class LoadEstimator:
     """A Kalman step for each period. Estimates are of w less its known constant, and stay in W."""
 
     def __init__(self, model: Model, holds: Sequence[Hold], periods: Sequence[int]) -> None:
+        self._model = model
         bounds, E = model.plant.disturbance_bounds, model.plant.disturbance_map
         assert bounds is not None
         E, known, axes = E / model.state_scale[:, None], model.known_disturbance, np.eye(E.shape[1])
@@ -44,6 +47,29 @@ class LoadEstimator:
         #: Where W is no box, its other rows are ``rows @ (estimate - middle) <= slack``.
         self.middle, self.rows = middle - known, bounds.H[slanted]
         self.slack = np.maximum(bounds.h - bounds.H @ middle, 0.0)[slanted]
+
+    def quickest(self, period: int) -> LoadFilter:
+        """Return the update as a linear filter, which it is while the estimate lies inside W."""
+        (effect, gain), model = self.steps[period], self._model
+        on_own = (gain / model.state_scale)[:, : model.plant.own_states]
+        return LoadFilter(period, np.eye(len(gain)) - gain @ effect, on_own)
+
+    def c_numbers(self) -> Numbers:
+        """Return its numbers in C."""
+        effects, gains = zip(*self.steps.values(), strict=True)
+        slants = filled(self.rows)
+        return {
+            "ESTIMATES": len(self.lower),
+            "SLANTS": len(slants),
+            "effects": np.array(effects),
+            "estimate_gains": np.array(gains),
+            "estimate_lower": self.lower,
+            "estimate_upper": self.upper,
+            "estimate_middle": self.middle,
+            "slants": slants,
+            "slant_bounds": filled(self.slack),
+            "slant_tolerances": tolerances.MEMBERSHIP * np.abs(slants) @ (self.upper - self.lower),
+        }
 
     def update(self, estimate: Array, period: int, error: Array) -> Array:
         """Return the next estimate, given the measurement less its prediction with none."""

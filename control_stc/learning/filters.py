@@ -16,8 +16,9 @@ from scipy.linalg import solve_discrete_are
 
 from .. import tolerances
 from ..arrays import Array
+from ..export.c_text import Numbers
 from ..model.channel import PlantView
-from .learner import FIRST_WALK, MODEL_MEMORY, VARIANCE_MEMORY, Belief, walked
+from .learner import FIRST_WALK, MODEL_MEMORY, VARIANCE_MEMORY, Belief, Learner, LoadFilter, walked
 from .loads import Loads
 
 
@@ -79,25 +80,17 @@ class FilterGains(NamedTuple):
     switching: Array
 
 
-class FilterBank:
-    """Updates a belief after holds of the given lengths, as `RunningMean` does.
+class FilterBank(Learner):
+    """Learns from noisy states. With a memory, it has one filter, whose load settles in that time.
 
-    With a `memory`, there is one filter, whose load settles in about so many samples. A belief's
-    `inner` has a row for each mode: its probability, and then its ξ.
+    A belief's `inner` has a row for each mode: its probability, and then its ξ.
     """
 
-    def __init__(
-        self,
-        view: PlantView,
-        loads: Loads,
-        holds: Collection[int],
-        offset_free: bool,
-        memory: float | None,
-    ) -> None:
-        self.loads, self.offset_free, self.memory = loads, offset_free, memory
+    def _design(self) -> None:
+        loads, memory = self.loads, self.memory
         self.modes = MODES if memory is None else (_SLOW._replace(walk=_SLOW.white / memory**2),)
-        model = _ErrorDynamics(view, loads)
-        self.filters = model.filters(holds, self.modes, offset_free)
+        model = _ErrorDynamics(self.view, loads)
+        self.filters = model.filters(self.holds, self.modes, self.offset_free)
         self._whites = np.array([mode.white for mode in self.modes])
         self._walks = np.array([mode.walk for mode in self.modes])
         inner = np.zeros((len(self.modes), 1 + loads.count))
@@ -107,7 +100,6 @@ class FilterBank:
         self.fresh = Belief(np.zeros(loads.count), 0.0, FIRST_WALK, 0.0, 0.0, inner)
 
     def update(self, belief: Belief, samples: int, error: Array) -> Belief:
-        """Return the belief after a prediction over so many samples has missed by `error`."""
         filters = self.filters[samples]
         sensing, observation, transition, gains, whitening, log_sizes, switching = filters
         # Each filter starts from a blend of the modes that may have given way to its own.
@@ -127,6 +119,28 @@ class FilterBank:
         inner = np.column_stack([chances, states])
         belief = belief._replace(loads=chances.dot(states), white=white, inner=inner)
         return walked(belief, samples, samples * chances.dot(self._walks))
+
+    def quickest(self, samples: int) -> LoadFilter:
+        filters = self.filters[samples]
+        gain = filters.gains[np.argmax([mode.walk / mode.white for mode in self.modes])]
+        from_loads = filters.transition - gain @ filters.observation
+        return LoadFilter(samples, from_loads, gain @ filters.sensing, self.memory is None)
+
+    def c_numbers(self, roundings: Array) -> Numbers:
+        """Filters with fewer innovations than others are padded with zeros."""
+        filters = [self.filters[count] for count in self.holds]
+        numbers: Numbers = {
+            "FILTERS": len(self.modes),
+            "SENSED": max(len(each.sensing) for each in filters),
+            "first_chances": self.fresh.inner[:, 0],
+            "filter_whites": self._whites,
+            "filter_walks": self._walks,
+        }
+        for name, parts in zip(filters[0]._fields, zip(*filters, strict=True), strict=True):
+            shape = np.max([part.shape for part in parts], axis=0)
+            padded = [np.pad(part, np.outer(shape - part.shape, [0, 1])) for part in parts]
+            numbers[f"filter_{name}"] = np.array(padded)
+        return numbers
 
 
 class _ErrorDynamics:

@@ -1,8 +1,17 @@
 """`Learner`: the contract that every way of learning the loads meets, and what they share."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import NamedTuple
 
-from ..arrays import Array
+import numpy as np
+from scipy.linalg import orth
+
+from .. import tolerances
+from ..arrays import Array, lengths
+from ..export.c_text import Numbers
+from ..model.channel import PlantView
+from .loads import Loads
 
 #: The most errors in the estimate of the variance.
 VARIANCE_MEMORY = 100.0
@@ -42,6 +51,80 @@ class Belief(NamedTuple):
     updates: float
     samples: float
     inner: Array
+
+
+class LoadFilter(NamedTuple):
+    """Every so many samples, the estimate d of the loads becomes ``from_loads @ d + gain @ error``.
+
+    The error is that of the own states: their measurement less its prediction, with no load, from
+    the last update. A filter that `adapts` is like this one only just after a step of the load.
+    """
+
+    samples: int
+    from_loads: Array
+    gain: Array
+    adapts: bool = False
+
+    @classmethod
+    def still(cls, count: int, own_states: int) -> "LoadFilter":
+        """Return the filter of so many loads that are not learnt."""
+        return cls(1, np.eye(count), np.zeros((count, own_states)))
+
+    def reduced(self, state_scale: Array) -> tuple["LoadFilter", Array]:
+        """Return the filter of η, and the basis with ``d = basis @ η``.
+
+        A combination of the loads that no update changes stays zero. It is left out, since it
+        would show as a pole at 1.
+        """
+        sizes = lengths(self.gain * state_scale)
+        from_loads, gain = self.from_loads * sizes / sizes[:, None], self.gain / sizes[:, None]
+        changes = np.hstack([from_loads - np.eye(len(gain)), gain * state_scale])
+        basis = orth(changes, tolerances.NO_SLOPE) if gain.any() else gain[:, :0]
+        reduced = LoadFilter(self.samples, basis.T @ from_loads @ basis, basis.T @ gain)
+        return reduced, basis * sizes[:, None]
+
+
+class Learner(ABC):
+    """Updates a `Belief` after holds of the given lengths. Nothing learnt bears on the guarantee.
+
+    `memory` is None for an estimate that follows a step of the load at once, and otherwise a fixed
+    time constant in samples. Without `offset_free`, only the variances are learnt.
+    """
+
+    #: The belief that a run starts with.
+    fresh: Belief
+
+    def __init__(
+        self,
+        view: PlantView,
+        loads: Loads,
+        holds: Collection[int],
+        offset_free: bool,
+        memory: float | None,
+    ) -> None:
+        self.view, self.loads, self.holds = view, loads, holds
+        self.offset_free, self.memory = offset_free, memory
+        self._design()
+
+    @abstractmethod
+    def _design(self) -> None:
+        """Find the gains for each hold, and `fresh`."""
+
+    @abstractmethod
+    def update(self, belief: Belief, samples: int, error: Array) -> Belief:
+        """Return the belief after a prediction over so many samples has missed by `error`."""
+
+    @abstractmethod
+    def quickest(self, samples: int) -> LoadFilter:
+        """Return the update as it is just after a step of the load, or always with a memory."""
+
+    @abstractmethod
+    def c_numbers(self, roundings: Array) -> Numbers:
+        """Return its numbers in C, given how far rounding can move each hold's prediction."""
+
+    def with_memory(self, samples: int, memory: float | None) -> "Learner":
+        """Return the same kind of learner for one length of hold, with another memory."""
+        return type(self)(self.view, self.loads, [samples], self.offset_free, memory)
 
 
 def walked(belief: Belief, samples: int, jump: float) -> Belief:

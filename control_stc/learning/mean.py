@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..export.c_text import Numbers
 from ..model.channel import PlantView
 from .learner import (
     FIRST_WALK,
@@ -19,13 +20,14 @@ from .learner import (
     MOST_COUNTED,
     VARIANCE_MEMORY,
     Belief,
+    Learner,
+    LoadFilter,
     walked,
 )
 from .loads import Loads
 
 #: The most samples in the mean of a load.
 LOAD_MEMORY = 200.0
-
 
 #: An error is an outlier beyond this many of its learnt standard deviations.
 OUTLIER = 3.0
@@ -53,30 +55,21 @@ class Evidence(NamedTuple):
     deviation: Array
 
 
-class RunningMean:
-    """Updates a belief after holds of the given lengths.
+class RunningMean(Learner):
+    """Learns from exact states. With no memory, its mean starts afresh at each outlier.
 
-    `memory` is None for a mean that starts afresh at outliers, and otherwise a fixed time constant
-    in samples. Without `offset_free`, only the variances are learnt. A belief's `inner` has the
-    number of outliers in a row, the samples in each load's mean, and those means.
+    A belief's `inner` has the number of outliers in a row, the samples in each load's mean, and
+    those means.
     """
 
-    def __init__(
-        self,
-        view: PlantView,
-        loads: Loads,
-        holds: Collection[int],
-        offset_free: bool,
-        memory: float | None,
-    ) -> None:
-        self.loads, self.offset_free, self.memory = loads, offset_free, memory
-        self.evidence = _evidence(view, loads, holds)
+    def _design(self) -> None:
+        loads = self.loads
+        self.evidence = _evidence(self.view, loads, self.holds)
         self._spreads = loads.spreads[loads.declared]
         inner = np.zeros(1 + 2 * len(self._spreads))
         self.fresh = Belief(np.zeros(loads.count), 0.0, FIRST_WALK, 0.0, 0.0, inner)
 
     def update(self, belief: Belief, samples: int, error: Array) -> Belief:
-        """Return the belief after a prediction over so many samples has missed by `error`."""
         if not (count := len(self._spreads)):
             return belief
         effect, gain, deviation = self.evidence[samples]
@@ -117,6 +110,44 @@ class RunningMean:
         jump = float(np.square(change / self._spreads).mean()) if is_outlier else 0.0
         inner = np.concatenate([[streak], weight, mean])
         return walked(belief._replace(loads=loads, white=white, inner=inner), samples, jump)
+
+    def quickest(self, samples: int) -> LoadFilter:
+        loads, memory = self.loads, self.memory
+        if not (self.offset_free and loads.unmeasured):
+            return LoadFilter.still(loads.count, self.view.own)
+        shares, (effect, gain, _) = np.zeros(loads.count), self.evidence[samples]
+        shares[loads.declared] = -np.expm1(-samples / memory) if memory else 1.0
+        shares[loads.modelled] = -np.expm1(-samples / max(MODEL_MEMORY, memory or 0.0))
+        gain = shares[:, None] * np.pad(gain, ((loads.declared.start, 0), (0, 0)))
+        return LoadFilter(samples, np.eye(loads.count) - gain @ effect, gain, memory is None)
+
+    def c_numbers(self, roundings: Array) -> Numbers:
+        if not self.loads.unmeasured:
+            return {}
+        samples = list(self.holds)
+        effects, gains, deviations = map(
+            np.array, zip(*map(self.evidence.get, samples), strict=True)
+        )
+        spreads, memory = self._spreads, self.memory
+        # Rounding alone must not look like an outlier.
+        rounded = (np.abs(gains[:, : len(spreads)]) @ roundings[:, :, None])[:, :, 0] / deviations
+        return {
+            "OFFSET_FREE": int(self.offset_free),
+            "FIXED_MEMORY": int(memory is not None),
+            "load_spreads": spreads,
+            "error_effects": effects,
+            "error_gains": gains,
+            "error_deviations": deviations,
+            "error_informations": np.square(spreads / deviations),
+            "least_variances": np.maximum(
+                np.square(rounded).max(axis=1), tolerances.LEAST_VARIANCE
+            ),
+            "load_shares": -np.expm1(-np.array(samples) / (memory or 1.0)),
+            "model_shares": -np.expm1(-np.array(samples) / max(MODEL_MEMORY, memory or 0.0)),
+            "load_span": LOAD_MEMORY,
+            "outlier": OUTLIER,
+            "step_outliers": float(STEP_OUTLIERS),
+        }
 
 
 def _evidence(view: PlantView, loads: Loads, holds: Collection[int]) -> dict[int, Evidence]:

@@ -35,6 +35,11 @@ class PlantRecord(DiscretePlant):
         """The declared plant if this one's state is an observer's estimate, and else None."""
         return self.transformed_from if self.declared.observer else None
 
+    @property
+    def is_disturbance_seen(self) -> bool:
+        """Whether the design's w adds to the outputs, as the innovation of an observer does."""
+        return self.declared.observer is not None
+
     @cached_property
     def estimator(self) -> ObserverDynamics | None:
         """The observer's matrices and error bounds, or None."""

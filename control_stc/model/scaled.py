@@ -140,6 +140,12 @@ class Model:
         return np.vstack([self.input_rows, box])
 
     @cached_property
+    def scaled_input_box(self) -> tuple[Array, Array]:
+        """The least and the greatest v of each input."""
+        lower, upper = ((side - self.input_origin) / self.input_scale for side in self.input_box)
+        return lower, upper
+
+    @cached_property
     def input_box(self) -> tuple[Array, Array]:
         """The plain bounds on the inputs, in the user's units."""
         return plain_bounds(self.plant.input_constraints)

@@ -150,10 +150,18 @@ class Law(ABC):
 
     def tracked(self) -> list[int]:
         """Return the outputs that a moving set point gives, or raise if none can be followed."""
-        raise TypeError(
+        raise self.fixed_setpoint()
+
+    def fixed_setpoint(self) -> TypeError:
+        """Return the error for a call that only a controller with a moving set point can answer."""
+        return TypeError(
             f"the {self.method} controller keeps the set point of its design; for one that moves, "
             'use plant.mpc(), or self_triggered("predictive") if the gauge must always fall'
         )
+
+    @property
+    def tracked_labels(self) -> list[str]:
+        return [self.plant.output_labels[index] for index in self.tracked()]
 
     @property
     def setpoint_inputs(self) -> list[str]:
@@ -162,7 +170,7 @@ class Law(ABC):
 
     def check_setpoints(self, setpoints: Array) -> None:
         """Raise unless an equilibrium gives each row of values, whatever the limits."""
-        self.tracked()
+        raise self.fixed_setpoint()
 
     def start(self, memory: Array | None = None) -> Run:
         """Return a fresh run, or resume one from its memory."""
@@ -250,7 +258,7 @@ class TimedRun:
         try:
             return self.decide(reading)
         except OutsideDomainError as error:
-            held = within_inputs(model, law.fallback(*law.direction(state)))
+            held = within_inputs(model, self._outside(reading))
             return self._unguaranteed(law.sent(held * model.input_scale), state, error.gauge)
 
     def decide(self, reading: Reading) -> Action:
@@ -263,6 +271,10 @@ class TimedRun:
 
     def memory(self) -> Array:
         return np.array([float(self._wait)])
+
+    def _outside(self, reading: Reading) -> Array:
+        """Return the scaled input for a state outside the domain."""
+        return self._law.fallback(*self._law.direction(reading.state))
 
     def _unguaranteed(self, wanted: Array, state: Array, gauge: float) -> Action:
         held = within_rates(self._law.model, wanted, state)

@@ -1,4 +1,4 @@
-"""The loops at rest of the predictive law and of `mpc`."""
+"""The loops at rest of `mpc`, and what they cost."""
 
 import math
 import warnings
@@ -7,15 +7,13 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, block_diag, solve_discrete_lyapunov
 
 from ..arrays import Array
-from ..learning.filters import FilterBank
-from ..learning.learner import MODEL_MEMORY
+from ..learning.learner import LoadFilter
 from ..learning.loads import covariances
-from ..learning.mean import RunningMean
-from ..search.decisions import LevelLaw
+from ..run.triggered import TriggeredLaw
 from ..search.messages import PAST_WEIGHT, Regret
 from ..search.riccati import Stage
 from ..search.timetables import VARIANCES, fees_for
-from .loop import LoadFilter, RestLoop
+from .loop import RestLoop
 
 #: The life that is assumed is a quiet one, whose white disturbance has this share of its declared
 #: variance. Once in so many samples, each load steps by its declared spread, and the set point
@@ -33,7 +31,7 @@ _HOLD_GROWTH = 1.1
 _FIXED_MEMORY = 1.25
 
 
-def mpc_loops(law: LevelLaw) -> list[RestLoop]:
+def mpc_loops(law: TriggeredLaw) -> list[RestLoop]:
     """Return the loop at rest of each steady period, from the longest on.
 
     An error of the model can wake an event trigger as often as it may transmit. So it also has the
@@ -43,46 +41,20 @@ def mpc_loops(law: LevelLaw) -> list[RestLoop]:
     if law.is_event and (busiest := law.regulators.steady(law.shortest)):
         stages[law.shortest] = busiest
     return [
-        mpc_loop(law, stages[period], quickest(law.learner, 1 if law.is_event else period, law))
+        mpc_loop(law, stages[period], law.learner.quickest(1 if law.is_event else period))
         for period in sorted(stages, reverse=True)
     ]
 
 
-def mpc_loop(law: LevelLaw, steady: Stage, loads: LoadFilter) -> RestLoop:
+def mpc_loop(law: TriggeredLaw, steady: Stage, loads: LoadFilter) -> RestLoop:
     """Return the loop that the law would have with this LQR, and this filter of the loads."""
     prediction = law.view.predictor.matrix if law.view.predictor else None
     return RestLoop(law.plant, law.model, steady, load_shift(law), loads, prediction)
 
 
-def load_shift(law: LevelLaw) -> Array:
+def load_shift(law: TriggeredLaw) -> Array:
     """Return how each load moves the equilibrium [z; v] of the default set point."""
-    return law.centres.aim(law.settings.setpoint).balance.from_loads
-
-
-def load_filter(law: LevelLaw, samples: int, memory: float | None) -> LoadFilter:
-    """Return the filter that the law would have with this memory of the loads."""
-    learner = type(law.learner)(law.view, law.loads, [samples], law.objective.offset_free, memory)
-    return quickest(learner, samples, law)
-
-
-def quickest(learner: FilterBank | RunningMean, samples: int, law: LevelLaw) -> LoadFilter:
-    """Return a learner's update as it is just after a step of the load.
-
-    A learner with a fixed memory is linear, and always updates in that way.
-    """
-    loads, memory = law.loads, learner.memory
-    if isinstance(learner, FilterBank):
-        filters = learner.filters[samples]
-        gain = filters.gains[np.argmax([mode.walk / mode.white for mode in learner.modes])]
-        from_loads = filters.transition - gain @ filters.observation
-        return LoadFilter(samples, from_loads, gain @ filters.sensing, memory is None)
-    if not (learner.offset_free and loads.unmeasured):
-        return LoadFilter.still(loads.count, law.view.own)
-    shares, (effect, gain, _) = np.zeros(loads.count), learner.evidence[samples]
-    shares[loads.declared] = -np.expm1(-samples / memory) if memory else 1.0
-    shares[loads.modelled] = -np.expm1(-samples / max(MODEL_MEMORY, memory or 0.0))
-    gain = shares[:, None] * np.pad(gain, ((loads.declared.start, 0), (0, 0)))
-    return LoadFilter(samples, np.eye(loads.count) - gain @ effect, gain, memory is None)
+    return law.equilibria.aim(law.settings.setpoint).balance.from_loads
 
 
 class NominalCost:
@@ -91,7 +63,7 @@ class NominalCost:
     `best` is that period's LQR for the user's own cost.
     """
 
-    def __init__(self, law: LevelLaw, best: Stage) -> None:
+    def __init__(self, law: TriggeredLaw, best: Stage) -> None:
         model, loads, period, n = law.model, law.loads, best.period, law.model.nstates
         self._best, self._hold, self._shift = best, law.holds[period - 1], load_shift(law)
         pushes = loads.scaled(loads.on_own[:, : len(loads.spreads)] * loads.spreads)
@@ -138,7 +110,7 @@ class EventPrice:
     the stage's own cost.
     """
 
-    def __init__(self, law: LevelLaw, stage: Stage, weight: float, threshold: float) -> None:
+    def __init__(self, law: TriggeredLaw, stage: Stage, weight: float, threshold: float) -> None:
         self._law, self._regret, silence = law, Regret(stage, law.input_box), stage.period
         while (longer := max(silence + 1, int(_HOLD_GROWTH * silence))) <= len(law.holds):
             hold, silence = law.holds[longer - 1], longer

@@ -4,10 +4,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import orth
 
 from .. import tolerances
-from ..arrays import Array, lengths
+from ..arrays import Array
+from ..learning.learner import LoadFilter
 from ..model.record import PlantRecord
 from ..model.scaled import Model
 from ..search.riccati import Stage
@@ -88,37 +88,6 @@ class LinearPlant(NamedTuple):
 def padded(taps: Array, ages: int) -> Array:
     """Return the taps with zeros added, up to so many ages."""
     return np.concatenate([taps, np.zeros((ages - len(taps), *taps.shape[1:]))])
-
-
-class LoadFilter(NamedTuple):
-    """Every so many samples, the estimate d of the loads becomes ``from_loads @ d + gain @ error``.
-
-    The error is that of the own states: their measurement less its prediction, with no load, from
-    the last update. A filter that `adapts` is like this one only just after a step of the load.
-    """
-
-    samples: int
-    from_loads: Array
-    gain: Array
-    adapts: bool = False
-
-    @classmethod
-    def still(cls, count: int, own_states: int) -> "LoadFilter":
-        """Return the filter of so many loads that are not learnt."""
-        return cls(1, np.eye(count), np.zeros((count, own_states)))
-
-    def reduced(self, state_scale: Array) -> tuple["LoadFilter", Array]:
-        """Return the filter of η, and the basis with ``d = basis @ η``.
-
-        A combination of the loads that no update changes stays zero. It is left out, since it
-        would show as a pole at 1.
-        """
-        sizes = lengths(self.gain * state_scale)
-        from_loads, gain = self.from_loads * sizes / sizes[:, None], self.gain / sizes[:, None]
-        changes = np.hstack([from_loads - np.eye(len(gain)), gain * state_scale])
-        basis = orth(changes, tolerances.NO_SLOPE) if gain.any() else gain[:, :0]
-        reduced = LoadFilter(self.samples, basis.T @ from_loads @ basis, basis.T @ gain)
-        return reduced, basis * sizes[:, None]
 
 
 class RestLoop:

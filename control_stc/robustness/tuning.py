@@ -3,21 +3,22 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from itertools import product
 
 import control
 
 from ..errors import DesignError
+from ..learning.learner import LoadFilter
 from ..model.record import PlantRecord
-from ..run.law import TriggeredLaw
+from ..run.triggered import TriggeredLaw
 from ..search.cost import ScaledCost
 from ..search.riccati import Stage
 from ..search.schedules import ladder
 from ..search.settings import Tuning
 from ..simulation.actual import read_actual
-from .laws import EventPrice, NominalCost, load_filter, mpc_loop, mpc_loops
-from .loop import LinearPlant, LoadFilter, is_damped
+from .laws import EventPrice, NominalCost, mpc_loop, mpc_loops
+from .loop import LinearPlant, is_damped
 
 #: The time constants of the load's estimate that are tried, in samples, and the factors on R.
 _MEMORIES = (None, *(2.0**power for power in range(1, 12)))
@@ -83,7 +84,9 @@ class _Candidates:
     def __init__(self, law: TriggeredLaw, plants: Mapping[str, LinearPlant]) -> None:
         self._law, self._plants = law, plants
         self.longest = max(each.table.steady.period for each in law.plannings)
-        self._filter = cache(partial(load_filter, law))
+        self._filter = cache(
+            lambda samples, memory: law.learner.with_memory(samples, memory).quickest(samples)
+        )
         self._weighted, self._steady = cache(self._weighted_of), cache(self._steady_of)
         self._is_damped, self._cost = cache(self._check), cache(self._cost_of)
         self._nominal = cache(self._nominal_of)

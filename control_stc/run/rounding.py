@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..constraints import plain_bounds
 from ..export.c_gauges import gauge_error
 from ..export.c_text import SINGLE, Precision
-from ..search.decisions import LevelLaw
+from .triggered import TriggeredLaw
 
 #: The relative error of one operation on floats.
 _UNIT = float(np.finfo(np.float32).eps) / 2
@@ -55,7 +55,7 @@ class Rounding:
         of the next measurement.
     """
 
-    def __init__(self, law: LevelLaw) -> None:
+    def __init__(self, law: TriggeredLaw) -> None:
         self._law, region, model, view = law, law.region, law.model, law.view
         n, m = model.B.shape
         self._check_range()
@@ -97,7 +97,9 @@ class Rounding:
         # The estimate starts with no error, and the tightened ends keep it in the domain later.
         self._needed = max(self._limit_error(hold.rows, fixed) for hold in offered[: law.shortest])
         #: The error in the limits from the sample of a decision to the end of its shortest hold.
-        present = self._limit_error(law.targets.limits[: len(model.state_rows)], fixed + observed)
+        present = self._limit_error(
+            law.equilibria.limits[: len(model.state_rows)], fixed + observed
+        )
         self._unseen = max(present, float(self.limits[: law.shortest].max()))
 
     @property

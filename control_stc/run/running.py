@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import tolerances
 from ..arrays import Array, by_name, check_labels, finite_array, one_state
-from ..errors import stack_level, told_apart
+from ..errors import GuaranteeWarning, stack_level, told_apart
 from ..geometry.polyhedron import support
 from ..model.limits import read_measured
 from ..problem.law import Decision, Law
@@ -65,8 +65,8 @@ class RunningController:
 
     def __init__(self, law: Law, run: UserRun, is_mpc: bool) -> None:
         self._law, self._run, self._is_mpc, self._is_first = law, run, is_mpc, True
-        self._guaranteed, self._warned = False, set[str]()
-        self._labels = [law.plant.output_labels[index] for index in law.tracked()]
+        self._guaranteed, self._warned = False, set[object]()
+        self._labels = law.tracked_labels
 
     @property
     def guaranteed(self) -> bool:
@@ -139,7 +139,7 @@ class RunningController:
 
         Warns
         -----
-        UserWarning
+        SetPointWarning, GuaranteeWarning
             If the set point cannot be reached, or if a decision is not guaranteed.
         """
         run = self._run
@@ -153,21 +153,21 @@ class RunningController:
         self._guaranteed = is_safe and not run.guessed and not self._beyond_bounds(reading)
         is_first, self._is_first = self._is_first, False
         if action.caution:
-            self._warn(action.caution)
+            self._warn(type(action.caution), action.caution)
         if run.guessed and is_first:
             plant = self._law.plant
             self._warn(
+                "guess",
                 "no limit on the state is guaranteed for now, nor any on a rate, since the inputs "
                 "under way had to be guessed. At the first step, give the whole state, which ends "
                 f"with the last {plant.delay} inputs, oldest first.",
-                kind="guess",
             )
         elif not action.guaranteed:
             cause = "the inputs under way can break a limit"
             if action.gauge > 1 + tolerances.BOUNDARY:
                 gauge = told_apart(action.gauge)
                 cause = f"the state is outside the controller's domain (gauge {gauge})"
-            self._warn(f"no limit on the state is guaranteed for now, since {cause}")
+            self._warn("outside", f"no limit on the state is guaranteed for now, since {cause}")
         return Decision(*action[:3])
 
     def _lapse(self) -> None:
@@ -187,8 +187,9 @@ class RunningController:
         reading = Reading(state, values, forecast)
         if label := self._beyond_bounds(reading):
             self._warn(
+                "measured",
                 f"the measured disturbance {label} is beyond its disturbance_bounds; it is used, "
-                "but the guarantee has lapsed"
+                "but the guarantee has lapsed",
             )
         return reading
 
@@ -209,10 +210,10 @@ class RunningController:
         rounding = tolerances.MEMBERSHIP * (upper - lower) + tolerances.ROUNDING * np.abs(upper)
         return lower - rounding, upper + rounding
 
-    def _warn(self, message: str, kind: str = "") -> None:
-        # The first words of a message tell its kind.
-        if (kind := kind or message[:12]) not in self._warned:
-            warnings.warn(message, stacklevel=stack_level())
+    def _warn(self, kind: object, warning: str | Warning) -> None:
+        """Warn once for each kind. A plain message is about the guarantee."""
+        if kind not in self._warned:
+            warnings.warn(warning, GuaranteeWarning, stacklevel=stack_level())
             self._warned.add(kind)
 
 

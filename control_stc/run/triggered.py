@@ -1,20 +1,30 @@
-"""One run of `mpc`: the sensor's side, which remembers, learns and decides when to transmit."""
+"""`mpc` in a loop: the sensor's side, which remembers, learns and decides when to transmit."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
+from ..fileformat.fields import Fields
+from ..learning.filters import FilterBank
 from ..learning.learner import Belief
+from ..learning.loads import error_boxes
+from ..learning.mean import RunningMean
 from ..model.channel import full_state
+from ..model.record import PlantRecord
 from ..problem.fallback import within_rates
+from ..problem.holds import proved_holds
+from ..problem.law import Decision, Law, Options
 from ..search.decisions import LevelLaw
 from ..search.messages import Promise, Reference, SensorRequest
+from ..search.plans import check_plans
+from ..search.settings import Settings, check_size, read_settings, settings_fields, weighed_states
 from ..search.timetables import timetable_for
+from ..sets.region import Region
 from ..simulation.policy import Action, Reading
+from .memory import LastDecision, Standing, pack, unpack
+from .trigger import SafetyTests, SoftWatch
 
 #: Nothing is learnt across inputs that differ from those sent by more than this, in scaled signals.
 OTHER_INPUT = 0.05
@@ -30,44 +40,90 @@ _MOST_REGRET = 1e300
 
 #: The attributes that make up a run's memory, after the samples that it has left to wait.
 _REMEMBERED = (
-    "has_started",
-    "was_asked",
+    "standing",
     "was_due",
-    "is_surprised",
-    "is_unchecked",
     "age",
     "unseen",
     "regret",
-    "has_before",
     "before",
     "expected",
     "belief",
     "hold",
 )
 
+#: In these standings no decision's input is acting, and the run only counts to its next try.
+_RETRYING = Standing.UNDELIVERED, Standing.BLIND
+
 _ONE = np.ones(1)
 
 
-class _LastDecision(NamedTuple):
-    """What the sensor keeps of the last `SensorRequest` and its `ControllerReply`.
+class TriggeredLaw(LevelLaw):
+    """The law of `mpc`, with what its sensor needs to learn and to trigger."""
 
-    A safe decision is also guaranteed, unless the inputs under way can break a limit.
-    """
+    method, arguments = "mpc", ()
 
-    input: Array
-    interval: int
-    period: int
-    then_wake: bool
-    is_safe: bool
-    is_guaranteed: bool
-    is_delivered: bool
-    timetable: int
-    price: float
-    promise: Promise
-    centre: Reference
-    load_gain: Array
-    setpoints: Array
-    forecast: Array
+    def __init__(
+        self, plant: PlantRecord, region: Region, options: Options, settings: Settings
+    ) -> None:
+        check_size(plant, region, settings)
+        super().__init__(plant, region, options, settings)
+        view, loads, memory = self.view, self.loads, settings.tuning.load_memory
+        intervals = {interval for each in self.plannings for interval in each.search.intervals}
+        self.error_boxes = error_boxes(view, intervals | {1})
+        learner = FilterBank if loads.is_noisy else RunningMean
+        self.learner = learner(view, loads, self.error_boxes, self.objective.offset_free, memory)
+        self.safety = SafetyTests(region, self.holds[0]) if self.is_event else None
+        self.soft_watch = self.soft and SoftWatch(
+            self.soft, self.holds, loads, self.input_box, self.shortest
+        )
+        self.no_decision = _no_decision(self)
+        self.memory_size = len(self.start().memory())
+
+    def start(self, memory: Array | None = None) -> "TriggeredRun":
+        return TriggeredRun(self, memory)
+
+    def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
+        action = self.start().step(Reading(self.model.unscaled(direction * size)))
+        return Decision(*action[:3]), action.gauge
+
+    @property
+    def default_target(self) -> tuple[Array, Array]:
+        return self.view.whole(self.equilibria.aim(self.settings.setpoint).target.point)
+
+    @property
+    def interior_point(self) -> tuple[Array, Array]:
+        return self.view.whole(np.zeros(sum(self.model.B.shape)))
+
+    @property
+    def default_disturbance(self) -> Array:
+        return self.plant.known_disturbance
+
+    def domain_states(self, states: Array) -> Array:
+        return self.view.predicted(states)
+
+    @property
+    def setpoint_inputs(self) -> list[str]:
+        return self.plant.input_labels
+
+    def check_start(self, state: Array) -> None:
+        """Accept any start: outside the domain, the controller heads back."""
+
+    @property
+    def weighed_cost(self) -> tuple[Array, Array]:
+        """Q for those of the plant's states that it may weigh, and R."""
+        count = weighed_states(self.plant, self.region)
+        return self.cost[0][:count, :count], self.cost[1]
+
+    def saved(self) -> dict[str, object]:
+        objective = self.objective.saved(self.plant, self.weighed_cost, self.price)
+        return objective | settings_fields(self.settings)
+
+    @classmethod
+    def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
+        settings = read_settings(fields, plant, region, options)
+        check_plans(region, options.max_interval)
+        proved_holds(region, options.max_interval)
+        return cls(plant, region, options, settings)
 
 
 class TriggeredRun:
@@ -78,49 +134,43 @@ class TriggeredRun:
     age, unseen : int
         The samples since the last transmission, and since the last measurement that was used.
     before : array
-        That measurement, as a whole state. Its own states count only if `has_before`.
+        That measurement, as a whole state. Its own states mean nothing while FRESH or BLIND.
     guessed : int
         How many of the oldest inputs under way in `before` are only a guess.
-    is_surprised : bool
-        Whether, since the last transmission, an error has passed what the declared bounds allow,
-        or a transmission that was due has been left out. The guarantee has then lapsed.
-    is_unchecked : bool
-        Whether there has been a measurement since then that could not be compared with a
-        prediction. The next decision then takes nothing from the last one for granted.
-    was_asked, was_due : bool
-        Whether `due` has been called since the last transmission, and whether it last said yes.
+    was_due : bool
+        Whether `due` last said yes.
     expected : array
         The z that the last decision expects now.
     regret : float
         What the silence has cost so far.
     """
 
-    def __init__(self, law: LevelLaw, fresh: _LastDecision, memory: Array | None) -> None:
-        self._law, self.hold, self.belief = law, fresh, law.learner.fresh
-        self.has_started = self.has_before = self.was_asked = self.was_due = False
-        self.is_surprised = self.is_unchecked = False
+    def __init__(self, law: TriggeredLaw, memory: Array | None) -> None:
+        self._law, self.hold, self.belief = law, law.no_decision, law.learner.fresh
+        self.standing, self.was_due = Standing.FRESH, False
         self.age, self.unseen, self.guessed, self.regret = 0, 0, 0, 0.0
         self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
-        # The second number is `has_started`, so a memory of zeros gives a fresh run.
-        if memory is not None and memory[1] and np.isfinite(memory).all():
+        # The second number is the standing, so a memory of zeros gives a fresh run.
+        if memory is not None and memory[1] in list(Standing)[1:] and np.isfinite(memory).all():
             unpack(self, _REMEMBERED, memory[1:])
 
     def due(self, reading: Reading) -> str | None:
-        if not self.has_started:
+        if self.standing is Standing.FRESH:
             return "start"
         if self.was_due and self.age >= self.hold.interval:  # A needed transmission was left out.
-            self.is_surprised = True
+            self.standing = self.standing.after("surprise")
         cause = self._next_sample(reading)
         self.was_due = cause is not None
         return cause
 
     def _next_sample(self, reading: Reading) -> str | None:
-        self.age, self.unseen, self.was_asked = self.age + 1, self.unseen + 1, True
+        self.age, self.unseen = self.age + 1, self.unseen + 1
         law, hold = self._law, self.hold
         has_ended = self.age >= hold.interval
-        if not (law.is_event and hold.is_delivered):
-            cause = "plan" if hold.is_delivered else "retry"
-            return cause if has_ended else None
+        if self.standing in _RETRYING:
+            return "retry" if has_ended else None
+        if not law.is_event:
+            return "plan" if has_ended else None
         held = law.view.scaled_input(hold.input)
         assumed = self._assumed(self.age - 1)
         if self.age <= hold.period:
@@ -139,9 +189,9 @@ class TriggeredRun:
         """Return why the sensor must transmit now, or None if it may stay silent."""
         law, hold, tests = self._law, self.hold, self._law.safety
         assert tests is not None
-        has_ended = self.age >= hold.interval
+        has_ended, is_outside = self.age >= hold.interval, self.standing is Standing.RECOVERING
         # During a hold the state may lie outside the level set, where no decision is safe.
-        may_wake = has_ended or self.is_surprised or not hold.is_safe
+        may_wake = has_ended or is_outside or self.standing is Standing.SURPRISED
         is_new, is_announced = self._changes(setpoints)
         if is_new and (may_wake or tests.holds(state, hold.promise._replace(level=1.0))):
             return "setpoint"
@@ -153,9 +203,9 @@ class TriggeredRun:
             return "plan" if hold.then_wake else "forecast"
         if has_ended:
             pair = np.concatenate([state, held])
-            if hold.is_safe and not tests.may_sleep_on(pair, hold.promise):
+            if not is_outside and not tests.may_sleep_on(pair, hold.promise):
                 return "safety"
-            if not hold.is_safe and (tests.holds(state, hold.promise) or self._nears_limit(pair)):
+            if is_outside and (tests.holds(state, hold.promise) or self._nears_limit(pair)):
                 return "outside"
         if self._regrets(state, held) and (may_wake or tests.holds(state, hold.promise)):
             return "cost"
@@ -210,19 +260,15 @@ class TriggeredRun:
 
     def step(self, reading: Reading) -> Action:
         law, hold, state = self._law, self.hold, _usable(reading.state)
-        if self.has_started and not self.was_asked:
+        if not self.age:  # No sample has been counted, so the sensor has slept.
             self.age = self.unseen = hold.interval
         if state is None:
             return self._blind(reading.state)
         setpoints, forecast = self._known(reading)
         state = self._observe(state, forecast[0])
-        # A fresh decision cannot build on what the last one promised.
-        is_fresh = not hold.is_guaranteed or self.is_surprised or self.is_unchecked
-        is_new = any(self._changes(setpoints))
-        level, price = (
-            1.0 if is_fresh or is_new else hold.promise.level,
-            0 if is_new else hold.price,
-        )
+        is_fresh, is_new = self.standing is not Standing.GUARANTEED, any(self._changes(setpoints))
+        level = 1.0 if is_fresh or is_new else hold.promise.level
+        price = 0.0 if is_new else hold.price
         if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
             level = 1.0
         table = timetable_for(self.belief, len(law.plannings), law.is_event)
@@ -234,15 +280,14 @@ class TriggeredRun:
         decision = reply.decision
         is_guaranteed = reply.is_safe and (not is_fresh or self.keeps_limits_under_way())
         self.expected = reply.promise.witness
+        safe = Standing.GUARANTEED if is_guaranteed else Standing.DOUBTED
         self._begin(
-            _LastDecision(
+            safe if reply.is_safe else Standing.RECOVERING,
+            LastDecision(
                 input=decision.input.copy(),
                 interval=decision.interval,
                 period=reply.period,
                 then_wake=reply.then_wake,
-                is_safe=reply.is_safe,
-                is_guaranteed=is_guaranteed,
-                is_delivered=True,
                 timetable=table,
                 price=reply.price,
                 promise=reply.promise,
@@ -250,23 +295,22 @@ class TriggeredRun:
                 load_gain=reply.load_gain,
                 setpoints=_lasting(_storable(setpoints), law.preview + 1),
                 forecast=_lasting(forecast, law.preview + 1),
-            )
+            ),
         )
         return Action(*decision, reply.gauge, reply.setpoint_gauge, is_guaranteed, reply.caution)
 
     decide = step
 
     def sleep(self) -> int:
-        if self._law.is_event and self.hold.is_delivered:
+        if self._law.is_event and self.standing not in _RETRYING:
             return 0
         samples = max(self.hold.interval - 1 - self.age, 0)
         self.age, self.unseen = self.age + samples, self.unseen + samples
         return samples
 
     def undelivered(self, held: Array, samples: int) -> None:
-        self.hold = self.hold._replace(
-            input=held, interval=samples, is_guaranteed=False, is_delivered=False
-        )
+        self.hold = self.hold._replace(input=held, interval=samples)
+        self.standing = self.standing.after("loss")
 
     def memory(self) -> Array:
         wait = max(self.hold.interval - 1 - self.age, 0)
@@ -279,7 +323,7 @@ class TriggeredRun:
 
     def lose_count(self) -> None:
         # Until the held input fills the whole delay, the inputs under way depend on the count.
-        if self.has_started and (left := self._law.plant.delay - self.age) > 0:
+        if self.standing is not Standing.FRESH and (left := self._law.plant.delay - self.age) > 0:
             self.guessed = max(self.guessed, self.unseen + left)
 
     @property
@@ -301,7 +345,7 @@ class TriggeredRun:
         if given is None or np.isinf(given).any():
             setpoints = law.settings.setpoint[None]
         else:
-            setpoints = law.whole_setpoints(given)
+            setpoints = law.equilibria.whole(given)
         last = self.belief.loads[law.loads.measured]
         if reading.measured is None:
             return setpoints, last[None]
@@ -314,7 +358,7 @@ class TriggeredRun:
         if not plant.delay:
             return state, 0.0
         is_whole = len(state) == plant.nstates
-        if not self.has_started:
+        if self.standing is Standing.FRESH:
             self.guessed = 0 if is_whole else plant.delay
             return full_state(plant, state), 0.0
         self.guessed = 0 if is_whole else max(self.guessed - self.unseen, 0)
@@ -328,19 +372,21 @@ class TriggeredRun:
         """Learn from a measurement, once a sample, and return it as a whole state."""
         law, belief = self._law, self.belief
         state, mismatch = self._with_under_way(state)
-        is_predicted = self.has_before and mismatch <= OTHER_INPUT
+        has_before = self.standing not in (Standing.FRESH, Standing.BLIND)
+        is_predicted = has_before and mismatch <= OTHER_INPUT
         box = law.error_boxes.get(self.unseen) if is_predicted else None
         if mismatch or (box is None and self.unseen):
-            self.is_unchecked = True
+            self.standing = self.standing.after("doubt")
         if box is not None:
             before = np.concatenate([self.before, self.hold.input, _ONE])
             error = state[: law.view.own] - box.from_before.dot(before)
-            self.is_surprised = self.is_surprised or not box.holds(error)
+            if not box.holds(error):
+                self.standing = self.standing.after("surprise")
             if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
                 belief = _with_measured(belief, (belief.loads[: len(measured)] + measured) / 2)
             belief = law.learner.update(belief, self.unseen, error)
         self.belief = _with_measured(belief, measured) if len(measured) else belief
-        self.before, self.has_before, self.unseen = state.copy(), True, 0
+        self.before, self.unseen = state.copy(), 0
         return state
 
     def _assumed(self, age: int) -> Array:
@@ -364,29 +410,24 @@ class TriggeredRun:
         law = self._law
         held = within_rates(law.model, law.default_target[1].copy(), state)
         under_way = law.view.under_way(self.before, self.hold.input, self.unseen)
-        self.before, self.has_before = np.append(self.before[: law.view.own], under_way), False
-        self._begin(self.hold)
-        self.undelivered(held, law.shortest)
+        self.before = np.append(self.before[: law.view.own], under_way)
+        self._begin(Standing.BLIND, self.hold._replace(input=held, interval=law.shortest))
         return Action(held, law.shortest, math.inf, math.inf, math.inf, False)
 
-    def _begin(self, hold: _LastDecision) -> None:
-        self.hold, self.has_started = hold, True
-        self.was_asked = self.was_due = self.is_surprised = self.is_unchecked = False
+    def _begin(self, standing: Standing, hold: LastDecision) -> None:
+        self.standing, self.hold, self.was_due = standing, hold, False
         self.age, self.unseen, self.regret = 0, 0, 0.0
 
 
-def no_decision(law: LevelLaw) -> _LastDecision:
+def _no_decision(law: TriggeredLaw) -> LastDecision:
     """Return zeros in the shape of a decision, with which each run of the law starts."""
     state, held = np.zeros(law.model.nstates), np.zeros(law.model.ninputs)
     loads = law.learner.fresh.loads
-    return _LastDecision(
+    return LastDecision(
         input=held,
         interval=0,
         period=0,
         then_wake=False,
-        is_safe=False,
-        is_guaranteed=False,
-        is_delivered=False,
         timetable=0,
         price=0.0,
         promise=Promise(0.0, state, state, 0.0),
@@ -418,32 +459,3 @@ def _usable(state: Array) -> Array | None:
 
 def _with_measured(belief: Belief, measured: Array) -> Belief:
     return belief._replace(loads=np.concatenate([measured, belief.loads[len(measured) :]]))
-
-
-def pack(run: object, names: Sequence[str]) -> Array:
-    """Return the named attributes, which are numbers, arrays or named tuples, as one vector."""
-    return np.concatenate([part for name in names for part in _flattened(getattr(run, name))])
-
-
-def unpack(run: object, names: Sequence[str], numbers: Array) -> None:
-    """Set the named attributes from what `pack` returned. Their present values give the shapes."""
-    values = iter(numbers.tolist())
-    for name in names:
-        setattr(run, name, _rebuilt(getattr(run, name), values))
-
-
-def _flattened(value: object) -> Iterator[Array]:
-    if isinstance(value, tuple):
-        for part in value:
-            yield from _flattened(part)
-    else:
-        yield np.nan_to_num(np.asarray(value, float)).ravel()
-
-
-def _rebuilt(like: Any, values: Iterator[float]) -> Any:  # noqa: ANN401
-    """Return something with the type and the shape of `like`, filled with the next values."""
-    if isinstance(like, tuple):
-        return type(like)(*(_rebuilt(part, values) for part in like))
-    if isinstance(like, np.ndarray):
-        return np.fromiter(values, float, like.size).reshape(like.shape)
-    return type(like)(next(values))

@@ -1,47 +1,34 @@
 """The numbers of a schedule search, by their names in the files of export/c/search."""
 
-from collections.abc import Mapping, Sequence
-
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
 from ..export.c_gauges import envelope, gauge_tables, halved, mirrored
-from ..export.c_text import Precision, Table, compact
+from ..export.c_text import Numbers, Precision, Table, compact, filled, separated
 from ..problem.acceptance import WIDEST, HoldLimits
-from ..problem.holds import Hold
 from ..sets.region import MOST_PLANES
-from .equilibria import FARTHEST, REACH, Targets
+from .equilibria import FARTHEST, REACH, Equilibria
 from .first_hold import MOST_CUTS
+from .planning import FARTHEST_STATE, SearchLaw, input_rows
 from .schedules import Schedule
-from .search import ScheduleSearch
 
 #: The most rows that one plan may impose for each of its unknowns, and one search in all.
 _PLAN_ROWS, _SEARCH_ROWS = 20, 20_000
+
+#: The slacks of a plan's soft rows take at most this many of the solver's unknowns.
+_MOST_SLACKS = 128
 
 #: Beside its `Work`, the stack holds this many vectors of a pair's size, and these bytes for calls.
 _VECTORS, _FRAMES = 24, 1536
 
 
-def filled(rows: Array, value: float = 0.0) -> Array:
-    """C has no empty arrays, so a row that never binds stands in for none."""
-    return rows if len(rows) else np.full((1, *rows.shape[1:]), value)
-
-
 class SearchTables:
-    """The constants and tables for some searches, which differ only in their timetables.
+    """The constants and tables of a law's searches, which differ only in their timetables."""
 
-    `features` has the counts of a preview and of soft rows, if the plans have any.
-    """
-
-    def __init__(
-        self,
-        searches: Sequence[ScheduleSearch],
-        holds: Sequence[Hold],
-        precision: Precision,
-        features: Mapping[str, int | float] | None = None,
-    ) -> None:
+    def __init__(self, law: SearchLaw, precision: Precision) -> None:
+        searches, holds = [planning.search for planning in law.plannings], law.holds
         self._searches, self._precision, self._holds = searches, precision, holds
+        features, feature_tables = separated(_outlook_numbers(law))
         self.region = region = searches[0].first.region
         model, plans = region.model, [plan for search in searches for plan in search.plans]
         #: The length of every hold that is planned or sent.
@@ -53,9 +40,8 @@ class SearchTables:
         self.facets = region.known_facets if self.gauge.constants["FACETS"] else None
         self.summary = f"{len(plans)} schedules; {region.name} set, {region.size()}"
         self.constants: dict[str, int | float] = {
-            **dict.fromkeys(("RECOVERS", "PREVIEW", "LOOKS_AHEAD", "SOFT_ROWS"), 0),
-            **dict.fromkeys(("SOFT_GROUPS", "SOFT_SLACKS", "SLACK_UNKNOWNS", "PRICE_FOLLOWS"), 0),
-            **(features or {}),
+            **features,
+            "PRICE_FOLLOWS": 0,
             "PERIODS": len(self.periods),
             "INTERVALS": len(sent),
             "LONGEST_LENGTH": self.periods[-1],
@@ -83,9 +69,12 @@ class SearchTables:
             "period_lengths": compact(self.periods),
             "hold_maps": np.array([np.hstack([h.from_state, h.from_input]) for h in offered]),
             **self.gauge.tables,
+            **feature_tables,
         }
         self._add_limits()
         self._add_schedules()
+        self._add_targets(law.equilibria)
+        self._add_sizes()
 
     def _add_limits(self) -> None:
         """Add Problem 1's own rows, on U and then sample by sample, and those of later holds."""
@@ -188,25 +177,26 @@ class SearchTables:
         }
         self.constants |= {"SCHEDULES": count, "HOLDS": max(lengths.values())}
 
-    def add_targets(self, tracked: Targets, floored: Targets) -> None:
-        """Add the tracked outputs, and the corners of W that the floors of `floored` allow for."""
-        sizes = 1 + np.abs(tracked.origin / tracked.scale)
+    def _add_targets(self, equilibria: Equilibria) -> None:
+        """Add the tracked outputs, and the corners of W that the floors allow for."""
+        tracked, corners = equilibria.tracked, equilibria.targets.corners
+        origin, scale = equilibria.origin[tracked], equilibria.scale[tracked]
         self.tables |= {
-            "output_origin": tracked.origin,
-            "output_scale": tracked.scale,
-            "output_rows": tracked.rows,
-            "output_tolerances": self.constants["output_tolerance"] * sizes,
-            "rest_limits": filled(floored.limits),
+            "output_origin": origin,
+            "output_scale": scale,
+            "output_rows": equilibria.rows[tracked],
+            "output_tolerances": self.constants["output_tolerance"] * (1 + np.abs(origin / scale)),
+            "rest_limits": filled(equilibria.limits),
         }
-        if len(floored.corners):
-            self.tables["corner_moves"] = floored.corners @ floored.all_named.shift.T
+        if len(corners):
+            shift = equilibria.floor_shift(equilibria.whole(origin))
+            self.tables["corner_moves"] = corners @ shift.T
         self.constants |= {
-            "TRACKED": len(tracked.labels),
-            "FREEDOMS": floored.resting.shape[1],
+            "TRACKED": len(tracked),
+            "FREEDOMS": equilibria.resting.shape[1],
             "REST_LIMITS": len(self.tables["rest_limits"]),
-            "CORNERS": len(floored.corners),
+            "CORNERS": len(corners),
         }
-        self._add_sizes()
 
     def _add_sizes(self) -> None:
         """Add bounds of the size of the C's `Work`, and of its whole stack."""
@@ -232,3 +222,68 @@ class SearchTables:
             "WORK_BYTES": work,
         }
         self.stack_bytes = work + self._precision.size * vectors + _FRAMES
+
+
+def _outlook_numbers(law: SearchLaw) -> Numbers:
+    """Return the numbers of the preview, of the soft rows and of recovery."""
+    model, weights, sample = law.model, law.regulators.weights, law.holds[0]
+    on_state = np.pad(model.state_rows, ((0, 0), (0, model.ninputs)))
+    kept = mirrored(np.vstack([model.mixed_rows, on_state])).kept
+    hard = [
+        np.ones(max(len(mirrored(model.input_rows).kept), 1)),
+        filled(input_rows(model)[kept].astype(float)),
+    ]
+    soft = _soft_numbers(law)
+    return soft | {
+        "PREVIEW": law.preview,
+        "LOOKS_AHEAD": int(bool(law.preview or soft["SOFT_ROWS"])),
+        "sample_map": np.hstack([sample.from_state, sample.from_input]),
+        "limit_is_hard": compact(np.concatenate(hard)),
+        "cost_matrix": weights.T @ weights,
+        "farthest_state": FARTHEST_STATE,
+    }
+
+
+def _soft_numbers(law: SearchLaw) -> Numbers:
+    """Return the user's soft rows and then those of recovery, each divided by its size."""
+    plannings, (n, m) = law.plannings, law.model.B.shape
+    parts = plannings[0].softened
+    rows = np.vstack([np.zeros((0, n + m)), *(part.rows for part in parts)])
+    bounds = np.concatenate([np.zeros(0), *(part.bounds for part in parts)])
+    sizes, groups = np.abs(rows).max(axis=1), law.soft.groups if law.soft else np.zeros(0, int)
+    used = sizes > 0
+    groups, has_limits = groups[used[: len(groups)]], len(parts) > bool(law.soft)
+    checks = max(len(planning.courses.checks) for planning in plannings)
+    samples, spreads = np.zeros((len(plannings), checks)), np.zeros((len(plannings), checks, 2))
+    blocks = np.zeros(checks, int)
+    for index, planning in enumerate(plannings):
+        courses = planning.courses
+        count = len(courses.checks)
+        samples[index, :count], spreads[index, :count, 0] = (
+            courses.checks,
+            1 / np.sqrt(courses.spans),
+        )
+        if has_limits:
+            # Each timetable weighs the rows of recovery in its own way.
+            limits = planning.softened[-1]
+            blocks[:count] = limits.slacks.reshape(count, -1)[:, 0]
+            roots = np.sqrt(np.bincount(blocks[:count], courses.spans))[blocks[:count]]
+            spreads[index, :count, 1] = parts[-1].bounds[0] / limits.bounds[0] / roots
+    group_count = int(groups.max(initial=-1)) + 1
+    slacks = checks * group_count + int(blocks.max()) + 1
+    return {
+        "SOFT_ROWS": int(used.sum()),
+        "SOFT_LIMITS": len(groups),
+        "SOFT_GROUPS": group_count,
+        "SOFT_CHECKS": checks,
+        "SOFT_SLACKS": slacks,
+        "SLACK_UNKNOWNS": min(slacks, _MOST_SLACKS) if used.any() else 0,
+        "soft_rows": rows[used] / sizes[used, None],
+        "soft_bounds": bounds[used] / sizes[used],
+        "soft_sizes": sizes[used],
+        "soft_groups": compact(filled(groups)),
+        "soft_blocks": compact(blocks),
+        "soft_samples": compact(samples),
+        "soft_spreads": spreads,
+        "soft_check_counts": compact([len(planning.courses.checks) for planning in plannings]),
+    }

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from .. import tolerances
 from ..arrays import Array, by_name, finite_array, flag, is_number, lengths, signal_indices
@@ -20,7 +21,7 @@ from ..model.scaled import Model, build_model
 from ..model.setpoint import Equilibrium
 from ..problem.holds import Hold
 from ..sets.region import Region
-from .riccati import Regulators
+from .riccati import Regulators, root_of
 
 Weight: TypeAlias = ArrayLike | Mapping[str, float] | None
 Cost: TypeAlias = tuple[Weight, Weight] | Sequence[Weight]
@@ -317,7 +318,9 @@ class ScaledCost:
         self._size = max(np.abs(part).max() for part in cost) or 1.0
         Q, R = (part / self._size * s * s[:, None] for part, s in zip(cost, scales, strict=True))
         self._unit = max(Q.max(), R.max()) or 1.0
-        self.regulators = Regulators(holds, Q / self._unit, R / self._unit)
+        self.regulators = Regulators(
+            holds, block_diag(root_of(Q / self._unit), root_of(R / self._unit))
+        )
 
     def price(self, given: float | None, default: Callable[[], float]) -> float:
         """Return the price in the user's units. The default comes in scaled ones."""

@@ -1,13 +1,12 @@
 """The controller's side of `mpc`: from what the sensor sends to a checked decision.
 
-It uses the predictive controller's search. Each hold must end in a level set S_t, and the level t
+Each hold must end in a level set S_t, and the level t
 falls from one decision to the next, while the gauge itself may rise. See "The guarantee of mpc" in
 the manual. Outside the domain nothing can be guaranteed, and the controller recovers.
 """
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
 from operator import sub
 from typing import NamedTuple
 
@@ -15,30 +14,24 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..learning.filters import FilterBank
-from ..learning.loads import Loads, error_boxes
-from ..learning.mean import RunningMean
+from ..learning.loads import Loads
 from ..model.channel import PlantView
 from ..model.record import PlantRecord
-from ..problem.fallback import within_inputs, within_rates
+from ..problem.fallback import within_rates
 from ..problem.holds import offered_holds
-from ..problem.law import Decision, Law, Options
-from ..run.trigger import SafetyTests, SoftWatch
+from ..problem.law import Decision, Options
 from ..sets.region import Region
 from .cost import PRICE_SHARE, ScaledCost, boundary_price, tracking_cost
-from .equilibria import Aim, Centres, Targets
+from .equilibria import Aim, Equilibria, TieBreak
 from .first_hold import FirstHold
-from .messages import ControllerReply, Promise, Reference, Regret, SensorRequest
-from .outlook import Courses, LookingAhead, SpreadRows, preview_knots
-from .recovery import DEARNESS, InputsOnly, softened_limits
-from .schedules import Timetable
-from .search import Choice, InputConstraints, Outlook, ScheduleSearch
+from .messages import ControllerReply, Promise, Reference, SensorRequest
+from .outlook import preview_knots
+from .planning import Planning, SearchLaw
+from .search import Choice, Outlook
 from .settings import Settings
 from .soft import completed, weighted_rows
+from .targets import Targets
 from .timetables import disturbed_price, timetables, with_silences
-
-#: A state that is further than this many times the domain's size is treated as one that far.
-FARTHEST_STATE = 1e6
 
 
 class _Situation(NamedTuple):
@@ -64,34 +57,10 @@ class _Situation(NamedTuple):
     bias: Array
 
 
-class Planning:
-    """The search of one timetable, with what is needed to look ahead in it."""
-
-    def __init__(self, law: "LevelLaw", table: Timetable) -> None:
-        self._law, self.table = law, table
-        self.search = ScheduleSearch(law.region, law.holds, table, law.options, gauge_falls=False)
-        self.regret = Regret(table.steady, law.input_box)
-        self.soft = [self.courses.spread(law.soft, share_slack=False)] if law.soft else []
-        if law.preview:
-            _ = self.courses  # They are built now, so that no decision has to wait for them.
-
-    @cached_property
-    def courses(self) -> Courses:
-        law = self._law
-        return Courses(self.search, law.holds, law.regulators, law.basis, law.knots)
-
-    @cached_property
-    def softened(self) -> list[SpreadRows]:
-        """The soft rows in recovery: those of the user, and the limits on the state."""
-        weight = DEARNESS * max(self.table.value, self._law.scaled_price, 1.0)
-        limits = softened_limits(self._law.model, weight)
-        if not len(limits.rows):
-            return self.soft
-        return [*self.soft, self.courses.spread(limits, share_slack=True)]
-
-
-class LevelLaw(Law):
+class LevelLaw(SearchLaw):
     """Minimises a quadratic cost plus a price for each transmission. Each hold ends in S_t."""
+
+    gauge_falls = False
 
     def __init__(
         self, plant: PlantRecord, region: Region, options: Options, settings: Settings
@@ -100,8 +69,7 @@ class LevelLaw(Law):
         self.view = view = PlantView(plant, self.model)
         self.loads, self.objective = Loads(view), settings.objective
         self.is_event, self.preview = settings.trigger == "event", settings.preview
-        lower, upper = map(view.scaled_input, self.model.input_box)
-        self.input_box = lower, upper
+        self.input_box = lower, upper = self.model.scaled_input_box
         self._input_bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
         if settings.soft:
             settings = replace(settings, soft=completed(settings.soft, view.design, region))
@@ -124,22 +92,6 @@ class LevelLaw(Law):
         )
         self.plannings = [Planning(self, table) for table in tables]
 
-        # The rest is for the sensor.
-        intervals = {interval for each in self.plannings for interval in each.search.intervals}
-        self.error_boxes = error_boxes(view, intervals | {1})
-        learner = FilterBank if self.loads.is_noisy else RunningMean
-        self.learner = learner(
-            view,
-            self.loads,
-            self.error_boxes,
-            self.objective.offset_free,
-            settings.tuning.load_memory,
-        )
-        self.safety = SafetyTests(region, self.holds[0]) if self.is_event else None
-        self.soft_watch = self.soft and SoftWatch(
-            self.soft, self.holds, self.loads, self.input_box, self.shortest
-        )
-
     def _lay_out_holds(self) -> int:
         """Find the holds to plan with, and return how many of them can be guaranteed as a whole."""
         settings = self.settings
@@ -158,37 +110,27 @@ class LevelLaw(Law):
         scaled = ScaledCost(self.model, self.holds, (Q, R * self.settings.tuning.input_weight))
         self.regulators = scaled.regulators
         self.price = scaled.price(objective.price, self._default_price)
-        self.scaled_price, self.soft = scaled.scaled(self.price), None
+        self.scaled_price = scaled.scaled(self.price)
         if limits := self.settings.soft:
             weights = np.array([*map(scaled.scaled, limits.weights)])
             self.soft = weighted_rows(limits, design, self.region, weights)
 
     def _find_equilibria(self) -> None:
-        """Prepare for set points.
-
-        `targets` checks those of a run, which are for the tracked outputs. `outputs` finds their
-        equilibria, and covers every output and input, since a set point may name any.
-        """
-        region, view, m = self.region, self.view, self.model.ninputs
+        region, view, (n, m) = self.region, self.view, self.model.B.shape
         has_floor = 0 < region.ultimate_bound < 1 and bool(self.model.disturbance)
-        step, every_signal = self.holds[self.shortest - 1], list(range(len(self.plant.C) + m))
-        self.targets = Targets(view.design, region, step, self.objective.tracked, offset_free=False)
-        self.outputs = Targets(view.design, region, step, every_signal, offset_free=has_floor)
-        root, default = self.regulators.weights[:m, :m], self.settings.setpoint
-        centres_about = partial(Centres, region, self.outputs, self.loads, root, soft=self.soft)
-        self.centres = centres_about(view.scaled_input(self.plant.origin.inputs))
-        if not np.isnan(default[-m:]).all():  # Other set points stay near the design's inputs.
-            self.centres = centres_about(self.centres.aim(default).unloaded[-m:])
-        #: The centres of a preview differ within the span of `basis`, and are found at `knots`.
-        self.basis = self.centres.span(self.loads.measured)
-        self.knots = preview_knots(self.preview, self.basis.shape[1])
+        targets = Targets(region, self.holds[self.shortest - 1], has_floor)
 
-    def whole_setpoints(self, given: Array) -> Array:
-        """Return a run's set points with a column for every output and input, or else NaN."""
-        outputs, values = len(self.plant.C), np.full((len(given), len(self.outputs.rows)), np.nan)
-        places = [*self.objective.tracked, *range(outputs, values.shape[1])]
-        values[:, places[: given.shape[1]]] = given
-        return values
+        def nearest_to(best: Array) -> Equilibria:
+            tie = TieBreak.least_input(self.regulators.weights[n:, n:], best, self.soft)
+            tracked = self.objective.tracked
+            return Equilibria(view.design, region, targets, tracked, tie, self.loads, steady=True)
+
+        self.equilibria = nearest_to(np.pad(view.scaled_input(self.plant.origin.inputs), (n, 0)))
+        default = self.settings.setpoint
+        if not np.isnan(default[-m:]).all():  # Other set points stay near the design's inputs.
+            self.equilibria = nearest_to(self.equilibria.aim(default).unloaded)
+        self.basis = self.equilibria.span(self.loads.measured)
+        self.knots = preview_knots(self.preview, self.basis.shape[1])
 
     def _default_price(self) -> float:
         if self.model.is_uncertain:
@@ -219,7 +161,7 @@ class LevelLaw(Law):
     def answer(self, request: SensorRequest) -> ControllerReply:
         """Decide for a finite measurement, inside the domain or outside."""
         planning, situation = self.plannings[request.timetable], self._situation(request)
-        state, gauge, aims, centres, _ = situation
+        state, gauge, aims, centres, bias = situation
         price = self._price(planning, situation, request.price)
         if is_safe := gauge <= 1 + tolerances.BOUNDARY:
             choice, promise, setpoint_gauge = self._keep_level(
@@ -227,11 +169,11 @@ class LevelLaw(Law):
             )
             held = self._sent(choice.held)
         else:
-            choice, setpoint_gauge = self._recover(planning, situation, price), gauge
-            promise = Promise(1.0, 0 * state, state, gauge)
+            choice = planning.recover(state, centres, bias, self._fee_scale(price))
+            promise, setpoint_gauge = Promise(1.0, 0 * state, state, gauge), gauge
             held = within_rates(self.model, self._sent(choice.held), request.state)
 
-        n, centre = len(state), centres[0] - self.centres.bias.dot(request.loads)
+        n, centre = len(state), centres[0] - self.equilibria.bias.dot(request.loads)
         offset = state - centre[:n]
         then_wake = not self.is_event or self._counts_on_waking(
             planning, choice, offset, centres, price
@@ -247,17 +189,15 @@ class LevelLaw(Law):
             load_gain=planning.regret.load_gain(aims[0].balance.from_loads),
             gauge=gauge,
             setpoint_gauge=setpoint_gauge,
-            caution=self._caution(aims[0], request, centre),
+            caution=self._caution(aims[0], request, centres[0]),
         )
 
     def _situation(self, request: SensorRequest) -> _Situation:
-        direction, size = self.direction(self.view.predicted(request.state))
-        gauge = self.region.tangent(direction)[0] * size
-        state = direction * (size if gauge <= FARTHEST_STATE else size * FARTHEST_STATE / gauge)
-        bias, loads = self.centres.bias.dot(request.loads), request.loads
+        state, gauge = self.bounded(self.view.predicted(request.state))
+        bias, loads = self.equilibria.bias.dot(request.loads), request.loads
         if len(request.setpoints) == len(request.forecast) == 1:
-            aim = self.centres.aim(request.setpoints[0])
-            centre = self.centres.centre(aim, loads) + bias
+            aim = self.equilibria.aim(request.setpoints[0])
+            centre = self.equilibria.centre(aim, loads) + bias
             return _Situation(state, gauge, [aim], centre[None], bias)
 
         if self.view.delay:
@@ -273,8 +213,10 @@ class LevelLaw(Law):
         aims, centres, loads = [], [], loads.copy()
         for index in np.flatnonzero(is_new):
             loads[self.loads.measured] = forecast[index]
-            aims.append(self.centres.aim(setpoints[index]))
-            centres.append(self.centres.centre(aims[-1], loads) + self.centres.bias.dot(loads))
+            aims.append(self.equilibria.aim(setpoints[index]))
+            centres.append(
+                self.equilibria.centre(aims[-1], loads) + self.equilibria.bias.dot(loads)
+            )
         at_knots = np.array(centres)[np.cumsum(is_new) - 1 if len(centres) > 1 else [0]]
         return _Situation(state, gauge, aims, at_knots, bias)
 
@@ -284,7 +226,7 @@ class LevelLaw(Law):
         """Return the best hold that Problem 1 allows at a level, and the gauge about the target."""
         state, gauge, aims, centres, bias = situation
         # With an ultimate bound of 1 the level is always 1, and the target plays no part.
-        target = self.outputs.design if self.region.ultimate_bound == 1 else aims[-1].target
+        target = self.equilibria.design if self.region.ultimate_bound == 1 else aims[-1].target
         anchor, floor = target.point[: len(state)], target.ultimate_bound
         if not (is_moved := any(anchor.tolist())):
             setpoint_gauge = gauge
@@ -299,7 +241,7 @@ class LevelLaw(Law):
 
         offset, search = (state - anchor) / max(level, floor), planning.search
         first = FirstHold(search.first, target, offset, level, centres[-1] - bias)
-        outlook = self._outlook(planning, first, centres, planning.soft)
+        outlook = planning.outlook(first, centres, planning.soft)
         choice = search.safe_choice(first, gauge, outlook, self._fee_scale(price))
         held, interval, factor, period = self._onto_limits(planning, first, choice, price)
         # A decision's ε is a share of the gauge, where the search's is a share of the level.
@@ -316,34 +258,9 @@ class LevelLaw(Law):
             setpoint_gauge,
         )
 
-    def _recover(self, planning: Planning, situation: _Situation, price: float) -> Choice:
-        """Return the best hold from outside the domain, where the state's limits become soft."""
-        search, (state, _, _, centres, bias) = planning.search, situation
-        first = InputsOnly(search.first, state, centres[-1] - bias)
-        outlook = self._outlook(planning, first, centres, planning.softened)
-        choice = search.best(first, first.later_bounds(search), outlook, self._fee_scale(price))
-        if choice is None:  # No input keeps the rates, since the last one was not admissible.
-            change = first.level * planning.table.quickest.stage.gain.dot(first.state)
-            choice = Choice(
-                first.centre[len(state) :] + change, self.shortest, math.inf, self.shortest
-            )
-        return choice._replace(held=within_inputs(self.model, choice.held))
-
     def _fee_scale(self, price: float) -> float:
         """With no disturbance, the fees of the schedules are in proportion to the price."""
         return price / self.scaled_price if self.settings.follows_transient and price else 1.0
-
-    def _outlook(
-        self, planning: Planning, first: InputConstraints, centres: Array, soft: list[SpreadRows]
-    ) -> Outlook | None:
-        """Return how the plans look ahead, or None if there is nothing to look at."""
-        if len(centres) == 1 and not soft:
-            return None
-        moves = np.zeros((len(self.knots) - 1, self.basis.shape[1]))
-        if len(centres) > 1:
-            moves = (centres[:-1] - centres[-1]).dot(self.basis) / first.level
-        rows = [each.about(centres[-1], first.level) for each in soft]
-        return LookingAhead(planning.courses, np.append(first.state, moves), rows)
 
     def _onto_limits(
         self, planning: Planning, first: FirstHold, choice: Choice, price: float
@@ -378,10 +295,9 @@ class LevelLaw(Law):
         self, planning: Planning, choice: Choice, offset: Array, centres: Array, price: float
     ) -> bool:
         """Tell whether the plan needs its next transmission, whatever the regret will say."""
-        n, m = self.model.B.shape
+        n = self.model.nstates
         if len(centres) > 1:  # It does if the centre moves in a way that the cost can see.
-            # The weights are on [v; z], and the centres are [z; v].
-            moves = np.roll(centres - centres[0], m, axis=1).dot(self.regulators.weights.T)
+            moves = (centres - centres[0]).dot(self.regulators.weights.T)
             if np.square(moves).sum() > tolerances.SLACK * price:
                 return True
         if (
@@ -399,17 +315,11 @@ class LevelLaw(Law):
         totals = Outlook(offset).values(search) + self._fee_scale(price) * search.fees
         return search.plans[totals.argmin()].period < steady
 
-    def _caution(self, aim: Aim, request: SensorRequest, centre: Array) -> str | None:
+    def _caution(self, aim: Aim, request: SensorRequest, centre: Array) -> Warning | None:
         values = request.setpoints[min(self.view.delay, len(request.setpoints) - 1)]
         if values.tobytes() == self.settings.setpoint.tobytes():
             return None  # The design has already warned about its own set point.
-        return self.caution(aim, values, centre, request.loads)
-
-    def caution(self, aim: Aim, values: Array, centre: Array, loads: Array) -> str | None:
-        """Return what the user should know of a set point."""
-        if (reached := self.centres.misses(aim, values, centre, loads)) is not None:
-            return self.outputs.reach_caution(values, reached)
-        return self.outputs.offset_caution(aim.target, values)
+        return self.equilibria.caution(aim, values, centre)
 
 
 def _snapped(values: list[float], bounds: list[tuple[float, float]], gap: float) -> list[float]:

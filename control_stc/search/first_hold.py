@@ -16,7 +16,7 @@ from ..problem.holds import Hold
 from ..problem.law import Options
 from ..problem.statement import factor_cap
 from ..sets.region import Cut, Region
-from .equilibria import Target
+from .targets import Target
 
 #: The most cuts in one decision.
 MOST_CUTS = 100

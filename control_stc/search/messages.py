@@ -98,7 +98,7 @@ class ControllerReply(NamedTuple):
     load_gain: Array
     gauge: float
     setpoint_gauge: float
-    caution: str | None
+    caution: Warning | None
 
 
 class Regret:

@@ -143,8 +143,8 @@ class Courses:
             if sample < preview:
                 first = n + (self._knots.searchsorted(sample, "right") - 1) * width
                 centre[:, first : first + width] = self._basis
-            if sample < summed:  # The weights are on [v; z].
-                residuals.append(self._weights @ np.roll(pair - centre, m, axis=0))
+            if sample < summed:
+                residuals.append(self._weights @ (pair - centre))
             hold = self._holds[following - sample - 1]
             pair[:n] = hold.from_state @ pair[:n] + hold.from_input @ pair[n:] - change @ centre
         return np.vstack(residuals), np.array(at_holds), np.array(at_checks)

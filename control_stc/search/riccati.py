@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import solve_discrete_are
 
 from .. import tolerances
 from ..arrays import Array
@@ -36,15 +36,17 @@ class Stage(NamedTuple):
 class Regulators:
     """The Riccati steps of one cost, for every length of hold."""
 
-    def __init__(self, holds: Sequence[Hold], Q: Array, R: Array) -> None:
+    def __init__(self, holds: Sequence[Hold], weights: Array) -> None:
         self._holds, (n, m) = holds, holds[0].from_input.shape
         self.nstates = n
-        #: The root of one sample's cost, on [v; z].
-        self.weights = block_diag(_root(R), _root(Q))
-        self._sums, pair = [self.weights], np.eye(m + n)
+        #: One sample costs ``|weights @ [z; v]|²``.
+        self.weights = weights
+        # The sums over a hold are on [v; z], since a QR factorisation eliminates v first.
+        pair = np.block([[np.zeros((n, m)), np.eye(n)], [np.eye(m), np.zeros((m, n))]])
+        self._sums = [weights @ pair]
         for hold in holds[:-1]:
-            pair[m:] = np.hstack([hold.from_input, hold.from_state])
-            self._sums.append(_merged(self._sums[-1], self.weights @ pair))
+            pair[:n] = np.hstack([hold.from_input, hold.from_state])
+            self._sums.append(_merged(self._sums[-1], weights @ pair))
 
     def before(self, period: int, following: Array) -> Stage:
         """Return the best hold of this period before a cost with the given root."""
@@ -96,7 +98,8 @@ def _merged(first: Array, second: Array) -> Array:
     return np.asarray(np.linalg.qr(np.vstack([first, second]), "r"))
 
 
-def _root(weights: Array) -> Array:
+def root_of(weights: Array) -> Array:
+    """Return a square root of Q or R, with a trace of weight for what it leaves out."""
     sizes = np.sqrt(np.abs(weights.diagonal()))
     if (
         not sizes.all()

@@ -91,7 +91,7 @@ class Fees:
         self, regulators: Regulators, price: float, spreads: Sequence[Array] | Array, noise: Array
     ) -> None:
         self.price, self._spreads, self._noise = price, np.asarray(spreads), noise
-        weights = regulators.weights[:, -len(noise) :]
+        weights = regulators.weights[:, : len(noise)]
         self._sums = np.cumsum((weights @ self._spreads * weights).sum(axis=(1, 2)))
 
     def of(self, stage: Stage, following: Stage) -> float:
@@ -192,5 +192,5 @@ def best_steady(regulators: Regulators, periods: list[int], fees: Fees) -> Stage
             best, least = stage, rate
     if best is None:  # No period has an LQR. Problem 1 still makes the state converge.
         n = regulators.nstates
-        return regulators.before(periods[0], regulators.weights[-n:, -n:])
+        return regulators.before(periods[0], regulators.weights[:n, :n])
     return best

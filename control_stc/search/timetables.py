@@ -101,7 +101,7 @@ def fees_for(
 
 def disturbed_price(model: Model, loads: Loads, regulators: Regulators) -> float:
     """Return the default price for a plant with a disturbance or noise."""
-    stage, weights = regulators.every_sample(), regulators.weights[:, model.ninputs :]
+    stage, weights = regulators.every_sample(), regulators.weights[:, : model.nstates]
     pushes, noise, cost = loads.pushes, loads.scaled(loads.state_noise), 0.0
     for _ in range(model.plant.predicted_samples):  # No input can answer a push within the delay.
         cost += np.square(weights @ pushes).sum()

@@ -10,6 +10,7 @@ import control
 import numpy as np
 
 from ..arrays import Array, finite_array, in_order
+from ..errors import GuaranteeWarning
 from ..geometry.polyhedron import Polyhedron
 from ..model.channel import full_state
 from ..model.record import PlantRecord
@@ -203,7 +204,9 @@ def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None
             declared = "the declared initial_error_bounds" if first else declared
             causes.append(f"initial_state less initial_estimate is beyond {declared}")
     for cause in causes:
-        warnings.warn(f"{cause}, so the guarantee does not cover this run", stacklevel=3)
+        warnings.warn(
+            f"{cause}, so the guarantee does not cover this run", GuaranteeWarning, stacklevel=3
+        )
 
 
 def _may_be_first(estimator: ObserverDynamics, declared: Polyhedron | None, error: Array) -> bool:

@@ -35,7 +35,7 @@ class Trajectory:
         The first faults in words, if a limit was broken or a decision was not guaranteed.
     outage : str or None
         The first exchange that failed more often than the plant allows, in words.
-    caution : str or None
+    caution : Warning or None
         The controller's first warning.
     """
 
@@ -52,7 +52,7 @@ class Trajectory:
     constraint_use: float
     failure: str | None
     outage: str | None
-    caution: str | None
+    caution: Warning | None
 
 
 class _Log(NamedTuple):
@@ -68,7 +68,7 @@ class _Log(NamedTuple):
     setpoint_gauges: list[float]
     #: The sample and the gauge of each decision that was not guaranteed.
     lapses: list[tuple[int, float]]
-    cautions: list[str]
+    cautions: list[Warning]
 
 
 def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:

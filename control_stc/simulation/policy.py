@@ -42,7 +42,7 @@ class Action(NamedTuple):
         The measurement's gauge about the set point, by which a run is seen to settle.
     guaranteed : bool
         Whether the guarantee covers this decision.
-    caution : str or None
+    caution : Warning or None
         A warning for the user, which a run gives once.
     """
 
@@ -52,7 +52,7 @@ class Action(NamedTuple):
     gauge: float
     setpoint_gauge: float
     guaranteed: bool = True
-    caution: str | None = None
+    caution: Warning | None = None
 
 
 class Run(Protocol):

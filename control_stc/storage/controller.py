@@ -18,7 +18,7 @@ from ..model.record import PlantRecord
 from ..model.scaled import MOST_STATES, Model
 from ..model.step import Step
 from ..problem.law import Law, Options
-from ..run.law import TriggeredLaw
+from ..run.triggered import TriggeredLaw
 from ..sets.kinds import KINDS
 from ..sets.region import Region
 from ..sets.request import MOST_INTERVAL

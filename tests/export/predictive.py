@@ -89,9 +89,9 @@ def hostile_cases(controller, count, seed=0):
     rng, law = np.random.default_rng(seed), core_of(controller)
     extremes = np.array([np.nan, np.inf, np.finfo(float).max, 1e300, 1e31, 1e9, 1e-300, 5e-324, 0])
     states = states_at(controller.domain, rng.choice([0, 1e-310, 1e-20, 0.5, 1, 1.1], count), seed)
-    setpoints = law.targets.origin + law.targets.scale * rng.normal(
-        size=(count, len(law.tracked()))
-    )
+    setpoints = law.equilibria.origin[law.tracked()] + law.equilibria.scale[
+        law.tracked()
+    ] * rng.normal(size=(count, len(law.tracked())))
     for values in (states, setpoints):
         chosen = (rng.uniform(size=(count, 1)) < 0.5) & (rng.uniform(size=values.shape) < 0.7)
         values[chosen] = rng.choice([*extremes, *-extremes], np.count_nonzero(chosen))

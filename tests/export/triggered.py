@@ -194,10 +194,11 @@ def moving_setpoints(controller, samples, seed):
     law, rng = core_of(controller), np.random.default_rng(seed)
     if not law.tracked():
         return None
-    points = law.outputs.resting @ rng.normal(
-        size=(law.outputs.resting.shape[1], samples // 40 + 1)
+    points = law.equilibria.resting @ rng.normal(
+        size=(law.equilibria.resting.shape[1], samples // 40 + 1)
     )
-    outputs = law.targets.origin + law.targets.scale * (law.targets.rows @ points).T
+    rests = law.equilibria
+    outputs = (rests.origin + rests.scale * (rests.rows @ points).T)[:, rests.tracked]
     return np.repeat(outputs, 40, axis=0)[:samples]
 
 

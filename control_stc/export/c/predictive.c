@@ -36,7 +36,7 @@ static void complete_problem(Problem *problem, Real error)
     problem->limit_scale = least > 0 || level * widest > 1 ? 1 / level : widest;
     problem->disturbance_scale = least > 0 ? 1 / level : 0;
     problem->resting = least > 0 && error * problem->contraction <= least;
-    problem->leeway = 0;
+    problem->leeway = problem->recovering = 0;
     for (i = 0; i < PAIR; i++)
         problem->shift[i] = (problem->centre[i] - problem->target.point[i]) / level;
     for (i = 0; i < STATES; i++) problem->state[i] = problem->offset[i] - problem->shift[i];
@@ -55,7 +55,7 @@ static void complete_problem(Problem *problem, Real error)
 
 static void set_target(Problem *problem, const stc_memory *memory)
 {
-    const int tracking = memory && memory->tracking != 0.0;
+    const int tracking = memory->tracking != 0.0;
     if (tracking) copy(problem->target.point, memory->equilibrium, PAIR);
     else clear(problem->target.point, PAIR);
     problem->target.opposite = tracking ? memory->opposite : 0.0;
@@ -116,19 +116,25 @@ static int choose(
 static int follow(
     Work *work, stc_memory *memory, double ray[], int plans, double pair[], int *period)
 {
-    double size = max_norm(ray, STATES), unit;
+    Problem *const problem = &work->problem;
+    double size = max_norm(ray, STATES), unit, *const held = pair + STATES;
     int inside, i;
     if (size == 0.0 || (size > 1e-30 && size < 1e30)) size = 1.0;
     for (i = 0; i < STATES; i++) ray[i] = ray[i] / size / state_scale[i];
     work->gauge.failed = 0;
     unit = gauge_of(&work->gauge, ray, 0.0);
     inside = unit * size <= 1.0 + boundary;
-    if (!inside) size = 1.0 / unit;
-    set_multiple(pair, size, ray, STATES);
-    set_target(&work->problem, inside ? memory : 0);
-    if (inside) apply_estimate(memory, pair, work->problem.centre);
-    *period = choose(work, ray, size, unit, plans && inside, pair + STATES);
-    return !inside ? STC_OUTSIDE : *period < 0 ? STC_GAVE_UP : STC_OK;
+    set_multiple(pair, smaller(size, farthest_state / larger(unit, 1e-300)), ray, STATES);
+    if (!inside) memory->predicted = 0.0; /* The estimate waits until the state is back. */
+    set_target(problem, memory);
+    apply_estimate(memory, pair, problem->centre);
+    if (inside) {
+        *period = choose(work, ray, size, unit, plans, held);
+        return *period < 0 ? STC_GAVE_UP : STC_OK;
+    }
+    recover(work, pair, problem->centre, held);
+    for (i = 0; i < INPUTS; i++) held[i] = problem->centre[STATES + i] + problem->level * held[i];
+    return STC_OUTSIDE;
 }
 
 static int is_known(const stc_memory *memory, const double setpoint[])

@@ -6,7 +6,7 @@
 /* The statuses. With any but the first, the interval is STC_FALLBACK_INTERVAL, and u is within the
  * input limits and any rate limits. */
 #define STC_OK 0         /* u and the interval have passed the check of Problem 1's constraints */
-#define STC_OUTSIDE 1    /* x is outside the domain; u is that of the boundary on its ray */
+#define STC_OUTSIDE 1    /* x is outside the domain; u heads back, with no guarantee */
 #define STC_NOT_FINITE 2 /* x has a NaN or an infinity, and u is the design's equilibrium input;
                           * or the set point has one, and u follows the last that had none */
 #define STC_GAVE_UP 3    /* no input passed the check, and u carries no guarantee */

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import tolerances
 from ...arrays import Array, Mask
-from ...errors import DesignError, stack_level
+from ...errors import DesignError, DesignWarning, stack_level
 from ...model.extents import effective_sizes
 from ...model.scaled import Model
 from ...model.step import Step
@@ -102,6 +102,7 @@ def warn_of_box(model: Model, cutting: Mask) -> None:
         f"the constraints leave some states unbounded, so the set was sought within "
         f"{', '.join(bounds)}. Add these limits to state_constraints, or put the furthest states "
         "that you need in `containing`, to choose the bounds yourself.",
+        DesignWarning,
         stacklevel=stack_level(),
     )
 

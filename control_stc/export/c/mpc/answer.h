@@ -1,37 +1,5 @@
 /* The controller's side: from a request to a reply, inside the domain or outside. */
 
-/* State what the problems inside and outside the domain share. The signals are divided by `unit`,
- * and the cost is centred on the last centre less the bias. */
-static void centre_problem(Problem *problem, const Real state[], const Centres *centres, Real unit)
-{
-    int i;
-    problem->level = unit;
-    problem->leeway = 0;
-    for (i = 0; i < PAIR; i++)
-        problem->shift[i] = (problem->centre[i] - ABOUT_TARGET * problem->target.point[i]) / unit;
-    for (i = 0; i < STATES; i++) {
-        problem->offset[i] = (state[i] - ABOUT_TARGET * problem->target.point[i]) / unit;
-        problem->state[i] = (state[i] - problem->centre[i]) / unit;
-    }
-#if !FACETS
-    problem->cut_count = 0;
-#endif
-#if SOFT_ROWS
-    for (i = 0; i < SOFT_ROWS; i++)
-        problem->soft_bounds[i] =
-            (soft_bounds[i] - inner(soft_rows[i], centres->last, PAIR)) / unit;
-#else
-    (void)centres;
-#endif
-}
-
-static void forget_target(Problem *problem)
-{
-    clear(problem->target.point, PAIR);
-    problem->target.opposite = 0;
-    problem->target.ultimate_bound = 1;
-}
-
 /* State Problem 1 for a state in the level set of the problem's target. Return the level in which
  * the hold must end. */
 static Real state_inside(Problem *problem, const Real state[], const Centres *centres, Real level)
@@ -44,7 +12,7 @@ static Real state_inside(Problem *problem, const Real state[], const Centres *ce
         max_norm(target->point, STATES) > 0 ? larger(most_slack, least_level) : least_level;
     const Real promised = larger(larger(fallen, least), lowest);
     int i;
-    centre_problem(problem, state, centres, unit);
+    centre_problem(problem, state, centres->last, unit);
     problem->limit_scale = ultimate_bound > 0 || unit * widest > 1 ? 1 / unit : widest;
     problem->disturbance_scale = ultimate_bound > 0 ? 1 / unit : 0;
     problem->resting = least > 0 && fallen <= least;
@@ -112,25 +80,6 @@ static int safe_hold(
         }
     }
     move_onto_limits(work, sent_period(stage), held);
-    return stage;
-}
-
-/* Let the same schedules compete with soft limits on the state. Return the stage of the best. */
-static int recover(Work *work, const Real state[], const Centres *centres, Real held[])
-{
-    Problem *const problem = &work->problem;
-    Real unit = 1;
-    int stage, i;
-    for (i = 0; i < STATES; i++) unit = larger(unit, ABS(state[i] - problem->centre[i]));
-    forget_target(problem);
-    centre_problem(problem, state, centres, unit);
-    problem->limit_scale = 1 / unit;
-    problem->resting = 0;
-    problem->recovering = 1;
-    work->budget.allowed += RESERVE;
-    if ((stage = best_plan(work, held)) >= 0) return stage;
-    stage = (int)quickest_stages[problem->timetable];
-    for (i = 0; i < INPUTS; i++) held[i] = dot(gains[stage][i], problem->state);
     return stage;
 }
 
@@ -331,7 +280,8 @@ static void decide(
     if (stage < 0) {
         reply->status = reply->witness_gauge <= 1 - boundary ? STC_GAVE_UP : STC_OUTSIDE;
         reply->level = 1;
-        stage = recover(&work, state, &centres, held);
+        work.budget.allowed += RESERVE;
+        stage = recover(&work, state, centres.last, held);
     }
     copy(reply->anchor, problem->target.point, STATES);
     for (i = 0; i < INPUTS; i++) held[i] = problem->centre[STATES + i] + problem->level * held[i];

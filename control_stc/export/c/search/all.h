@@ -16,6 +16,8 @@
 #endif
 #include "search.h"
 
+#include "recovery.h"
+
 #include "setpoints.h"
 
 typedef char work_has_the_stated_size[sizeof(Work) * (CHAR_BIT / 8) <= WORK_BYTES ? 1 : -1];

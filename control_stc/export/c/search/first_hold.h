@@ -28,10 +28,8 @@ typedef struct {
 #if PRICE_FOLLOWS
     Real fee_scale; /* the price of this decision, over that of the tables */
 #endif
-#if RECOVERS
     /* Outside the domain only the limits on the inputs are hard, and no hold is checked. */
     int recovering;
-#endif
 #if SOFT_ROWS
     Real soft_bounds[SOFT_ROWS];
 #endif
@@ -173,9 +171,7 @@ static int check_hold(Problem *problem, Gauge *gauge, int period, Real held[])
 {
     const Real tolerance = accepted + end_roundings[period] / 2 + END_LEEWAY(problem);
     Real pair[PAIR], used;
-#if RECOVERS
     if (problem->recovering) return PASSED;
-#endif
     spend(gauge->budget, first_work(period));
     first_pair(problem, held, pair);
     used = input_use(pair + STATES);

@@ -41,14 +41,6 @@ static int sent_period(int stage)
 #define CHECKED(problem, check) ((int)checks[(problem)->timetable][check])
 #define CHECK_COUNT(problem, period) ((int)check_counts[(problem)->timetable][period])
 
-#if RECOVERS
-#define IS_RECOVERING(problem) (problem)->recovering
-#define IS_SOFTENED(problem, k) ((problem)->recovering && !limit_is_hard[k])
-#else
-#define IS_RECOVERING(problem) 0
-#define IS_SOFTENED(problem, k) 0
-#endif
-
 static void find_slacks(Plan *plan, const Problem *problem)
 {
     const int moved = max_norm(problem->centre, PAIR) > 0;
@@ -152,7 +144,6 @@ static int breaks_first(Plan *plan, const Problem *problem)
     plan->label = -1;
     plan_input(plan, 0, problem->state, plan->held);
     first_pair(problem, plan->held, pair);
-#if RECOVERS
     if (problem->recovering) {
         /* The input changes only at the first sample, so that sample has all the rate limits. */
         for (; k < INPUT_LIMITS + SAMPLE_LIMITS; k++) {
@@ -162,7 +153,6 @@ static int breaks_first(Plan *plan, const Problem *problem)
         }
         return plan->label >= 0;
     }
-#endif
     for (; row < last; row++, k++) {
         const Real value = inner(limit_rows[row], pair, PAIR);
         Real above, below;
@@ -198,7 +188,7 @@ static int breaks_row(Plan *plan, const Problem *problem, long label)
         first_pair(problem, plan->held, point);
         excess = (mirrored ? -limit_mirror(place) : 1) * inner(limit_rows[place], point, PAIR);
         excess -=
-            problem->limit_scale * (IS_RECOVERING(problem) ? 1 : limit_bounds[place][mirrored]);
+            problem->limit_scale * (problem->recovering ? 1 : limit_bounds[place][mirrored]);
     } else {
         excess = -hold_end(problem, plan->period, problem->offset, plan->held, point);
         excess += dot(PLANE(problem, index), point);
@@ -223,7 +213,7 @@ static void scan_limits(Plan *plan, const Problem *problem, int hold, const Real
         for (k = sample ? INPUT_LIMITS : 0; row < first_limit(sample + 1); row++, k++) {
             const Real value = inner(limit_rows[row], whole, PAIR);
             const Real excess = either_side(value, limit_mirrors[k]) - problem->limit_scale;
-            if (excess > plan->excess && !IS_SOFTENED(problem, k)) {
+            if (excess > plan->excess && (limit_is_hard[k] || !problem->recovering)) {
                 /* A limit is widened where the centre itself leaves too little of it. */
                 const Real side = value < 0 ? -limit_mirrors[k] : 1;
                 const Real slack = 1 - side * inner(limit_rows[row], problem->centre, PAIR);
@@ -281,7 +271,8 @@ static int breaks_later(Plan *plan, const Problem *problem, int all)
         if (most - plan->slacks[stage_periods[stage]] > plan->excess)
             scan_limits(plan, problem, hold, pair, all);
 #if OUTER_ROWS
-        scan_outer_rows(plan, problem, hold, state, factor *= problem->contraction);
+        if (!problem->recovering)
+            scan_outer_rows(plan, problem, hold, state, factor *= problem->contraction);
 #endif
     }
     spend(plan->budget, (long)hold * PAIR * (PAIR + 2));
