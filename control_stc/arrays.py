@@ -255,3 +255,8 @@ def lengths(rows: Array) -> Array:
     """Return each row's length, with 1 for a row of zeros, so that it can divide."""
     length = np.hypot.reduce(rows, axis=-1, initial=0.0)  # Squares would overflow.
     return np.where(length > 0, length, 1.0)
+
+
+def filled(rows: Array, value: float = 0.0) -> Array:
+    """C has no empty arrays, so a row that never binds stands in for none."""
+    return rows if len(rows) else np.full((1, *rows.shape[1:]), value)

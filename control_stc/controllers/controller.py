@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from numbers import Real
 
 import numpy as np
 from control import InputOutputSystem, NonlinearIOSystem, OperatingPoint, StateSpace, config
@@ -12,6 +11,7 @@ from ..arrays import flag
 from ..errors import GuaranteeWarning, OutsideDomainError
 from ..export.iosystem import as_iosystem
 from ..facade import Facade
+from ..model.channel import filling_advice
 from ..problem.law import Decision, Law
 from ..sets.contractive import ContractiveSet
 from ..simulation.actual import read_actual
@@ -236,11 +236,8 @@ class SelfTriggeredController(Facade[Law]):
         try:
             run = run_loop(law, scenario)
         except OutsideDomainError as error:
-            if not declared.delay or not isinstance(given.initial_state, Real):
-                raise
-            own = [float(given.initial_state)] * declared.own_states
-            advice = f"A number fills the past inputs too; initial_state={own} leaves them out."
-            raise OutsideDomainError(f"{error} {advice}", error.gauge) from None
+            advice = filling_advice(declared, given.initial_state)
+            raise OutsideDomainError(f"{error}{advice}", error.gauge) from None
         if run.caution:
             warnings.warn(run.caution, stacklevel=2)
         if cause := run.failure or run.outage:

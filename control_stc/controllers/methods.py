@@ -9,6 +9,7 @@ from ..arrays import choice, flag
 from ..errors import warn_of
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
+from ..model.predictor import refuse_predicted
 from ..model.record import PlantRecord
 from ..model.sensing import hidden_load
 from ..model.setpoint import load_left_out
@@ -66,11 +67,7 @@ def design_controller(
     request.check_convergence()
 
     if isinstance(domain, ContractiveSet):
-        if core_of(domain).model.plant.predicted_samples:
-            raise ValueError(
-                "the domain is a set of predicted states, which plant.mpc() designs for a delay; "
-                "pass it to mpc, or use a set from plant.contractive_set(), or leave `domain` out"
-            )
+        refuse_predicted(core_of(domain).model.plant)
         region = inherited_set(record, core_of(domain), request)
     elif domain is None:
         region = design_set(record, request, "auto", law.second_kind, progress)

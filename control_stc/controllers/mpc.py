@@ -16,7 +16,7 @@ from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
 from ..model.centre import centre_of
 from ..model.channel import full_states
-from ..model.predictor import Predictor, predictor_of
+from ..model.predictor import Predictor, predictor_like, predictor_of
 from ..model.record import PlantRecord
 from ..model.sensing import hidden_load
 from ..problem.law import Decision, Options
@@ -223,9 +223,11 @@ def _domain(
     domain = given["domain"]
     brought = core_of(domain) if isinstance(domain, ContractiveSet) else None
     # A domain that the user brings has all the plant's states, unless `mpc` designed it.
-    predicts = domain is None or (brought is not None and brought.model.plant.predicted_samples)
-    predictor = predictor_of(record) if predicts else None
-    design = predictor.plant if predictor else record
+    if domain is None:
+        predictor = predictor_of(record)
+    else:
+        predictor = predictor_like(record, brought.model.plant if brought else record)
+    design = predictor.plant
     request, R = _request(record, predictor, given, brought), objective.cost.R
     weights = None if R is None or np.isnan(R).any() else R
     choose_centre = partial(centre_of, design, given["setpoint"], weights)
@@ -273,7 +275,7 @@ def _setpoint_caution(law: TriggeredLaw) -> Warning | None:
 
 def _request(
     record: PlantRecord,
-    predictor: Predictor | None,
+    predictor: Predictor,
     given: Mapping[str, object],
     brought: Region | None,
 ) -> Request:
@@ -286,11 +288,10 @@ def _request(
     if bound is None and brought is None:
         bound = 1.0
     is_empty = containing is None or (isinstance(containing, list | tuple) and not containing)
-    if predictor and not is_empty:
+    if not is_empty:
         containing = predictor.predict(full_states(record, containing, "containing"))
     shortest = "auto" if given["min_interval"] is None else given["min_interval"]
     filled = {"contraction": contraction, "ultimate_bound": bound, "containing": containing}
-    design = predictor.plant if predictor else record
-    request = Request.checked(design, {**given, **filled, "min_interval": shortest})
+    request = Request.checked(predictor.plant, {**given, **filled, "min_interval": shortest})
     request.check_convergence()
     return request

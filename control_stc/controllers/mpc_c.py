@@ -18,11 +18,10 @@ from ..export.c_text import (
 )
 from ..run.c_tables import (
     centre_numbers,
-    delay_numbers,
+    channel_numbers,
     learning_numbers,
     price_numbers,
     trigger_numbers,
-    view_numbers,
 )
 from ..run.rounding import Rounding
 from ..run.triggered import TriggeredLaw
@@ -68,11 +67,10 @@ def _listing(law: TriggeredLaw, rounding: Rounding | None) -> Listing:
         **inputs,
         **input_counts,
         **price_numbers(law),
-        **view_numbers(law, precision.tolerances["negligible"]),
+        **channel_numbers(law, precision.tolerances["negligible"]),
         **learning_numbers(law, rounding),
         **trigger_numbers(law, search.facets, precision.tolerances["accepted"]),
         **centre_numbers(law, precision),
-        **delay_numbers(law),
         "FLOORS": int(levels),
         "GAUGES_ABOUT": int(levels and len(law.equilibria.targets.corners) > 0),
     }
@@ -178,7 +176,7 @@ def _work(law: TriggeredLaw, count: dict[str, int], search: SearchTables) -> dic
         longest_pass += (2 * last * (n + 1) + count["SOFT_CHECKS"] * count["SOFT_ROWS"]) * pair
     longest_pass = min(longest_pass, _MOST_RESERVE)
     fixed = 2 * n * (whole + 2 * count["LOADS"]) + 4 * pair**2
-    fixed += law.view.delay * (count.get("WAY_LIMITS", 0) + n) * pair
+    fixed += law.channel.delay * (count.get("WAY_LIMITS", 0) + n) * pair
     return {
         "RESERVE": reserve,
         "LONGEST_PASS": longest_pass,

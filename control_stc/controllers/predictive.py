@@ -228,11 +228,12 @@ class PredictiveRun(TimedRun):
 
     @property
     def disturbance(self) -> Array | None:
-        """The estimate of w. An observer's innovation stands for none."""
+        """The estimate of w, if the design's disturbance stands for that."""
         law = self._law
-        if law.plant.observer is not None or law.plant.disturbance_bounds is None:
+        if law.plant.disturbance_bounds is None:
             return None
-        return law.model.known_disturbance + (self.estimate if law.estimator else 0.0)
+        estimate = law.model.known_disturbance + (self.estimate if law.estimator else 0.0)
+        return law.plant.sensing.true_disturbance(estimate)
 
     def undelivered(self, held: Array, samples: int) -> None:
         super().undelivered(held, samples)

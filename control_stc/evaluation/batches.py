@@ -42,17 +42,13 @@ class Trial:
         """Return a run of one controller, which reads its own sensor."""
         (plant, constant), own, count = self.source(law), law.plant, self.grid.samples
         corners, rng = self.drawn == "corners", stream(self.seed, 1, run)
-        sensor = own.observer
         pushes, noise = (
             draw_signal(bounds, corners, count, rng)
             if bounds and self.drawn
             else np.tile(rest, (count, 1))
             for bounds, rest in (
                 (plant.disturbance_bounds, constant),
-                (
-                    sensor.noise_bounds if sensor else plant.noise_bounds,
-                    np.zeros(len(own.C) if sensor else own.nstates),
-                ),
+                (own.sensing.noise_beside(plant), np.zeros(len(own.sensing.labels))),
             )
         )
         error = lost = None

@@ -6,8 +6,8 @@ from .. import tolerances
 from ..arrays import Array, Mask
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron
+from ..model.channel import start_limits
 from ..model.minkowski import MinkowskiSum
-from ..model.scaled import Model
 from ..simulation.loop import true_gauges
 from ..simulation.policy import Policy
 
@@ -26,9 +26,7 @@ def draw_states(policies: list[Policy], noise: Polyhedron | None, count: int, se
     plant, centre = policies[0].plant, policies[0].interior_point[0]
     distinct = {policy.region: policy for policy in policies}.values()
     models = [policy.region.model for policy in distinct]
-    on_the_way = [_limits_on_the_way(model) for model in models if model.plant.predicted_samples]
-    # A domain of predicted states does not bound the inputs under way, so they start at rest.
-    size = plant.own_states if on_the_way else plant.nstates
+    size, on_the_way = start_limits(plant, models)
 
     def gauges(offsets: Array) -> Array:
         found = [true_gauges(policy, centre + offsets) for policy in distinct]
@@ -62,18 +60,6 @@ def draw_states(policies: list[Policy], noise: Polyhedron | None, count: int, se
     return centre + rays * (levels / gauges(rays))[:, None]
 
 
-def _limits_on_the_way(model: Model) -> Array:
-    """Return the limits of the samples before the predicted one, with the inputs at rest.
-
-    They are ``rows @ (x - centre) <= 1``, for the plant's own states x.
-    """
-    own = model.plant.own_states
-    rows = [np.vstack([model.state_rows, model.mixed_rows[:, : model.nstates]])]
-    for _ in range(model.plant.predicted_samples):
-        rows.append(rows[-1] @ model.A)
-    return np.vstack(rows)[:, :own] / model.state_scale[:own]
-
-
 def draw_signal(bounds: Polyhedron, corners: bool, count: int, rng: np.random.Generator) -> Array:
     """Return points of a bounded polyhedron, one a row: its vertices, or uniform ones."""
     if (np.count_nonzero(bounds.H, axis=1) <= 1).all():  # A box may have too many vertices to list.
@@ -104,14 +90,10 @@ def draw_first_error(
     policy: Policy, state: Array, corners: bool, rng: np.random.Generator
 ) -> Array | None:
     """Return an observer's first error, shortened where the estimate would leave the domain."""
-    plant = policy.plant
-    if plant.observer is None or plant.estimator is None:
+    sensing = policy.plant.sensing
+    error = sensing.draw_first_error(lambda bounds: draw_signal(bounds, corners, 1, rng)[0], rng)
+    if error is None:
         return None
-    if declared := plant.observer.initial_error_bounds:
-        error = draw_signal(declared, corners, 1, rng)[0]
-        error = np.pad(error, (0, plant.nstates - plant.own_states))
-    else:
-        error = plant.estimator.draw_reached_error(rng)
     near, far = true_gauges(policy, np.array([state, state - error]))
     # The gauge is convex, so it is at most 1 where its linear interpolation between the two is.
     return error * (1 - near) / (far - near) if near <= 1 < far else error

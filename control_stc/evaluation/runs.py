@@ -211,8 +211,8 @@ def _common_plant(
                 f"the plant of {name!r} differs from that of the controllers before it in its "
                 f"{difference}, so they cannot share runs; evaluate it in a call of its own"
             )
-    observed = any(own.observer for own in plants.values())
-    if disturbed and not (plant.disturbance_bounds or plant.noise_bounds or observed or retries):
+    noisy = any(own.sensing.noise_bounds for own in plants.values())
+    if disturbed and not (plant.disturbance_bounds or plant.noise_bounds or noisy or retries):
         raise ValueError(
             "there are no disturbances to draw: no controller's plant declares disturbance_bounds, "
             "noise_bounds, an observer or retries. Design one with them, or leave "

@@ -1,18 +1,19 @@
-"""An observer's tables for c/observer.c."""
+"""An observer's tables for c/observer.c, and its rounding in single precision."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..constraints import plain_bounds
 from ..model.record import PlantRecord
-from .c_text import Listing, Table, compact
+from .c_text import FLOAT_ERROR, Listing, Table, compact
 
 
 def with_observer(listing: Listing, plant: PlantRecord, state: Array, held: Array) -> Listing:
     """Add NAME_observe if the plant has an observer. It works about this state and input."""
     if (observer := plant.estimator) is None:
-        return listing
+        return replace(listing, constants={**listing.constants, "OBSERVED": 0})
     own, measured = observer.own_states, plant.known_disturbance[list(plant.measured)]
     point, outputs = np.concatenate([state, held, measured]), plant.outputs(state, held)
     sensors = np.pad(np.hstack([plant.C, plant.D]), ((0, 0), (0, len(measured))))
@@ -39,7 +40,41 @@ def with_observer(listing: Listing, plant: PlantRecord, state: Array, held: Arra
         listing,
         signals={**listing.signals, **signals},
         public={**listing.public, **public},
-        constants={**listing.constants, **constants, "MEASURED": len(measured)},
+        constants={**listing.constants, **constants, "OBSERVED": 1, "MEASURED": len(measured)},
         tables={**listing.tables, **tables},
         additions=(*listing.additions, "observer"),
     )
+
+
+def estimate_rounding(plant: PlantRecord, origin: Array, reach: Array, loads: Array) -> Array:
+    """Return how far the estimate in floats can be from that of an exact observer.
+
+    The whole state and the input stay within `reach` of `origin`, and the measured disturbances
+    within `loads` of their known constants.
+    """
+    own = plant.own_states
+    if plant.observer is None or (observer := plant.estimator) is None:
+        return np.zeros(own)
+    sensors, gain = np.abs(np.hstack([plant.C, plant.D])), np.abs(observer.L[:own])
+    outputs = np.abs(plant.outputs(*np.split(origin, [plant.nstates])))
+    signals = reach + np.abs(origin)
+    counts = 2 + np.count_nonzero(sensors, axis=1)
+    sensed = FLOAT_ERROR * (2 * outputs + counts * (sensors @ reach) + sensors @ np.abs(origin))
+    noise = np.abs(plain_bounds(plant.observer.noise_bounds)).max(axis=0)
+    innovation = sensors[:, :own] @ np.abs(observer.error_bounds).max(axis=0) + noise
+    loads = loads + np.abs(plant.known_disturbance[plant.measured_columns])
+    # Each sample adds a change to the estimate. Both are rounded.
+    change = np.abs(
+        np.hstack([plant.A - np.eye(plant.nstates), plant.B, observer.M, observer.L])[:own]
+    )
+    terms = change @ np.concatenate([signals, loads, innovation])
+    once = (
+        FLOAT_ERROR * (signals[:own] + (3 + np.count_nonzero(change, axis=1)) * terms)
+        + gain @ sensed
+    )
+    total, power = np.zeros(own), np.eye(own)
+    while (
+        (term := np.abs(power) @ once) > FLOAT_ERROR * total
+    ).any() and total.max() < signals.max():
+        total, power = total + term, observer.F[:own, :own] @ power
+    return total

@@ -146,9 +146,8 @@ def input_tables(
     return {**used, **box}, {name.upper(): len(used.get(name, ())) for name in limits}
 
 
-def filled(rows: Array, value: float = 0.0) -> Array:
-    """C has no empty arrays, so a row that never binds stands in for none."""
-    return rows if len(rows) else np.full((1, *rows.shape[1:]), value)
+#: The relative error of one operation on floats.
+FLOAT_ERROR = float(np.finfo(np.float32).eps) / 2
 
 
 def compact(counts: ArrayLike) -> Table:

@@ -34,24 +34,27 @@ class _Block:
         self._policy, self._sensed, self._tracked, self._ahead = policy, sensed, tracked, ahead
         plant = policy.plant
         self._held = held = slice(1, 1 + plant.ninputs)
-        self._estimated = slice(held.stop, held.stop + (plant.nstates if plant.observer else 0))
+        self._estimated = slice(held.stop, held.stop + len(plant.sensing.estimated))
         self._kept: dict[bytes, _BlockStep] = {}
 
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
-        reading, estimate = self._reading(state, signals), np.zeros(0)
+        reading = self._reading(state, signals)
         sent, _, memory = self._sample(state, reading)
-        if self._policy.plant.observer:
-            estimate = self._observed(reading, sent, signals[: self._sensed])
+        estimate = self._observed(self._estimate(state), reading, sent, signals[: self._sensed])
         return np.concatenate([memory[:1], sent, estimate, memory[1:]])
 
-    def _observed(self, reading: Reading, sent: Array, outputs: Array) -> Array:
+    def _estimate(self, state: Array) -> Array:
+        """Zeros are a fresh start, and in absolute values that is the operating point."""
+        estimate = np.array(state[self._estimated], float)
+        return estimate if np.any(state) else self._policy.plant.origin.states[: len(estimate)]
+
+    def _observed(self, last: Array, reading: Reading, sent: Array, outputs: Array) -> Array:
         """Return the next estimate. A reading that is not finite makes no correction."""
         plant = self._policy.plant
-        assert plant.estimator is not None
         known = plant.known_disturbance[plant.measured_columns]
         measured = known if reading.measured is None else reading.measured[0]
         with np.errstate(over="ignore", invalid="ignore"):
-            estimate = plant.estimator.update(reading.state, sent, outputs, measured)
+            estimate = plant.sensing.advanced(last, sent, outputs, measured)
             if np.isfinite(estimate).all():
                 return estimate
             warnings.warn(
@@ -61,21 +64,15 @@ class _Block:
                 stacklevel=stack_level(),
             )
             measured = np.where(np.isfinite(measured), measured, known)
-            outputs = plant.outputs(reading.state, sent)
-            return plant.estimator.update(reading.state, sent, outputs, measured)
+            return plant.sensing.advanced(last, sent, plant.outputs(last, sent), measured)
 
     def output(self, t: float, state: Array, signals: Array, params: object) -> Array:
         sent, transmits, _ = self._sample(state, self._reading(state, signals))
         return np.append(sent, float(transmits))
 
     def _reading(self, state: Array, signals: Array) -> Reading:
-        plant = self._policy.plant
-        measurement, known = np.split(np.array(signals, float), [self._sensed])
-        if plant.observer:
-            # The estimate is from earlier outputs only, so a plant with D makes no algebraic loop.
-            # Zeros are a fresh start, and in absolute values that is the operating point.
-            first = not np.any(state)
-            measurement = np.array(plant.origin.states if first else state[self._estimated], float)
+        readings, known = np.split(np.array(signals, float), [self._sensed])
+        measurement = self._policy.plant.sensing.sent(self._estimate(state), readings)
         size = len(known) // (1 + self._ahead)
         rows = np.vstack([known[:size], known[size:].reshape(size, self._ahead).T])
         setpoint, measured = np.hsplit(rows, [self._tracked])
@@ -102,8 +99,7 @@ def as_iosystem(
 ) -> NonlinearIOSystem:
     """Return the block, with inputs for these set points, now and for `ahead` more samples."""
     plant = policy.plant
-    sensed = plant.output_labels if plant.observer else plant.state_labels
-    loads = plant.disturbance_labels
+    sensed, loads = plant.sensing.labels, plant.disturbance_labels
     known = [f"{plant.output_labels[index]}_ref" for index in tracked]
     # Where E is the identity, the disturbances have the names of the states.
     known += [
@@ -124,7 +120,7 @@ def as_iosystem(
         states=[
             "wait",
             *(f"held_{label}" for label in plant.input_labels),
-            *(f"estimated_{label}" for label in plant.state_labels if plant.observer),
+            *(f"estimated_{label}" for label in plant.sensing.estimated),
             *(f"memory[{index}]" for index in range(policy.memory_size - 1)),
         ],
         dt=plant.dt,

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
-from ..export.c_text import Numbers, filled
+from ..arrays import Array, filled
+from ..export.c_text import Numbers
 from ..geometry.polyhedron import support
 from ..model.scaled import Model
 from ..problem.holds import Hold

@@ -17,7 +17,7 @@ from scipy.linalg import solve_discrete_are
 from .. import tolerances
 from ..arrays import Array
 from ..export.c_text import Numbers
-from ..model.channel import PlantView
+from ..model.channel import Channel
 from .learner import FIRST_WALK, MODEL_MEMORY, VARIANCE_MEMORY, Belief, Learner, LoadFilter, walked
 from .loads import Loads
 
@@ -89,7 +89,7 @@ class FilterBank(Learner):
     def _design(self) -> None:
         loads, memory = self.loads, self.memory
         self.modes = MODES if memory is None else (_SLOW._replace(walk=_SLOW.white / memory**2),)
-        model = _ErrorDynamics(self.view, loads)
+        model = _ErrorDynamics(self.channel, loads)
         self.filters = model.filters(self.holds, self.modes, self.offset_free)
         self._whites = np.array([mode.white for mode in self.modes])
         self._walks = np.array([mode.walk for mode in self.modes])
@@ -150,10 +150,10 @@ class _ErrorDynamics:
     white load, the load's walk, the kicks, and the noise.
     """
 
-    def __init__(self, view: PlantView, loads: Loads) -> None:
-        self._loads, self._count, own = loads, loads.count, view.own
-        move, into_state, noise = _unscaled_dynamics(view, loads)
-        scale = view.model.state_scale[:own]
+    def __init__(self, channel: Channel, loads: Loads) -> None:
+        self._loads, self._count, own = loads, loads.count, channel.own
+        move, into_state, noise = _unscaled_dynamics(channel, loads)
+        scale = channel.model.state_scale[:own]
         pushes = loads.on_own[:, loads.declared] * loads.spreads[loads.declared]
         noise = noise * loads.noise
         kicks = np.hstack([pushes, noise[loads.count :]])
@@ -215,20 +215,15 @@ class _ErrorDynamics:
         return found
 
 
-def _unscaled_dynamics(view: PlantView, loads: Loads) -> tuple[Array, Array, Array]:
+def _unscaled_dynamics(channel: Channel, loads: Loads) -> tuple[Array, Array, Array]:
     """Return the next [ξ; r] as maps of the present one, of a push on the state, and of noise."""
-    plant, own, count = view.plant, view.own, loads.count
+    plant, own, count = channel.plant, channel.own, loads.count
     A, errors, r = plant.A[:own, :own], loads.errors, slice(count, None)
     move, into_state = np.eye(count + own), np.zeros((count + own, own))
     noise = np.zeros((count + own, len(loads.noise)))
     move[r, r] = A
-    if plant.observer:  # The observer has the measured loads, and r is its innovations.
-        L, C = plant.observer.gain, plant.C[:, :own]
-        move[errors, errors], move[r, errors] = A - L @ C, L @ C
-        into_state[errors], noise[errors], noise[r] = np.eye(own), -L, L
-    else:  # The state's error is the fresh noise alone.
-        move[errors, errors], move[r, errors] = 0.0, A
-        into_state[r], noise[errors], noise[r] = np.eye(own), -np.eye(own), np.eye(own)
+    both = np.r_[errors, count : count + own]
+    move[both, errors], into_state[both], noise[both] = plant.sensing.error_model()
     learnt = slice(loads.declared.start, loads.modelled.stop)
     move[:, learnt] += into_state @ loads.on_own[:, learnt]
     move[r, loads.measured] = loads.on_own[:, loads.measured]

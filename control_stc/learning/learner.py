@@ -10,7 +10,7 @@ from scipy.linalg import orth
 from .. import tolerances
 from ..arrays import Array, lengths
 from ..export.c_text import Numbers
-from ..model.channel import PlantView
+from ..model.channel import Channel
 from .loads import Loads
 
 #: The most errors in the estimate of the variance.
@@ -96,13 +96,13 @@ class Learner(ABC):
 
     def __init__(
         self,
-        view: PlantView,
+        channel: Channel,
         loads: Loads,
         holds: Collection[int],
         offset_free: bool,
         memory: float | None,
     ) -> None:
-        self.view, self.loads, self.holds = view, loads, holds
+        self.channel, self.loads, self.holds = channel, loads, holds
         self.offset_free, self.memory = offset_free, memory
         self._design()
 
@@ -124,7 +124,7 @@ class Learner(ABC):
 
     def with_memory(self, samples: int, memory: float | None) -> "Learner":
         """Return the same kind of learner for one length of hold, with another memory."""
-        return type(self)(self.view, self.loads, [samples], self.offset_free, memory)
+        return type(self)(self.channel, self.loads, [samples], self.offset_free, memory)
 
 
 def walked(belief: Belief, samples: int, jump: float) -> Belief:

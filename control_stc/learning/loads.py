@@ -20,7 +20,7 @@ from scipy.linalg import null_space
 from .. import tolerances
 from ..arrays import Array, lengths
 from ..geometry.polyhedron import Polyhedron, support
-from ..model.channel import PlantView
+from ..model.channel import Channel
 from ..model.scaled import Model
 from ..model.sensor import Image
 
@@ -46,24 +46,20 @@ class Loads:
         What each load adds to z in one sample, as long as all of them stay constant.
     """
 
-    def __init__(self, view: PlantView) -> None:
-        self._view, plant, own = view, view.plant, view.own
+    def __init__(self, channel: Channel) -> None:
+        self._channel, plant, own = channel, channel.plant, channel.own
         E, self._A = plant.disturbance_map[:own], plant.A[:own, :own]
         spread = np.sqrt(variances(plant.disturbance_bounds, E.shape[1]))
         measured = list(plant.measured)
         self.unmeasured = [i for i in np.flatnonzero(spread).tolist() if i not in measured]
         self.spreads = spread[measured + self.unmeasured]
-        if plant.observer:
-            self.noise = np.sqrt(variances(plant.observer.noise_bounds, len(plant.C)))
-        else:
-            self.noise = np.sqrt(variances(plant.noise_bounds, plant.nstates))[:own]
+        sensing = plant.sensing
+        self.noise = np.sqrt(variances(sensing.noise_bounds, len(sensing.labels)))
+        self.noise = self.noise[: len(sensing.rows)]
         #: Whether the state that the controller is given can differ from the true one.
-        self.is_noisy = bool(plant.observer or self.noise.any())
-
+        self.is_noisy = not sensing.is_exact
         #: A root of the covariance that the noise gives to the state which the controller is given.
-        self.state_noise = (
-            plant.observer.gain * self.noise if plant.observer else np.diag(self.noise)
-        )
+        self.state_noise = sensing.error_model().from_noise[own:] * self.noise
 
         pushes = E[:, self.unmeasured]
         parts = [
@@ -78,12 +74,12 @@ class Loads:
         #: What one standard deviation of each declared load adds to the scaled state in a sample.
         self.pushes = self.scaled(self.on_own[:, : len(self.spreads)] * self.spreads)
         self.bias = self.scaled(self._over_delay.sum(axis=0))
-        self.bias[:, self.errors] = view.ahead[:, : own * self.is_noisy]
-        self.on_state = self.scaled(self.on_own) + view.model.A @ self.bias - self.bias
+        self.bias[:, self.errors] = channel.ahead[:, : own * self.is_noisy]
+        self.on_state = self.scaled(self.on_own) + channel.model.A @ self.bias - self.bias
 
     def scaled(self, columns: Array) -> Array:
         """Return columns on the own states as columns on z, with no prediction."""
-        scale = self._view.model.state_scale
+        scale = self._channel.model.state_scale
         return np.pad(columns, ((0, len(scale) - len(columns)), (0, 0))) / scale[:, None]
 
     def forecast_bias(self, forecast: Array) -> Array:
@@ -95,24 +91,19 @@ class Loads:
     @cached_property
     def _over_delay(self) -> Array:
         """What a load at one sample has added to the own states 1, 2, ... samples later."""
-        effects = np.empty((self._view.delay, *self.on_own.shape))
+        effects = np.empty((self._channel.delay, *self.on_own.shape))
         for age in range(len(effects)):
             effects[age] = self._A @ effects[age - 1] if age else self.on_own
         return effects
 
     def _unexplained(self, pushes: Array) -> Array:
         """Return further pushes, with which constant loads can explain any steady measurement."""
-        plant, own = self._view.plant, self._view.own
-        scale = self._view.model.state_scale[:own, None]
+        plant, own = self._channel.plant, self._channel.own
+        scale = self._channel.model.state_scale[:own, None]
         if not pushes.size:
             return pushes
-        # A steady push shows in the error of a prediction, or else in the observer's innovation.
-        shows = np.eye(own)
-        if plant.observer:
-            C = plant.C[:, :own]
-            decay = self._A - plant.observer.gain @ C
-            shows = C @ np.linalg.inv(np.eye(own) - decay) * scale.T
-            shows = shows / lengths(shows)[:, None]
+        shows = plant.sensing.steady_response() * scale.T
+        shows = shows / lengths(shows)[:, None]
         explained = shows @ (pushes / scale)
         others = null_space(explained.T / lengths(explained.T)[:, None], rcond=tolerances.RANK)
         return scale * np.linalg.pinv(shows, rcond=tolerances.NO_SLOPE) @ others
@@ -134,19 +125,19 @@ class ErrorBox(NamedTuple):
         return bool(((error >= self.lower) & (error <= self.upper)).all())
 
 
-def error_boxes(view: PlantView, holds: Collection[int]) -> dict[int, ErrorBox]:
+def error_boxes(channel: Channel, holds: Collection[int]) -> dict[int, ErrorBox]:
     """Return the boxes for these numbers of samples."""
-    plant, own, m = view.plant, view.own, view.plant.ninputs
+    plant, own, m = channel.plant, channel.own, channel.plant.ninputs
     constant = plant.affine_term(plant.known_disturbance)
     step = np.column_stack([plant.A[:own], plant.B[:own], constant[:own]])
     # With an observer it is the estimate that is predicted, and the innovation that disturbs it.
-    given = view.predictor.undelayed if view.predictor else view.design
+    given = channel.predictor.undelayed
     pushes = Image.of(
         given.disturbance_map[:own], given.disturbance_bounds, given.known_disturbance
     )
     noise = Image.of(given.noise_map[:own], given.noise_bounds)
-    sides, scale = np.vstack([np.eye(own), -np.eye(own)]), view.model.state_scale[:own]
-    rounding = tolerances.BOUNDARY * scale + tolerances.NEGLIGIBLE * view.model.magnitudes[:own]
+    sides, scale = np.vstack([np.eye(own), -np.eye(own)]), channel.model.state_scale[:own]
+    rounding = tolerances.BOUNDARY * scale + tolerances.NEGLIGIBLE * channel.model.magnitudes[:own]
 
     boxes, rows, reach = {}, np.eye(own, step.shape[1]), noise.support(sides)
     for samples in range(1, max(holds) + 1):

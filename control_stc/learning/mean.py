@@ -13,7 +13,7 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..export.c_text import Numbers
-from ..model.channel import PlantView
+from ..model.channel import Channel
 from .learner import (
     FIRST_WALK,
     MODEL_MEMORY,
@@ -64,7 +64,7 @@ class RunningMean(Learner):
 
     def _design(self) -> None:
         loads = self.loads
-        self.evidence = _evidence(self.view, loads, self.holds)
+        self.evidence = _evidence(self.channel, loads, self.holds)
         self._spreads = loads.spreads[loads.declared]
         inner = np.zeros(1 + 2 * len(self._spreads))
         self.fresh = Belief(np.zeros(loads.count), 0.0, FIRST_WALK, 0.0, 0.0, inner)
@@ -114,7 +114,7 @@ class RunningMean(Learner):
     def quickest(self, samples: int) -> LoadFilter:
         loads, memory = self.loads, self.memory
         if not (self.offset_free and loads.unmeasured):
-            return LoadFilter.still(loads.count, self.view.own)
+            return LoadFilter.still(loads.count, self.channel.own)
         shares, (effect, gain, _) = np.zeros(loads.count), self.evidence[samples]
         shares[loads.declared] = -np.expm1(-samples / memory) if memory else 1.0
         shares[loads.modelled] = -np.expm1(-samples / max(MODEL_MEMORY, memory or 0.0))
@@ -150,10 +150,10 @@ class RunningMean(Learner):
         }
 
 
-def _evidence(view: PlantView, loads: Loads, holds: Collection[int]) -> dict[int, Evidence]:
+def _evidence(channel: Channel, loads: Loads, holds: Collection[int]) -> dict[int, Evidence]:
     """Return the evidence of these numbers of samples, by weighted least squares."""
-    scale, spreads = view.model.state_scale[: view.own, None], loads.spreads[loads.declared]
-    A = view.plant.A[: view.own, : view.own] * scale.T / scale
+    scale, spreads = channel.model.state_scale[: channel.own, None], loads.spreads[loads.declared]
+    A = channel.plant.A[: channel.own, : channel.own] * scale.T / scale
     pushes, found = loads.on_own / scale, {}
     effect, white, once = 0 * pushes, 0 * A, pushes[:, loads.declared] * spreads
     for samples in range(1, max(holds) + 1) if loads.unmeasured else ():

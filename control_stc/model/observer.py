@@ -196,6 +196,15 @@ def default_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None
     return best
 
 
+def slowed(plant: PlantRecord, factor: float) -> PlantRecord | None:
+    """Return the plant with the default gain for a multiple of its observer's noise, if any."""
+    if plant.observer is None:
+        return None
+    noise, _, first = plant.observer
+    gain = default_gain(replace(plant, observer=None), Polyhedron(noise.H, factor * noise.h), first)
+    return replace(plant, observer=plant.observer._replace(gain=gain))
+
+
 def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
     """Return L for the plant's own states. It follows any change of units."""
     own = plant.own_states

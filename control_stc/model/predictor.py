@@ -32,8 +32,6 @@ class Predictor:
         d, in samples. Past inputs older than that stay states, as a fractional dead time needs.
     matrix, offset : array
         ``z = matrix @ x + offset``, where x is the whole measured state or estimate.
-    load_effect : array
-        A constant w of `plant` makes the state d samples on ``z + load_effect @ (w - w̄)``.
     undelayed : PlantRecord
         The plant (or its estimate's) as it is driven by the input that acts, with no rate limit.
     bounds : array
@@ -45,19 +43,20 @@ class Predictor:
     delay: int
     matrix: Array
     offset: Array
-    load_effect: Array
     undelayed: PlantRecord
     bounds: Array
 
     def predict(self, states: Array) -> Array:
         """Return z for one whole state, or for one a row."""
-        return states @ self.matrix.T + self.offset
+        return states @ self.matrix.T + self.offset if self.delay else states
 
     def keeps_limits(self, state: Array, centre: tuple[Array, Array]) -> bool:
         """Whether the d samples that the inputs under way have fixed surely keep every limit.
 
         The tolerance is a share of each limit's distance from `centre`, the domain's z and input.
         """
+        if not self.delay:
+            return True
         plant = self.undelayed
         limits, middle = plant.joint_limits, np.append(centre[0][: plant.nstates], centre[1])
         inputs = state[plant.nstates :].reshape(self.delay, plant.ninputs)
@@ -75,12 +74,31 @@ class Predictor:
         )
 
 
+def predictor_like(record: PlantRecord, design: PlantRecord) -> Predictor:
+    """Return the predictor for a domain of this design's kind, which may predict nothing."""
+    return predictor_of(record) if design.predicted_samples else _no_predictor(record)
+
+
+def refuse_predicted(design: PlantRecord) -> None:
+    """Raise if a domain holds predicted states, which only `mpc` can use."""
+    if design.predicted_samples:
+        raise ValueError(
+            "the domain is a set of predicted states, which plant.mpc() designs for a delay; "
+            "pass it to mpc, or use a set from plant.contractive_set(), or leave `domain` out"
+        )
+
+
+def _no_predictor(record: PlantRecord) -> Predictor:
+    n = record.nstates
+    return Predictor(record, 0, np.eye(n), np.zeros(n), record.design_plant, np.zeros((0, 0)))
+
+
 @lru_cache(maxsize=4)  # A design asks several times, and an observer's error bounds are costly.
-def predictor_of(record: PlantRecord) -> Predictor | None:
-    """Return the predictor of a declared plant, or None if no delay can be predicted through."""
+def predictor_of(record: PlantRecord) -> Predictor:
+    """Return the predictor of a declared plant, through the delay that all its inputs have."""
     declared = record.declared
     if not (delay := common_delay(declared)):
-        return None
+        return _no_predictor(record)
     if delay * declared.ninputs > MOST_ADDED:
         raise ValueError(
             f"the plant's delay and retries add {delay * declared.ninputs} states, but at most "
@@ -128,7 +146,6 @@ def predictor_of(record: PlantRecord) -> Predictor | None:
         delay=delay,
         matrix=np.vstack([matrix, np.eye(added, declared.nstates, declared.nstates - m)]),
         offset=np.pad(offset, (0, added)),
-        load_effect=np.pad(total @ E, ((0, added), (0, added * (not plant.disturbance_bounds)))),
         undelayed=plant,
         bounds=plant.joint_limits.h - margins,
     )

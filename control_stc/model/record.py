@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
 from .discrete import DiscretePlant, limit_name
-from .sensing import estimate_plant, observer_dynamics
-from .sensor import ObserverDynamics
+from .sensing import ObserverSensing, Sensing, estimate_plant
+from .sensor import ObserverDynamics, Sensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +30,15 @@ class PlantRecord(DiscretePlant):
         """The plant as the user declared it."""
         return self.transformed_from or self
 
-    @property
-    def source(self) -> "PlantRecord | None":
-        """The declared plant if this one's state is an observer's estimate, and else None."""
-        return self.transformed_from if self.declared.observer else None
-
-    @property
-    def is_disturbance_seen(self) -> bool:
-        """Whether the design's w adds to the outputs, as the innovation of an observer does."""
-        return self.declared.observer is not None
-
     @cached_property
+    def sensing(self) -> Sensing:
+        """What its sensor reads and sends."""
+        return ObserverSensing(self, self.observer) if self.observer else Sensing(self)
+
+    @property
     def estimator(self) -> ObserverDynamics | None:
         """The observer's matrices and error bounds, or None."""
-        return self.observer and observer_dynamics(self, self.observer)
+        return self.sensing.dynamics if isinstance(self.sensing, ObserverSensing) else None
 
     @cached_property
     def design_plant(self) -> "PlantRecord":
@@ -56,7 +51,25 @@ class PlantRecord(DiscretePlant):
     def unloaded_disturbance(self) -> Array:
         """The w under which no constant acts. For an estimate, its last entry takes that away."""
         origin = self.disturbance_origin
-        return np.append(origin[:-1], -1.0) if self.source and self.source.has_load else origin
+        is_estimate = self.transformed_from and self.declared.observer
+        return np.append(origin[:-1], -1.0) if is_estimate and self.declared.has_load else origin
+
+    def less_disturbed(self, share: float) -> "PlantRecord":
+        """Return the declared plant with a share of its noise and of w about its constant."""
+
+        def scaled(region: Polyhedron) -> Polyhedron:
+            return Polyhedron(region.H, share * region.h)
+
+        true = self.declared
+        pushes, noise, sensor = true.disturbance_bounds, true.noise_bounds, true.observer
+        if pushes:
+            fixed = (1 - share) * pushes.H @ true.known_disturbance
+            pushes = Polyhedron(pushes.H, share * pushes.h + fixed)
+        if sensor:
+            first = sensor.initial_error_bounds
+            sensor = Sensor(scaled(sensor.noise_bounds), sensor.gain, first and scaled(first))
+        noise = noise and scaled(noise)
+        return replace(true, disturbance_bounds=pushes, noise_bounds=noise, observer=sensor)
 
     def state_limit_name(self, row: int) -> str:
         """Return a row of `state_limits` as the user wrote it."""

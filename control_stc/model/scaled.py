@@ -164,6 +164,13 @@ class Model:
         into_states = self.plant.noise_map / self.state_scale[:, None]
         return MinkowskiSum.of(self.plant.noise_bounds).mapped(into_states)
 
+    @property
+    def resting_disturbance(self) -> Array:
+        """The declared plant's w under which the set point is an equilibrium."""
+        true = self.plant.declared
+        known = true.sensing.true_disturbance(self.known_disturbance)
+        return true.known_disturbance if known is None else known
+
     @cached_property
     def magnitudes(self) -> Array:
         """For each state, the size of the terms that the plant adds up at the set point."""
@@ -171,10 +178,9 @@ class Model:
         states = np.maximum(np.abs(self.state_origin), np.abs(plant.origin.states))
         inputs = np.maximum(np.abs(self.input_origin), np.abs(plant.origin.inputs))
         true = plant.declared
-        known = true.known_disturbance if plant.source else self.known_disturbance
         pushes = np.abs(plant.origin.states)
         if true.disturbance_bounds is not None:
-            constant = np.abs(known - true.disturbance_origin)
+            constant = np.abs(self.resting_disturbance - true.disturbance_origin)
             pushes = pushes + (np.abs(true.disturbance_map) @ constant)[: plant.nstates]
         return np.abs(plant.A) @ states + np.abs(plant.B) @ inputs + pushes
 

@@ -1,7 +1,13 @@
-"""The observer's transform: from a plant with an observer to the plant that its estimate obeys."""
+"""What is sensed: the state itself, or outputs from which an observer estimates it.
 
+`Sensing` answers all that the rest of the package asks about either. An observer also transforms
+the plant, into the one that its estimate obeys.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,26 +21,252 @@ from .sensor import Image, ObserverDynamics, Sensor
 
 _Plant = TypeVar("_Plant", bound=DiscretePlant)
 
+#: The iterations of Gilbert's algorithm, which nears the reachable error closest to a given one.
+_STEPS = 12
 
-def observer_dynamics(plant: DiscretePlant, sensor: Sensor) -> ObserverDynamics:
-    """Return the observer that the sensor runs on this plant."""
-    (noise, gain, first), own, known = sensor, plant.own_states, plant.known_disturbance
-    L = np.pad(gain, ((0, plant.nstates - own), (0, 0)))
-    M = plant.disturbance_map[:, plant.measured_columns]
-    return ObserverDynamics(
-        F=plant.A - L @ plant.C,
-        G=plant.B - L @ plant.D,
-        L=L,
-        M=M,
-        constant=plant.affine_term(known)
-        - L @ plant.output_offset
-        - M @ known[plant.measured_columns],
-        first=Image.of(np.eye(own), first),
-        pushes=(
-            Image.of(unmeasured_map(plant), plant.disturbance_bounds, known),
-            Image.of(-gain, noise),
-        ),
-    )
+
+class ErrorModel(NamedTuple):
+    """How errors move in one sample, on the plant's own states.
+
+    Each matrix has rows for e, the true state less the one that the controller is given, and then
+    for what is added to the error of a prediction of the latter.
+    """
+
+    from_errors: Array
+    from_pushes: Array
+    from_noise: Array
+
+
+class Sensing:
+    """A sensor that reads the whole state, perhaps with noise, and sends it as it is.
+
+    Attributes
+    ----------
+    labels, rows
+        The signals that it reads, and those among them that are not past inputs as rows on [x; u].
+    outputs : list of str
+        The outputs that it reads, by which a plant with other states can be matched.
+    estimated : list of str
+        The states of which it keeps an estimate. That estimate is its memory.
+    """
+
+    #: What is transmitted, in a word.
+    subject = "state"
+
+    def __init__(self, plant: DiscretePlant) -> None:
+        self._plant, self._own = plant, plant.own_states
+        self.labels, self.rows = plant.state_labels, np.eye(self._own, sum(plant.B.shape))
+        self.outputs, self.estimated = list[str](), list[str]()
+        self.noise_bounds = plant.noise_bounds
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the controller is always given the true state."""
+        axes, noise = np.eye(len(self.labels)), self.noise_bounds
+        return noise is None or not (support(noise, axes) + support(noise, -axes)).any()
+
+    @property
+    def first_subject(self) -> str:
+        """What is transmitted at the start of a run, in words."""
+        return "the initial state" if self.is_exact else "the first measurement"
+
+    def uncertainties(self, design: list[str]) -> list[str]:
+        """Name what the user declared as uncertain, given what is uncertain in the design."""
+        return design
+
+    def true_disturbance(self, design: Array) -> Array | None:
+        """Return the w that a disturbance of the design's plant stands for, if any."""
+        return design
+
+    def feedthrough(self, count: int) -> Array:
+        """Return what each of the design's disturbances adds to the outputs."""
+        return np.zeros((len(self._plant.C), count))
+
+    def error_support(self, rows: Array) -> Array:
+        """Return a bound of each row times the true state, less the state that the domain holds."""
+        return np.zeros(len(rows))
+
+    def error_model(self) -> ErrorModel:
+        """Return how the errors move. Here e is the fresh noise alone."""
+        own, fresh = self._own, np.eye(self._own)
+        from_errors = np.vstack([0 * fresh, self._plant.A[:own, :own]])
+        return ErrorModel(from_errors, np.vstack([0 * fresh, fresh]), np.vstack([-fresh, fresh]))
+
+    def steady_response(self) -> Array:
+        """Return how a constant push on each own state shows in the end."""
+        return np.eye(self._own)
+
+    def sent(self, memory: Array, readings: Array) -> Array:
+        """Return what the controller would be sent at a sample."""
+        return readings
+
+    def advanced(self, memory: Array, sent: Array, readings: Array, measured: Array) -> Array:
+        """Return the memory for the next sample, given this one's input and measured loads."""
+        return memory
+
+    def read(self, state: Array, outputs: Array) -> Array:
+        """Return what it reads of a plant, before the noise."""
+        return state
+
+    def recorded(self, sent: Array) -> Array | None:
+        """Return the estimates of a response, given what would have been sent at each sample."""
+        return None
+
+    def errors(self, noise: Array, w: Array, source: DiscretePlant, first: Array | None) -> Array:
+        """Return what would be sent at each sample, less the true state. No input changes that.
+
+        `source` is the plant that declares w, and `first` is the first state less its estimate.
+        """
+        return noise
+
+    def noise_beside(self, other: DiscretePlant) -> Polyhedron | None:
+        """Return the set of its noise, in runs that it shares with another plant."""
+        return other.noise_bounds
+
+    def draw_first_error(
+        self, draw: Callable[[Polyhedron], Array], rng: np.random.Generator
+    ) -> Array | None:
+        """Return a random first state less its estimate. `draw` gives a point of a set."""
+        return None
+
+    def check_first_estimate(self) -> None:
+        """Raise unless a run can be given a first estimate."""
+        raise ValueError(
+            "initial_estimate needs a plant with an observer; design for plant.with_observer(...), "
+            "or give the error of the measured state as `noise`"
+        )
+
+    def passed_bounds(self, first_error: Array) -> str | None:
+        """Name the bounds that a first error of the own states is certainly beyond."""
+        return None
+
+
+class ObserverSensing(Sensing):
+    """A sensor that reads the outputs, and sends an observer's estimate."""
+
+    subject, first_subject, is_exact = "estimate", "the first estimate", False
+
+    def __init__(self, plant: DiscretePlant, sensor: Sensor) -> None:
+        super().__init__(plant)
+        self._sensor, self.noise_bounds = sensor, sensor.noise_bounds
+        self.labels = self.outputs = plant.output_labels
+        self.rows, self.estimated = np.hstack([plant.C, plant.D]), plant.state_labels
+
+    @cached_property
+    def dynamics(self) -> ObserverDynamics:
+        """The observer's matrices and error bounds."""
+        plant, sensor = self._plant, self._sensor
+        (noise, gain, first), own, known = sensor, plant.own_states, plant.known_disturbance
+        L = np.pad(gain, ((0, plant.nstates - own), (0, 0)))
+        M = plant.disturbance_map[:, plant.measured_columns]
+        return ObserverDynamics(
+            F=plant.A - L @ plant.C,
+            G=plant.B - L @ plant.D,
+            L=L,
+            M=M,
+            constant=plant.affine_term(known)
+            - L @ plant.output_offset
+            - M @ known[plant.measured_columns],
+            first=Image.of(np.eye(own), first),
+            pushes=(
+                Image.of(unmeasured_map(plant), plant.disturbance_bounds, known),
+                Image.of(-gain, noise),
+            ),
+        )
+
+    def uncertainties(self, design: list[str]) -> list[str]:
+        declared = {
+            "disturbance": self._plant.disturbance_bounds,
+            "output noise": True,
+            "first error": self._sensor.initial_error_bounds,
+        }
+        return [name for name, bounds in declared.items() if bounds]
+
+    def true_disturbance(self, design: Array) -> None:
+        """The design's disturbance is the innovation, which stands for none."""
+
+    def feedthrough(self, count: int) -> Array:
+        return np.eye(len(self._plant.C), count)
+
+    def error_support(self, rows: Array) -> Array:
+        return self.dynamics.error_support(rows)
+
+    def error_model(self) -> ErrorModel:
+        """The observer has the measured loads, and a prediction misses by its corrections."""
+        own, L = self._own, self._sensor.gain
+        corrected = L @ self.rows[:, :own]
+        from_errors = np.vstack([self._plant.A[:own, :own] - corrected, corrected])
+        return ErrorModel(from_errors, np.eye(2 * own, own), np.vstack([-L, L]))
+
+    def steady_response(self) -> Array:
+        own = self._own
+        return self.rows[:, :own] @ np.linalg.inv(np.eye(own) - self.dynamics.F[:own, :own])
+
+    def sent(self, memory: Array, readings: Array) -> Array:
+        """The estimate is from earlier outputs only, so a plant with D makes no algebraic loop."""
+        return memory
+
+    def advanced(self, memory: Array, sent: Array, readings: Array, measured: Array) -> Array:
+        return self.dynamics.update(memory, sent, readings, measured)
+
+    def read(self, state: Array, outputs: Array) -> Array:
+        return outputs
+
+    def recorded(self, sent: Array) -> Array:
+        return sent
+
+    def errors(self, noise: Array, w: Array, source: DiscretePlant, first: Array | None) -> Array:
+        plant, own = self._plant, self._own
+        assumed = np.tile(plant.known_disturbance, (len(w), 1))
+        if measured := plant.measured_columns:
+            assumed[:, measured] = w[:, measured]
+        errors = np.zeros((len(w), plant.nstates))
+        if first is not None:
+            errors[0] = -first
+        errors[1:] = noise[:-1] @ self.dynamics.L.T
+        errors[1:] += plant.affine_term(assumed[:-1]) - source.affine_term(w[:-1])
+        times_F, error = self.dynamics.F[:own, :own].copy().dot, errors[0, :own]
+        for following in errors[1:, :own] if errors.any() else ():
+            following += times_F(error)
+            error = following
+        return errors
+
+    def noise_beside(self, other: DiscretePlant) -> Polyhedron | None:
+        return self.noise_bounds
+
+    def draw_first_error(
+        self, draw: Callable[[Polyhedron], Array], rng: np.random.Generator
+    ) -> Array:
+        if declared := self._sensor.initial_error_bounds:
+            return np.pad(draw(declared), (0, self._plant.nstates - self._own))
+        return self.dynamics.draw_reached_error(rng)
+
+    def check_first_estimate(self) -> None:
+        """Any first estimate will do."""
+
+    def passed_bounds(self, first_error: Array) -> str | None:
+        if declared := self._sensor.initial_error_bounds:
+            return None if declared.contains(first_error) else "the declared initial_error_bounds"
+        is_reached = _may_be_reached(self.dynamics, first_error)
+        return None if is_reached else "the errors that the observer can reach from zero"
+
+
+def _may_be_reached(observer: ObserverDynamics, error: Array) -> bool:
+    """Return False only for an error that the observer certainly cannot reach from zero.
+
+    That set is known only by its support function, so Gilbert's algorithm seeks a plane that
+    separates the error from it.
+    """
+    sizes = np.abs(observer.error_bounds).max(axis=0)
+    if (np.abs(error) > sizes).any():
+        return False
+    weights, nearest, normals = np.where(sizes > 0, sizes, np.inf) ** -2, 0 * error, []
+    for _ in range(_STEPS):
+        normals.append(weights * (error - nearest))
+        way = observer.reached_error(normals[-1]) - nearest
+        nearest = nearest + way * np.clip(normals[-1] @ way / (weights @ way**2 or 1.0), 0, 1)
+    rows = np.array(normals)
+    return bool((rows @ error <= observer.error_support(rows)).all())
 
 
 def unmeasured_map(plant: DiscretePlant) -> Array:

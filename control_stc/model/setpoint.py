@@ -76,10 +76,11 @@ def load_left_out(plant: PlantRecord, setpoint: object) -> str | None:
         _in_words(names, w[loads]) for w in (true.known_disturbance, true.disturbance_origin)
     )
     default = ", which simulate takes too unless it has `disturbances` or offset_free"
+    default *= true.sensing.true_disturbance(point.disturbance) is not None
     return (
         f"the set point cannot be held against the known disturbance {known}, since {cause}. So "
         f"the design rests with {_in_words(plant.input_labels, point.input)} at {instead}"
-        f"{'' if true.observer else default}. Under the declared disturbance the limits hold, but "
+        f"{default}. Under the declared disturbance the limits hold, but "
         f"an offset remains. {remedy}"
     )
 
@@ -95,11 +96,10 @@ def check_admissible(plant: PlantRecord, point: Equilibrium) -> Equilibrium:
     if not (reached := reached_limit(plant, value)):
         return point
     remedy = "move the set point" if value.any() else "give a setpoint inside it"
-    if plant.source:
-        remedy = f"lessen the observer's error if it leaves no room, or {remedy}"
+    lessen = f"lessen {plant.tightened_for} if it leaves no room, " * bool(plant.tightened_for)
     raise DesignError(
         f"{'the set point' if value.any() else 'the origin'} is {reached}, but must lie strictly "
-        f"inside every limit. Widen that limit, {'' if plant.source else 'or '}{remedy}."
+        f"inside every limit. Widen that limit, {lessen}or {remedy}."
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import Array
 from ..lp.compiled import CompiledLP, Table
 from ..lp.program import Program
-from ..model.scaled import Model
 from ..sets.region import Region, stacked
 
 #: Gives the scaled input for a scaled state, which comes as a direction and a size.
@@ -69,25 +68,3 @@ class LeastExcess:
         region.constrain(program, step.A @ state + step.B @ held, gauge)
         lp = Table(program, total).compile()
         return lp, lp.place(held)
-
-
-def within_inputs(model: Model, held: Array) -> Array:
-    """Return a scaled input, pulled toward the design's until it lies in U."""
-    return held / (model.input_rows @ held).max(initial=1.0)
-
-
-def within_rates(model: Model, wanted: Array, state: Array) -> Array:
-    """Go from the last input, with which the state ends, toward an admissible one.
-
-    Both are in the user's units. The move stops where the rate limits do.
-    """
-    if not len(rows := model.rate_rows):
-        return wanted
-    last = state[-model.ninputs :]
-    # A last input that is unknown, or itself outside U, cannot be kept to.
-    last = np.where(np.isfinite(last), last, wanted)
-    used = (model.input_rows @ ((last - model.input_origin) / model.input_scale)).max(initial=1)
-    if used > 1:
-        last = model.input_origin + (last - model.input_origin) / used
-    move = (wanted - last) / (rows @ (wanted - last)).max(initial=1.0)
-    return np.clip(last + move, *model.input_box)

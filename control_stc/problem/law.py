@@ -15,11 +15,11 @@ from ..arrays import Array, finite_array, one_state
 from ..errors import OutsideDomainError, told_apart
 from ..fileformat.fields import Fields
 from ..lp.external import check_solver
+from ..model.channel import within_inputs, within_rates
 from ..model.record import PlantRecord
 from ..sets.region import Region
 from ..simulation.policy import Action, Reading, Run
-from ..simulation.scenario import resting_disturbance
-from .fallback import Fallback, LeastExcess, within_inputs, within_rates
+from .fallback import Fallback, LeastExcess
 
 #: Designs a law for a domain, the shared options and `progress`.
 Designer = Callable[[Region, "Options", bool | None], "Law"]
@@ -132,7 +132,7 @@ class Law(ABC):
     @property
     def default_disturbance(self) -> Array:
         """The w of a run that is given none."""
-        return resting_disturbance(self.plant, self.model)
+        return self.model.resting_disturbance
 
     @property
     def interior_point(self) -> tuple[Array, Array]:
@@ -179,8 +179,7 @@ class Law(ABC):
     def check_start(self, state: Array) -> None:
         """Raise OutsideDomainError if the first measurement of a run is outside the domain."""
         if np.isfinite(state).all():
-            subject = "the first measurement" if self.model.noise else "the initial state"
-            subject = "the first estimate" if self.plant.observer else subject
+            subject = self.plant.sensing.first_subject
             direction, size = self.direction(state)
             self.check_inside(self.region.gauge(direction) * size, direction, size, subject)
 

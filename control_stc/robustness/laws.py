@@ -48,7 +48,7 @@ def mpc_loops(law: TriggeredLaw) -> list[RestLoop]:
 
 def mpc_loop(law: TriggeredLaw, steady: Stage, loads: LoadFilter) -> RestLoop:
     """Return the loop that the law would have with this LQR, and this filter of the loads."""
-    prediction = law.view.predictor.matrix if law.view.predictor else None
+    prediction = law.channel.predictor.matrix
     return RestLoop(law.plant, law.model, steady, load_shift(law), loads, prediction)
 
 
@@ -126,7 +126,7 @@ class EventPrice:
         """Return the price in each sample, given the filter of the loads at rest."""
         law, regret = self._law, self._regret
         # The wanted input takes a random walk, so the regret grows with the square of the silence.
-        walk = (regret.gain @ law.view.ahead + self._load_gain @ loads.gain) @ self._errors
+        walk = (regret.gain @ law.channel.ahead + self._load_gain @ loads.gain) @ self._errors
         growth = PAST_WEIGHT / 2 * np.square(regret.root @ walk).sum()
         rate = math.sqrt(self._silence**-2 + growth / (self._threshold or math.inf))
         return self._price * min(rate * (_FIXED_MEMORY if is_fixed else 1.0), 1 / law.shortest)

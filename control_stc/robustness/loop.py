@@ -39,8 +39,7 @@ class LinearPlant(NamedTuple):
     def declared(cls, plant: PlantRecord) -> "LinearPlant":
         """Return the plant that the controller was designed for."""
         own, dynamics = plant.own_states, np.hstack([plant.A, plant.B])
-        outputs = np.hstack([plant.C, plant.D]) if plant.observer else np.eye(*dynamics.shape)[:own]
-        return cls._split(np.vstack([dynamics[:own], outputs]), own, plant.ninputs)
+        return cls._split(np.vstack([dynamics[:own], plant.sensing.rows]), own, plant.ninputs)
 
     @classmethod
     def actual(cls, actual: ActualPlant, plant: PlantRecord) -> "LinearPlant":

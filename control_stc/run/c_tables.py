@@ -3,9 +3,9 @@
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, filled
 from ..export.c_gauges import mirrored
-from ..export.c_text import Numbers, Precision, compact, filled
+from ..export.c_text import Numbers, Precision, compact
 from ..geometry.polyhedron import support
 from ..learning import learner
 from ..search import messages, timetables
@@ -21,17 +21,14 @@ _MOST_SAMPLES = 30_000
 _CLEARLY = 2.0
 
 
-def view_numbers(law: TriggeredLaw, tolerance: float) -> Numbers:
+def channel_numbers(law: TriggeredLaw, tolerance: float) -> Numbers:
     """Return what turns the user's signals into scaled ones."""
-    view, model, measured = law.view, law.model, len(law.plant.measured)
+    channel, measured = law.channel, len(law.plant.measured)
     # A change at this sample and no later one gives each sample's share of the bias.
-    ahead = min(law.preview, view.delay - 1) if view.delay and measured else 0
+    ahead = max(min(law.preview, channel.delay - 1), 0) if measured else 0
     pulses = np.eye((ahead + 1) * measured).reshape((ahead + 1) * measured, ahead + 1, measured)
     numbers: Numbers = {
-        "DELAY": view.delay,
-        "OWN_STATES": view.own,
-        "PAST_INPUTS": law.plant.delay,
-        "OBSERVED": int(law.plant.observer is not None),
+        **channel.c_numbers(),
         "SUM_BLOCK": SUM_BLOCK,
         "MOST_SAMPLES": _MOST_SAMPLES,
         "whole_origin": law.interior_point[0],
@@ -48,8 +45,6 @@ def view_numbers(law: TriggeredLaw, tolerance: float) -> Numbers:
         sides = np.array([side * support(bounds, side * axes) for side in (-1, 1)])
         rounding = tolerance * np.abs(sides).sum(axis=0) * [[-1], [1]]
         numbers["measured_bounds"] = sides + rounding - numbers["measured_origin"]
-    if view.predictor:
-        numbers["predictor"] = view.predictor.matrix / model.state_scale[:, None]
     return numbers
 
 
@@ -60,7 +55,7 @@ def learning_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
     bounds = np.array([np.column_stack([box.lower, box.upper]) for box in boxes])
     # The C code predicts the distance from the domain's centre, which changes only the constant.
     centre = np.concatenate([*law.interior_point, [1.0]])
-    rows[:, :, -1] = rows @ centre - centre[: law.view.own]
+    rows[:, :, -1] = rows @ centre - centre[: law.channel.own]
     errors = np.zeros(rows.shape[:2])
     if rounding:
         errors = np.array([rounding.prediction_error(each[:, :-1]) for each in rows])
@@ -184,22 +179,4 @@ def price_numbers(law: TriggeredLaw) -> Numbers:
         "price_share": PRICE_SHARE,
         "scaled_magnitudes": law.model.magnitudes / law.model.state_scale,
         "state_values": np.square(law.plannings[0].table.quickest.stage.root).sum(axis=0),
-    }
-
-
-def delay_numbers(law: TriggeredLaw) -> Numbers:
-    """Return the limits on the samples that the inputs under way have fixed."""
-    if (predictor := law.view.predictor) is None:
-        return {}
-    plant = predictor.undelayed
-    state, held = law.interior_point
-    rows, centre = plant.joint_limits.H, np.append(state[: plant.nstates], held)
-    distances = plant.joint_limits.h - rows @ centre
-    used = np.isfinite(distances) & rows.any(axis=1)
-    return {
-        "UNDELAYED": plant.nstates,
-        "WAY_LIMITS": max(int(used.sum()), 1),
-        "way_map": np.hstack([plant.A, plant.B]),
-        "way_rows": filled(rows[used] / distances[used, None]),
-        "way_bounds": filled(((predictor.bounds - rows @ centre)[:, used] / distances[used]).T).T,
     }

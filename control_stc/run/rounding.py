@@ -11,13 +11,10 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..constraints import plain_bounds
 from ..export.c_gauges import gauge_error
-from ..export.c_text import SINGLE, Precision
+from ..export.c_observer import estimate_rounding
+from ..export.c_text import FLOAT_ERROR, SINGLE, Precision
 from .triggered import TriggeredLaw
-
-#: The relative error of one operation on floats.
-_UNIT = float(np.finfo(np.float32).eps) / 2
 
 #: The C code takes long sums in blocks of this many terms.
 SUM_BLOCK = 32
@@ -39,7 +36,7 @@ _USE_DOUBLE = 'Use precision="double"'
 
 def _sum_error(terms: int) -> float:
     """Return the relative error of an inner product, with the rounding of both of its factors."""
-    return _UNIT * (min(terms, SUM_BLOCK) / 2 + terms // SUM_BLOCK + 4)
+    return FLOAT_ERROR * (min(terms, SUM_BLOCK) / 2 + terms // SUM_BLOCK + 4)
 
 
 class Rounding:
@@ -56,7 +53,7 @@ class Rounding:
     """
 
     def __init__(self, law: TriggeredLaw) -> None:
-        self._law, region, model, view = law, law.region, law.model, law.view
+        self._law, region, model, channel = law, law.region, law.model, law.channel
         n, m = model.B.shape
         self._check_range()
         extents = np.array([[a @ region.furthest(side * a) for a in np.eye(n)] for side in (-1, 1)])
@@ -66,31 +63,32 @@ class Rounding:
         self._reach = np.abs(self._box).max(axis=0)
         box, inputs = self._reach[:n], self._reach[n:]
 
-        # A predicted state says little of the present one, which only the limits bound.
-        own = model.bounding_box.max(axis=0) if view.predictor else box * model.state_scale
         past = np.tile(inputs * model.input_scale, law.plant.delay + 1)
-        self.whole_reach = np.append(own[: view.own], past)
-        self._origin = np.concatenate(view.whole(np.zeros(n + m)))
+        self.whole_reach = np.append(channel.present_reach(box), past)
+        self._origin = np.concatenate(channel.interior_point)
         # A signal is rounded. So are its origin and their difference, unless that origin is 0.
         self.whole_error = (
-            _UNIT * (np.abs(self._origin) + self.whole_reach) * (1 + (self._origin != 0))
+            FLOAT_ERROR * (np.abs(self._origin) + self.whole_reach) * (1 + (self._origin != 0))
         )
         observed = np.zeros(len(self._origin) - m)
-        observed[: view.own] = self._estimate_error()
+        loads = _LARGEST_INPUT * law.loads.spreads[law.loads.measured]
+        observed[: channel.own] = estimate_rounding(
+            law.plant, self._origin, self.whole_reach, loads
+        )
+        self._is_gathered = observed.any()
 
         # An error of z has a part in proportion to z, and a part that stays when z is small.
-        self._share = _sum_error(n + m) + 2 * _UNIT
-        fixed = 2 * _UNIT * np.abs(self._origin)
-        if view.predictor:
-            summed = self.whole_error[:-m] + _sum_error(len(observed)) * self.whole_reach[:-m]
-            matrix = np.abs(view.predictor.matrix)
-            fixed, observed = np.append(matrix @ summed, fixed[-m:]), matrix @ observed
+        self._share = _sum_error(n + m) + 2 * FLOAT_ERROR
+        fixed = 2 * FLOAT_ERROR * np.abs(self._origin)
+        summed = self.whole_error[:-m] + _sum_error(len(observed)) * self.whole_reach[:-m]
+        fixed = np.append(channel.prediction_error(summed, fixed[:-m]), fixed[-m:])
+        observed = np.abs(channel.predictor.matrix) @ observed
         fixed /= np.append(model.state_scale, model.input_scale)
         fixed[n:] += SINGLE.tolerances["negligible"]
         observed = np.pad(observed / model.state_scale, (0, m))
         self._error = fixed + observed + self._share * self._reach
 
-        self._gauge_error = gauge_error(region, self._reach, _UNIT, _sum_error(n + m))
+        self._gauge_error = gauge_error(region, self._reach, FLOAT_ERROR, _sum_error(n + m))
         offered = law.holds[: max(each.table.longest for each in law.plannings)]
         self.limits = np.array([self._limit_error(hold.rows, fixed + observed) for hold in offered])
         self.ends = np.array([self._end_error(region.axis_gauges, j) for j in range(len(offered))])
@@ -133,7 +131,7 @@ class Rounding:
         accepted = self.allowance / 3
         ends = 2 * (self.ends + accepted + gap)
         limits = np.where(np.arange(len(self.limits)) < law.shortest, 0.0, 2 * self.limits)
-        if not self.limit_excess <= MOST_EXCESS * (1 + _UNIT):
+        if not self.limit_excess <= MOST_EXCESS * (1 + FLOAT_ERROR):
             raise ValueError(
                 f"single precision cannot serve this controller: rounding could pass a limit by "
                 f"{self.limit_excess:.2g} of its distance, where {MOST_EXCESS:g} is the most that "
@@ -177,42 +175,6 @@ class Rounding:
         end = np.abs(np.hstack([hold.from_state, hold.from_input])) @ self._error
         return float(slopes @ (end + self._error[:n]) + self._gauge_error)
 
-    def _estimate_error(self) -> Array | float:
-        """Return how far the estimate in floats can be from that of an exact observer."""
-        plant, own = self._law.plant, self._law.view.own
-        if (observer := plant.estimator) is None:
-            return 0.0
-        assert plant.observer is not None
-        sensors, gain = np.abs(np.hstack([plant.C, plant.D])), np.abs(observer.L[:own])
-        outputs = np.abs(plant.outputs(*np.split(self._origin, [plant.nstates])))
-        signals = self.whole_reach + np.abs(self._origin)
-        counts = 2 + np.count_nonzero(sensors, axis=1)
-        sensed = _UNIT * (
-            2 * outputs + counts * (sensors @ self.whole_reach) + sensors @ np.abs(self._origin)
-        )
-        noise = (
-            np.abs(plain_bounds(plant.observer.noise_bounds)).max(axis=0)
-            if plant.observer.noise_bounds
-            else 0
-        )
-        innovation = sensors[:, :own] @ np.abs(observer.error_bounds).max(axis=0) + noise
-        known = np.abs(plant.known_disturbance[list(plant.measured)])
-        loads = known + _LARGEST_INPUT * self._law.loads.spreads[: len(known)]
-        # Each sample adds a change to the estimate. Both are rounded.
-        change = np.abs(
-            np.hstack([plant.A - np.eye(plant.nstates), plant.B, observer.M, observer.L])[:own]
-        )
-        terms = change @ np.concatenate([signals, loads, innovation])
-        once = (
-            _UNIT * (signals[:own] + (3 + np.count_nonzero(change, axis=1)) * terms) + gain @ sensed
-        )
-        total, power = np.zeros(own), np.eye(own)
-        while (
-            (term := np.abs(power) @ once) > _UNIT * total
-        ).any() and total.max() < signals.max():
-            total, power = total + term, observer.F[:own, :own] @ power
-        return total
-
     def _check_range(self) -> None:
         law = self._law
         scales = np.append(law.model.state_scale, law.model.input_scale)
@@ -235,9 +197,9 @@ class Rounding:
         if needed is not None and needed < 0.1:
             digits = math.ceil(-math.log10(4 * needed))
             return f"{_USE_DOUBLE}, or design with contraction={round(1 - 4 * needed, digits)}."
-        if plant.estimator and self.limits[: law.shortest].max() > 2 * self._needed:
+        if self._is_gathered and self.limits[: law.shortest].max() > 2 * self._needed:
             return f"The observer is slow, and gathers rounding errors. {_USE_DOUBLE}."
-        samples = law.shortest + law.view.delay
+        samples = law.shortest + law.channel.delay
         return (
             f"The plant amplifies rounding errors over the {samples} samples of its shortest hold "
             f"and its delay. {_USE_DOUBLE}."

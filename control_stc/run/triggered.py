@@ -11,9 +11,8 @@ from ..learning.filters import FilterBank
 from ..learning.learner import Belief
 from ..learning.loads import error_boxes
 from ..learning.mean import RunningMean
-from ..model.channel import full_state
+from ..model.channel import within_rates
 from ..model.record import PlantRecord
-from ..problem.fallback import within_rates
 from ..problem.holds import proved_holds
 from ..problem.law import Decision, Law, Options
 from ..search.decisions import LevelLaw
@@ -67,11 +66,11 @@ class TriggeredLaw(LevelLaw):
     ) -> None:
         check_size(plant, region, settings)
         super().__init__(plant, region, options, settings)
-        view, loads, memory = self.view, self.loads, settings.tuning.load_memory
+        channel, loads, memory = self.channel, self.loads, settings.tuning.load_memory
         intervals = {interval for each in self.plannings for interval in each.search.intervals}
-        self.error_boxes = error_boxes(view, intervals | {1})
+        self.error_boxes = error_boxes(channel, intervals | {1})
         learner = FilterBank if loads.is_noisy else RunningMean
-        self.learner = learner(view, loads, self.error_boxes, self.objective.offset_free, memory)
+        self.learner = learner(channel, loads, self.error_boxes, self.objective.offset_free, memory)
         self.safety = SafetyTests(region, self.holds[0]) if self.is_event else None
         self.soft_watch = self.soft and SoftWatch(
             self.soft, self.holds, loads, self.input_box, self.shortest
@@ -88,18 +87,18 @@ class TriggeredLaw(LevelLaw):
 
     @property
     def default_target(self) -> tuple[Array, Array]:
-        return self.view.whole(self.equilibria.aim(self.settings.setpoint).target.point)
+        return self.channel.whole(self.equilibria.aim(self.settings.setpoint).target.point)
 
     @property
     def interior_point(self) -> tuple[Array, Array]:
-        return self.view.whole(np.zeros(sum(self.model.B.shape)))
+        return self.channel.interior_point
 
     @property
     def default_disturbance(self) -> Array:
         return self.plant.known_disturbance
 
     def domain_states(self, states: Array) -> Array:
-        return self.view.predicted(states)
+        return self.channel.predicted(states)
 
     @property
     def setpoint_inputs(self) -> list[str]:
@@ -171,7 +170,7 @@ class TriggeredRun:
             return "retry" if has_ended else None
         if not law.is_event:
             return "plan" if has_ended else None
-        held = law.view.scaled_input(hold.input)
+        held = law.channel.scaled_input(hold.input)
         assumed = self._assumed(self.age - 1)
         if self.age <= hold.period:
             pushed = law.loads.on_state.dot(assumed)
@@ -182,7 +181,7 @@ class TriggeredRun:
         measurement = self._observe(measurement, forecast[0])
         if self.age < law.shortest:
             return None
-        state = law.model.scaled(law.view.predicted(measurement))
+        state = law.model.scaled(law.channel.predicted(measurement))
         return self._cause(state, held, setpoints, forecast)
 
     def _cause(self, state: Array, held: Array, setpoints: Array, forecast: Array) -> str | None:
@@ -317,9 +316,7 @@ class TriggeredRun:
         return np.append(wait, pack(self, _REMEMBERED))
 
     def keeps_limits_under_way(self) -> bool:
-        predictor, model = self._law.view.predictor, self._law.model
-        centre = model.state_origin, model.input_origin
-        return predictor is None or predictor.keeps_limits(self.before, centre)
+        return self._law.channel.keeps_limits(self.before)
 
     def lose_count(self) -> None:
         # Until the held input fills the whole delay, the inputs under way depend on the count.
@@ -352,26 +349,15 @@ class TriggeredRun:
         forecast = reading.measured - law.plant.known_disturbance[law.plant.measured_columns]
         return setpoints, np.where(np.abs(forecast) < tolerances.WILD**2, forecast, last)
 
-    def _with_under_way(self, state: Array) -> tuple[Array, float]:
-        """Return the whole state, and by how much its inputs under way differ from those sent."""
-        plant, view = self._law.plant, self._law.view
-        if not plant.delay:
-            return state, 0.0
-        is_whole = len(state) == plant.nstates
-        if self.standing is Standing.FRESH:
-            self.guessed = 0 if is_whole else plant.delay
-            return full_state(plant, state), 0.0
-        self.guessed = 0 if is_whole else max(self.guessed - self.unseen, 0)
-        sent = view.under_way(self.before, self.hold.input, self.unseen)
-        # Inputs that differ from those sent only as a float's rounding does are those sent.
-        if is_whole and (mismatch := view.mismatch(state, sent)) > tolerances.EQUILIBRIUM:
-            return state, mismatch
-        return np.append(state[: view.own], sent), 0.0
-
     def _observe(self, state: Array, measured: Array) -> Array:
         """Learn from a measurement, once a sample, and return it as a whole state."""
-        law, belief = self._law, self.belief
-        state, mismatch = self._with_under_way(state)
+        law, belief, sent = self._law, self.belief, None
+        guessed = law.plant.delay
+        if self.standing is not Standing.FRESH:
+            sent = law.channel.under_way(self.before, self.hold.input, self.unseen)
+            guessed = max(self.guessed - self.unseen, 0)
+        self.guessed = 0 if len(state) == law.plant.nstates else guessed
+        state, mismatch = law.channel.completed(state, sent)
         has_before = self.standing not in (Standing.FRESH, Standing.BLIND)
         is_predicted = has_before and mismatch <= OTHER_INPUT
         box = law.error_boxes.get(self.unseen) if is_predicted else None
@@ -379,7 +365,7 @@ class TriggeredRun:
             self.standing = self.standing.after("doubt")
         if box is not None:
             before = np.concatenate([self.before, self.hold.input, _ONE])
-            error = state[: law.view.own] - box.from_before.dot(before)
+            error = state[: law.channel.own] - box.from_before.dot(before)
             if not box.holds(error):
                 self.standing = self.standing.after("surprise")
             if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
@@ -409,8 +395,8 @@ class TriggeredRun:
         """Send the resting input for a measurement that is not finite."""
         law = self._law
         held = within_rates(law.model, law.default_target[1].copy(), state)
-        under_way = law.view.under_way(self.before, self.hold.input, self.unseen)
-        self.before = np.append(self.before[: law.view.own], under_way)
+        under_way = law.channel.under_way(self.before, self.hold.input, self.unseen)
+        self.before = np.append(self.before[: law.channel.own], under_way)
         self._begin(Standing.BLIND, self.hold._replace(input=held, interval=law.shortest))
         return Action(held, law.shortest, math.inf, math.inf, math.inf, False)
 

@@ -3,8 +3,9 @@
 import numpy as np
 
 from .. import tolerances
+from ..arrays import filled
 from ..export.c_gauges import envelope, gauge_tables, halved, mirrored
-from ..export.c_text import Numbers, Precision, Table, compact, filled, separated
+from ..export.c_text import Numbers, Precision, Table, compact, separated
 from ..problem.acceptance import WIDEST, HoldLimits
 from ..sets.region import MOST_PLANES
 from .equilibria import FARTHEST, REACH, Equilibria

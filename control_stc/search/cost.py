@@ -53,13 +53,16 @@ class CostForm:
     Q: Array | None = None
     R: Array | None = None
 
-    def matrices(self, region: Region) -> tuple[Array, Array]:
-        """Return Q and R in the user's units, with the defaults for this domain."""
+    def matrices(self, region: Region, most: Array | float = np.inf) -> tuple[Array, Array]:
+        """Return Q and R in the user's units, with the defaults for this domain.
+
+        No state is taken to be larger than `most`.
+        """
         Q, R = self.Q, self.R
         if Q is None:
             # A domain of predicted states lacks the inputs under way, which weigh nothing anyway.
             plant = region.model.plant if region.model.plant.predicted_samples else self.plant
-            sizes = _state_sizes(plant, region)[: plant.own_states]
+            sizes = np.minimum(_state_sizes(plant, region), most)[: plant.own_states]
             Q = np.diag(np.pad(1 / sizes**2, (0, self.plant.nstates - len(sizes))))
         if R is None or np.isnan(R).any():
             default = np.diag(_INPUT_SHARE / _input_sizes(self.plant, region) ** 2)
@@ -71,36 +74,35 @@ def tracking_cost(
     form: CostForm, design: PlantRecord, region: Region, tracked: list[int]
 ) -> tuple[Array, Array]:
     """Return the Q and R of `mpc` for the plant that it is designed for, with their defaults."""
-    if _has_far_bounds(region.model):  # Its reach then says nothing of the signals' sizes.
-        return rough_cost(form, region.model, tracked)
-    Q, R = form.matrices(region)
+    Q, R = form.matrices(region, most := sizes_within_far_bounds(region.model))
     if form.Q is not None:
         return on_design_states(Q, R, design)
     outputs = design.C[tracked]
     outputs = outputs[outputs.any(axis=1)]
     sizes = signal_sizes(design, region, np.pad(outputs, ((0, 0), (0, design.ninputs))))
+    sizes = np.minimum(sizes, np.abs(outputs) @ np.minimum(most, 1e100))
     Q, R = on_design_states(_STATE_SHARE * Q, R, design)
     weighted = outputs / sizes[:, None]
     return Q + weighted.T @ weighted, R
 
 
-def _unwidened(model: Model) -> Model:
-    """Return the model with the first guesses of its made-up bounds, which follow the dynamics."""
+def sizes_within_far_bounds(model: Model) -> Array:
+    """Return the first guess of each made-up bound that was moved far out, and else inf.
+
+    That guess follows the dynamics, whereas the reach within a far bound says nothing of a size.
+    """
     if np.isfinite(model.state_extents).all():
-        return model
+        return np.full(model.nstates, np.inf)
     centre = Equilibrium(model.state_origin, model.input_origin, model.known_disturbance)
-    return build_model(model.plant, centre, np.zeros((0, model.nstates)), 1.0)
-
-
-def _has_far_bounds(model: Model) -> bool:
-    is_far = model.bounding_box > _DISTANT * _unwidened(model).bounding_box
-    return bool(is_far.any() and np.isinf(model.reachable_extents[is_far]).any())
+    first = build_model(model.plant, centre, np.zeros((0, model.nstates)), 1.0).bounding_box
+    is_far = (model.bounding_box > _DISTANT * first) & np.isinf(model.reachable_extents)
+    return np.where(is_far.any(axis=0), first.min(axis=0), np.inf)
 
 
 def rough_cost(form: CostForm, model: Model, tracked: list[int]) -> tuple[Array, Array]:
     """Return about what `tracking_cost` will, before there is a domain."""
-    model = _unwidened(model) if _has_far_bounds(model) else model
-    design, sizes = model.plant, model.bounding_box.min(axis=0)
+    design = model.plant
+    sizes = np.minimum(model.bounding_box.min(axis=0), sizes_within_far_bounds(model))
     R = np.diag(_INPUT_SHARE / np.minimum(model.input_extents.min(axis=0), model.input_scale) ** 2)
     R = R if form.R is None else np.where(np.isnan(form.R), R, form.R)
     if form.Q is not None:

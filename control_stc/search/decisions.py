@@ -15,9 +15,8 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..learning.loads import Loads
-from ..model.channel import PlantView
+from ..model.channel import Channel, within_rates
 from ..model.record import PlantRecord
-from ..problem.fallback import within_rates
 from ..problem.holds import offered_holds
 from ..problem.law import Decision, Options
 from ..sets.region import Region
@@ -66,13 +65,13 @@ class LevelLaw(SearchLaw):
         self, plant: PlantRecord, region: Region, options: Options, settings: Settings
     ) -> None:
         super().__init__(plant, region, options)
-        self.view = view = PlantView(plant, self.model)
-        self.loads, self.objective = Loads(view), settings.objective
+        self.channel = channel = Channel(plant, self.model)
+        self.loads, self.objective = Loads(channel), settings.objective
         self.is_event, self.preview = settings.trigger == "event", settings.preview
         self.input_box = lower, upper = self.model.scaled_input_box
         self._input_bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
         if settings.soft:
-            settings = replace(settings, soft=completed(settings.soft, view.design, region))
+            settings = replace(settings, soft=completed(settings.soft, channel.design, region))
             self.soft_limits = settings.soft and settings.soft.bounds
         self.settings = settings
 
@@ -105,7 +104,7 @@ class LevelLaw(SearchLaw):
 
     def _weigh(self) -> None:
         """Fill in the defaults of the cost and the price, and scale them and the soft limits."""
-        objective, design = self.objective, self.view.design
+        objective, design = self.objective, self.channel.design
         self.cost = Q, R = tracking_cost(objective.cost, design, self.region, objective.tracked)
         scaled = ScaledCost(self.model, self.holds, (Q, R * self.settings.tuning.input_weight))
         self.regulators = scaled.regulators
@@ -116,16 +115,18 @@ class LevelLaw(SearchLaw):
             self.soft = weighted_rows(limits, design, self.region, weights)
 
     def _find_equilibria(self) -> None:
-        region, view, (n, m) = self.region, self.view, self.model.B.shape
+        region, channel, (n, m) = self.region, self.channel, self.model.B.shape
         has_floor = 0 < region.ultimate_bound < 1 and bool(self.model.disturbance)
         targets = Targets(region, self.holds[self.shortest - 1], has_floor)
 
         def nearest_to(best: Array) -> Equilibria:
             tie = TieBreak.least_input(self.regulators.weights[n:, n:], best, self.soft)
             tracked = self.objective.tracked
-            return Equilibria(view.design, region, targets, tracked, tie, self.loads, steady=True)
+            return Equilibria(
+                channel.design, region, targets, tracked, tie, self.loads, steady=True
+            )
 
-        self.equilibria = nearest_to(np.pad(view.scaled_input(self.plant.origin.inputs), (n, 0)))
+        self.equilibria = nearest_to(np.pad(channel.scaled_input(self.plant.origin.inputs), (n, 0)))
         default = self.settings.setpoint
         if not np.isnan(default[-m:]).all():  # Other set points stay near the design's inputs.
             self.equilibria = nearest_to(self.equilibria.aim(default).unloaded)
@@ -137,7 +138,7 @@ class LevelLaw(SearchLaw):
             return disturbed_price(self.model, self.loads, self.regulators)
         # A run takes its own from each transient. This is the price of one in which a state is off
         # by a unit, unless the domain is too small for that.
-        root, own = self.regulators.every_sample().root / self.model.state_scale, self.view.own
+        root, own = self.regulators.every_sample().root / self.model.state_scale, self.channel.own
         unit_price = PRICE_SHARE * np.square(root[:, :own]).sum() / own
         return min(unit_price, boundary_price(self.region, self.regulators))
 
@@ -193,18 +194,17 @@ class LevelLaw(SearchLaw):
         )
 
     def _situation(self, request: SensorRequest) -> _Situation:
-        state, gauge = self.bounded(self.view.predicted(request.state))
+        state, gauge = self.bounded(self.channel.predicted(request.state))
         bias, loads = self.equilibria.bias.dot(request.loads), request.loads
         if len(request.setpoints) == len(request.forecast) == 1:
             aim = self.equilibria.aim(request.setpoints[0])
             centre = self.equilibria.centre(aim, loads) + bias
             return _Situation(state, gauge, [aim], centre[None], bias)
 
-        if self.view.delay:
-            bias[: len(state)] += self.loads.forecast_bias(request.forecast)
+        bias[: len(state)] += self.loads.forecast_bias(request.forecast)
         # The next input acts after the delay, so the preview begins there.
         setpoints, forecast = (
-            rows.take(self.view.delay + self.knots, axis=0, mode="clip")
+            rows.take(self.channel.delay + self.knots, axis=0, mode="clip")
             for rows in (request.setpoints, request.forecast)
         )
         # A centre is found only where something changes. NaN would not compare equal to itself.
@@ -316,7 +316,7 @@ class LevelLaw(SearchLaw):
         return search.plans[totals.argmin()].period < steady
 
     def _caution(self, aim: Aim, request: SensorRequest, centre: Array) -> Warning | None:
-        values = request.setpoints[min(self.view.delay, len(request.setpoints) - 1)]
+        values = request.setpoints[min(self.channel.delay, len(request.setpoints) - 1)]
         if values.tobytes() == self.settings.setpoint.tobytes():
             return None  # The design has already warned about its own set point.
         return self.equilibria.caution(aim, values, centre)

@@ -157,7 +157,7 @@ class Equilibria:
         # The least [z; v] that is an equilibrium under each component of w, and under each load.
         self._under_w = balancing @ (model.plant.disturbance_map / model.state_scale[:, None])
         self._under_loads = balancing @ (loads.on_state if loads else np.zeros((n, 0)))
-        through = np.eye(len(plant.C), self._under_w.shape[1]) * plant.is_disturbance_seen
+        through = plant.declared.sensing.feedthrough(self._under_w.shape[1])
         self._through = through / self.scale[: len(plant.C), None]
         #: What each load adds to [z; v] to give the true state, to which the outputs and the soft
         #: limits refer.

@@ -11,10 +11,11 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array, Indices, Mask
+from ..model.channel import within_inputs
 from ..model.scaled import Model
-from ..problem.fallback import within_inputs
 from ..problem.holds import Hold
 from ..problem.law import Law
+from .cost import sizes_within_far_bounds
 from .equilibria import Equilibria
 from .first_hold import FirstHolds, Outcome
 from .messages import Regret
@@ -89,8 +90,11 @@ class Planning:
     @cached_property
     def softened(self) -> list[SpreadRows]:
         """The soft rows in recovery: those of the user, and the limits on the state."""
-        weight = DEARNESS * max(self.table.value, self._law.scaled_price, 1.0)
-        limits = softened_limits(self._law.model, weight)
+        model, values = self._law.model, np.square(self.table.quickest.stage.root).sum(axis=0)
+        # A made-up bound that stands far out must not make the real limits dearer.
+        shares = np.minimum(sizes_within_far_bounds(model) / model.state_scale, 1.0)
+        value = max(self.table.value, 1.0) * np.average(shares**2, weights=values)
+        limits = softened_limits(model, DEARNESS * max(value, self._law.scaled_price))
         if not len(limits.rows):
             return self.soft
         return [*self.soft, self.courses.spread(limits, share_slack=True)]

@@ -208,7 +208,7 @@ def check_size(plant: PlantRecord, region: Region, settings: Settings) -> None:
     loads, merge = plant.disturbance_map.shape[1] + 2 * own, "declare fewer disturbances"
     over_delay = model.plant.predicted_samples * own * loads
     check_count(over_delay, MOST_ENTRIES, "coefficients for its delay", f"{merge}, or less delay")
-    if plant.observer or plant.noise_bounds:
+    if plant.sensing.noise_bounds:
         check_work(_FILTER_PRODUCTS * loads**3, "the filter of the disturbances", merge)
 
     if settings.trigger == "event":  # Its steady period may outlast the longest planned hold.

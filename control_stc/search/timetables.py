@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from .. import tolerances
 from ..learning.learner import Belief
 from ..learning.loads import Loads, covariances
-from ..model.channel import PlantView
+from ..model.channel import Channel
 from ..model.record import PlantRecord
 from ..model.scaled import Model
 from ..problem.holds import Hold
@@ -200,7 +200,7 @@ def hold_cost(plant: PlantRecord, objective: Objective, model: Model, length: in
     stages = [regulators.steady(times * length) for times in (4, 2)]
     if None in stages:
         return np.inf
-    loads = Loads(PlantView(plant, model))
+    loads = Loads(Channel(plant, model))
     price = cost.price(objective.price, lambda: disturbed_price(model, loads, regulators))
     fees = fees_for(
         model, loads, regulators, cost.scaled(price), 4 * length, VARIANCES[2], WALKS[2]

@@ -153,11 +153,12 @@ def read_actual(
         )
     comparable = len(system.states) == own and system.physical
     states = _places(plant.state_labels[:own], system.states) if comparable else None
-    outputs = _places(plant.output_labels, system.outputs) if plant.observer else None
+    sensed = plant.sensing.outputs
+    outputs = _places(sensed, system.outputs) if sensed else None
     if states is None and outputs is None:
-        also = f", or its outputs {plant.output_labels}" if plant.observer else ""
+        also = f", or its outputs {sensed}" * bool(sensed)
         has = f"the states {system.states}" if system.physical else "no states of its own"
-        has += f" and the outputs {system.outputs}" if plant.observer else ""
+        has += f" and the outputs {system.outputs}" * bool(sensed)
         raise ValueError(
             f"{name} has {has}, but needs the states of the controller's plant, "
             f"{plant.state_labels[:own]}{also}"

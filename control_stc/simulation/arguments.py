@@ -11,10 +11,8 @@ import numpy as np
 
 from ..arrays import Array, finite_array, in_order
 from ..errors import GuaranteeWarning
-from ..geometry.polyhedron import Polyhedron
 from ..model.channel import full_state
 from ..model.record import PlantRecord
-from ..model.sensor import ObserverDynamics
 from .actual import ActualPlant
 from .dynamics import LinearDynamics
 from .scenario import Grid, Scenario
@@ -30,9 +28,6 @@ _SPELLINGS = {
     "initial_state": (0.0, ["X0"], ["x0"]),
     "return_states": (None, ["return_x"], []),
 }
-
-#: The iterations of Gilbert's algorithm, which nears the reachable error closest to a given one.
-_STEPS = 12
 
 
 class Arguments(NamedTuple):
@@ -56,7 +51,7 @@ def read_scenario(
     labels = {
         "inputs": plant.input_labels,
         "disturbances": plant.disturbance_labels,
-        "noise": plant.output_labels if plant.observer else plant.state_labels,
+        "noise": plant.sensing.labels,
         "lost": ["lost"],
     }
     signals = {
@@ -76,7 +71,7 @@ def read_scenario(
 
     added = rows("inputs")
     pushes = rows("disturbances", constant, under_way * (plant.disturbance_matrix is None))
-    noise = rows("noise", 0.0, 0 if plant.observer else under_way)
+    noise = rows("noise", 0.0, len(plant.sensing.labels) - len(plant.sensing.rows))
     first, actual_state = given.initial_state, None
     if given.actual:
         if (pushes != plant.disturbance_origin).any():
@@ -147,11 +142,7 @@ def _start(plant: PlantRecord, state: object, estimate: object) -> tuple[Array, 
     first, own = _state(plant, state, "initial_state", plant.nstates), plant.own_states
     if estimate is None:
         return full_state(plant, first), None
-    if not plant.observer:
-        raise ValueError(
-            "initial_estimate needs a plant with an observer; design for plant.with_observer(...), "
-            "or give the error of the measured state as `noise`"
-        )
+    plant.sensing.check_first_estimate()
     guess = _state(plant, estimate, "initial_estimate", own)
     if len(first) == len(guess) and not np.array_equal(first[own:], guess[own:]):
         raise ValueError(
@@ -179,8 +170,7 @@ def _state(plant: PlantRecord, value: object, name: str, filled: int) -> Array:
 
 def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None:
     """Warn of each signal that the guarantee does not cover, at the caller of `simulate`."""
-    noise = plant.observer.noise_bounds if plant.observer else plant.noise_bounds
-    causes = []
+    noise, causes = plant.sensing.noise_bounds, []
     for name, signal, rest, bounds, argument in (
         ("disturbances", scenario.disturbances, constant, plant.disturbance_bounds, "disturbance"),
         ("noise", scenario.noise, 0.0, noise, "noise"),
@@ -193,38 +183,14 @@ def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None
             declared = declared if bounds else f"0, with no {argument}_bounds declared,"
             time = scenario.grid.sample_times()[beyond.argmax()]
             causes.append(f"the simulated {name} went beyond {declared} at t = {time:g}")
-    error = scenario.first_error
-    if plant.observer and plant.estimator and error is not None and error.any():
-        own, first = plant.own_states, plant.observer.initial_error_bounds
+    error, own = scenario.first_error, plant.own_states
+    if error is not None and error.any():
         # The error is a difference of two states, whose rounding must not cause a warning.
         rounding = 4 * np.spacing(np.abs(scenario.initial_state[:own]))
         error = np.sign(error[:own]) * np.maximum(np.abs(error[:own]) - rounding, 0.0)
-        if not _may_be_first(plant.estimator, first, error):
-            declared = "the errors that the observer can reach from zero"
-            declared = "the declared initial_error_bounds" if first else declared
-            causes.append(f"initial_state less initial_estimate is beyond {declared}")
+        if passed := plant.sensing.passed_bounds(error):
+            causes.append(f"initial_state less initial_estimate is beyond {passed}")
     for cause in causes:
         warnings.warn(
             f"{cause}, so the guarantee does not cover this run", GuaranteeWarning, stacklevel=3
         )
-
-
-def _may_be_first(estimator: ObserverDynamics, declared: Polyhedron | None, error: Array) -> bool:
-    """Return False only for a first error that the guarantee certainly does not cover.
-
-    With none declared, it covers the errors that the observer can reach from zero. That set is
-    known only by its support function, so Gilbert's algorithm seeks a plane that separates the
-    error from it.
-    """
-    if declared is not None:
-        return bool(declared.contains(error))
-    sizes = np.abs(estimator.error_bounds).max(axis=0)
-    if (np.abs(error) > sizes).any():
-        return False
-    weights, nearest, normals = np.where(sizes > 0, sizes, np.inf) ** -2, 0 * error, []
-    for _ in range(_STEPS):
-        normals.append(weights * (error - nearest))
-        way = estimator.reached_error(normals[-1]) - nearest
-        nearest = nearest + way * np.clip(normals[-1] @ way / (weights @ way**2 or 1.0), 0, 1)
-    rows = np.array(normals)
-    return bool((rows @ error <= estimator.error_support(rows)).all())

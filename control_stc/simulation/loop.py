@@ -11,8 +11,8 @@ from ..errors import told_apart
 from ..geometry.polyhedron import Polyhedron
 from ..model.record import PlantRecord
 from .policy import Policy, Reading
-from .processes import Process, start_process
-from .scenario import Scenario, resting_disturbance
+from .processes import Process, Recording, start_process
+from .scenario import Scenario
 
 #: A state has settled once its gauge at transmissions stays below this share of the first.
 _SETTLED = 1e-3
@@ -85,7 +85,7 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
         inputs += scenario.inputs[:count]
         signals = process.signals(inputs)
 
-        first = _first_settled(policy, scenario, log, signals.states)
+        first = _first_settled(policy, scenario, log, signals)
         settled_at = int(sent[first]) if first < len(sent) else None
         if scenario.until_settled and settled_at is not None and len(sent) > 1:
             count = sent[max(first, 1)] + 1  # A run that starts settled still shows one hold.
@@ -127,7 +127,8 @@ def _close_loop(
 
     policy.check_start(process.measurement(0))
     run, log, sample = policy.start(), _Log([], [], [], [], [], [], []), 0
-    held = scenario.initial_state[-plant.ninputs :] if plant.delay else policy.default_target[1]
+    held = np.append(policy.default_target[1], scenario.initial_state[plant.own_states :])
+    held = held[-plant.ninputs :]  # The last of any inputs under way acts until one is delivered.
     while sample < count:
         reading = Reading(
             process.measurement(sample),
@@ -161,7 +162,7 @@ def _close_loop(
 
 def _left_alone(policy: Policy, process: Process, scenario: Scenario) -> bool:
     """Return whether nothing disturbs the loop, so that a state that has settled stays settled."""
-    resting = resting_disturbance(policy.plant, policy.region.model)
+    resting = policy.region.model.resting_disturbance
     return process.exact and not scenario.inputs.any() and (scenario.disturbances == resting).all()
 
 
@@ -184,11 +185,11 @@ def aims_at_centre(policy: Policy, scenario: Scenario) -> bool:
     return scenario.setpoints is None and all(same)
 
 
-def _first_settled(policy: Policy, scenario: Scenario, log: _Log, states: Array) -> int:
+def _first_settled(policy: Policy, scenario: Scenario, log: _Log, signals: Recording) -> int:
     """Return the index of the transmission from which on the state has settled."""
     gauges = np.array(log.setpoint_gauges)
-    if scenario.noise.any() and not policy.plant.observer and aims_at_centre(policy, scenario):
-        gauges = true_gauges(policy, states[log.samples])
+    if scenario.noise.any() and signals.estimates is None and aims_at_centre(policy, scenario):
+        gauges = true_gauges(policy, signals.states[log.samples])
     unsettled = np.flatnonzero(~(gauges <= _threshold(policy, scenario, gauges[0])))
     return int(unsettled[-1]) + 1 if len(unsettled) else 0
 
@@ -206,7 +207,7 @@ def _threshold(policy: Policy, scenario: Scenario, first_gauge: float) -> float:
 
 def _lapse(policy: Policy, gauge: float) -> str:
     """Return why a decision was not guaranteed, in words."""
-    subject = "estimate" if policy.plant.observer else "state"
+    subject = policy.plant.sensing.subject
     if not gauge <= 1 + tolerances.BOUNDARY:
         return f"the transmitted {subject} was outside the domain (gauge {told_apart(gauge)})"
     return f"the limits could not be guaranteed from the transmitted {subject}"

@@ -53,13 +53,14 @@ class _DeclaredProcess:
     """
 
     def __init__(self, plant: PlantRecord, scenario: Scenario) -> None:
-        self._plant, self._errors = plant, _measurement_errors(plant, scenario)
+        self._plant, source, w = plant, scenario.source or plant, scenario.disturbances
+        self._errors = plant.sensing.errors(scenario.noise, w, source, scenario.first_error)
         self.exact = not self._errors.any()
         # Each row starts as what comes from outside the loop. `hold` adds Ax + Bu in place.
         self._states = states = np.empty((scenario.grid.samples, plant.nstates))
         states[0] = scenario.initial_state
         states[1:] = scenario.inputs[:-1] @ plant.B.T
-        states[1:] += (scenario.source or plant).affine_term(scenario.disturbances[:-1])
+        states[1:] += source.affine_term(w[:-1])
         self._state, self._times_A, self._times_B = states[0], plant.A.dot, plant.B.dot
 
     def measurement(self, sample: int) -> Array:
@@ -83,32 +84,8 @@ class _DeclaredProcess:
 
     def signals(self, inputs: Array) -> Recording:
         plant, states = self._plant, self._states[: len(inputs)]
-        estimates = states + self._errors[: len(inputs)] if plant.observer else None
+        estimates = plant.sensing.recorded(states + self._errors[: len(inputs)])
         return Recording(states, estimates, plant.outputs(states, inputs))
-
-
-def _measurement_errors(plant: PlantRecord, scenario: Scenario) -> Array:
-    """Return what the controller would be sent at each sample, less the true state.
-
-    An observer's error does not depend on the input, so it is known before the loop runs.
-    """
-    estimator = plant.estimator
-    if estimator is None:
-        return scenario.noise
-    source, own, disturbances = scenario.source or plant, plant.own_states, scenario.disturbances
-    assumed = np.tile(plant.known_disturbance, (len(disturbances), 1))
-    if measured := list(plant.measured):
-        assumed[:, measured] = disturbances[:, measured]
-    errors = np.zeros((len(disturbances), plant.nstates))
-    if scenario.first_error is not None:
-        errors[0] = -scenario.first_error
-    errors[1:] = scenario.noise[:-1] @ estimator.L.T
-    errors[1:] += plant.affine_term(assumed[:-1]) - source.affine_term(disturbances[:-1])
-    times_F, error = estimator.F[:own, :own].copy().dot, errors[0, :own]
-    for following in errors[1:, :own] if errors.any() else ():
-        following += times_F(error)
-        error = following
-    return errors
 
 
 class _ActualProcess:
@@ -130,9 +107,9 @@ class _ActualProcess:
         self._estimates[0] = start if scenario.first_error is None else start - scenario.first_error
 
     def measurement(self, sample: int) -> Array:
-        if self._plant.observer:
-            return self._estimates[sample]
-        return self._declared_state(sample) + self._scenario.noise[sample]
+        sensing, noise = self._plant.sensing, self._scenario.noise[sample]
+        readings = sensing.read(self._declared_state(sample), self._outputs[sample]) + noise
+        return sensing.sent(self._estimates[sample], readings)
 
     def hold(self, sample: int, held: Array, samples: int) -> None:
         plant, actual, scenario = self._plant, self._actual, self._scenario
@@ -145,18 +122,17 @@ class _ActualProcess:
             if outputs is None:
                 outputs = plant.outputs(self._declared_state(now), sent)
             self._outputs[now] = outputs
-            if estimator := plant.estimator:
-                sensed = outputs + scenario.noise[now]
-                self._estimates[now + 1] = estimator.update(
-                    self._estimates[now], sent, sensed, w[list(plant.measured)]
-                )
+            readings = plant.sensing.read(self._declared_state(now), outputs) + scenario.noise[now]
+            self._estimates[now + 1] = plant.sensing.advanced(
+                self._estimates[now], sent, readings, w[plant.measured_columns]
+            )
 
     def signals(self, inputs: Array) -> Recording:
         plant, count, own = self._plant, len(inputs), self._plant.own_states
         outputs, estimates = self._outputs[:count], self._estimates[:count]
         if self._actual.states is not None:
             states = np.array([self._declared_state(sample) for sample in range(count)])
-            return Recording(states, estimates if plant.observer else None, outputs)
+            return Recording(states, plant.sensing.recorded(estimates), outputs)
         # The limits are checked at the state nearest to the estimate that has the true outputs.
         states, misses = estimates.copy(), outputs - plant.outputs(estimates, inputs)
         states[:, :own] += misses @ np.linalg.pinv(plant.C[:, :own]).T

@@ -160,13 +160,14 @@ class SelfTriggeredResponse(TimeResponseData):
         -------
         list of matplotlib.axes.Axes
         """
-        estimator, own = self._plant.estimator, self._plant.own_states
-        if estimator is None or self._estimates is None:
+        sensing, own = self._plant.sensing, self._plant.own_states
+        if self._estimates is None:
             raise ValueError("this run has no estimates; design for plant.with_observer(...)")
         if self._other_states:
             raise ValueError("the simulated plant has other states than those that are estimated")
         states, estimates = (_drawable(x[:, :own].T) for x in (self._states, self._estimates))
-        bounds, labels = np.transpose(estimator.error_bounds), self.state_labels[:own]
+        axes, labels = np.eye(own), self.state_labels[:own]
+        bounds = np.column_stack([-sensing.error_support(-axes), sensing.error_support(axes)])
         return plots.plot_estimates(self._samples[0], states, estimates, bounds, labels, ax)
 
     @property
@@ -211,9 +212,7 @@ class SelfTriggeredResponse(TimeResponseData):
         sides, scaled = np.array([-1.0, 1.0]), row * domain.model.state_scale
         reach = np.array([scaled @ domain.furthest(side * scaled) for side in sides])
         band = target + domain.ultimate_bound * reach
-        if plant.estimator:
-            band += sides * plant.estimator.error_support(np.outer(sides, row))
-        return band
+        return band + sides * plant.sensing.error_support(np.outer(sides, row))
 
     def _input_traces(self) -> list[plots.Trace]:
         limits = _ranges(self._plant.input_constraints, np.eye(self._plant.ninputs))

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from .. import tolerances
 from ..arrays import Array, Mask, finite_array
 from ..model.record import PlantRecord
-from ..model.scaled import Model
 from .actual import ActualPlant
 
 #: Ten million samples of a small plant already take a gigabyte.
@@ -125,11 +124,3 @@ class Scenario:
     source: PlantRecord | None = None
     actual: ActualPlant | None = None
     actual_state: Array | None = None
-
-
-def resting_disturbance(plant: PlantRecord, model: Model) -> Array:
-    """Return the w under which the set point is an equilibrium.
-
-    With an observer, the model is that of the estimate, whose disturbance is another signal.
-    """
-    return plant.known_disturbance if plant.observer else model.known_disturbance

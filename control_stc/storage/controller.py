@@ -109,7 +109,7 @@ def _predicted_plant(fields: Fields, plant: PlantRecord, twin: PlantRecord) -> P
     # The controller predicts with its own plant, whose names and outputs can shorten the delay.
     if common_delay(plant) != common_delay(twin):
         raise ValueError("plant and domain_plant must agree, but differ in their delay")
-    if (predictor := predictor_of(twin)) is None:
+    if not (predictor := predictor_of(twin)).delay:
         fields.refuse("predicted", "false for a plant with no delay to predict through")
     return predictor.plant
 

@@ -9,8 +9,8 @@ import pytest
 import control_stc as stc
 from control_stc.fileformat.fields import Fields
 from control_stc.model.channel import full_state
-from control_stc.model.predictor import predictor_of
-from control_stc.sets.choice.advice import less_disturbed, slowed
+from control_stc.model.observer import slowed
+from control_stc.model.predictor import predictor_like, predictor_of
 from control_stc.storage.plant import plant_fields, read_plant
 from control_stc.system import record_of
 
@@ -65,8 +65,9 @@ def test_the_prediction_obeys_the_plant_without_delay_at_every_sample(name):
         later = state
         for _ in range(predictor.delay):
             later = step(whole, later, rng.normal(size=2), w)
-        effect = predictor.load_effect @ (w_free - free.known_disturbance)
-        assert (predictor.predict(state[None])[0] + effect)[:2] == pytest.approx(later[:2])
+        powers = (np.linalg.matrix_power(record.A[:2, :2], i) for i in range(predictor.delay))
+        effect = sum(powers) @ whole.disturbance_map[:2] @ (w - whole.known_disturbance)
+        assert predictor.predict(state[None])[0, :2] + effect == pytest.approx(later[:2])
         state = following
 
 
@@ -103,14 +104,14 @@ def test_only_samples_on_which_nothing_depends_are_predicted():
 
     def delay(**more):
         predictor = predictor_of(record_of(stc.ConstrainedStateSpace(late, **more)))
-        return predictor and predictor.delay
+        return predictor.delay
 
-    assert predictor_of(record_of(plant)) is None
-    assert predictor_of(record_of(plant.with_rate_limits(1))) is None
+    assert predictor_of(record_of(plant)).delay == 0
+    assert predictor_of(record_of(plant.with_rate_limits(1))).delay == 0
     assert delay() == delay(state_constraints={"x[0]": 1}) == 3
-    assert delay(mixed_constraints=stc.Polyhedron([[1, 0, 0, 0, 1]], [1])) is None
+    assert delay(mixed_constraints=stc.Polyhedron([[1, 0, 0, 0, 1]], [1])) == 0
     assert delay(state_constraints={"u[0]@1": 0.5}) == 1
-    assert delay(noise_bounds=0.1) is delay(disturbance_bounds=0.1) is None
+    assert delay(noise_bounds=0.1) == delay(disturbance_bounds=0.1) == 0
 
 
 def test_a_delay_that_nothing_can_bridge_is_refused():
@@ -123,10 +124,12 @@ def test_a_delay_that_nothing_can_bridge_is_refused():
 
 def test_the_variants_that_refusals_try_are_predicted_too():
     free = predictor_of(record_of(PLANTS["observer"]())).plant
-    for variant in (less_disturbed(free, 0.5), slowed(free, 10)):
+    changed = free.less_disturbed(0.5), slowed(free.declared, 10)
+    milder, slower = (predictor_like(each, free).plant for each in changed)
+    for variant in (milder, slower):
         assert (variant.nstates, variant.predicted_samples) == (2, 3)
         assert variant.disturbance_bounds.h @ variant.disturbance_map[0, [0, 1, 0, 1]] != 0
-    assert (less_disturbed(free, 0.5).state_limits.h > free.state_limits.h).all()
+    assert (milder.state_limits.h > free.state_limits.h).all()
 
 
 def test_a_long_delay_is_stored_as_a_count():

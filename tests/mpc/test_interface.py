@@ -40,10 +40,10 @@ def test_the_default_price_is_ten_samples_of_the_expected_cost():
     assert design(plant, cost=(1, 0.5)).price == pytest.approx(10 * expected, rel=1e-6)
 
 
-def test_with_no_disturbance_the_default_price_is_the_released_one():
-    plant, options = cart(), {"cost": (1, 0.5), "domain": cart().contractive_set()}
-    released = plants.quietly(plant.self_triggered, "predictive", **options)
-    assert design(plant, **options).price == pytest.approx(released.price)
+def test_with_no_disturbance_the_stated_price_is_that_of_a_state_that_is_off_by_a_unit():
+    plant = cart()
+    value = ct.dlqr(plant.A, plant.B, np.eye(2), 0.5)[1]
+    assert design(plant, cost=(1, 0.5)).price == pytest.approx(0.01 * np.trace(value) / 2)
 
 
 def test_the_defaults_of_the_set():

@@ -7,12 +7,10 @@ from dataclasses import replace
 from decimal import ROUND_DOWN, Context
 
 from ...errors import DesignError, ExactTooCostly, LostControl, NoRobustSet, StateLeftOut
-from ...geometry.polyhedron import Polyhedron
 from ...lp.work import budget, uncounted
-from ...model.observer import default_gain
-from ...model.predictor import predictor_of
+from ...model.observer import slowed
+from ...model.predictor import predictor_like
 from ...model.record import PlantRecord
-from ...model.sensor import Sensor
 from ...model.step import Step
 from ..request import MOST_INTERVAL, Request, least_interval
 from . import refusals
@@ -83,7 +81,8 @@ class _Adviser:
     def _varied(self, plant: PlantRecord | None = None, **changes: float) -> SetSearch:
         """Return the search for another plant, or with changes to the request."""
         request: Request = replace(self._request, **changes)  # type: ignore[arg-type]
-        return self._search.varied(request.model(plant or self._plant), request)
+        plant = predictor_like(plant, self._plant).plant if plant else self._plant
+        return self._search.varied(request.model(plant), request)
 
     def _other_hold(self, length: int, cause: Exception) -> int | None:
         """Return a hold that has a set, by preference one that the given max_interval allows."""
@@ -113,7 +112,7 @@ class _Adviser:
         if bound := self._least_bound(lengths):
             share, works = float(Context(2, ROUND_DOWN).create_decimal(repr(asked / bound))), False
             with budget(self._work), suppress(DesignError):
-                works = self._varied(less_disturbed(self._plant, share)).exists(lengths)
+                works = self._varied(self._plant.less_disturbed(share)).exists(lengths)
             return refusals.small_bound_error(step.model, asked, bound, share * works)
         share, with_auto = self._largest_share(lengths), 0.0
         if self._request.min_interval is None and not has_remedy:
@@ -143,7 +142,7 @@ class _Adviser:
 
         def fails(share: float) -> bool:
             with suppress(DesignError):
-                search = self._varied(less_disturbed(self._plant, share), ultimate_bound=1.0)
+                search = self._varied(self._plant.less_disturbed(share), ultimate_bound=1.0)
                 if search.seems_to_exist(holds):
                     searches[share] = search
             return share not in searches
@@ -160,8 +159,8 @@ class _Adviser:
 
     def _slower_observer(self, lengths: Sequence[int]) -> str | None:
         with budget(self._work), suppress(DesignError):
-            plant = self._plant
-            if plant.declared.observer and self._varied(slowed(plant, _SLOWER)).exists(lengths):
+            slower = slowed(self._plant.declared, _SLOWER)
+            if slower and self._varied(slower).exists(lengths):
                 return refusals.slower_observer(_SLOWER)
         return None
 
@@ -172,37 +171,3 @@ class _Adviser:
             if 0 < contraction < slower < 1 and self._varied(contraction=slower).exists(lengths):
                 return refusals.slower_contraction(slower)
         return None
-
-
-def less_disturbed(plant: PlantRecord, share: float) -> PlantRecord:
-    """Return the plant with this share of its noise, and of its disturbance about the constant."""
-
-    def scaled(region: Polyhedron) -> Polyhedron:
-        return Polyhedron(region.H, share * region.h)
-
-    true = plant.declared
-    pushes, noise, sensor = true.disturbance_bounds, true.noise_bounds, true.observer
-    if pushes:
-        fixed = (1 - share) * pushes.H @ true.known_disturbance
-        pushes = Polyhedron(pushes.H, share * pushes.h + fixed)
-    if sensor:
-        first = sensor.initial_error_bounds
-        sensor = Sensor(scaled(sensor.noise_bounds), sensor.gain, first and scaled(first))
-    noise = noise and scaled(noise)
-    milder = replace(true, disturbance_bounds=pushes, noise_bounds=noise, observer=sensor)
-    return _predicted_like(plant, milder)
-
-
-def slowed(plant: PlantRecord, factor: float) -> PlantRecord:
-    """Return a plant with an observer, whose gain is the default for a multiple of its noise."""
-    true = plant.declared
-    assert true.observer is not None
-    noise, _, first = true.observer
-    gain = default_gain(replace(true, observer=None), Polyhedron(noise.H, factor * noise.h), first)
-    return _predicted_like(plant, replace(true, observer=true.observer._replace(gain=gain)))
-
-
-def _predicted_like(plant: PlantRecord, variant: PlantRecord) -> PlantRecord:
-    """Return the variant, through its own predictor if the plant came from one."""
-    predictor = predictor_of(variant) if plant.predicted_samples else None
-    return predictor.plant if predictor else variant

@@ -96,13 +96,7 @@ def _unbalanced_load(model: Model) -> str | None:
 def _uncertainty(model: Model) -> str:
     """Name what the user declared as uncertain, such as "disturbance and noise"."""
     parts = [name for name in ("disturbance", "noise") if getattr(model, name)]
-    if (true := model.plant.declared).observer:  # The estimate's disturbance is made of these.
-        declared = {
-            "disturbance": true.disturbance_bounds,
-            "output noise": True,
-            "first error": true.observer.initial_error_bounds,
-        }
-        parts = [name for name, bounds in declared.items() if bounds]
+    parts = model.plant.declared.sensing.uncertainties(parts)
     return " and ".join(parts).replace(" and", ",", max(len(parts) - 2, 0))
 
 

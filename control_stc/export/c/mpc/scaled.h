@@ -26,3 +26,10 @@ static Real regret_rate(int timetable, const Real change[])
     }
     return sum;
 }
+
+/* The scaled price of a transmission, for the time after this reply. */
+#if PRICE_FOLLOWS
+#define PRICE(reply) ((reply)->price)
+#else
+#define PRICE(reply) scaled_price
+#endif

@@ -42,13 +42,6 @@ static int is_same(const Real a[], const Real b[], int count)
 /* Return the row of a preview for so many samples ahead. Its last row lasts. */
 #define AHEAD(samples) ((samples) < STC_PREVIEW ? (int)(samples) : STC_PREVIEW)
 
-/* The scaled price of a transmission, for the time after this reply. */
-#if PRICE_FOLLOWS
-#define PRICE(reply) ((reply)->price)
-#else
-#define PRICE(reply) scaled_price
-#endif
-
 /* A set point can differ from what the last decision saw of it, and beyond what that saw. */
 enum { NEW_SETPOINT = 1, ANNOUNCED_SETPOINT = 2 };
 
