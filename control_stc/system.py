@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar, overload
 
 import numpy as np
 import pulp
@@ -45,7 +45,7 @@ from .sets.choice.observer_gain import with_room
 from .sets.choice.shortcomings import Review
 from .sets.contractive import ContractiveSet
 from .sets.kinds import KINDS
-from .sets.request import CONTRACTION, Request
+from .sets.request import CONTRACTION, DesignArguments, Request
 
 _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
 
@@ -86,8 +86,31 @@ def _newer(read: Callable[[ConstrainedStateSpace], object]) -> property:
 
 if TYPE_CHECKING:  # Type checkers know a property's type only under its own name.
     from builtins import property as newer_property
+
+    from typing_extensions import Unpack
 else:
     newer_property = _newer
+
+
+class _Options(TypedDict, total=False):
+    """The keywords of `self_triggered`, for the overloads that give its result a type."""
+
+    domain: ContractiveSet | Polyhedron | None
+    contraction: float | None
+    containing: ArrayLike | None
+    min_interval: int | Literal["auto"] | None
+    max_interval: int | None
+    weights: Sequence[float] | None
+    exponential: bool
+    shells: int | Sequence[float] | None
+    ultimate_bound: float | None
+    setpoint: SetPoint | None
+    solver: pulp.LpSolver | None
+    cost: Cost | None
+    price: float | None
+    tracked_outputs: int | str | Sequence[int | str] | None
+    offset_free: bool
+    progress: bool | None
 
 
 class ConstrainedStateSpace(StateSpace, Facade[Limits]):
@@ -395,8 +418,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         >>> upper.round(6)
         array([0.12])
         """
-        given, record = locals(), record_of(self)
-        with blaming_extremes(vars(record) | given):
+        record, given = record_of(self), {"noise_bounds": noise_bounds, "gain": gain}
+        with blaming_extremes(
+            vars(record) | given | {"initial_error_bounds": initial_error_bounds}
+        ):
             record = observed(record, noise_bounds, gain, initial_error_bounds)
             record = with_room(record) if gain is None else record
         return self._from(record, "observed")
@@ -454,9 +479,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             longer hold would more than double its reach, or if no admissible input holds the set
             point against the disturbance's known constant.
         """
-        given, record = locals(), record_of(self)
+        record = record_of(self)
+        given = DesignArguments(contraction, containing, min_interval, ultimate_bound, setpoint)
         choice(method, "method", ["auto", *KINDS])
-        with blaming_extremes(vars(record) | given):
+        with blaming_extremes(vars(record) | vars(given)):
             request = Request.checked(record, given)
             region = design_set(record, request, method, "lifted", progress)
             small = Review(record, request, region, method).small_domain()
@@ -465,83 +491,22 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
     @overload
     def self_triggered(
-        self,
-        method: Literal["online"] = "online",
-        *,
-        domain: ContractiveSet | Polyhedron | None = None,
-        contraction: float | None = None,
-        containing: ArrayLike | None = None,
-        min_interval: int | Literal["auto"] | None = None,
-        max_interval: int | None = None,
-        weights: Sequence[float] | None = None,
-        exponential: bool = False,
-        shells: int | Sequence[float] | None = None,
-        ultimate_bound: float | None = None,
-        setpoint: SetPoint | None = None,
-        solver: pulp.LpSolver | None = None,
-        progress: bool | None = None,
+        self, method: Literal["online"] = "online", **options: Unpack[_Options]
     ) -> OnlineController: ...
 
     @overload
     def self_triggered(
-        self,
-        method: Literal["explicit"],
-        *,
-        domain: ContractiveSet | Polyhedron | None = None,
-        contraction: float | None = None,
-        containing: ArrayLike | None = None,
-        min_interval: int | Literal["auto"] | None = None,
-        max_interval: int | None = None,
-        weights: Sequence[float] | None = None,
-        exponential: bool = False,
-        shells: int | Sequence[float] | None = None,
-        ultimate_bound: float | None = None,
-        setpoint: SetPoint | None = None,
-        solver: pulp.LpSolver | None = None,
-        progress: bool | None = None,
+        self, method: Literal["explicit"], **options: Unpack[_Options]
     ) -> ExplicitController: ...
 
     @overload
     def self_triggered(
-        self,
-        method: Literal["predictive"],
-        *,
-        domain: ContractiveSet | Polyhedron | None = None,
-        contraction: float | None = None,
-        containing: ArrayLike | None = None,
-        min_interval: int | Literal["auto"] | None = None,
-        max_interval: int | None = None,
-        exponential: bool = False,
-        ultimate_bound: float | None = None,
-        setpoint: SetPoint | None = None,
-        cost: Cost | None = None,
-        price: float | None = None,
-        tracked_outputs: int | str | Sequence[int | str] | None = None,
-        offset_free: bool = False,
-        progress: bool | None = None,
+        self, method: Literal["predictive"], **options: Unpack[_Options]
     ) -> PredictiveController: ...
 
     @overload
     def self_triggered(
-        self,
-        method: str,
-        *,
-        domain: ContractiveSet | Polyhedron | None = None,
-        contraction: float | None = None,
-        containing: ArrayLike | None = None,
-        min_interval: int | Literal["auto"] | None = None,
-        max_interval: int | None = None,
-        weights: Sequence[float] | None = None,
-        exponential: bool = False,
-        shells: int | Sequence[float] | None = None,
-        ultimate_bound: float | None = None,
-        setpoint: SetPoint | None = None,
-        solver: pulp.LpSolver | None = None,
-        cost: Cost | None = None,
-        price: float | None = None,
-        tracked_outputs: int | str | Sequence[int | str] | None = None,
-        offset_free: bool = False,
-        progress: bool | None = None,
+        self, method: str, **options: Unpack[_Options]
     ) -> SelfTriggeredController: ...
 
     def self_triggered(
@@ -628,9 +593,26 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             As `contractive_set` does, if the default ultimate bound comes out as 1, and if every
             shell has the shortest interval. The message names a remedy that works.
         """
-        given, record = locals(), record_of(self)
-        with blaming_extremes(vars(record) | given):
-            return design_controller(self, record, given, progress)
+        given = DesignArguments(
+            contraction=contraction,
+            containing=containing,
+            min_interval=min_interval,
+            ultimate_bound=ultimate_bound,
+            setpoint=setpoint,
+            progress=progress,
+            domain=domain,
+            max_interval=max_interval,
+            cost=cost,
+            price=price,
+            tracked_outputs=tracked_outputs,
+            offset_free=offset_free,
+            weights=weights,
+            exponential=exponential,
+            shells=shells,
+            solver=solver,
+        )
+        with blaming_extremes(vars(record := record_of(self)) | vars(given)):
+            return design_controller(self, record, method, given)
 
     def mpc(
         self,
@@ -719,9 +701,27 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         >>> response.success, len(response.transmissions) < 10
         (True, True)
         """
-        given, record = locals(), record_of(self)
-        with blaming_extremes(vars(record) | given):
-            return design_mpc(self, record, given, progress)
+        given = DesignArguments(
+            contraction=contraction,
+            containing=containing,
+            min_interval=min_interval,
+            ultimate_bound=ultimate_bound,
+            setpoint=setpoint,
+            progress=progress,
+            domain=domain,
+            max_interval=max_interval,
+            cost=cost,
+            price=price,
+            tracked_outputs=tracked_outputs,
+            offset_free=offset_free,
+            trigger=trigger,
+            soft_limits=soft_limits,
+            soft_cost=soft_cost,
+            preview=preview,
+            robust_to=robust_to,
+        )
+        with blaming_extremes(vars(record := record_of(self)) | vars(given)):
+            return design_mpc(self, record, given)
 
     def __getstate__(self) -> dict[str, Any]:
         # StateSpace keeps two closures over itself, which neither pickle nor follow a copy.

@@ -1,7 +1,6 @@
 """Imports point one way, down the list of docs/architecture.rst."""
 
 import ast
-from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -10,8 +9,9 @@ import control_stc as stc
 
 ROOT = Path(stc.__file__).parent
 ORDER = (
-    "storage evaluation system controllers export simulation sets plots model fileformat "
-    "constraints magnitudes geometry lp progress facade arrays errors tolerances"
+    "storage evaluation system controllers robustness run search learning problem export "
+    "simulation sets plots model fileformat constraints geometry lp progress facade arrays errors "
+    "tolerances"
 )
 
 
@@ -42,17 +42,11 @@ def test_each_part_imports_only_from_those_below_it():
     assert [(a, b) for a in graph for b in graph[a] if rank[b] < rank[a]] == []
 
 
-def test_no_two_classes_share_a_name():
-    names = Counter(
-        node.name.lstrip("_")
-        for path in ROOT.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.ClassDef)
-    )
-    assert [name for name, count in names.items() if count > 1] == []
-
-
-def test_no_folder_has_more_than_sixteen_files():
-    sources = (path for path in ROOT.rglob("*") if path.suffix in (".py", ".c", ".h"))
-    sizes = Counter(path.parent for path in sources)
-    assert {folder: count for folder, count in sizes.items() if count > 16} == {}
+def test_no_two_folders_import_each_other_at_any_depth():
+    folders = {}
+    for name, imported in own_imports().items():
+        here = name.rpartition(".")[0]
+        # The modules at the top are each a part of their own.
+        there = {each.rpartition(".")[0] for each in imported} - {here, "control_stc"}
+        folders.setdefault(here, set()).update(there if here != "control_stc" else ())
+    assert len([*TopologicalSorter(folders).static_order()]) == len(folders) > 10

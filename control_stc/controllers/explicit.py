@@ -1,7 +1,7 @@
 """Algorithm 2: look the interval up by the shell, and interpolate the vertices' inputs."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ from ..problem.law import Decision, Designer, Law, Options
 from ..progress import progress_bar
 from ..sets.polytope import PolytopeSet
 from ..sets.region import Region
+from ..sets.request import DesignArguments
 from .controller import SelfTriggeredController
 from .explicit_c import ShellTables, write_c
 from .shells import (
@@ -62,10 +63,10 @@ class ExplicitLaw(Law):
         self.most_miss = 0.0 if domain.fan is None else _most_miss(domain.fan, self.model, mapping)
 
     @classmethod
-    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
-        weighted = given["weights"], given["solver"]
+    def designer(cls, plant: PlantRecord, given: DesignArguments) -> Designer:
+        weighted = given.weights, given.solver
         Options(1, False).weighted(*weighted)
-        layout = checked_shells(given["shells"])
+        layout = checked_shells(given.shells)
 
         def design(region: Region, options: Options, progress: bool | None) -> Law:
             if not isinstance(region, PolytopeSet):

@@ -1,6 +1,6 @@
 """The control methods, and the design of a controller from `self_triggered`'s arguments."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from control import StateSpace
@@ -18,7 +18,7 @@ from ..sets.choice.design import design_set
 from ..sets.choice.given import inherited_set, verified_set
 from ..sets.choice.shortcomings import Review, loose_given_bound
 from ..sets.contractive import ContractiveSet
-from ..sets.request import CONTRACTION, Request, default_longest
+from ..sets.request import CONTRACTION, DesignArguments, Request, default_longest
 from .controller import SelfTriggeredController
 from .explicit import ExplicitController, ExplicitLaw
 from .online import OnlineController, OnlineLaw
@@ -38,31 +38,28 @@ METHODS = {
     "predictive": Method(PredictiveLaw, PredictiveController),
 }
 
-#: The defaults, other than None, of arguments that only some methods take.
-_LEFT_OUT = {"offset_free": False}
-
 
 def design_controller(
-    plant: StateSpace, record: PlantRecord, given: Mapping[str, object], progress: bool | None
+    plant: StateSpace, record: PlantRecord, method: object, given: DesignArguments
 ) -> SelfTriggeredController:
-    """Return the controller that the arguments of `self_triggered`, by name, ask for."""
-    law, controller = METHODS[choice(given["method"], "method", list(METHODS))]
+    """Return the controller that the arguments of `self_triggered` ask for."""
+    law, controller = METHODS[choice(method, "method", list(METHODS))]
     for name in dict.fromkeys(name for each in METHODS.values() for name in each.law.arguments):
-        if name not in law.arguments and given[name] is not _LEFT_OUT.get(name):
+        if name not in law.arguments and getattr(given, name) is not getattr(DesignArguments, name):
             others = [f'"{key}"' for key, each in METHODS.items() if name in each.law.arguments]
             raise TypeError(
                 f"{name} does not apply to the {law.method} controller; leave it out, or use "
                 f"method={' or '.join(others)}"
             )
-    exponential = flag(given["exponential"], "exponential")
-    design, domain, contraction = law.designer(record, given), given["domain"], given["contraction"]
+    exponential = flag(given.exponential, "exponential")
+    design, domain, contraction = law.designer(record, given), given.domain, given.contraction
     if contraction is None:
         contraction = domain.contraction if isinstance(domain, ContractiveSet) else CONTRACTION
-    shortest = given["min_interval"]
+    shortest = given.min_interval
     if shortest is None and not isinstance(domain, ContractiveSet):
         shortest = law.default_min_interval
     request = Request.checked(
-        record, {**given, "contraction": contraction, "min_interval": shortest}
+        record, replace(given, contraction=contraction, min_interval=shortest)
     )
     request.check_convergence()
 
@@ -70,16 +67,16 @@ def design_controller(
         refuse_predicted(core_of(domain).model.plant)
         region = inherited_set(record, core_of(domain), request)
     elif domain is None:
-        region = design_set(record, request, "auto", law.second_kind, progress)
+        region = design_set(record, request, "auto", law.second_kind, given.progress)
     elif isinstance(domain, Polyhedron):
         region = verified_set(record, domain, request)
     else:
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
     longest = request.max_interval or default_longest(region.step.length)
-    designed = design(region, Options(longest, exponential), progress)
+    designed = design(region, Options(longest, exponential), given.progress)
     findings = [
         None if isinstance(domain, ContractiveSet) else load_left_out(record, request.setpoint),
-        hidden_load(record) if given["offset_free"] else None,
+        hidden_load(record) if given.offset_free else None,
     ]
     if domain is None:
         review = Review(record, request, region, "auto")

@@ -1,6 +1,5 @@
 """`TriggeredMPC` as users see it, and its design: the predictor, the centre, the set, the law."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -32,7 +31,7 @@ from ..sets.choice.design import design_for_cost
 from ..sets.choice.given import inherited_set, verified_set
 from ..sets.contractive import ContractiveSet
 from ..sets.region import Region
-from ..sets.request import CONTRACTION, Request, default_longest
+from ..sets.request import CONTRACTION, DesignArguments, Request, default_longest
 from .controller import SelfTriggeredController
 from .mpc_c import write_c
 
@@ -180,21 +179,19 @@ class TriggeredMPC(SelfTriggeredController):
         )
 
 
-def design_mpc(
-    plant: StateSpace, record: PlantRecord, given: Mapping[str, object], progress: bool | None
-) -> TriggeredMPC:
-    """Return the controller that the arguments of `mpc`, by name, ask for."""
-    settings, domain = Settings.checked(record, given), given["domain"]
+def design_mpc(plant: StateSpace, record: PlantRecord, given: DesignArguments) -> TriggeredMPC:
+    """Return the controller that the arguments of `mpc` ask for."""
+    settings, domain = Settings.checked(record, given), given.domain
     if not isinstance(domain, ContractiveSet | Polyhedron | None):
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
-    others = read_plants(given["robust_to"], record)
-    region, wanted = _domain(record, given, settings.objective, progress)
-    if given["setpoint"] is None:
+    others = read_plants(given.robust_to, record)
+    region, wanted = _domain(record, given, settings.objective)
+    if given.setpoint is None:
         wanted = np.where(_free_outputs(record, settings), np.nan, wanted[: len(record.C)])
         wanted = np.append(wanted, np.full(record.ninputs, np.nan))
 
     longest = default_longest(region.step.length)
-    options = Options(longest if given["max_interval"] is None else settings.silence, False)
+    options = Options(longest if given.max_interval is None else settings.silence, False)
     settings = replace(
         settings,
         setpoint=wanted,
@@ -207,20 +204,20 @@ def design_mpc(
         law = tuned_for(law, others)
     warn_of(
         [
-            None if given["setpoint"] is None else _setpoint_caution(law),
+            None if given.setpoint is None else _setpoint_caution(law),
             hidden_load(record) if settings.objective.offset_free else None,
         ]
     )
-    if given["robust_to"] is None and record.disturbance_bounds is not None:
+    if given.robust_to is None and record.disturbance_bounds is not None:
         warn_of([brittleness(mpc_loops(law))])
     return TriggeredMPC(plant, law, domain if isinstance(domain, ContractiveSet) else None)
 
 
 def _domain(
-    record: PlantRecord, given: Mapping[str, object], objective: Objective, progress: bool | None
+    record: PlantRecord, given: DesignArguments, objective: Objective
 ) -> tuple[Region, Array]:
     """Return the controller's domain, and the default set point of each output and input."""
-    domain = given["domain"]
+    domain = given.domain
     brought = core_of(domain) if isinstance(domain, ContractiveSet) else None
     # A domain that the user brings has all the plant's states, unless `mpc` designed it.
     if domain is None:
@@ -230,11 +227,11 @@ def _domain(
     design = predictor.plant
     request, R = _request(record, predictor, given, brought), objective.cost.R
     weights = None if R is None or np.isnan(R).any() else R
-    choose_centre = partial(centre_of, design, given["setpoint"], weights)
+    choose_centre = partial(centre_of, design, given.setpoint, weights)
 
     if brought is not None:
         region = inherited_set(design, brought, replace(request, setpoint=None))
-        if given["setpoint"] is None:
+        if given.setpoint is None:
             return region, design.outputs(region.model.state_origin, region.model.input_origin)
         return region, choose_centre().wanted
     centre = choose_centre()
@@ -247,8 +244,10 @@ def _domain(
         other = choose_centre(always_choose=True)
         return other.equilibrium if centre.is_setpoint and not other.is_setpoint else None
 
-    cost, is_free = partial(hold_cost, record, objective), given["contraction"] is None
-    return design_for_cost(design, request, cost, is_free, progress, other_centre), centre.wanted
+    cost, is_free = partial(hold_cost, record, objective), given.contraction is None
+    return design_for_cost(
+        design, request, cost, is_free, given.progress, other_centre
+    ), centre.wanted
 
 
 def _free_outputs(record: PlantRecord, settings: Settings) -> Mask:
@@ -276,13 +275,11 @@ def _setpoint_caution(law: TriggeredLaw) -> Warning | None:
 def _request(
     record: PlantRecord,
     predictor: Predictor,
-    given: Mapping[str, object],
+    given: DesignArguments,
     brought: Region | None,
 ) -> Request:
     """Return what is asked of the set, with the defaults of `mpc`."""
-    contraction, bound, containing = (
-        given[k] for k in ("contraction", "ultimate_bound", "containing")
-    )
+    contraction, bound, containing = given.contraction, given.ultimate_bound, given.containing
     if contraction is None:
         contraction = CONTRACTION if brought is None else brought.contraction
     if bound is None and brought is None:
@@ -290,8 +287,8 @@ def _request(
     is_empty = containing is None or (isinstance(containing, list | tuple) and not containing)
     if not is_empty:
         containing = predictor.predict(full_states(record, containing, "containing"))
-    shortest = "auto" if given["min_interval"] is None else given["min_interval"]
-    filled = {"contraction": contraction, "ultimate_bound": bound, "containing": containing}
-    request = Request.checked(predictor.plant, {**given, **filled, "min_interval": shortest})
+    shortest = "auto" if given.min_interval is None else given.min_interval
+    filled = DesignArguments(contraction, containing, shortest, bound, given.setpoint)
+    request = Request.checked(predictor.plant, replace(filled, max_interval=given.max_interval))
     request.check_convergence()
     return request

@@ -5,8 +5,6 @@ bound the optimum at every state from below (weak duality). They are gathered at
 seeded states. A bound never picks an input, so it can save time but cannot change a decision.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 import pulp
 from numpy.typing import ArrayLike
@@ -25,6 +23,7 @@ from ..problem.planner import SHORT, Plan, Planner
 from ..problem.statement import Parameters, pulp_problem
 from ..problem.two_stage import make_planner
 from ..sets.region import Region
+from ..sets.request import DesignArguments
 from .controller import SelfTriggeredController
 from .shells import checked_shells
 
@@ -62,10 +61,10 @@ class OnlineLaw(Law):
         self._slopes = options.weights[0] / intervals
 
     @classmethod
-    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
-        weighted = given["weights"], given["solver"]
+    def designer(cls, plant: PlantRecord, given: DesignArguments) -> Designer:
+        weighted = given.weights, given.solver
         Options(1, False).weighted(*weighted)
-        checked_shells(given["shells"])
+        checked_shells(given.shells)
         return lambda region, options, _: cls(plant, region, options.weighted(*weighted))
 
     def saved(self) -> dict[str, object]:

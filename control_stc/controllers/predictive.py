@@ -1,7 +1,6 @@
 """The predictive controller: the least total within Problem 1, whose gauge must always fall."""
 
 import warnings
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
@@ -11,20 +10,9 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, frozen
 from ..errors import warn_of
 from ..export.c_observer import with_observer
-from ..export.c_text import (
-    DOUBLE,
-    Listing,
-    check_size,
-    input_tables,
-    separated,
-    write_files,
-)
+from ..export.c_text import DOUBLE, Listing, check_size, input_tables, separated, write_files
 from ..fileformat.fields import Fields
-from ..fileformat.limits import (
-    MOST_ENTRIES,
-    check_count,
-    check_work,
-)
+from ..fileformat.limits import MOST_ENTRIES, check_count, check_work
 from ..learning.estimator import LoadEstimator
 from ..learning.learner import LoadFilter
 from ..model.record import PlantRecord
@@ -42,6 +30,7 @@ from ..search.plans import check_plans
 from ..search.schedules import declared_timetable
 from ..search.targets import Target, Targets
 from ..sets.region import MOST_PLANES, Region
+from ..sets.request import DesignArguments
 from ..simulation.policy import Action, Reading
 from .controller import SelfTriggeredController
 from .falling_gauge import falling_gauge_caution
@@ -77,7 +66,7 @@ class PredictiveLaw(SearchLaw):
         self.equilibria = Equilibria(plant, region, targets, objective.tracked, tie)
 
     @classmethod
-    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
+    def designer(cls, plant: PlantRecord, given: DesignArguments) -> Designer:
         objective = Objective.checked(plant, given)
 
         def design(region: Region, options: Options, progress: bool | None) -> Law:
@@ -214,11 +203,11 @@ class PredictiveRun(TimedRun):
         return self._law.equilibria.whole(reading.setpoint[0])
 
     def _outside(self, reading: Reading) -> Array:
-        """Recover as `mpc` does. The input is held only for the shortest interval."""
+        """Recover as `mpc` does. It transmits after each shortest hold, so a plan has no fees."""
         law = self._law
         centre = law.aim(self._setpoint(reading), self.estimate if law.estimator else None)[1]
         state = law.bounded(reading.state)[0]
-        return law.plannings[0].recover(state, centre[None], 0 * centre, 1.0).held
+        return law.plannings[0].recover(state, centre[None], 0 * centre, fee_scale=0.0).held
 
     def keeps_limits_under_way(self) -> bool:
         return True  # They are states of its domain.
@@ -288,7 +277,9 @@ def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tu
         tables={**inputs, **search.tables, **estimator, **equilibria},
         choices={"gauge.h": search.gauge.file},
     )
-    listing = with_observer(listing, plant, law.model.state_origin, law.model.input_origin)
+    listing = with_observer(
+        listing, plant, law.model.state_origin, law.model.input_origin
+    ).trimmed()
     check_size(listing)
     return write_files(listing, directory, name)
 

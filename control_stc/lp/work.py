@@ -4,13 +4,17 @@ The solvers report their work with `spend`, in units of roughly one multiplicati
 each of its parts within a `budget`, which abandons the part once that much has been spent.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import TypeVar
 
 #: About the work of the yardstick in docs/performance.rst, which budgets are stated in.
 YARDSTICK = 5e7
+
+_Result = TypeVar("_Result")
+_Value = TypeVar("_Value")
 
 
 class OutOfWork(Exception):
@@ -52,6 +56,32 @@ def budget(yardsticks: float) -> Iterator[None]:
         _meter.reset(token)
         if outer:
             outer.left -= granted - meter.left
+
+
+def within(yardsticks: float, task: Callable[[], _Result]) -> _Result | None:
+    """Return what the task gives, or None if it runs out of work."""
+    results = []
+    with budget(yardsticks):
+        results.append(task())
+    return results[0] if results else None
+
+
+def bisected(
+    values: Sequence[_Value], works: Callable[[_Value], object], first: int, yardsticks: float
+) -> list[_Value]:
+    """Seek the earliest value that works, where all after it do too, beginning at an index.
+
+    Return the values that were found to work before the work ran out, earliest first.
+    """
+    found, low, high, at = list[_Value](), 0, len(values), first
+    with budget(yardsticks):
+        while low <= at < high:
+            if works(values[at]):
+                found, high = [values[at], *found], at
+            else:
+                low = at + 1
+            at = (low + high) // 2
+    return found
 
 
 @contextmanager

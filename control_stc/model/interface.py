@@ -12,23 +12,23 @@ from scipy.linalg import matrix_balance
 
 from .. import tolerances
 from ..arrays import Array, finite_array, real_part
-from ..constraints import as_code, describe
+from ..constraints import Signals, as_code, describe
 from ..geometry.polyhedron import Polyhedron
-from .limits import Limits, changes, disturbance_labels, read_limits, split_disturbances
+from .limits import (
+    BOUNDS,
+    CONSTRAINTS,
+    Limits,
+    changes,
+    disturbance_labels,
+    read_limits,
+    signals_of,
+    split_disturbances,
+)
 from .past_inputs import check_added_states, count_past_inputs
 from .record import PlantRecord
 
 #: The declarations that the constructor takes in the form in which they print.
-_PRINTABLE = {
-    "state_constraints",
-    "input_constraints",
-    "output_constraints",
-    "mixed_constraints",
-    "disturbance_bounds",
-    "disturbance_matrix",
-    "measured_disturbances",
-    "noise_bounds",
-}
+_PRINTABLE = {*CONSTRAINTS, *BOUNDS, "disturbance_matrix", "measured_disturbances"}
 
 
 def state_space_arguments(
@@ -215,14 +215,11 @@ def _sections(system: StateSpace, limits: Limits) -> list[tuple[str, list[str]]]
     """Return a title and some lines for each declaration that says something."""
     states = system.state_labels
     pushes = disturbance_labels(states, limits.disturbance_matrix, limits.disturbance_inputs)
+    signals = signals_of(states, system.input_labels, system.output_labels, pushes)
+    signals["rate_limits"] = Signals("rate_limits", changes(system.input_labels))
     regions = {
-        "State constraints": (limits.state_constraints, states),
-        "Input constraints": (limits.input_constraints, system.input_labels),
-        "Output constraints": (limits.output_constraints, system.output_labels),
-        "Mixed constraints": (limits.mixed_constraints, states + system.input_labels),
-        "Rate limits": (limits.rate_limits, changes(system.input_labels)),
-        "Disturbance bounds": (limits.disturbance_bounds, pushes),
-        "Noise bounds": (limits.noise_bounds, states),
+        name.replace("_", " ").capitalize(): (getattr(limits, name), signals[name].labels)
+        for name in (*CONSTRAINTS, "rate_limits", *BOUNDS)
     }
     if sensor := limits.observer:
         regions["Observer, with output noise"] = sensor.noise_bounds, system.output_labels

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Integral
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from control import ControlDimension, OperatingPoint, StateSpace
@@ -71,13 +71,37 @@ class Limits:
         return forms | {"mixed_constraints": mixed, "retries": self.retries or None}
 
 
+#: The sets that a plant declares, with the signals that each is on.
+CONSTRAINTS = {
+    "state_constraints": "states",
+    "input_constraints": "inputs",
+    "output_constraints": "outputs",
+    "mixed_constraints": "both",
+}
+BOUNDS = {"disturbance_bounds": "disturbances", "noise_bounds": "states"}
+
+
+def signals_of(
+    states: list[str], inputs: list[str], outputs: list[str], disturbances: list[str]
+) -> dict[str, Signals]:
+    """Return the signals of each declared set."""
+    labels = {"states": states, "inputs": inputs, "outputs": outputs, "disturbances": disturbances}
+    labels["both"] = states + inputs
+    # A set on the states or on the inputs may also be given as one on [x; u].
+    n, total = len(states), len(states) + len(inputs)
+    places = {"states": (slice(0, n), total), "inputs": (slice(n, total), total)}
+    return {
+        name: Signals(name, labels[kind], places.get(kind))
+        for name, kind in (CONSTRAINTS | BOUNDS).items()
+    }
+
+
 def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
     """Return the declarations of a system, each given in any accepted form or left out."""
-    n, total = system.nstates, system.nstates + system.ninputs
     matrix = _disturbance_matrix(
         as_matrix(forms.get("disturbance_matrix"), system.state_labels, [], "disturbance_matrix"),
         forms.get("disturbance_bounds"),
-        n,
+        system.nstates,
     )
     named = cast(DisturbanceInputs | None, forms.get("disturbance_inputs"))
     if named and (matrix is None or matrix.shape[1] != len(named.labels)):
@@ -86,25 +110,21 @@ def read_limits(system: StateSpace, forms: Mapping[str, object]) -> Limits:
     if point is not None and not isinstance(point, Point):
         point, named = _operating_point(point, system, named)
 
-    def read(name: str, labels: Sequence[str], place: slice | None = None) -> Polyhedron:
-        return read_constraint(forms.get(name), Signals(name, labels, place and (place, total)))
-
-    pushes = Signals("disturbance_bounds", disturbance_labels(system.state_labels, matrix, named))
-    noise = Signals("noise_bounds", system.state_labels, (slice(0, n), total))
+    pushes = disturbance_labels(system.state_labels, matrix, named)
+    signals = signals_of(system.state_labels, system.input_labels, system.output_labels, pushes)
+    sets: dict[str, Any] = {
+        name: (read_bounded if name in BOUNDS else read_constraint)(forms.get(name), on)
+        for name, on in signals.items()
+    }
     limits = Limits(
-        state_constraints=read("state_constraints", system.state_labels, slice(0, n)),
-        input_constraints=read("input_constraints", system.input_labels, slice(n, total)),
-        output_constraints=read("output_constraints", system.output_labels),
-        mixed_constraints=read("mixed_constraints", system.state_labels + system.input_labels),
-        disturbance_bounds=read_bounded(forms.get("disturbance_bounds"), pushes),
+        **sets,
         disturbance_matrix=matrix,
-        noise_bounds=read_bounded(forms.get("noise_bounds"), noise),
         operating_point=point,
         disturbance_inputs=named,
         rate_limits=cast(Polyhedron | None, forms.get("rate_limits")),
         retries=cast(int, forms.get("retries") or 0),
         observer=cast(Sensor | None, forms.get("observer")),
-        measured=_measured(forms.get("measured_disturbances"), pushes.labels, matrix),
+        measured=_measured(forms.get("measured_disturbances"), pushes, matrix),
     )
     if isinstance(given := forms.get("operating_point"), OperatingPoint):
         _check_root(given, system, limits)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import le
 from typing import ClassVar, NamedTuple, TypeVar
@@ -18,6 +18,7 @@ from ..lp.external import check_solver
 from ..model.channel import within_inputs, within_rates
 from ..model.record import PlantRecord
 from ..sets.region import Region
+from ..sets.request import DesignArguments
 from ..simulation.policy import Action, Reading, Run
 from .fallback import Fallback, LeastExcess
 
@@ -107,7 +108,7 @@ class Law(ABC):
         self._lower, self._upper = (bounds.tolist() for bounds in model.input_box)
 
     @classmethod
-    def designer(cls, plant: PlantRecord, given: Mapping[str, object]) -> Designer:
+    def designer(cls, plant: PlantRecord, given: DesignArguments) -> Designer:
         """Check the arguments of a method of `self_triggered`, before any work on a set."""
         raise NotImplementedError
 

@@ -42,7 +42,6 @@ class SearchTables:
         self.summary = f"{len(plans)} schedules; {region.name} set, {region.size()}"
         self.constants: dict[str, int | float] = {
             **features,
-            "PRICE_FOLLOWS": 0,
             "PERIODS": len(self.periods),
             "INTERVALS": len(sent),
             "LONGEST_LENGTH": self.periods[-1],

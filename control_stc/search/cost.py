@@ -21,6 +21,7 @@ from ..model.scaled import Model, build_model
 from ..model.setpoint import Equilibrium
 from ..problem.holds import Hold
 from ..sets.region import Region
+from ..sets.request import DesignArguments
 from .riccati import Regulators, root_of
 
 Weight: TypeAlias = ArrayLike | Mapping[str, float] | None
@@ -264,22 +265,22 @@ class Objective:
 
     @classmethod
     def checked(
-        cls, plant: PlantRecord, given: Mapping[str, object], may_track_nothing: bool = False
+        cls, plant: PlantRecord, given: DesignArguments, may_track_nothing: bool = False
     ) -> "Objective":
-        """Return the objective for the arguments by name, or say which one is wrong."""
-        price, tracked = given["price"], given["tracked_outputs"]
+        """Return the objective for the arguments, or say which one is wrong."""
+        price, tracked = given.price, given.tracked_outputs
         price = price.item() if isinstance(price, np.generic) else price
         if price is not None and not is_number(price):
             raise TypeError(f"price must be a number, but got {price!r:.80}")
         if price is not None and (price < 0 or not price <= sys.float_info.max):
             raise ValueError(f"price must be finite and not negative, but is {price}")
-        offset_free = flag(given["offset_free"], "offset_free")
+        offset_free = flag(given.offset_free, "offset_free")
         if offset_free and plant.disturbance_bounds is None:
             raise ValueError(
                 "offset_free estimates a declared disturbance, but the plant has none; give it "
                 "disturbance_bounds, with disturbance_matrix=B for a load on the inputs"
             )
-        cost, chosen = read_cost(plant, given["cost"]), slice(None) if tracked is None else tracked
+        cost, chosen = read_cost(plant, given.cost), slice(None) if tracked is None else tracked
         if may_track_nothing and isinstance(chosen, list | tuple) and not chosen:
             indices = []
         else:
@@ -287,16 +288,15 @@ class Objective:
         return cls(cost, None if price is None else float(price), indices, offset_free)
 
     @staticmethod
-    def arguments_in(fields: Fields, n: int, m: int, least_tracked: int = 1) -> dict[str, object]:
+    def arguments_in(fields: Fields, n: int, m: int, least_tracked: int = 1) -> DesignArguments:
         """Return a file's fields as the arguments that `checked` takes."""
-        return {
-            "cost": (fields.array("Q", n, n), fields.array("R", m, m)),
-            "price": fields.number("price", 0, np.finfo(float).max),
-            "tracked_outputs": fields.names(
-                "tracked_outputs", range(least_tracked, MOST_SIGNALS + 1)
-            ),
-            "offset_free": fields.flag("offset_free"),
-        }
+        tracked = range(least_tracked, MOST_SIGNALS + 1)
+        return DesignArguments(
+            cost=(fields.array("Q", n, n), fields.array("R", m, m)),
+            price=fields.number("price", 0, np.finfo(float).max),
+            tracked_outputs=fields.names("tracked_outputs", tracked),
+            offset_free=fields.flag("offset_free"),
+        )
 
     def saved(
         self, plant: PlantRecord, cost: tuple[Array, Array], price: float

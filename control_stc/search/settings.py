@@ -4,8 +4,7 @@ The law checks its own answers against the domain, so no value here can break it
 A design and a file meet the same checks of size, so a file never fails one that its design passed.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..geometry.polyhedron import Polyhedron
 from ..model.record import PlantRecord
 from ..problem.law import Options
 from ..sets.region import Region
-from ..sets.request import MOST_INTERVAL
+from ..sets.request import MOST_INTERVAL, DesignArguments
 from .cost import Objective
 from .soft import SoftLimits, read_soft_limits
 from .timetables import MOST_PLANNED
@@ -89,20 +88,20 @@ class Settings:
     tuning: Tuning = Tuning()
 
     @classmethod
-    def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Settings":
-        """Return the settings for the arguments by name, with every output still free."""
-        trigger, offset_free = choice(given["trigger"], "trigger", TRIGGERS), given["offset_free"]
+    def checked(cls, plant: PlantRecord, given: DesignArguments) -> "Settings":
+        """Return the settings for the arguments, with every output still free."""
+        trigger, offset_free = choice(given.trigger, "trigger", TRIGGERS), given.offset_free
         if offset_free is None:
             unmeasured = len(plant.measured) < plant.disturbance_map.shape[1]
             offset_free = unmeasured and plant.disturbance_bounds is not None
-        objective = Objective.checked(plant, {**given, "offset_free": offset_free}, True)
-        longest = MOST_INTERVAL if given["max_interval"] is None else given["max_interval"]
+        objective = Objective.checked(plant, replace(given, offset_free=offset_free), True)
+        longest = MOST_INTERVAL if given.max_interval is None else given.max_interval
         return cls(
             objective,
             trigger,
             whole_number(longest, "max_interval", 1, MOST_INTERVAL),
-            whole_number(given["preview"], "preview", 0, MOST_INTERVAL),
-            read_soft_limits(plant, given["soft_limits"], given["soft_cost"]),
+            whole_number(given.preview, "preview", 0, MOST_INTERVAL),
+            read_soft_limits(plant, given.soft_limits, given.soft_cost),
             np.full(len(plant.C) + plant.ninputs, np.nan),
             follows_transient=False,
         )
@@ -157,10 +156,10 @@ def read_settings(fields: Fields, plant: PlantRecord, region: Region, options: O
 
 def _objective(fields: Fields, plant: PlantRecord, weighed: int) -> Objective:
     given = Objective.arguments_in(fields, weighed, plant.ninputs, least_tracked=0)
-    Q, R = cast(tuple[Array, Array], given["cost"])
+    Q, R = cast(tuple[Array, Array], given.cost)
     if weighed > plant.own_states:  # Q is taken for the plant's own states, or else for all.
         Q = np.pad(Q, (0, plant.nstates - weighed))
-    return Objective.checked(plant, given | {"cost": (Q, R)}, may_track_nothing=True)
+    return Objective.checked(plant, replace(given, cost=(Q, R)), may_track_nothing=True)
 
 
 def _soft_limits(law: Fields, plant: PlantRecord) -> SoftLimits:

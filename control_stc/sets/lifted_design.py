@@ -7,14 +7,12 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError, NoRobustSet
-from ..model.scaled import Model
 from ..model.step import Step
 from .coverage import extreme_equilibria, seeded_directions
+from .horizons import BETTER_GAIN, HORIZONS, TRIAL_HORIZON, affordable, well_scaled
 from .lifted import LiftedSet
 from .request import SetTask
 from .rollout import Loop, Rollout
-
-_HORIZONS = (10, 15, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512, 720)
 
 #: The horizon grows until the set has a share of an outer bound's reach: the first while its LP is
 #: quick, and the second once that is slow.
@@ -25,25 +23,19 @@ _WANTED, _NEEDED = 0.99, 0.975
 _WORTHWHILE, _THRIFTY = 1.002, 1.005
 
 #: Up to the first work, one LP is quick. Up to the second it is slow, and up to the third only a
-#: state in `containing` justifies it. These are for up to six states, and grow with their square.
+#: state in `containing` justifies it.
 _QUICK, _SLOW, _MOST = 2e7, 3e8, 1.5e9
 
 #: The horizon is lengthened for the sake of equilibria only if the first step shrinks the gauge of
 #: one by the first factor. It then grows for as long as each step does so by the second.
 _FIRST_GAIN, _NEXT_GAIN = 1.15, 1.03
 
-#: The limit on the size of one LP.
-_MOST_ENTRIES = 8_000_000
-
 #: The rays on which reach is measured, and those that are kept once the LPs are not cheap.
 _RAYS, _FEW_RAYS = 32, 12
 
 #: A regulator that spares its inputs keeps them admissible further out, which often saves most of
-#: the horizon. From this horizon on, these weights on the inputs are tried as well.
-_RETUNE_AT, _EFFORTS = 22, (30.0, 1e3)
-
-#: Such a regulator is taken if it multiplies the mean reach by at least this.
-_BETTER_GAIN = 1.015
+#: the horizon. So these weights on the inputs are tried as well.
+_EFFORTS = (30.0, 1e3)
 
 #: The search for a robust set's factor takes at most so many rounds. Each allows for this multiple
 #: of the last margin, and the search fails below this share of the contraction.
@@ -52,8 +44,7 @@ _ROUNDS, _OVERSHOOT, _LEAST_FACTOR = 25, 1.02, 0.05
 
 def lifted_set(task: SetTask, contraction: float) -> LiftedSet:
     """Return a lifted set, which is not certified yet."""
-    # The factor is a little below the contraction, and above every uncontrollable mode.
-    factor = max(contraction * (1 - tolerances.SLACK), (contraction + task.floor) / 2)
+    factor = task.factor(contraction)
     if factor not in task.nominal_rollouts:
         task.nominal_rollouts[factor] = grown(first_rollout(task.step, factor), task)
     nominal = task.nominal_rollouts[factor]
@@ -71,32 +62,29 @@ def lifted_set(task: SetTask, contraction: float) -> LiftedSet:
 
 
 def first_rollout(step: Step, factor: float) -> Rollout:
-    """Return a short rollout, in a model rescaled where the set is far smaller than the limits."""
-    for _ in range(4):
-        loop = Loop.lqr(step, factor)
-        rollout = Rollout(loop, 2 * _HORIZONS[0], loop.terminal_rows())
-        reach = rollout.extents().max(axis=0)
-        if reach.min() > 0.02:
-            break
-        step = step.rescaled(np.clip(4 * reach, tolerances.SLACK, 1.0))
-    return Rollout(loop, _HORIZONS[0], rollout.terminal)
+    """Return the rollout of the first horizon."""
+
+    def trial(step: Step) -> Rollout:
+        return Rollout(loop := Loop.lqr(step, factor), 2 * HORIZONS[0], loop.terminal_rows())
+
+    found = well_scaled(step, trial)
+    return Rollout(found.loop, HORIZONS[0], found.terminal)
 
 
-def grown(rollout: Rollout, task: SetTask, keep_gain: bool = False) -> Rollout:
+def grown(rollout: Rollout, task: SetTask) -> Rollout:
     """Lengthen the horizon until the set covers the largest one and holds the required states."""
-    model = rollout.loop.model
-    points, scale, affordable = model.scaled(task.required), _work_scale(model), _affordable(model)
+    points = rollout.loop.model.scaled(task.required)
     progress = _Progress(rollout.loop, task.thrifty)
-    for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
-        longer = replace(rollout, horizon=horizon)
-        if longer.work > scale * _MOST or longer.entries > _MOST_ENTRIES:
+    for horizon in [steps for steps in HORIZONS if steps > rollout.horizon]:
+        if horizon not in affordable(rollout, _MOST):
             break
-        share = _WANTED if longer.work <= scale * _QUICK else _NEEDED
+        share = _WANTED if horizon in affordable(rollout, _QUICK) else _NEEDED
         if _is_decided(rollout, points) and (
-            longer.work > affordable or progress.covers(rollout, share)
+            horizon not in _worthwhile(rollout) or progress.covers(rollout, share)
         ):
             break
-        rollout = progress.retuned(longer) if horizon == _RETUNE_AT and not keep_gain else longer
+        rollout = replace(rollout, horizon=horizon)
+        rollout = progress.retuned(rollout) if horizon == TRIAL_HORIZON else rollout
         task.bar.update()
     return rollout
 
@@ -105,12 +93,12 @@ def reaching_equilibria(rollout: Rollout) -> Rollout:
     """Lengthen the horizon while that brings some equilibrium outside the set much nearer."""
     points, gain = extreme_equilibria(rollout.loop.step), _FIRST_GAIN
     gauges = rollout.rough_gauges(points)
-    for horizon in [steps for steps in _HORIZONS if steps > rollout.horizon]:
+    for horizon in [steps for steps in HORIZONS if steps > rollout.horizon]:
         points, gauges = points[outside := gauges > _NEXT_GAIN], gauges[outside]
         if not (gauges > gain).any():
             break
         longer = rollout.lengthened(horizon)
-        if longer.work > _affordable(rollout.loop.model) or longer.entries > _MOST_ENTRIES:
+        if horizon not in _worthwhile(longer):
             break
         before, gauges = gauges, longer.rough_gauges(points)
         if (before / gauges).max() < gain:
@@ -119,13 +107,10 @@ def reaching_equilibria(rollout: Rollout) -> Rollout:
     return rollout
 
 
-def _work_scale(model: Model) -> float:
-    return max(1.0, model.nstates / 6) ** 2
-
-
-def _affordable(model: Model) -> float:
-    """Return the most work of one LP. Reach toward a made-up bound is not worth slow decisions."""
-    return _work_scale(model) * (_SLOW if np.isfinite(model.state_extents).all() else _QUICK)
+def _worthwhile(rollout: Rollout) -> list[int]:
+    """Return the horizons worth their LP. Reach toward a made-up bound is not worth a slow one."""
+    is_bounded = np.isfinite(rollout.loop.model.state_extents).all()
+    return affordable(rollout, _SLOW if is_bounded else _QUICK)
 
 
 class _Progress:
@@ -160,7 +145,7 @@ class _Progress:
                 gauges = gentle.rough_gauges(rays)
             except DesignError:
                 break
-            if (best / gauges).mean() < _BETTER_GAIN:
+            if (best / gauges).mean() < BETTER_GAIN:
                 break
             rollout, best = gentle, gauges
         return rollout

@@ -95,6 +95,8 @@ class Region(ABC):
         self.is_maximal = False
         #: Whether the design chose the ultimate bound, as the user gave none.
         self.has_default_bound = False
+        #: The sides on which made-up bounds cut it, as a design found them.
+        self.cut_sides = np.zeros((2, self.model.nstates), bool)
 
     def __str__(self) -> str:
         parts = [self.name, self.size(), f"contraction {self.contraction:g}"]

@@ -1,7 +1,7 @@
 """What the user asks of a set, and the task of building one for one hold."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -48,6 +48,38 @@ _Set = TypeVar("_Set", bound=Region)
 
 
 @dataclass(frozen=True, eq=False)
+class DesignArguments:
+    """The arguments of `contractive_set`, `self_triggered` or `mpc`, as the user gave them.
+
+    Each part of a design checks those that it reads. One that a call does not take has its default.
+    """
+
+    contraction: object = None
+    containing: object = None
+    min_interval: object = None
+    ultimate_bound: object = None
+    setpoint: object = None
+    progress: bool | None = None
+    domain: object = None
+    max_interval: object = None
+    cost: object = None
+    price: object = None
+    tracked_outputs: object = None
+    offset_free: object = False
+    # These are only for `self_triggered`.
+    weights: object = None
+    exponential: object = False
+    shells: object = None
+    solver: object = None
+    # These are only for `mpc`.
+    trigger: object = "event"
+    soft_limits: object = None
+    soft_cost: object = None
+    preview: object = 0
+    robust_to: object = None
+
+
+@dataclass(frozen=True, eq=False)
 class Request:
     """The checked arguments that say which set is wanted."""
 
@@ -58,19 +90,17 @@ class Request:
     #: A number of samples, "auto", or None for the least allowed.
     min_interval: int | str | None = None
     max_interval: int | None = None
-    #: Further states that the set must hold. No noise is added to them, as it is to `containing`.
-    measurements: Array | None = None
 
     @classmethod
-    def checked(cls, plant: PlantRecord, given: Mapping[str, object]) -> "Request":
-        """Return the request for the arguments by name, or say which one is wrong."""
-        contraction = fraction(given["contraction"], "contraction")
-        containing, bound = given["containing"], given["ultimate_bound"]
+    def checked(cls, plant: PlantRecord, given: DesignArguments) -> "Request":
+        """Return the request for the arguments, or say which one is wrong."""
+        contraction = fraction(given.contraction, "contraction")
+        containing, bound = given.containing, given.ultimate_bound
         if containing is None or (isinstance(containing, list | tuple) and not containing):
             containing = np.zeros((0, plant.nstates))
         bound = None if bound is None else fraction(bound, "ultimate_bound")
         states = full_states(plant.design_plant, containing, "containing")
-        return cls(contraction, states, bound, given["setpoint"], *_intervals(plant, given))
+        return cls(contraction, states, bound, given.setpoint, *_intervals(plant, given))
 
     def check_convergence(self) -> None:
         """Raise if the set need only be invariant, which is not enough for a controller."""
@@ -94,8 +124,7 @@ class Request:
 
     def required(self, model: Model) -> Array:
         """Return all the measurements that the set must hold, in the user's units."""
-        states = required_states(model, self.containing)
-        return states if self.measurements is None else np.vstack([states, self.measurements])
+        return required_states(model, self.containing)
 
     def model(self, plant: PlantRecord) -> Model:
         """Return the plant about the set point, if the ultimate bound can be meant for it."""
@@ -121,11 +150,9 @@ def least_interval(plant: PlantRecord) -> int:
     return 1 + plant.retries
 
 
-def _intervals(
-    plant: PlantRecord, given: Mapping[str, object]
-) -> tuple[int | str | None, int | None]:
+def _intervals(plant: PlantRecord, given: DesignArguments) -> tuple[int | str | None, int | None]:
     """Return the checked `min_interval` and `max_interval`."""
-    asked, least = given["min_interval"], least_interval(plant)
+    asked, least = given.min_interval, least_interval(plant)
     shortest: int | str | None = None
     if isinstance(asked, str):
         if asked != "auto":
@@ -133,7 +160,7 @@ def _intervals(
         shortest = asked
     elif asked is not None:
         shortest = whole_number(asked, "min_interval", 1, MOST_INTERVAL)
-    longest = given.get("max_interval")
+    longest = given.max_interval
     if longest is not None:
         longest = whole_number(longest, "max_interval", 1, MOST_INTERVAL)
     for name, samples in (("min_interval", shortest), ("max_interval", longest)):
@@ -192,6 +219,10 @@ class SetTask:
     def required(self) -> Array:
         """The measurements that the set must hold, in the user's units."""
         return self.request.required(self.step.model)
+
+    def factor(self, contraction: float) -> float:
+        """Return a factor a little below the contraction, and above every uncontrollable mode."""
+        return max(contraction * (1 - tolerances.SLACK), (contraction + self.floor) / 2)
 
     def worst_gauge(self, region: Region) -> float:
         """Return the largest gauge of a required state."""

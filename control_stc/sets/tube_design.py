@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -16,17 +15,13 @@ from ..geometry.hull import largest_products
 from ..lp.work import spend
 from ..model.step import Step
 from .coverage import seeded_directions
+from .horizons import BETTER_GAIN, HORIZONS, TRIAL_HORIZON, affordable, well_scaled
 from .request import SetTask
 from .rollout import ILL_CONDITIONED, Loop, riccati_work
 from .tube import TubeRollout, TubeSet, error_reach
 
-_HORIZONS = (10, 15, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512)
-
-#: Gains are compared at this horizon, and reach is measured along this many rays.
-_TRIAL_HORIZON, _RAYS = 22, 16
-
-#: A gentler gain has more rows, which makes decisions slower. It must add this much to the reach.
-_BETTER_GAIN = 1.015
+#: Reach is measured along this many rays.
+_RAYS = 16
 
 #: The horizon is the shortest that has this share of the reach of the longest affordable one.
 _WANTED = 0.99
@@ -38,8 +33,7 @@ _GENEROUS_SHARE = 0.9
 #: Nor is it taken if its terminal set has more rows than this, and more than the set that it beats.
 _MANY_ROWS = 1000
 
-#: The most work of one LP, and the most that a state in `containing` justifies. These are for up to
-#: six states, and grow with the square of their number.
+#: The most work of one LP, and the most that a state in `containing` justifies.
 _AFFORDABLE, _MOST_WORK = 5e7, 5e8
 
 #: A gain is of use only if its tube takes less than this share of every limit.
@@ -75,37 +69,30 @@ class Feedback(NamedTuple):
 
 def tube_set(task: SetTask, contraction: float) -> TubeSet:
     """Return a tube set, which is not certified yet."""
-    # The factor is a little below the contraction, and above every uncontrollable mode.
-    factor = max(contraction * (1 - tolerances.SLACK), (contraction + task.floor) / 2)
+    factor = task.factor(contraction)
 
     def attempt(bound: float) -> TubeSet:
-        rollout, others = _first_rollout(task.step.against(bound), factor)
+        gains = cache(partial(_feedbacks_with_room, factor=factor))
+        rollout = well_scaled(
+            task.step.against(bound),
+            lambda step: TubeRollout.of(gains(step)[0].loop, TRIAL_HORIZON),
+        )
         rays = seeded_directions(rollout.rough_gauges, len(rollout.loop.closed), _RAYS)
         rays = np.vstack([rays, rollout.loop.model.scaled(task.required)])
-        rollout = _with_best_gain(rollout, others, rays)
+        rollout = _with_best_gain(rollout, gains(rollout.loop.step)[1:], rays)
         task.bar.update()
         return TubeSet(_with_best_horizon(rollout, rays), contraction)
 
     return task.choose(attempt)
 
 
-def _first_rollout(step: Step, factor: float) -> tuple[TubeRollout, list[Feedback]]:
-    """Return the rollout of the gain that takes the least of the limits, and the gentler gains.
-
-    The model is rescaled where the set is far smaller than the limits.
-    """
-    for _ in range(4):
-        found = feedbacks(step, factor)
-        if not found:
-            raise DesignError(ILL_CONDITIONED)
-        if not found[0].share < MOST_SHARE:
-            raise NoRobustSet
-        rollout = TubeRollout.of(found[0].loop, _TRIAL_HORIZON)
-        reach = rollout.extents().max(axis=0)
-        if reach.min() > 0.02:
-            break
-        step = step.rescaled(np.clip(4 * reach, 1e-6, 1.0))
-    return rollout, found[1:]
+def _feedbacks_with_room(step: Step, factor: float) -> list[Feedback]:
+    """Return the `feedbacks`, or raise unless the first leaves some of every limit."""
+    if not (found := feedbacks(step, factor)):
+        raise DesignError(ILL_CONDITIONED)
+    if not found[0].share < MOST_SHARE:
+        raise NoRobustSet
+    return found
 
 
 def _with_best_gain(rollout: TubeRollout, others: list[Feedback], rays: Array) -> TubeRollout:
@@ -124,7 +111,7 @@ def _with_best_gain(rollout: TubeRollout, others: list[Feedback], rays: Array) -
         except (DesignError, NoRobustSet):
             break
         missed, new_missed = _worst_miss(gauges), _worst_miss(new)
-        if new_missed < missed or (new_missed == 1 and _growth(gauges, new) > _BETTER_GAIN):
+        if new_missed < missed or (new_missed == 1 and _growth(gauges, new) > BETTER_GAIN):
             rollout, gauges = other, new
         elif (misses := misses + 1) == 2:
             break
@@ -136,7 +123,6 @@ def _with_best_horizon(trial: TubeRollout, rays: Array) -> TubeRollout:
 
     Reach can stall over a few steps and grow again later, so the comparison is with a long horizon.
     """
-    scale = max(1.0, rays.shape[1] / 6) ** 2
 
     @cache
     def measured(horizon: int) -> tuple[TubeRollout, Array]:
@@ -149,8 +135,7 @@ def _with_best_horizon(trial: TubeRollout, rays: Array) -> TubeRollout:
             return measured(trial.horizon)
 
     def longest(work: float) -> int:
-        fitting = (h for h in _HORIZONS if replace(trial, horizon=h).work <= scale * work)
-        return max(fitting, default=_HORIZONS[0])
+        return max(affordable(trial, work), default=HORIZONS[0])
 
     # No set reaches beyond X, so a trial that nearly fills X needs no comparison.
     gauges, last = measured(trial.horizon)[1], min(trial.horizon, longest(_AFFORDABLE))
@@ -160,7 +145,7 @@ def _with_best_horizon(trial: TubeRollout, rays: Array) -> TubeRollout:
     holding = best
     if _worst_miss(best) > 1:
         holding = measured(last := longest(_MOST_WORK))[1]
-    for horizon in _HORIZONS[: _HORIZONS.index(last) if _worst_miss(holding) == 1 else 0]:
+    for horizon in HORIZONS[: HORIZONS.index(last) if _worst_miss(holding) == 1 else 0]:
         rollout, gauges = measured(horizon)
         if _worst_miss(gauges) == 1 and _growth(best, gauges) >= _WANTED:
             return rollout

@@ -4,7 +4,7 @@ It is the hull of a lifted set's trajectories, each continued until it is inside
 """
 
 from collections import deque
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 
 import numpy as np
 
@@ -121,8 +121,7 @@ def _within(lifted: LiftedSet, contraction: float, task: SetTask) -> VertexSet:
     """
     try:
         # No other kind could stand in if this were cut short. The number of points bounds its work.
-        # A design that only enlarges an earlier set may be given up, so it keeps its budget.
-        with uncounted() if task.request.measurements is None else nullcontext():
+        with uncounted():
             hull = _grow(lifted, contraction - lifted.contraction, task.required, task.bar)
     except HullError:
         raise DesignError(ILL_CONDITIONED) from None

@@ -1,5 +1,7 @@
 """The plant's section of a file."""
 
+from typing import Any
+
 import numpy as np
 
 from ..facade import core_of
@@ -8,7 +10,16 @@ from ..fileformat.fields import TOLERANCE, Fields, refuse
 from ..fileformat.limits import ROWS, check_work, lp_work
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.interface import plain_system
-from ..model.limits import DisturbanceInputs, Point, read_limits, read_rate_limits
+from ..model.limits import (
+    BOUNDS,
+    CONSTRAINTS,
+    DisturbanceInputs,
+    Point,
+    disturbance_labels,
+    read_limits,
+    read_rate_limits,
+    signals_of,
+)
 from ..model.observer import Observer, observed
 from ..model.past_inputs import MOST_ADDED, common_delay, delayed, without_delay
 from ..model.record import PlantRecord
@@ -31,15 +42,11 @@ def plant_fields(plant: PlantRecord) -> dict[str, object]:
         "inputs": plant.input_labels,
         "outputs": plant.output_labels,
         **{name: getattr(plant, name).tolist() for name in "ABCD"},
-        "state_constraints": _row_fields(plant.state_constraints),
-        "input_constraints": _row_fields(plant.input_constraints),
-        "output_constraints": _row_fields(plant.output_constraints),
+        **{name: _row_fields(getattr(plant, name)) for name in CONSTRAINTS},
         "disturbance_columns": None if matrix is None else matrix.T.tolist(),
-        "disturbance_bounds": _bounded_fields(plant.disturbance_bounds),
-        "noise_bounds": _bounded_fields(plant.noise_bounds),
+        **{name: _bounded_fields(getattr(plant, name)) for name in BOUNDS},
         "operating_point": point and {key: part.tolist() for key, part in point._asdict().items()},
         "disturbance_inputs": named and {**named._asdict(), "origin": named.origin.tolist()},
-        "mixed_constraints": _row_fields(plant.mixed_constraints),
         "rate_limits": rates and _row_fields(rates),
         "retries": retries or None,
         "delay": delay or None,
@@ -80,6 +87,11 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
     matrix = None
     if not fields.holds("disturbance_columns", None):
         matrix = fields.array("disturbance_columns", range(1, limits.MOST_SIGNALS + 1), n).T
+    signals = signals_of(states, inputs, outputs, disturbance_labels(states, matrix, None))
+    sets: dict[str, Any] = {
+        name: (_bounded if name in BOUNDS else _constraint)(fields, name, len(on.labels))
+        for name, on in signals.items()
+    }
     plant = ConstrainedStateSpace(
         fields.array("A", n, n),
         fields.array("B", n, m),
@@ -90,15 +102,8 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         states=states,
         inputs=inputs,
         outputs=outputs,
-        state_constraints=_constraint(fields, "state_constraints", n),
-        input_constraints=_constraint(fields, "input_constraints", m),
-        output_constraints=_constraint(fields, "output_constraints", p),
-        mixed_constraints=_constraint(fields, "mixed_constraints", n + m),
         disturbance_matrix=matrix,
-        disturbance_bounds=_bounded(
-            fields, "disturbance_bounds", n if matrix is None else matrix.shape[1]
-        ),
-        noise_bounds=_bounded(fields, "noise_bounds", n),
+        **sets,
     )
     forms = core_of(plant).forms()
     if not fields.holds("operating_point", None):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..plants import states_at
-from .worst_case import SLACK, Opponent, listed
+from .worst_case import SLACK, WorstCase, listed
 
 
 def joint_rows(plant, rate):
@@ -17,7 +17,7 @@ def joint_rows(plant, rate):
     return np.vstack([H for H, _ in parts]), np.concatenate([h for _, h in parts])
 
 
-class EverySample(Opponent):
+class EverySample(WorstCase):
     """Adds the rows on [x; u], and the shortest hold, to what the plain opponent checks."""
 
     def __init__(self, controller, rate=None):

@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint
 import control_stc as stc
 
 from ..export.compiled import Compiled, needs_compiler
-from ..model.opponent import worst_uses
+from ..opponent import worst_uses
 from ..plants import discrete, everyday, sampled, states_at
 from .every_sample import EverySample
 from .worst_case import PAIRS
@@ -61,7 +61,7 @@ def test_an_observer_and_retries(method, kind):
     noise, first = (stc.Polyhedron.from_bounds([-size] * 2, [size] * 2) for size in (5e-3, 0.02))
     plant = base.with_observer(noise, initial_error_bounds=first).with_retries(1)
     controller = design(plant, method, kind, 3, ultimate_bound=1)
-    uses = worst_uses(controller, base, lag=1, noise=noise, first=first, samples=40)
+    uses = worst_uses(controller, base, lag=1, samples=40)
     assert 0.9 < max(uses.values()) <= 1 + 1e-8
 
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import control_stc as stc
 
 from ..plants import X0, discrete, double_integrator, reactor, reactor_set, states_at
-from .worst_case import PAIRS, Opponent
+from .worst_case import PAIRS, WorstCase
 
 both = pytest.mark.parametrize("method", ["online", "explicit"])
 
@@ -175,7 +175,7 @@ def test_a_polyhedron_is_a_domain_once_verified(method):
     plant = discrete(2, 1, 5, 1, disturbance_bounds=0.01)
     controller = plant.self_triggered(method, domain=box, contraction=0.5)
     assert_allclose(controller.domain.gauge([[-0.3], [0.5]]), 1)
-    Opponent(controller).check()
+    WorstCase(controller).check()
 
 
 @both

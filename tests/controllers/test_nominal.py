@@ -15,7 +15,7 @@ from ..plants import (
     reactor_set,
     states_at,
 )
-from .worst_case import PAIRS, SLACK, Opponent
+from .worst_case import PAIRS, SLACK, WorstCase
 
 both = pytest.mark.parametrize("method", ["online", "explicit"])
 
@@ -106,7 +106,7 @@ def test_the_least_float_is_a_state(method):
 @both
 @pytest.mark.parametrize("beyond", [0, 9e-10])
 def test_every_vertex_of_the_boundary_works(method, beyond):
-    opponent = Opponent(reactor().self_triggered(method, domain=reactor_set()))
+    opponent = WorstCase(reactor().self_triggered(method, domain=reactor_set()))
     for vertex in reactor_set().polyhedron.vertices:
         opponent.check_hold(vertex * (1 + beyond))
 

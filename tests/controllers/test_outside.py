@@ -9,22 +9,36 @@ import control_stc as stc
 from ..plants import double_integrator, quietly
 
 
-@pytest.mark.parametrize("method", ["online", "explicit", "predictive"])
-def test_the_fallback_breaks_a_limit_only_by_what_it_cannot_foresee(method):
-    plant = stc.ConstrainedStateSpace(
+def overloaded():
+    return stc.ConstrainedStateSpace(
         ct.ss(0.9 * np.eye(2), [[0.1], [0]], [[1, 1]], 0, 1),
         output_constraints=1,
         input_constraints=4,
         disturbance_matrix=[[0], [0.1]],
         disturbance_bounds=0.3,
     )
-    controller = quietly(plant.self_triggered, method, min_interval=3, ultimate_bound=1)
+
+
+@pytest.mark.parametrize("method", ["online", "explicit"])
+def test_the_fallback_breaks_a_limit_only_by_what_it_cannot_foresee(method):
+    controller = quietly(overloaded().self_triggered, method, min_interval=3, ultimate_bound=1)
     with pytest.warns(UserWarning, match="guarantee"):
         response = controller.simulate(np.arange(300), disturbances=3.5)
     # It knows nothing of the load, which adds 0.35 to the output in each sample. With no input the
     # output would rest at 3.5.
     assert np.abs(response.outputs[-60:]).max() < 1.4
     assert np.abs(response.inputs).max() <= 4
+
+
+@pytest.mark.filterwarnings("ignore::control_stc.GuaranteeWarning")
+@pytest.mark.parametrize("load", [3, 3.5, 4])
+def test_under_too_large_a_load_the_predictive_controller_settles_as_mpc_does(load):
+    plant, options = overloaded(), {"cost": ({"y[0]": 1}, None), "min_interval": 3}
+    predictive = quietly(plant.self_triggered, "predictive", ultimate_bound=1, **options)
+    mpc = quietly(plant.mpc, trigger="self", offset_free=False, **options)
+    for controller in (predictive, mpc):
+        outputs = controller.simulate(np.arange(300), disturbances=load).outputs[-60:]
+        assert np.abs(outputs).max() < 1 and np.ptp(outputs) < 1e-3
 
 
 @pytest.mark.parametrize("method", ["online", "explicit", "predictive"])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from .. import plants
-from .worst_case import Opponent
+from .worst_case import WorstCase
 
 DESIGNS = {
     "reactor": lambda: plants.reactor().self_triggered(domain=plants.reactor_set(), max_interval=1),
@@ -21,7 +21,7 @@ DESIGNS = {
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_an_online_controller_with_one_interval(name):
-    Opponent(DESIGNS[name]()).check()
+    WorstCase(DESIGNS[name]()).check()
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -34,4 +34,4 @@ def test_a_predictive_controller_with_no_price(name):
         decision, named = controller.decide(state), controller.decide(state, rest)
         np.testing.assert_allclose(decision.input, named.input, rtol=1e-7, atol=1e-9)
         assert decision[1:] == pytest.approx(named[1:], abs=1e-7)
-    Opponent(controller).check()
+    WorstCase(controller).check()

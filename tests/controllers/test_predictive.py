@@ -28,7 +28,7 @@ from ..plants import (
     sampled,
     states_at,
 )
-from .worst_case import SLACK, Opponent
+from .worst_case import SLACK, WorstCase
 
 KINDS = ("exact", "lifted", "vertices")
 
@@ -51,7 +51,7 @@ def on_reactor(**options):
 def test_the_opponent_breaks_nothing(kind, min_interval, uncertain):
     bounds = {"disturbance_bounds": (-0.005, 0.01), "noise_bounds": 0.01} if uncertain else {}
     controller = design(double_integrator(**bounds), kind, min_interval, 0.3 if uncertain else None)
-    Opponent(controller).check()
+    WorstCase(controller).check()
     states = states_at(controller.domain, np.linspace(0, 1, 20))
     assert min(controller.decide(x).interval for x in states) >= min_interval
 
@@ -62,7 +62,7 @@ def test_random_plants_and_costs(seed):
     plant = random_plant(seed, disturbance_bounds=1e-3 if seed % 2 else None)
     root = rng.normal(size=(rng.integers(1, plant.nstates + 1), plant.nstates))
     cost = root.T @ root * 10 ** rng.uniform(-4, 4), 10 ** rng.uniform(-4, 4)
-    Opponent(design(plant, cost=cost, price=10 ** rng.uniform(-4, 4), bound=0.5)).check(count=6)
+    WorstCase(design(plant, cost=cost, price=10 ** rng.uniform(-4, 4), bound=0.5)).check(count=6)
 
 
 def test_the_disturbed_reactor():
@@ -70,7 +70,7 @@ def test_the_disturbed_reactor():
     trial = Trial(plant, plant.contractive_set(ultimate_bound=0.2), 0, 0.01)
     ours, online = (trial.score(trial.design(method)) for method in ("predictive", "online"))
     assert ours.cost < online.cost / 3 and ours.sent <= 1.2 * online.sent
-    Opponent(trial.design("predictive")).check(steps=100)
+    WorstCase(trial.design("predictive")).check(steps=100)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_where_riccati_equations_fail_it_still_converges(plant, cost):
 def test_a_search_that_gives_up_falls_back_on_the_certificate(kind, monkeypatch):
     controller = design(double_integrator(disturbance_bounds=0.01), kind, bound=0.3)
     monkeypatch.setattr(search, "MOST_SOLVES", 0)
-    Opponent(controller).check()
+    WorstCase(controller).check()
     assert controller.decide([0, 0]).interval == 1
 
 

@@ -19,7 +19,7 @@ from ..plants import (
     reactor_set,
     states_at,
 )
-from .worst_case import PAIRS, SLACK, Opponent
+from .worst_case import PAIRS, SLACK, WorstCase
 
 both = pytest.mark.parametrize("method", ["online", "explicit"])
 every_kind = pytest.mark.parametrize("kind", ["exact", "lifted", "vertices"])
@@ -38,10 +38,10 @@ def design(plant, method, kind, contraction=0.99, *, bound=None, setpoint=None, 
 def check_controllers(plant, kind, contraction, *, bound, setpoint=None, steps=40, **options):
     """Check every controller that a kind of set serves, and return the set."""
     online = design(plant, "online", kind, contraction, bound=bound, setpoint=setpoint, **options)
-    Opponent(online).check(8, steps)
+    WorstCase(online).check(8, steps)
     if kind != "lifted":
         options |= {"domain": online.domain, "ultimate_bound": online.ultimate_bound}
-        Opponent(plant.self_triggered("explicit", **options)).check(8, steps)
+        WorstCase(plant.self_triggered("explicit", **options)).check(8, steps)
     return online.domain
 
 
@@ -56,7 +56,7 @@ def tank(**more):
 
 def test_the_opponent_defeats_the_nominal_controller():
     nominal = reactor().self_triggered(domain=reactor_set())
-    opponent = Opponent(nominal, reactor(disturbance_bounds=0.01))
+    opponent = WorstCase(nominal, reactor(disturbance_bounds=0.01))
     for start in states_at(reactor_set(), [0.5, 0.1]):
         assert np.abs(opponent.play(start, 30).states).max() > 2
         with pytest.raises(AssertionError):
@@ -75,7 +75,7 @@ def test_the_cart_and_pendulum_holds(method, kind):
     cart = case("pympc_cart_pole", state_constraints=[2, 3, 0.5, 3])
     plant = stc.ConstrainedStateSpace(cart, disturbance_bounds=0.1, disturbance_matrix=cart.B)
     controller = design(plant, method, kind, bound=0.5, max_interval=8, shells=3)
-    Opponent(controller).check(count=6)
+    WorstCase(controller).check(count=6)
 
 
 @every_kind
@@ -136,7 +136,7 @@ def test_random_plants_hold(seed):
         max_interval=15,
         shells=4,
     )
-    Opponent(controller).check(count=6, seed=seed)
+    WorstCase(controller).check(count=6, seed=seed)
 
 
 @every_pair
@@ -145,7 +145,7 @@ def test_the_true_state_reaches_the_ultimate_bound_and_stays(method, kind):
     controller = design(plant, method, kind, 0.8, bound=0.2, max_interval=10)
     # The measured gauge is 0.8^m at most, which is below 0.2 from the eighth hold on.
     for start in states_at(controller.domain, [1, 1]):
-        play = Opponent(controller).check_run(start, 150, "facet")
+        play = WorstCase(controller).check_run(start, 150, "facet")
         gauges = controller.domain.gauge(play.states[play.transmissions])
         assert 0.1 < gauges[8:].max() <= 0.2 + SLACK
 
@@ -157,14 +157,14 @@ def test_a_vertex_set_without_facets_holds(method):
         np.diag([1.05] + [0.3] * 6), first, 5, 1, disturbance_bounds=0.05, disturbance_matrix=first
     )
     controller = design(plant, method, "vertices", 0.95, bound=0.3, max_interval=12, shells=3)
-    Opponent(controller).check(count=4, steps=25)
+    WorstCase(controller).check(count=4, steps=25)
 
 
 @both
 def test_the_exponential_variant_holds_down_to_the_bound(method):
     plant = double_integrator(disturbance_bounds=0.005)
     controller = design(plant, method, "exact", 0.9, bound=0.1, exponential=True)
-    play = Opponent(controller).check_run(states_at(controller.domain, [1])[0], 80, "facet")
+    play = WorstCase(controller).check_run(states_at(controller.domain, [1])[0], 80, "facet")
     gauges = controller.domain.gauge(play.states[play.transmissions])
     assert (gauges <= np.maximum(0.9**play.transmissions, 0.1) + SLACK).all()
 
@@ -174,7 +174,7 @@ def test_the_exponential_variant_holds_down_to_the_bound(method):
 def test_robustness_costs_the_reactor_little(method, most, aim):
     controller = reactor(disturbance_bounds=0.01).self_triggered(method, ultimate_bound=0.2)
     assert controller.domain.polyhedron.volume >= 0.95 * reactor_set().polyhedron.volume
-    opponent = Opponent(controller)
+    opponent = WorstCase(controller)
     plays = [opponent.check_run(x, 300, aim) for x in states_at(controller.domain, [0.9] * 10)]
     assert np.mean([len(play.transmissions) for play in plays]) <= most
 
@@ -183,7 +183,7 @@ def test_robustness_costs_the_reactor_little(method, most, aim):
 def test_simulate_replays_a_worst_case(method):
     plant = reactor(disturbance_bounds=0.01, noise_bounds=0.005)
     controller = plant.self_triggered(method, ultimate_bound=0.2)
-    play = Opponent(controller).play(states_at(controller.domain, [1])[0], 60)
+    play = WorstCase(controller).play(states_at(controller.domain, [1])[0], 60)
     response = controller.simulate(
         np.arange(60) * 0.1, X0=play.states[0], disturbances=play.disturbances.T, noise=play.noise.T
     )
@@ -196,7 +196,7 @@ def test_simulate_replays_a_worst_case(method):
 def test_containing_holds_a_state_with_all_of_its_noise(method):
     plant = double_integrator(noise_bounds=0.02)
     with pytest.warns(UserWarning, match="ultimate bound came out as 1"):
-        opponent = Opponent(plant.self_triggered(method, containing=[[4.9, 0]]))
+        opponent = WorstCase(plant.self_triggered(method, containing=[[4.9, 0]]))
     for v in opponent.v:
         opponent.check_hold([4.9, 0] + v)
     with pytest.raises(stc.DesignError, match="with its noise"):
@@ -219,7 +219,7 @@ def test_the_ultimate_bound_is_the_first_level(shells, levels):
     plant = double_integrator(disturbance_bounds=0.01)
     controller = plant.self_triggered("explicit", ultimate_bound=0.2, shells=shells)
     assert_allclose(controller.levels, levels)
-    Opponent(controller).check()
+    WorstCase(controller).check()
 
 
 @both

@@ -1,4 +1,4 @@
-"""An opponent that plays the corner disturbances and noises which hurt a controller most.
+"""The exact worst case of each hold, over all the corners of the disturbance and the noise.
 
 It knows the plant, the domain and each decision, all through the public interface. For a row c,
 the sequence that raises c @ x most at the end of a hold takes, at each step, the corner w with the
@@ -37,7 +37,7 @@ class Play(NamedTuple):
     transmissions: np.ndarray
 
 
-class Opponent:
+class WorstCase:
     """Plays against a controller on `plant`, by default the one that it was designed for."""
 
     def __init__(self, controller, plant=None):

@@ -113,12 +113,22 @@ def test_in_single_precision_its_cost_and_transmissions_are_within_five_percent(
 @pytest.mark.parametrize("name", DESIGNS)
 def test_an_opponent_passes_no_limit_by_more_than_the_header_states(name, precision, built):
     firmware = built(name, precision)
-    attacks = [attack(firmware, seed, 90) for seed in range(4)]
-    guaranteed = [(running, life) for running, life in attacks if running.statuses[0] == OK]
-    assert len(guaranteed) >= 3 and firmware.excess <= 1e-4
-    for running, life in guaranteed:
-        assert set(running.statuses) == {OK} and life.excess(firmware.controller) <= firmware.excess
-        assert np.diff(life.transmissions).min(initial=1000) >= firmware.controller.min_interval
+    assert firmware.excess <= 1e-4
+    assert_withstands(firmware.controller, firmware, firmware.excess)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_same_opponent_passes_no_limit_in_python(name):
+    assert_withstands(designed(name), designed(name), 1e-7)
+
+
+def assert_withstands(controller, runner, most):
+    attacks = [attack(controller, runner.start(), seed, 90) for seed in range(4)]
+    guaranteed = [(game, excess) for game, excess in attacks if game.guaranteed[0]]
+    assert len(guaranteed) >= 3
+    for game, excess in guaranteed:
+        assert all(game.guaranteed) and excess <= most
+        assert np.diff(game.transmissions).min(initial=1000) >= controller.min_interval
 
 
 @pytest.mark.parametrize("precision", REALS)
@@ -140,8 +150,8 @@ def test_a_capped_search_keeps_the_guarantee_and_its_bound_on_the_work(name, cap
     firmware = Firmware(designed(name), tmp_path, "single", ["-O0", f"-DSTC_SEARCH_WORK={cap}"])
     assert firmware.most_work == cap + stated(firmware.header, "RESERVED_WORK")
     for seed in range(4):
-        running, life = attack(firmware, seed, 90)
-        assert set(running.statuses) == {OK} and life.excess(firmware.controller) <= firmware.excess
+        excess = attack(firmware.controller, running := firmware.start(), seed, 90)[1]
+        assert set(running.statuses) == {OK} and excess <= firmware.excess
         running.step(start_at(firmware.controller, 3, seed), measured=[10])
         assert running.statuses[-1] == OUTSIDE and 0 < max(running.works) <= firmware.most_work
 
@@ -223,7 +233,7 @@ def test_a_float_offers_no_hold_that_amplifies_its_rounding_too_far(tmp_path):
     firmware, rest = Firmware(controller, tmp_path, "single", ["-O0"]), np.zeros(2)
     assert 1 < (longest := firmware.start().step(rest)[1]) < controller.decide(rest).interval
     assert f"at most {longest} samples" in firmware.header.read_text()
-    assert attack(firmware, 0)[1].excess(controller) <= firmware.excess
+    assert attack(controller, firmware.start(), 0)[1] <= firmware.excess
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import control_stc as stc
+from control_stc.export import c_text
+from control_stc.facade import core_of
+from control_stc.simulation.policy import Reading
 
 from ..controllers.every_sample import EverySample
 from ..controllers.test_tracking import CRUISE, corners, tracker
@@ -161,15 +164,13 @@ def test_without_a_finite_set_point_it_safely_follows_the_last(wrong, in_c):
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_outside_the_domain_it_sends_a_shortest_hold_of_the_boundary(name, in_c):
+def test_outside_the_domain_it_recovers_as_python_does(name, in_c):
     controller = in_c(name)
-    states = states_at(controller.domain, np.ones(10))
-    inputs, intervals, statuses = controller.compiled.decide(states * 1.000001)
+    states = states_at(controller.domain, np.repeat([1.000001, 1.2, 3], 4))
+    inputs, intervals, statuses = controller.compiled.decide(states)
     assert (statuses == OUTSIDE).all() and (intervals == controller.min_interval).all()
-    for x, u in zip(states, inputs, strict=True):
-        for _ in range(controller.min_interval):
-            x = controller.plant.A @ x + controller.plant.B @ u
-        assert controller.domain.gauge(x) <= controller.contraction + 1e-5
+    expected = [core_of(controller.python).start().step(Reading(x)).input for x in states]
+    assert inputs == pytest.approx(np.array(expected), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", [*KINDS, "slanted"])
@@ -268,7 +269,7 @@ def test_it_compiles_as_c_plus_plus_under_any_name(name, tmp_path):
 
 
 def test_a_controller_that_is_too_large_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(predictive, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(c_text, "MOST_BYTES", 10_000)
     with pytest.raises(ValueError, match="bytes of tables and .* shorter max_interval"):
         designed("reactor").to_c(tmp_path)
     assert not list(tmp_path.iterdir())

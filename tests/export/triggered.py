@@ -10,6 +10,7 @@ import numpy as np
 
 from control_stc.facade import core_of
 
+from ..opponent import Model, play
 from ..plants import states_at
 from .compiled import COMPILER, load_c
 
@@ -216,51 +217,18 @@ def usual_signals(controller, samples, seed):
     return {"disturbances": loads, "noise": None if noise is None else draws(noise, samples)}
 
 
-class Pusher:
-    """An opponent that drives the plant toward its nearest limit, and hides that in the noise.
+def attack(controller, running, seed, samples=120):
+    """Let the opponent play from the boundary against a run in Python or in C.
 
-    Now and then it rests, so that the sensor falls silent before the next push.
+    Return the game, and how far it passed a limit.
     """
+    plant, law = controller.plant, core_of(controller)
+    is_blurred = law.plant.delay or plant.noise_bounds is not None
+    start, model = start_at(controller, 0.6 if is_blurred else 1, seed), Model.of(plant)
 
-    def __init__(self, controller, seed):
-        law, rng = core_of(controller), np.random.default_rng(seed)
-        self._plant = plant = law.plant
-        self._centre, limits = law.interior_point[0], plant.state_limits
-        self._rows = limits.H / (limits.h - limits.H @ self._centre)[:, None]
-        self._ahead, self._rests = rng.integers(0, 6, 1000), rng.uniform(size=1000) < 0.3
+    def aim(row, rng):
+        return moving_setpoints(controller, 1, rng)[0] if seed % 2 and law.tracked() else None
 
-    @property
-    def signals(self):
-        plant = self._plant
-        is_noisy = (plant.observer or plant).noise_bounds is not None
-        is_pushed = plant.disturbance_bounds is not None
-        return {
-            "disturbances": self._push if is_pushed else None,
-            "noise": self._hide if is_noisy else None,
-        }
-
-    def _row(self, sample, x):
-        rows = self._rows @ np.linalg.matrix_power(self._plant.A, self._ahead[sample // 15])
-        return rows[(rows @ (x - self._centre)).argmax()] if len(rows) else x - self._centre
-
-    def _push(self, sample, x, u):
-        corners = self._plant.disturbance_bounds.vertices
-        if self._rests[sample // 15]:
-            return corners.mean(axis=0)
-        return corners[(corners @ (self._row(sample, x) @ self._plant.disturbance_map)).argmax()]
-
-    def _hide(self, sample, x):
-        plant, row = self._plant, self._row(sample, x)
-        corners = (plant.observer or plant).noise_bounds.vertices
-        return corners[(corners @ (row @ plant.estimator.L if plant.observer else row)).argmin()]
-
-
-def attack(firmware, seed, samples=120):
-    """Play from the boundary with set points that move, and return the run and its life."""
-    controller, running = firmware.controller, firmware.start()
-    plant = core_of(controller).plant
-    is_blurred = plant.delay or plant.noise_bounds is not None
-    start = start_at(controller, 0.6 if is_blurred else 1, seed)
-    setpoints = moving_setpoints(controller, samples, seed) if seed % 2 else None
-    signals = Pusher(controller, seed).signals
-    return running, live(controller, running, start, samples, setpoints=setpoints, **signals)
+    rng = np.random.default_rng(seed)
+    game = play(model, running, start, rng, samples, aim, preview=law.preview)
+    return game, game.excess(model, controller)

@@ -11,8 +11,8 @@ import control_stc as stc
 from control_stc.model.channel import full_state
 from control_stc.system import record_of
 
+from ..opponent import games, worst_uses
 from ..plants import discrete, double_integrator, everyday
-from .opponent import play, worst_uses
 
 A, B = [[1, 1], [0, 1]], [[0.5], [1]]
 DESIGNS = [
@@ -37,9 +37,9 @@ def design(plant, kind="exact", method="online"):
 def test_mixed_rows_and_rates_hold_at_every_sample(kind, method, delay):
     base = double_integrator(mixed_constraints=both_ways([0, 1, 2], 1.5), disturbance_bounds=0.002)
     controller = design(base.with_rate_limits(0.4).with_delay(delay), kind, method)
-    uses = worst_uses(controller, base, rates=0.4, lag=delay, samples=50)
+    uses = worst_uses(controller, base, lag=delay, samples=50)
     assert max(uses.values()) <= 1 + 1e-8
-    assert min(uses["mixed"], uses["rate"]) > 0.9
+    assert min(uses["mixed_constraints"], uses["rate_limits"]) > 0.9
 
 
 def test_every_form_gives_the_same_rows():
@@ -66,7 +66,11 @@ def test_an_output_limit_with_feedthrough_is_a_mixed_row(delay):
     assert controller.domain.gauge(points) == pytest.approx(
         design(mixed.with_delay(delay)).domain.gauge(points)
     )
-    assert 0.9 < worst_uses(controller, output, lag=delay, samples=40)["y"] <= 1 + 1e-8
+    assert (
+        0.9
+        < worst_uses(controller, output, lag=delay, samples=40)["output_constraints"]
+        <= 1 + 1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -81,7 +85,9 @@ def test_signals_that_only_mixed_rows_bound_need_no_made_up_bounds(states, input
     plant = discrete(A, B, states, inputs, mixed_constraints=both_ways(rows, bound))
     controller = design(plant)
     assert controller.domain.is_maximal
-    assert worst_uses(controller, plant, samples=40)["mixed"] == pytest.approx(1, abs=1e-8)
+    assert worst_uses(controller, plant, samples=40)["mixed_constraints"] == pytest.approx(
+        1, abs=1e-8
+    )
 
 
 def test_the_set_point_is_the_deepest_within_the_mixed_rows():
@@ -128,7 +134,9 @@ def test_a_delay_keeps_rows_on_the_last_input_about_the_one_that_acted():
 
 def test_rate_limits_add_up_and_may_be_lopsided():
     plant = double_integrator().with_rate_limits((-0.5, 0.1)).with_rate_limits(0.3)
-    changes = np.array([run[3] for run in play(design(plant), double_integrator(), samples=40)])
+    changes = np.array(
+        [game.changes for game in games(design(plant), double_integrator(), samples=40)]
+    )
     assert (changes.min(), changes.max()) == pytest.approx((-0.3, 0.1))
 
 

@@ -9,8 +9,8 @@ import pytest
 import control_stc as stc
 from control_stc.system import record_of
 
+from ..opponent import games, worst_uses
 from ..plants import X0, discrete, everyday, reactor
-from .opponent import play, worst_uses
 
 Plant, box = stc.ConstrainedStateSpace, stc.Polyhedron.from_bounds
 CART = ct.ss([[1, 1], [0, 1]], [[0.5], [1]], [[1, 0]], 0, 1, states=["position", "speed"])
@@ -137,21 +137,21 @@ def test_the_true_state_keeps_every_kind_of_limit(kind, method, retries):
     plant = plant.with_rate_limits(0.5).with_retries(retries)
     domain = plant.contractive_set(method=kind, ultimate_bound=1)
     controller = plant.self_triggered(method, domain=domain, max_interval=8)
-    uses = worst_uses(controller, base, 0.5, lag=retries, noise=noise, first=first, samples=60)
-    assert max(uses.values()) <= 1 + 1e-8 and uses["y"] > 0.9
+    uses = worst_uses(controller, base, lag=retries, samples=60)
+    assert max(uses.values()) <= 1 + 1e-8 and uses["output_constraints"] > 0.9
 
 
 def test_lane_keeping_from_position_alone():
     plant = lane().with_observer(0.05)
     assert plant.observer.error_bounds[1] == pytest.approx([0.13, 0.015], rel=0.02)
     controller = plant.self_triggered(containing=[-3, 0], ultimate_bound=0.5)
-    assert max(worst_uses(controller, lane(), noise=box([-0.05], [0.05])).values()) <= 1 + 1e-8
+    assert max(worst_uses(controller, lane()).values()) <= 1 + 1e-8
 
 
 def test_the_reactor_from_two_outputs_sends_seldom():
     base = measured_reactor()
     controller = base.with_observer(0.01).self_triggered(ultimate_bound=0.5, containing=X0 / 2)
-    for x, _, sent, _ in play(controller, base, noise=box([-0.01] * 2, [0.01] * 2), samples=300):
+    for x, _, sent, *_ in games(controller, base, samples=300):
         assert np.abs(x).max() <= 2
         assert 1 + np.diff(sent, axis=0).any(axis=1).sum() <= 40
 
@@ -215,6 +215,6 @@ def test_a_set_point_that_rests_only_without_the_load(method, tmp_path):
     stc.save(designed, tmp_path / "c")
     controller = stc.load(tmp_path / "c")
     assert not controller.setpoint.states.any()
-    for states, *_ in play(controller, base, noise=box([-0.01] * 2, [0.01] * 2)):
+    for states, *_ in games(controller, base):
         assert np.abs(states).max() <= 3
     assert controller.simulate(np.arange(200), initial_state=[2, 0]).success

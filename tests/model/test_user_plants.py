@@ -9,7 +9,7 @@ import pytest
 
 import control_stc as stc
 
-from ..controllers.worst_case import PAIRS, Opponent
+from ..controllers.worst_case import PAIRS, WorstCase
 from ..plants import discrete, double_integrator, everyday, reactor
 
 CRUISE = runpy.run_path(str(Path(__file__).parents[2] / "docs/examples/cruise_control.py"))
@@ -29,7 +29,7 @@ def test_the_furnace_settles_where_it_is_told(method, kind, wanted, held, tmp_pa
     # With a margin for each facet, Problem 1 aims away from the nearer limit of a lopsided set.
     if method == "online" and (kind != "exact" or wanted == 55):
         assert (response.outputs[-1], response.inputs[-1]) == pytest.approx((wanted, held))
-    Opponent(controller).check(count=4, steps=20)
+    WorstCase(controller).check(count=4, steps=20)
 
 
 def test_gravity_needs_no_ultimate_bound():
@@ -57,7 +57,7 @@ def test_a_constant_that_no_input_cancels_disturbs_as_a_whole():
         controller = plant.self_triggered(max_interval=5)
     assert not controller.setpoint.states.any() and not controller.setpoint.inputs.any()
     assert not controller.simulate(np.arange(2)).states[:, 0].any()
-    Opponent(controller).check(count=4, steps=20)
+    WorstCase(controller).check(count=4, steps=20)
 
 
 def test_the_linearised_car_works_in_absolute_values(tmp_path):

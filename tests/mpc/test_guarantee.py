@@ -6,7 +6,7 @@ import pytest
 import control_stc as stc
 
 from .designs import both_triggers, cart, design, lag, simulate
-from .opponent import Loop, controller_for, faults, play, random_loop
+from .loops import Loop, controller_for, faults, play, random_loop
 
 PUSHED = {"E": [[0.125], [0.5]], "loads": (-0.1, 0.15)}
 KINDS = ("exact", "lifted", "vertices", "tube", "given")
@@ -72,7 +72,7 @@ def test_on_random_loops(seed):
 def test_the_opponent_comes_close_and_wins_with_more_than_is_declared():
     loop = cart_loop(**PUSHED)
     controller = controller_for(loop, {"price": 5})
-    assert -0.01 < play(loop, controller, 0).state_excess <= 1e-7
+    assert -0.01 < play(loop, controller, 0, samples=400).state_excess <= 1e-7
     assert play(loop, controller, 0, strength=1.5).state_excess > 1e-3
 
 

@@ -15,7 +15,7 @@ from control_stc.facade import core_of
 from control_stc.sets.rollout import Rollout
 from control_stc.sets.tube import TubeSet
 
-from ..model.opponent import worst_uses
+from ..opponent import worst_uses
 from ..plants import case, double_integrator, everyday, masses, quietly, reactor, states_at
 from ..storage.designs import fields_of, load_fields
 
@@ -178,7 +178,7 @@ def test_an_opponent_breaks_no_limit_behind_an_observer_with_retries_and_a_rate_
     plant = base.with_observer(noise).with_rate_limits(0.5).with_retries(1)
     region = plant.contractive_set(method="tube", ultimate_bound=1)
     controller = quietly(plant.self_triggered, method, domain=region, max_interval=8)
-    uses = worst_uses(controller, base, 0.5, lag=1, noise=noise, samples=40)
+    uses = worst_uses(controller, base, lag=1, samples=40)
     assert 0.99 < max(uses.values()) <= 1 + 1e-8
 
 

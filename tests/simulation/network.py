@@ -56,7 +56,7 @@ def emulate(bare, controller, state, estimate, w, v, lost, delay=0, retries=0, d
     return Record(*map(np.array, record[:3]), *record[3:])
 
 
-class Opponent:
+class WorstCase:
     """Picks the first error, the disturbance and the output noise, within symmetric boxes."""
 
     def __init__(self, controller, w, v, first=None):

@@ -9,7 +9,7 @@ import control_stc as stc
 
 from .. import plants
 from ..controllers.worst_case import PAIRS
-from .network import Opponent
+from .network import WorstCase
 
 EVERY_PAIR = [*PAIRS, *(("predictive", kind) for kind in ("exact", "lifted", "vertices"))]
 
@@ -34,14 +34,14 @@ def test_every_controller_and_kind_of_set(method, kind):
     plant = cart(0.04).with_retries(1)
     options = {"max_interval": 8, "ultimate_bound": lossy_set(kind).ultimate_bound}
     controller = plant.self_triggered(method, domain=lossy_set(kind), **options)
-    Opponent(controller, 0.003, 0.02, 0.04).check(retries=1, holds=8, runs=3, count=40)
+    WorstCase(controller, 0.003, 0.02, 0.04).check(retries=1, holds=8, runs=3, count=40)
 
 
 def test_the_opponent_beats_a_controller_that_expects_less():
     controller = cart().self_triggered(max_interval=8, ultimate_bound=1)
-    Opponent(controller, 0.003, 0.02).check()
+    WorstCase(controller, 0.003, 0.02).check()
     with pytest.raises(AssertionError):
-        Opponent(controller, 0.003, 0.021).check(runs=0)
+        WorstCase(controller, 0.003, 0.021).check(runs=0)
 
 
 def test_with_a_delay_rate_limits_and_a_set_point_that_jumps_anywhere():
@@ -51,7 +51,7 @@ def test_with_a_delay_rate_limits_and_a_set_point_that_jumps_anywhere():
     )
     wanted = np.repeat(np.random.default_rng(0).choice([-9, -1.5, 1.5, 9], 8), 10)
     with pytest.warns(UserWarning, match="out of reach|an offset can remain"):
-        Opponent(controller, 0.003, 0.02).check(1, holds=6, runs=3, count=80, setpoint=wanted)
+        WorstCase(controller, 0.003, 0.02).check(1, holds=6, runs=3, count=80, setpoint=wanted)
 
 
 @pytest.mark.parametrize("retries", [0, 1])
@@ -74,7 +74,7 @@ def test_lane_keeping_from_its_position_alone(method):
     controller = pushed.with_observer(0.05).self_triggered(
         method, min_interval="auto", ultimate_bound=0.5
     )
-    Opponent(controller, 0.002, 0.05).check(holds=6, runs=2, count=150)
+    WorstCase(controller, 0.002, 0.05).check(holds=6, runs=2, count=150)
 
 
 def test_the_reactor_from_two_outputs_sends_little():
@@ -86,7 +86,7 @@ def test_the_reactor_from_two_outputs_sends_little():
         disturbance_bounds=0.002,
     ).with_observer(0.01)
     controller = plant.self_triggered(ultimate_bound=0.5)
-    Opponent(controller, 0.002, 0.01).check()
+    WorstCase(controller, 0.002, 0.01).check()
     result = stc.evaluate({"a": controller}, np.arange(300) * 0.1, 5, disturbances="uniform")
     rows = result.to_pandas()
     assert rows.success.all() and rows.transmissions.max() <= 40

@@ -132,6 +132,7 @@ static int follow(
         *period = choose(work, ray, size, unit, plans, held);
         return *period < 0 ? STC_GAVE_UP : STC_OK;
     }
+    problem->fee_scale = 0; /* It transmits after each shortest hold in any case. */
     recover(work, pair, problem->centre, held);
     for (i = 0; i < INPUTS; i++) held[i] = problem->centre[STATES + i] + problem->level * held[i];
     return STC_OUTSIDE;

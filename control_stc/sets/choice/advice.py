@@ -1,13 +1,13 @@
 """The search for a remedy when there is no set. A set is built for each value that is advised."""
 
-from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import ROUND_DOWN, Context
+from functools import cache, partial
 
 from ...errors import DesignError, ExactTooCostly, LostControl, NoRobustSet, StateLeftOut
-from ...lp.work import budget, uncounted
+from ...lp.work import bisected, budget, uncounted, within
 from ...model.observer import slowed
 from ...model.predictor import predictor_like
 from ...model.record import PlantRecord
@@ -52,7 +52,7 @@ class _Adviser:
             if isinstance(cause, NoRobustSet):
                 error = self._disturbance_error(length, lengths, has_remedy=bool(other))
             if not other and isinstance(cause, NoRobustSet | StateLeftOut):
-                gentler = self._slower_observer(lengths) or self._slower_contraction(lengths)
+                gentler = self._gentler(lengths)
         if other:
             return refusals.with_advice(error, length, other, self._request.max_interval)
         no_hold = f"No min_interval up to {lengths[-1]} was found to help." * (len(lengths) > 1)
@@ -123,51 +123,59 @@ class _Adviser:
     def _least_bound(self, lengths: Sequence[int]) -> float | None:
         """Return the least ultimate bound above the given one that has a set."""
         larger = [bound for bound in ADVISED_BOUNDS if bound > (self._request.ultimate_bound or 1)]
-        found = []
 
         def works(bound: float) -> bool:
-            found.extend([bound] * self._varied(ultimate_bound=bound).exists(lengths))
-            return bound in found
+            return self._varied(ultimate_bound=bound).exists(lengths)
 
-        # A larger bound gives a larger set, so bisection finds the least.
-        with budget(3 * self._work):
-            if larger and works(1.0):
-                bisect_left(larger, True, hi=len(larger) - 1, key=works)
-        return min(found, default=None)
+        # A larger bound gives a larger set, so the largest is tried first.
+        return min(bisected(larger, works, len(larger) - 1, 3 * self._work), default=None)
 
     def _largest_share(self, lengths: Sequence[int], least: float = 0.0) -> float:
         """Return the largest share of the bounds that was found to have a set, or 0."""
-        shares, searches = [share for share in _SHARES if share >= least], dict[float, SetSearch]()
-        holds = lengths
+        shares = [share for share in reversed(_SHARES) if share >= least]
+        holds = within(self._work, partial(self._search.likeliest, lengths)) or lengths
 
-        def fails(share: float) -> bool:
+        @cache
+        def milder(share: float) -> SetSearch:
+            return self._varied(self._plant.less_disturbed(share), ultimate_bound=1.0)
+
+        def seems_to_work(share: float) -> bool:
             with suppress(DesignError):
-                search = self._varied(self._plant.less_disturbed(share), ultimate_bound=1.0)
-                if search.seems_to_exist(holds):
-                    searches[share] = search
-            return share not in searches
+                return milder(share).seems_to_exist(holds)
+            return False
 
-        # Most plants can take a tenth, so that is tried first. Bisection does the rest.
-        with budget(2 * self._work):
-            holds, tenth = self._search.likeliest(lengths), bisect_left(shares, 0.1)
-            if tenth < len(shares):
-                untried = shares[:tenth] if fails(shares[tenth]) else shares[tenth + 1 :]
-                bisect_left(untried, True, key=fails)
-        with budget(3 * self._work):
-            return next((one for one in sorted(searches)[::-1] if searches[one].exists(holds)), 0.0)
-        return 0.0
+        # Most plants can take a tenth, so that is tried first.
+        tenth = sum(share >= 0.1 for share in shares) - 1
+        likely = bisected(shares, seems_to_work, tenth, 2 * self._work)
+        proved = (share for share in likely if milder(share).exists(holds))
+        return within(3 * self._work, lambda: next(proved, 0.0)) or 0.0
 
-    def _slower_observer(self, lengths: Sequence[int]) -> str | None:
-        with budget(self._work), suppress(DesignError):
-            slower = slowed(self._plant.declared, _SLOWER)
-            if slower and self._varied(slower).exists(lengths):
-                return refusals.slower_observer(_SLOWER)
-        return None
-
-    def _slower_contraction(self, lengths: Sequence[int]) -> str | None:
+    def _gentler(self, lengths: Sequence[int]) -> str | None:
+        """Return the advice of the first gentler design that has a set."""
         contraction = self._request.contraction
         slower = round(1 - (1 - contraction) / _SLOWER, 12)
-        with budget(2 * self._work), suppress(DesignError):
-            if 0 < contraction < slower < 1 and self._varied(contraction=slower).exists(lengths):
-                return refusals.slower_contraction(slower)
+
+        def slower_observer() -> str | None:
+            plant = slowed(self._plant.declared, _SLOWER)
+            if not (plant and self._varied(plant).exists(lengths)):
+                return None
+            return (
+                "A slower observer works with nothing else changed, as its estimate jumps less: "
+                "give with_observer the `gain` that it computes for noise bounds "
+                f"{_SLOWER} times as large."
+            )
+
+        def slower_contraction() -> str | None:
+            if not (
+                0 < contraction < slower < 1 and self._varied(contraction=slower).exists(lengths)
+            ):
+                return None
+            return (
+                f"A slower contraction works with nothing else changed: use contraction={slower}."
+            )
+
+        for shares_of_work, remedy in ((1, slower_observer), (2, slower_contraction)):
+            with suppress(DesignError):
+                if advice := within(shares_of_work * self._work, remedy):
+                    return advice
         return None

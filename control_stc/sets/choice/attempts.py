@@ -117,10 +117,6 @@ class Attempts:
             self.tasks[length] = task, cutting
         return replace(self.tasks[length][0], request=self.request)
 
-    def cutting(self, length: int) -> Mask:
-        """Return the sides on which made-up bounds cut the set of a hold that has been tried."""
-        return self.tasks[length][1]
-
     def _limited(self, most: int) -> Callable[[int], Region | None]:
         def at(length: int) -> Region | None:
             return self.at(length) if length in self.outcomes or len(self.outcomes) < most else None
@@ -129,7 +125,8 @@ class Attempts:
 
     def _attempt(self, length: int) -> Region:
         task = first = self.task(length)
-        is_cut, worst = self.cutting(length).any(), np.inf
+        cut_sides, worst = self.tasks[length][1], np.inf
+        is_cut = cut_sides.any()
         while True:
             try:
                 region = build(task, self.method, self.fallback)
@@ -147,5 +144,5 @@ class Attempts:
             task = replace(task, step=wider, nominal_rollouts={})
         region.check_rounding()
         region.has_default_bound = self.request.ultimate_bound is None
-        region.is_maximal = region.is_maximal and not is_cut
+        region.is_maximal, region.cut_sides = region.is_maximal and not is_cut, cut_sides
         return region

@@ -60,7 +60,7 @@ def widened(model: Model) -> Model:
     return _with_box(model, np.where(np.isinf(model.state_extents), 10, 1) * model.bounding_box)
 
 
-def too_near(model: Model) -> Mask:
+def _too_near(model: Model) -> Mask:
     """Return the open sides whose bound a stable state can pass, under some admissible inputs."""
     reach = model.reachable_extents
     passes = np.isfinite(reach) & (reach > model.bounding_box * (1 + tolerances.MAXIMAL))
@@ -69,7 +69,7 @@ def too_near(model: Model) -> Mask:
 
 def reachable(model: Model) -> Model:
     """Return the model with made-up bounds that hold all that its stable states can reach."""
-    if np.isfinite(model.state_extents).all() or not (short := too_near(model)).any():
+    if np.isfinite(model.state_extents).all() or not (short := _too_near(model)).any():
         return model
     return _with_box(model, np.where(short, _MARGIN * model.reachable_extents, model.bounding_box))
 
@@ -87,7 +87,7 @@ def out_of_the_way(model: Model, cutting: Mask) -> Model | None:
 def warn_of_box(model: Model, cutting: Mask) -> None:
     """Name the made-up bounds that cut the set, other than those that no input can pass."""
     if cutting.any():
-        cutting = cutting & (too_near(model) | np.isinf(model.reachable_extents))
+        cutting = cutting & (_too_near(model) | np.isinf(model.reachable_extents))
     if not cutting.any():
         return
     ends = model.state_origin + np.array([[-1], [1]]) * model.bounding_box

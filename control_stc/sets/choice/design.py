@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
@@ -14,12 +15,10 @@ from ..coverage import kept_reach
 from ..kinds import FURTHEST
 from ..region import Region
 from ..request import Request
-from ..tube_design import MOST_SHARE
 from . import bounding
 from .advice import refusal
-from .attempts import Attempts
 from .ranking import Ranking
-from .search import DESIGN_WORK, SetSearch, settles_soon
+from .search import SetSearch, settles_soon
 
 #: A hold is cheap if its LQR costs at most this many times that of the least hold allowed.
 _CHEAP = 1.1
@@ -28,15 +27,26 @@ _CHEAP = 1.1
 #: that is a hundred times longer.
 _CONTRACTIONS = (0.99, 0.999, 0.9999)
 
-#: The yardsticks of work for choosing the contraction, for the first hold, for the search among
-#: the other holds from the shortest up, and for the whole search about one set point.
-_ESTIMATE_WORK, _FIRST_WORK, _OTHERS_WORK, _SETPOINT_WORK = 15, 70, 40, 90
+#: The yardsticks of work for a whole design of `self_triggered`, and for one of `mpc`. Both include
+#: the advice of a refusal, and the latter a second set point.
+_REACH_WORK, _COST_WORK = 220, 130
 
-#: Those for the whole design, with a second set point and the advice of a refusal.
-_DESIGN_WORK = 130
+#: Those of `mpc` for choosing the contraction, for the first hold, and for one set point.
+_ESTIMATE_WORK, _FIRST_WORK, _SETPOINT_WORK = 15, 70, 90
 
 #: Those for a set within far bounds, which must keep this share of the first set's reach.
 _FURTHER_WORK, _KEPT = 50, 0.99
+
+Stage = Callable[[SetSearch, Sequence[int]], Region | None]
+
+#: The stages of a design, of which the first that finds a set ends it. `mpc` wants a short hold,
+#: and comes to its stages only if the hold that suits its cost has no set.
+_FOR_REACH: list[Stage] = [SetSearch.best_usual, SetSearch.best_tube, SetSearch.exact_set]
+_FOR_COST: list[Stage] = [SetSearch.shortest_usual, SetSearch.first_tube, SetSearch.exact_set]
+
+
+def _first_set(stages: list[Stage], search: SetSearch, lengths: Sequence[int]) -> Region | None:
+    return next(filter(None, (stage(search, lengths) for stage in stages)), None)
 
 
 def design_set(
@@ -45,11 +55,10 @@ def design_set(
     """Return a certified set. `fallback` is the kind that "auto" takes after the exact one."""
     with progress_bar(progress, "contractive set", "steps") as bar:
         search = SetSearch(request.model(plant), request, method, fallback, bar)
-        with budget(DESIGN_WORK * search.scale * search.patience):
-            found = search.find(lengths := request.lengths(plant))
-            if not found:
+        with budget(_REACH_WORK * search.scale * search.patience):
+            if not (region := _first_set(_FOR_REACH, search, lengths := request.lengths(plant))):
                 raise refusal(plant, search, lengths)
-        return search.finished(*found)
+        return search.finished(region)
 
 
 def design_for_cost(
@@ -73,79 +82,55 @@ def design_for_cost(
 
         def searches_about(setpoint: object) -> list[SetSearch]:
             requests = [replace(request, contraction=each, setpoint=setpoint) for each in factors]
-            model = bounding.reachable(requests[0].model(plant))
+            model = requests[0].model(plant)
             return [SetSearch(model, each, FURTHEST, "lifted", bar) for each in requests]
 
+        def find() -> Region | None:
+            model = searches[0].model
+            cheap = _cheap_holds(model, lengths, hold_cost)
+            first = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
+            return _at_hold(searches, first) or _first_set(_FOR_COST, searches[-1], lengths)
+
         searches = searches_about(request.setpoint)
-        with budget(_DESIGN_WORK * searches[0].scale):
-            found = _find(searches, lengths, hold_cost)
-            if not found and (setpoint := other_setpoint()) is not None:
+        with budget(_COST_WORK * searches[0].scale):
+            region = searches[0].within(_SETPOINT_WORK, find)
+            if not region and (setpoint := other_setpoint()) is not None:
                 searches = searches_about(setpoint)
-                found = _find(searches, lengths, hold_cost)
-            if not found:
+                region = searches[0].within(_SETPOINT_WORK, find)
+            if not region:
                 raise refusal(plant, searches[-1], lengths)
-        return searches[0].finished(*_further_out(searches, *found))
+        further = searches[0].within(_FURTHER_WORK, partial(_further_out, searches, region))
+        return searches[0].finished(further or region)
 
 
-def _further_out(
-    searches: list[SetSearch], region: Region, attempts: Attempts
-) -> tuple[Region, Attempts]:
-    """Design again with made-up bounds far out, and keep that set if it loses no reach."""
-    length = region.step.length
-    if (model := bounding.out_of_the_way(region.model, attempts.cutting(length))) is None:
-        return region, attempts
+def _further_out(searches: list[SetSearch], region: Region) -> Region | None:
+    """Return a set whose made-up bounds stand far out, if there is one that loses no reach."""
+    if (model := bounding.out_of_the_way(region.model, region.cut_sides)) is None:
+        return None
     # With far bounds, the last contraction would make the terminal set very large.
     most = max(region.contraction, _CONTRACTIONS[1])
     usable = [each for each in searches if region.contraction <= each.request.contraction <= most]
-    with budget(_FURTHER_WORK * searches[0].scale):
-        found = _at_hold([each.varied(model, each.request) for each in usable], length)
-        if found and kept_reach(found[0], region) >= _KEPT:
-            return found
-    return region, attempts
+    further = _at_hold([each.varied(model, each.request) for each in usable], region.step.length)
+    return further if further and kept_reach(further, region) >= _KEPT else None
 
 
-def _find(
-    searches: list[SetSearch], lengths: Sequence[int], hold_cost: Callable[[Model, int], float]
-) -> tuple[Region, Attempts] | None:
-    """Return a set and the attempts that gave it. The searches are in order of contraction."""
-    model, slowest = searches[0].model, searches[-1]
-    with budget(_SETPOINT_WORK * slowest.scale):
-        cheap = _cheap_holds(model, lengths, hold_cost)
-        first = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
-        return _at_hold(searches, first) or _shortest(slowest, lengths)
-    return None
+def _at_hold(searches: list[SetSearch], length: int) -> Region | None:
+    """Return the set for one hold. The searches are in order of their contraction."""
 
+    def built() -> Region | None:
+        least = searches[0].within(_ESTIMATE_WORK, partial(_least_contraction, searches, length))
+        tries = dict.fromkeys([least or searches[-1], searches[-1]])
+        sets = (search.usual.at(length) for search in tries if not search.is_hopeless([length]))
+        return next(filter(None, sets), None)
 
-def _at_hold(searches: list[SetSearch], length: int) -> tuple[Region, Attempts] | None:
-    """Return the set for one hold, with the least contraction that serves."""
-    with budget(_FIRST_WORK * searches[0].scale):
-        for search in dict.fromkeys([_least_contraction(searches, length), searches[-1]]):
-            if not search.is_hopeless([length]) and (region := search.usual.at(length)):
-                return region, search.usual
-    return None
+    return searches[0].within(_FIRST_WORK, built)
 
 
 def _least_contraction(searches: list[SetSearch], length: int) -> SetSearch:
     """Return the first search whose contraction seems to cost a hold's set hardly any reach."""
-    with budget(_ESTIMATE_WORK * searches[0].scale):
-        ranking = Ranking(searches[0].model, searches[0].request, [length])
-        for search in searches[:-1]:
-            if ranking.keeps_reach(search.request.contraction):
-                return search
-    return searches[-1]
-
-
-def _shortest(search: SetSearch, lengths: Sequence[int]) -> tuple[Region, Attempts] | None:
-    """Return the set of the shortest hold that has one, and the attempts that gave it."""
-    usual = search.usual
-    with budget(_OTHERS_WORK * search.scale):
-        for length in search.likely(lengths):
-            has_tube = search.rests_on_tube and search.tube_share(length) < MOST_SHARE
-            if (has_tube or not search.rests_on_tube) and (region := usual.at(length)):
-                return region, usual
-    if region := search.first_tube(lengths):
-        return region, search.tubes
-    return (region, search.exact) if (region := search.exact_set(lengths)) else None
+    ranking = Ranking(searches[0].model, searches[0].request, [length])
+    keeping = (each for each in searches[:-1] if ranking.keeps_reach(each.request.contraction))
+    return next(keeping, searches[-1])
 
 
 def _cheap_holds(

@@ -108,19 +108,6 @@ def out_of_work() -> DesignError:
     )
 
 
-def slower_contraction(contraction: float) -> str:
-    """Return the advice to take this contraction."""
-    return f"A slower contraction works with nothing else changed: use contraction={contraction}."
-
-
-def slower_observer(factor: int) -> str:
-    """Return the advice to take the gain that `slowed` gives."""
-    return (
-        "A slower observer works with nothing else changed, as its estimate jumps less: give "
-        f"with_observer the `gain` that it computes for noise bounds {factor} times as large."
-    )
-
-
 def with_advice(error: Exception, length: int, other: int, max_interval: int | None) -> DesignError:
     """Return the refusal for one hold, with the length of another that has a set."""
     longest = "" if other <= (max_interval or other) else ", and a max_interval no shorter"
@@ -134,8 +121,6 @@ def with_advice(error: Exception, length: int, other: int, max_interval: int | N
 def state_error(region: Region, request: Request, method: str) -> StateLeftOut:
     """Say how far out the worst state of `containing` is."""
     model, contraction, states = region.model, region.contraction, request.containing
-    if request.measurements is not None:  # The design falls back on the set that they came from.
-        return StateLeftOut()
     gauges = [region.state_gauges(required_states(model, state[None])).max() for state in states]
     worst, gauge = states[np.argmax(gauges)], max(gauges)
     pairs = zip(model.plant.state_labels, worst, strict=True)

@@ -1,11 +1,10 @@
 """What makes a valid set of little use, each with a remedy that has been tried."""
 
-from bisect import bisect_left
 from functools import cached_property
 
 import numpy as np
 
-from ...lp.work import budget
+from ...lp.work import bisected, budget, within
 from ...model.record import PlantRecord
 from ...progress import SilentBar
 from ..coverage import relative_reach, seeded_directions
@@ -13,6 +12,7 @@ from ..region import Region
 from ..request import CONTRACTION, Request
 from .advice import ADVISED_BOUNDS
 from .attempts import Attempts
+from .bounding import reachable
 from .search import work_scale
 
 #: A set is small if a longer hold gives this many times its mean reach.
@@ -67,9 +67,7 @@ class Review:
         region, request = self._region, self._request
         if not self._may_advise_hold or request.min_interval or _fills_limits(region):
             return None
-        with budget(self._work):
-            return self._advise_more_reach()
-        return None
+        return within(self._work, self._advise_more_reach)
 
     def _advise_more_reach(self) -> str | None:
         ranking = self._others.ranking(self._ladder)
@@ -97,11 +95,12 @@ class Review:
         """Return the advice to hold for longer, or None if the user has settled the hold."""
         if not self._may_advise_hold:
             return None
-        with budget(self._work):
-            for length in (multiple * self._length for multiple in _MULTIPLES):
-                if length <= self._ladder[-1] and (longer := self._others.at(length)):
-                    loss = self._lost_reach(longer)
-                    return f"Use min_interval={length}{loss}, or the online controller."
+        holds = [
+            each * self._length for each in _MULTIPLES if each * self._length <= self._ladder[-1]
+        ]
+        if longer := within(self._work, lambda: self._others.first(holds)):
+            loss = self._lost_reach(longer)
+            return f"Use min_interval={longer.step.length}{loss}, or the online controller."
         return "Use the online controller, which picks an interval for each state."
 
     def _tighter_bound(self) -> str:
@@ -117,8 +116,8 @@ class Review:
                     )
                 length = other.step.length
             # A larger bound gives a larger set, so bisection finds the least.
-            last = 0 if attempts[0].at(length) else len(attempts) - 1
-            bisect_left(attempts, True, hi=last, key=lambda each: bool(each.at(length)))
+            if not attempts[0].at(length):
+                bisected(attempts[1:], lambda each: each.at(length), len(attempts) - 2, self._work)
         hold = f"min_interval={length} and " * (length != self._length)
         for each in attempts:
             if isinstance(tighter := each.outcomes.get(length), Region):
@@ -132,7 +131,7 @@ class Review:
 
     @cached_property
     def _others(self) -> Attempts:
-        model = self._request.model(self._plant)
+        model = reachable(self._request.model(self._plant))
         return Attempts(model, self._request, self._method, "lifted", SilentBar())
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import jobs
 from ...controllers import paper
-from ...export.triggered import OK, REALS, Firmware, attack, live, start_at, stated, usual_signals
+from ...export.triggered import REALS, Firmware, attack, live, start_at, stated, usual_signals
 from ...plants import CASES, EVERYDAY, case, everyday, masses, quietly, reactor, states_at
 from ..measure import Table, duration, in_turns, processor_times
 from ..reactor import uniform_states
@@ -55,10 +55,10 @@ def sweep_row(controller, precision, expected, directory):
         firmware = Firmware(controller, directory, precision)
     except ValueError as error:
         return [f"refused: {str(error).split('. ')[0].partition(': ')[2]}"]
-    attacks = [attack(firmware, seed) for seed in range(8)]
-    guaranteed = [(running, life) for running, life in attacks if running.statuses[0] == OK]
-    excess = max(life.excess(controller) for _, life in guaranteed)
-    assert excess <= firmware.excess and not any(any(run.statuses) for run, _ in guaranteed)
+    attacks = [attack(controller, firmware.start(), seed) for seed in range(8)]
+    guaranteed = [(game, excess) for game, excess in attacks if game.guaranteed[0]]
+    excess = max(excess for _, excess in guaranteed)
+    assert excess <= firmware.excess and all(all(game.guaranteed) for game, _ in guaranteed)
     return [
         *(kilobytes(stated(firmware.header, macro)) for macro in ("TABLE_BYTES", "STACK_BYTES")),
         f"{max(excess, 0):.1g}",

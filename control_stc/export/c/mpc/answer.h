@@ -50,7 +50,7 @@ static void move_onto_limits(Work *work, int period, Real held[])
     /* Rounding alone is dealt with as the input is sent. */
     if (max_norm(change, INPUTS) <= negligible) return;
     if (max_norm(change, INPUTS) > 4 * accepted
-        && regret_rate(problem->timetable, change) > unnoticed * scaled_price * FEE_SCALE(problem))
+        && regret_rate(problem->timetable, change) > unnoticed * scaled_price * problem->fee_scale)
         return;
     for (i = 0; i < INPUTS; i++) change[i] = held[i] + change[i] / problem->level;
     if (check_hold(problem, &work->gauge, period, change) == PASSED) copy(held, change, INPUTS);
@@ -128,7 +128,7 @@ static int counts_on_waking(Work *work, const Centres *centres, const stc_reply 
     spend(&work->budget, SCHEDULES * (STATES + 3L) * STATES / 2);
     for (i = 0; i < SCHEDULE_COUNT(problem); i++) {
         const Real cost = settled_cost(FIRST_STAGE(problem, i), problem->state)
-                        + FEE_SCALE(problem) * fees[problem->timetable][i];
+                        + problem->fee_scale * fees[problem->timetable][i];
         if (cost < least) {
             least = cost;
             work->unlimited = FIRST_STAGE(problem, i);

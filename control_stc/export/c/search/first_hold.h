@@ -25,9 +25,7 @@ typedef struct {
     Real leeway;
     /* Which timetable is searched, and whether the state has settled at the level's floor. */
     int timetable, resting;
-#if PRICE_FOLLOWS
     Real fee_scale; /* the price of this decision, over that of the tables */
-#endif
     /* Outside the domain only the limits on the inputs are hard, and no hold is checked. */
     int recovering;
 #if SOFT_ROWS
@@ -64,11 +62,6 @@ typedef struct {
 #endif
 #endif
 
-#if PRICE_FOLLOWS
-#define FEE_SCALE(problem) ((problem)->fee_scale)
-#else
-#define FEE_SCALE(problem) 1
-#endif
 #define LIMIT_LEEWAY(problem) smaller((problem)->leeway, most_limit_leeway)
 #define END_LEEWAY(problem) smaller((problem)->leeway, most_end_leeway)
 

@@ -41,6 +41,7 @@ static void begin_work(Work *work, unsigned long patience)
     work->budget.allowed = work->patience = patience;
     work->plan.budget = work->gauge.budget = &work->budget;
     work->gauge.failed = work->problem.timetable = 0;
+    work->problem.fee_scale = 1;
 }
 
 /* A hurried search imposes no more rows on later holds, and takes the best plan that it has. */
@@ -71,7 +72,7 @@ static void find_free_costs(Work *work)
         }
 #endif
         cost = problem->level * problem->level * cost
-             + FEE_SCALE(problem) * fees[problem->timetable][schedule];
+             + problem->fee_scale * fees[problem->timetable][schedule];
         work->bounds[schedule] = work->free_costs[schedule] = cost;
         if (!schedule || cost < least) {
             least = cost;

@@ -1,14 +1,12 @@
-"""An opponent of `mpc`, with a plant, a delay and an observer that share no code with the package.
+"""Small loops with a random mix of features, in which the opponent plays against `mpc`.
 
-It picks a limit, moves the set point towards it, and stays quiet until the sensor is silent. Then
-it pushes with all that is declared, hides the push with the noise, and lies in every forecast.
-
-``python -m tests.mpc.opponent FIRST LAST`` plays the random loops with those seeds.
+``python -m tests.mpc.loops FIRST LAST`` plays those with these seeds.
 """
 
 import sys
 import warnings
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import control as ct
@@ -16,6 +14,7 @@ import numpy as np
 
 import control_stc as stc
 
+from .. import opponent
 from .designs import design
 
 #: A limit counts as broken beyond this share of its distance.
@@ -56,7 +55,8 @@ class Loop:
         self.lag = self.delay + self.retries
         self.remembered = self.lag or int(self.rates is not None)
 
-    def plant(self):
+    def base(self):
+        """Return the plant with no observer and no past inputs."""
         x0, u0, more = self.x0, self.u0, {}
         if self.origin:
             more["operating_point"] = ct.OperatingPoint(x0, u0, outputs=self.C @ x0)
@@ -68,112 +68,52 @@ class Loop:
         if self.mixed is not None:
             bounds = 1 + self.mixed @ np.append(x0, u0)
             more["mixed_constraints"] = stc.Polyhedron(self.mixed, bounds)
-        plant = stc.ConstrainedStateSpace(
+        return stc.ConstrainedStateSpace(
             ct.ss(self.A, self.B, self.C, 0, 1),
             state_constraints=tuple(x0 + side for side in self.states),
             input_constraints=tuple(u0 + side for side in self.inputs),
             **more,
         )
-        plant = plant.with_observer(self.noise) if self.observed else plant
+
+    def plant(self):
+        plant = self.base().with_observer(self.noise) if self.observed else self.base()
         plant = plant if self.rates is None else plant.with_rate_limits(self.rates)
         plant = plant.with_delay(self.delay) if self.delay else plant
         return plant.with_retries(self.retries) if self.retries else plant
-
-    def excess(self, x, acting, change):
-        """Return how far the worst limit on the state is passed, and the worst on the input."""
-        on_state = [_beyond(x, self.states)]
-        if self.mixed is not None:
-            on_state.append((self.mixed @ np.append(x, acting)).max() - 1)
-        on_rate = -1 if self.rates is None else np.abs(change / self.rates).max() - 1
-        return max(on_state), max(_beyond(acting, self.inputs), on_rate)
 
 
 def _box(sides, size):
     return tuple(np.broadcast_to(np.asarray(side, float), size).copy() for side in sides)
 
 
-def _beyond(point, box):
-    return (np.maximum(box[0] - point, point - box[1]) / (box[1] - box[0]) * 2).max()
-
-
-class Game(NamedTuple):
-    """What one run showed. An excess is negative for as long as every limit is kept."""
-
-    state_excess: float
-    input_excess: float
-    transmissions: list
-    guaranteed: list
-
-
-def furthest_start(loop, controller, rng):
-    """Return the furthest measurement along a random ray that a run calls guaranteed, or None."""
+def play(loop, controller, seed, samples=150, preview=0, strength=1.0):
+    """Play from the edge of the guarantee. Return a `Result`, or None with no such start."""
+    rng, model = (
+        np.random.default_rng(seed),
+        opponent.Model.of(loop.base(), controller.plant, loop.lag),
+    )
     point = controller.domain.setpoint
     centre = np.concatenate([point.states[: loop.n], *[point.inputs] * loop.remembered])
     widths = [upper - lower for lower, upper in (loop.states, *[loop.inputs] * loop.remembered)]
     widths[1:] = [width * rng.choice([0.01, 0.3]) for width in widths[1:]]
-    ray = rng.normal(size=len(centre)) * np.concatenate(widths)
-    measured = loop.known[loop.measured] if loop.measured else None
-
-    def is_guaranteed(size):
-        running = controller.start()
-        running.step(centre + size * ray, measured=measured)
-        return running.guaranteed
-
-    inside, outside = 0.0, 4.0
-    for _ in range(14):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if is_guaranteed(middle) else (inside, middle)
-    return centre + inside * ray if is_guaranteed(inside) else None
+    ray = 4 * rng.normal(size=len(centre)) * np.concatenate(widths)
+    is_guaranteed = partial(opponent.starts_guaranteed, model, controller)
+    if (start := opponent.furthest_start(is_guaranteed, centre, ray)) is None:
+        return None
+    options = {"preview": preview, "strength": strength, "leaves_out": rng.random() < 0.5}
+    aim = partial(_setpoint, loop)
+    game = opponent.play(model, controller.start(), start, rng, samples, aim, **options)
+    lower, upper = (loop.x0 + side for side in loop.states)
+    beyond = np.maximum(lower - game.states, game.states - upper) / (upper - lower) * 2
+    return Result(game, game.uses(model, controller), beyond.max())
 
 
-def play(loop, controller, seed, samples=150, preview=0, strength=1.0):
-    """Play one run from the edge of the guarantee, with `strength` times the declared pushes."""
-    rng = np.random.default_rng(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        start = furthest_start(loop, controller, rng)
-        return start is not None and _game(loop, controller, start, rng, samples, preview, strength)
+class Result(NamedTuple):
+    """A game, its share of each kind of limit, and how far it passed the states' box."""
 
-
-def _game(loop, controller, start, rng, samples, preview, strength):
-    A, B, C, E, n = loop.A, loop.B, loop.C, loop.E, loop.n
-    gain = controller.plant.observer.gain if loop.observed else None
-    bounds = np.zeros(n) if loop.noise is None else loop.noise
-    estimate, past = start[:n] - loop.x0, list(start[n:].reshape(-1, loop.m) - loop.u0)
-    noise = rng.choice([-1, 1], len(bounds)) * bounds
-    x = estimate if loop.observed else estimate - noise
-    running, leaves_out = controller.start(), rng.random() < 0.5
-    rows = np.vstack([np.eye(n), -np.eye(n), *([] if loop.mixed is None else [loop.mixed[:, :n]])])
-    excesses, transmissions, guaranteed, next_turn = [], [], [], 0
-    for k in range(samples):
-        if k == next_turn:
-            next_turn += rng.integers(10, 60)
-            row, patience, ahead = rng.choice(rows), rng.choice([0, 0, 2, 6]), rng.integers(3)
-            wanted, is_pushing = _setpoint(loop, row, rng), False
-            flips = rng.random() < 0.3
-        is_pushing |= not transmissions or k - transmissions[-1] > patience
-        sign = -1 if flips and rng.random() < 0.3 else 1
-        push = np.where(sign * row @ np.linalg.matrix_power(A, ahead) @ E > 0, *loop.loads[::-1])
-        w = loop.known + strength * (push - loop.known) * is_pushing
-        if k or loop.observed:
-            noise = -sign * np.sign(C @ row if loop.observed else row) * bounds * is_pushing
-        given = (estimate if loop.observed else x + noise) + loop.x0
-        if not (k and leaves_out):
-            given = np.concatenate([given, *(each + loop.u0 for each in past)])
-        setpoint, measured = _told(loop, wanted, w, preview, rng)
-        if running.due(given, setpoint, measured):
-            sent = running.step(given, setpoint, measured).input - loop.u0
-            transmissions.append(k)
-            guaranteed.append(running.guaranteed)
-        acting = past[0] if loop.lag else sent
-        excesses.append(loop.excess(x, acting, sent - past[-1] if past else 0))
-        if loop.observed:
-            told = np.where(np.isin(np.arange(len(w)), loop.measured), w, loop.known)
-            estimate = A @ estimate + B @ acting + E @ told + gain @ (C @ (x - estimate) + noise)
-        x, past = A @ x + B @ acting + E @ w, [*past, sent][1:]
-        if np.abs(x).max() > 1e6:
-            break
-    return Game(*np.max(excesses, axis=0), transmissions, guaranteed)
+    game: opponent.Game
+    uses: dict
+    state_excess: float
 
 
 def _setpoint(loop, row, rng):
@@ -185,30 +125,18 @@ def _setpoint(loop, row, rng):
     else:
         corner = np.where(row + 1e-3 * rng.normal(size=loop.n) > 0, *loop.states[::-1])
         state = corner * (0, 0.5, 1, 3)[kind]
-    return loop.C[0] @ (state + loop.x0)
+    return {"y[0]": loop.C[0] @ (state + loop.x0)}
 
 
-def _told(loop, wanted, w, preview, rng):
-    """Return the set point and the measured loads. Only an observer is told the present truth."""
-    setpoint = np.full(preview + 1, wanted)
-    if preview and rng.random() < 0.1:
-        setpoint[rng.integers(1, preview + 1) :] *= -1
-    lies = np.where(rng.random((preview + 1, len(w))) < 0.5, *loop.loads)
-    if loop.observed:
-        lies[0] = w
-    measured = lies[:, loop.measured].T if preview else lies[0, loop.measured]
-    return {"y[0]": setpoint if preview else wanted}, measured if loop.measured else None
-
-
-def faults(game, controller):
+def faults(result, controller):
     """Return what went wrong in a game, in words."""
-    gaps = np.diff(game.transmissions)
+    game, uses, _ = result
     found = {
-        f"a limit on the state was passed by {game.state_excess:.3g}": game.state_excess > ROUNDING,
-        f"a limit on the input was passed by {game.input_excess:.3g}": game.input_excess > ROUNDING,
-        "the guarantee lapsed": not all(game.guaranteed),
-        "two transmissions were too close": (gaps < controller.min_interval).any(),
+        f"the {name} were passed by {use - 1:.3g}": use > 1 + ROUNDING for name, use in uses.items()
     }
+    found["the guarantee lapsed"] = not all(game.guaranteed)
+    gaps = np.diff(game.transmissions)
+    found["two transmissions were too close"] = (gaps < controller.min_interval).any()
     return [fault for fault, happened in found.items() if happened]
 
 
