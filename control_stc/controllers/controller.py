@@ -104,7 +104,7 @@ class SelfTriggeredController(Facade[Law]):
         (array([-0.5]), 8)
         """
         if setpoint is not None:
-            self._law.tracked()
+            raise self._law.fixed_setpoint()
         return self._law.choose(*self._law.direction(x))[0]
 
     def start(self) -> object:

@@ -267,7 +267,7 @@ def _setpoint_caution(law: TriggeredLaw) -> Warning | None:
     """Say why the default set point may not be reached, unless measured loads decide that."""
     wanted = law.settings.setpoint
     aim = law.equilibria.aim(wanted)
-    if law.plant.measured and aim.target.out_of_reach:
+    if not law.is_told_at_design(aim):
         return None
     return law.equilibria.caution(aim, wanted, aim.target.point)
 

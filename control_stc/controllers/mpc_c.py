@@ -14,6 +14,7 @@ from ..export.c_text import (
     check_size,
     input_tables,
     separated,
+    struct_bytes,
     write_files,
 )
 from ..run.c_tables import (
@@ -78,7 +79,7 @@ def _listing(law: TriggeredLaw, rounding: Rounding | None) -> Listing:
     work = _work(
         law, {key: int(value) for key, value in constants.items() if key.isupper()}, search
     )
-    public = _sizes(law, int(constants["FILTERS"]), precision.size, search.stack_bytes)
+    public = _sizes(law, constants, precision.size, search.stack_bytes)
     public |= {"FULL_WORK": _FULL_WORK, "RESERVED_WORK": (reserved := work.pop("RESERVED_WORK"))}
     excess = rounding.limit_excess if rounding else tolerances.ACCEPTED + tolerances.BOUNDARY
     # Two digits, rounded up.
@@ -116,37 +117,34 @@ def _with_sensor_sizes(listing: Listing) -> Listing:
     return replace(listing, public=public, notes=[*listing.notes, note])
 
 
-def _sizes(law: TriggeredLaw, filters: int, size: int, search_stack: int) -> dict[str, int]:
+def _sizes(
+    law: TriggeredLaw, constants: dict[str, int | float], size: int, search_stack: int
+) -> dict[str, int]:
     """Return the header's counts, with the bytes of its structs and a bound of the stack's."""
     plant, (n, m), loads = law.plant, law.model.B.shape, law.loads.count
-    tracked, measured, learnt = (
-        len(law.objective.tracked),
-        len(plant.measured),
-        len(law.loads.unmeasured),
-    )
-    request = size * (plant.nstates + (law.preview + 1) * (tracked + measured) + loads + 1) + 4 * 4
-    reply = size * (3 * n + (2 + loads) * m + 2) + 4 * 10
-    if law.settings.follows_transient:
-        request, reply = request + size, reply + size
-    belief = 3 + filters * (1 + loads) if filters else (4 + 2 * learnt) * bool(learnt)
-    kept = plant.nstates + n + m + 1 + loads + belief + (tracked + 2 * (n + m + 1)) * bool(tracked)
-    memory = request + reply + size * kept + 4 * 16
-    vectors = 4 * plant.nstates + 12 * (n + m + loads) + 2 * len(plant.C) + belief
-    return {
+    counts = {
         "NSCALED": n,
-        "NTRACKED": tracked,
-        "NMEASURED": measured,
+        "NTRACKED": len(law.tracked()),
+        "NMEASURED": len(plant.measured),
         "NLOADS": loads,
-        "NLEARNT": learnt,
-        "NFILTERS": filters,
+        "NLEARNT": len(law.loads.unmeasured),
+        "NFILTERS": int(constants["FILTERS"]),
         "PREVIEW": law.preview,
         "FALLBACK_INTERVAL": law.shortest,
         "RETRIES": plant.retries,
+    }
+    structs = struct_bytes(
+        "mpc.h", constants | counts | {"NSTATES": plant.nstates, "NINPUTS": m}, size
+    )
+    request, reply, memory = (structs[f"stc_{name}"] for name in ("request", "reply", "memory"))
+    belief = 3 + law.learner.fresh.inner.size
+    vectors = size * (4 * plant.nstates + 12 * (n + m + loads) + 2 * len(plant.C) + belief)
+    return counts | {
         "MEMORY_BYTES": memory,
         "REQUEST_BYTES": request,
         "REPLY_BYTES": reply,
-        "STACK_BYTES": search_stack + memory + 2 * (request + reply) + size * vectors,
-        "SENSOR_STACK_BYTES": _SENSOR_FRAMES + request + size * vectors,
+        "STACK_BYTES": search_stack + memory + 2 * (request + reply) + vectors,
+        "SENSOR_STACK_BYTES": _SENSOR_FRAMES + request + vectors,
     }
 
 

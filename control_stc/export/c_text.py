@@ -6,6 +6,7 @@ Whatever they include in quotes is pasted in, and the prefix ``stc_`` becomes th
 A block under ``#if FEATURE`` is kept or left out here, so that a file has only the code it uses.
 """
 
+import math
 import os
 import posixpath
 import re
@@ -48,7 +49,7 @@ _SYSTEM_HEADERS = """aio alloca assert complex cpio ctype devctl dirent dlfcn en
     semaphore setjmp signal spawn stdalign stdarg stdatomic stdbit stdbool stdckdint stddef stdint
     stdio stdlib stdnoreturn string strings syslog tar termios tgmath threads time uchar unistd
     utime utmpx wchar wctype wordexp"""
-_TABLES = "@tables@"
+_TABLES, _COMMENT = "@tables@", re.compile(r"(?s)/\*.*?\*/")
 _SYSTEM_NAMES = r"\b([FRWX]_OK|va_start)\b"
 
 
@@ -98,6 +99,30 @@ class Listing:
         return np.where(np.abs(table) < sizes.tiny, 0, table.clip(sizes.min, sizes.max)).astype(
             self.real
         )
+
+
+def struct_bytes(header: str, numbers: Mapping[str, int | float], real: int) -> dict[str, int]:
+    """Return the size of each struct in a header of c/, which is their only description.
+
+    `numbers` has its features and its counts, and `real` is the size of a real number. The structs
+    need no padding, which their run time makes the compiler check.
+    """
+    text = _selected((files(__package__) / "c" / header).read_text("ascii"), numbers)
+    sizes = {"stc_real": real, "double": 8, "int32_t": 4, "uint32_t": 4}
+
+    def length(expression: str) -> int:
+        """Return a sum of products of numbers and counts."""
+        terms = (term.split("*") for term in expression.replace(" ", "").split("+"))
+        counts = ([numbers.get(each.removeprefix("STC_"), each) for each in term] for term in terms)
+        return sum(math.prod(map(int, term)) for term in counts)
+
+    for body, name in re.findall(r"(?s)typedef struct \{(.*?)\} (\w+);", _COMMENT.sub("", text)):
+        sizes[name] = sum(
+            sizes[kind] * math.prod(map(length, re.findall(r"\[(.*?)\]", member)))
+            for kind, members in re.findall(r"(\w+) ([^;]*);", body)
+            for member in members.split(",")
+        )
+    return sizes
 
 
 def write_files(

@@ -100,7 +100,7 @@ class Sensing:
         """Return what the controller would be sent at a sample."""
         return readings
 
-    def advanced(self, memory: Array, sent: Array, readings: Array, measured: Array) -> Array:
+    def advanced(self, memory: Array, applied: Array, readings: Array, measured: Array) -> Array:
         """Return the memory for the next sample, given this one's input and measured loads."""
         return memory
 
@@ -112,7 +112,9 @@ class Sensing:
         """Return the estimates of a response, given what would have been sent at each sample."""
         return None
 
-    def errors(self, noise: Array, w: Array, source: DiscretePlant, first: Array | None) -> Array:
+    def deviations(
+        self, noise: Array, w: Array, source: DiscretePlant, first: Array | None
+    ) -> Array:
         """Return what would be sent at each sample, less the true state. No input changes that.
 
         `source` is the plant that declares w, and `first` is the first state less its estimate.
@@ -206,8 +208,8 @@ class ObserverSensing(Sensing):
         """The estimate is from earlier outputs only, so a plant with D makes no algebraic loop."""
         return memory
 
-    def advanced(self, memory: Array, sent: Array, readings: Array, measured: Array) -> Array:
-        return self.dynamics.update(memory, sent, readings, measured)
+    def advanced(self, memory: Array, applied: Array, readings: Array, measured: Array) -> Array:
+        return self.dynamics.update(memory, applied, readings, measured)
 
     def read(self, state: Array, outputs: Array) -> Array:
         return outputs
@@ -215,7 +217,9 @@ class ObserverSensing(Sensing):
     def recorded(self, sent: Array) -> Array:
         return sent
 
-    def errors(self, noise: Array, w: Array, source: DiscretePlant, first: Array | None) -> Array:
+    def deviations(
+        self, noise: Array, w: Array, source: DiscretePlant, first: Array | None
+    ) -> Array:
         plant, own = self._plant, self._own
         assumed = np.tile(plant.known_disturbance, (len(w), 1))
         if measured := plant.measured_columns:

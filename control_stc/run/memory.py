@@ -20,8 +20,8 @@ class Standing(IntEnum):
     #: The hold meets Problem 1, but a measurement could not be checked, or the inputs under way
     #: can break a limit.
     DOUBTED = 2
-    #: An error has passed the declared bounds, or a needed transmission was left out. The sensor
-    #: may wake at once.
+    #: An error has passed the declared bounds, or a transmission that was asked for was left out.
+    #: The sensor may wake at once.
     SURPRISED = 3
     #: The hold heads back from outside the domain.
     RECOVERING = 4

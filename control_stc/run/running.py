@@ -46,8 +46,8 @@ class RunningController:
 
     Call `due` once at every sample, and `step` whenever it is true. With a sensor that sleeps, you
     may instead call only `step`, after each interval that it returned. Each kind of warning comes
-    once. An error leaves the run as it was, so the call can be repeated. But the run cannot tell
-    whether a sample has then passed uncounted, so `guaranteed` is false until a later decision.
+    once. After an error, or a warning that is raised as one, the call can be repeated. But the run
+    cannot tell what has happened since, so `guaranteed` is false until a later decision.
 
     Examples
     --------
@@ -64,7 +64,9 @@ class RunningController:
     """
 
     def __init__(self, law: Law, run: UserRun, is_mpc: bool) -> None:
-        self._law, self._run, self._is_mpc, self._is_first = law, run, is_mpc, True
+        self._law, self._run, self._is_mpc = law, run, is_mpc
+        #: Whether the last decision never reached the caller, because a warning was raised.
+        self._is_withheld = False
         self._guaranteed, self._warned = False, set[object]()
         self._labels = law.tracked_labels
 
@@ -104,7 +106,8 @@ class RunningController:
             It is true at the first sample. A sensor that sleeps only counts the interval.
         """
         try:
-            return self._run.due(self._reading(x, setpoint, measured)) is not None
+            cause = self._run.due(self._reading(x, setpoint, measured))
+            return cause is not None or self._is_withheld
         except BaseException:
             self._lapse()
             raise
@@ -140,34 +143,40 @@ class RunningController:
         Warns
         -----
         SetPointWarning, GuaranteeWarning
-            If the set point cannot be reached, or if a decision is not guaranteed.
+            If the set point cannot be reached even with no load, or if a decision is not
+            guaranteed.
         """
-        run = self._run
         try:
-            action = run.decide(reading := self._reading(x, setpoint, measured))
+            return self._decided(self._reading(x, setpoint, measured))
         except BaseException:
             self._lapse()
             raise
+
+    def _decided(self, reading: Reading) -> Decision:
+        run, plant = self._run, self._law.plant
+        action = run.decide(reading)
+        if self._is_withheld and len(reading.state) < plant.nstates:
+            run.guessed = plant.delay
         # Only a chain of guaranteed decisions has covered the inputs under way.
         is_safe = action.guaranteed and (self._guaranteed or run.keeps_limits_under_way())
         self._guaranteed = is_safe and not run.guessed and not self._beyond_bounds(reading)
-        is_first, self._is_first = self._is_first, False
+        self._is_withheld = True
         if action.caution:
             self._warn(type(action.caution), action.caution)
-        if run.guessed and is_first:
-            plant = self._law.plant
+        if run.guessed:
             self._warn(
                 "guess",
                 "no limit on the state is guaranteed for now, nor any on a rate, since the inputs "
-                "under way had to be guessed. At the first step, give the whole state, which ends "
-                f"with the last {plant.delay} inputs, oldest first.",
+                "under way had to be guessed. At the first step and after an error, give the whole "
+                f"state, which ends with the last {plant.delay} inputs, oldest first.",
             )
-        elif not action.guaranteed:
+        elif not is_safe:
             cause = "the inputs under way can break a limit"
             if action.gauge > 1 + tolerances.BOUNDARY:
                 gauge = told_apart(action.gauge)
                 cause = f"the state is outside the controller's domain (gauge {gauge})"
             self._warn("outside", f"no limit on the state is guaranteed for now, since {cause}")
+        self._is_withheld = False
         return Decision(*action[:3])
 
     def _lapse(self) -> None:

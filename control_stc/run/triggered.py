@@ -135,7 +135,8 @@ class TriggeredRun:
     before : array
         That measurement, as a whole state. Its own states mean nothing while FRESH or BLIND.
     guessed : int
-        How many of the oldest inputs under way in `before` are only a guess.
+        How many of the oldest inputs under way in `before` are only a guess. Only a
+        `RunningController` leaves them out, so this is no part of the memory as numbers.
     was_due : bool
         Whether `due` last said yes.
     expected : array
@@ -150,13 +151,15 @@ class TriggeredRun:
         self.age, self.unseen, self.guessed, self.regret = 0, 0, 0, 0.0
         self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
         # The second number is the standing, so a memory of zeros gives a fresh run.
-        if memory is not None and memory[1] in list(Standing)[1:] and np.isfinite(memory).all():
+        started = set(Standing) - {Standing.FRESH}
+        if memory is not None and memory[1] in started and np.isfinite(memory).all():
             unpack(self, _REMEMBERED, memory[1:])
 
     def due(self, reading: Reading) -> str | None:
         if self.standing is Standing.FRESH:
             return "start"
-        if self.was_due and self.age >= self.hold.interval:  # A needed transmission was left out.
+        if self.was_due and self.age >= self.hold.interval:
+            # A transmission that was asked for has been left out.
             self.standing = self.standing.after("surprise")
         cause = self._next_sample(reading)
         self.was_due = cause is not None
@@ -206,7 +209,7 @@ class TriggeredRun:
                 return "safety"
             if is_outside and (tests.holds(state, hold.promise) or self._nears_limit(pair)):
                 return "outside"
-        if self._regrets(state, held) and (may_wake or tests.holds(state, hold.promise)):
+        if self._add_regret(state, held) and (may_wake or tests.holds(state, hold.promise)):
             return "cost"
         return None
 
@@ -232,7 +235,7 @@ class TriggeredRun:
             rate += law.soft_watch.rate(coming, hold.centre)
         return regret.weighed(0.0, 0.0, rate) > hold.price
 
-    def _regrets(self, state: Array, held: Array) -> bool:
+    def _add_regret(self, state: Array, held: Array) -> bool:
         """Add this sample's regret, and tell whether a transmission would now pay its price."""
         law, hold, loads = self._law, self.hold, self.belief.loads
         regret = law.plannings[hold.timetable].regret
@@ -350,9 +353,12 @@ class TriggeredRun:
         return setpoints, np.where(np.abs(forecast) < tolerances.WILD**2, forecast, last)
 
     def _observe(self, state: Array, measured: Array) -> Array:
-        """Learn from a measurement, once a sample, and return it as a whole state."""
+        """Take a measurement, once a sample, and return it as a whole state.
+
+        Its error moves the belief, and perhaps the standing. It then becomes `before`.
+        """
         law, belief, sent = self._law, self.belief, None
-        guessed = law.plant.delay
+        guessed, was_guessed = law.plant.delay, self.guessed > 0
         if self.standing is not Standing.FRESH:
             sent = law.channel.under_way(self.before, self.hold.input, self.unseen)
             guessed = max(self.guessed - self.unseen, 0)
@@ -370,7 +376,8 @@ class TriggeredRun:
                 self.standing = self.standing.after("surprise")
             if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
                 belief = _with_measured(belief, (belief.loads[: len(measured)] + measured) / 2)
-            belief = law.learner.update(belief, self.unseen, error)
+            if not was_guessed:  # A wrong guess of the inputs under way would pass for a load.
+                belief = law.learner.update(belief, self.unseen, error)
         self.belief = _with_measured(belief, measured) if len(measured) else belief
         self.before, self.unseen = state.copy(), 0
         return state

@@ -10,7 +10,7 @@ from ..problem.acceptance import WIDEST, HoldLimits
 from ..sets.region import MOST_PLANES
 from .equilibria import FARTHEST, REACH, Equilibria
 from .first_hold import MOST_CUTS
-from .planning import FARTHEST_STATE, SearchLaw, input_rows
+from .planning import FARTHEST_STATE, SearchLaw, hard_rows
 from .schedules import Schedule
 
 #: The most rows that one plan may impose for each of its unknowns, and one search in all.
@@ -231,7 +231,7 @@ def _outlook_numbers(law: SearchLaw) -> Numbers:
     kept = mirrored(np.vstack([model.mixed_rows, on_state])).kept
     hard = [
         np.ones(max(len(mirrored(model.input_rows).kept), 1)),
-        filled(input_rows(model)[kept].astype(float)),
+        filled(hard_rows(model)[kept].astype(float)),
     ]
     soft = _soft_numbers(law)
     return soft | {

@@ -315,10 +315,14 @@ class LevelLaw(SearchLaw):
         totals = Outlook(offset).values(search) + self._fee_scale(price) * search.fees
         return search.plans[totals.argmin()].period < steady
 
+    def is_told_at_design(self, aim: Aim) -> bool:
+        """Whether the design can judge its set point. Measured loads may bring it in reach."""
+        return not (self.plant.measured and aim.target.out_of_reach)
+
     def _caution(self, aim: Aim, request: SensorRequest, centre: Array) -> Warning | None:
         values = request.setpoints[min(self.channel.delay, len(request.setpoints) - 1)]
-        if values.tobytes() == self.settings.setpoint.tobytes():
-            return None  # The design has already warned about its own set point.
+        if values.tobytes() == self.settings.setpoint.tobytes() and self.is_told_at_design(aim):
+            return None
         return self.equilibria.caution(aim, values, centre)
 
 

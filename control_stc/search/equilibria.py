@@ -354,10 +354,14 @@ class Equilibria:
     def _admissible(
         self, balance: Balance, point: Array, bias: Array, rows: Array, bounds: Array
     ) -> Array:
-        """Return the equilibrium that keeps the rows, and has the outputs nearest to a point's."""
-        slack, spare = bounds - rows.dot(point), balance.moves[:, -balance.spare :]
+        """Return the equilibrium that keeps the rows, and has the outputs nearest to a point's.
+
+        The rows are the `limits`, followed by any planes of the domain.
+        """
+        slack = bounds - rows.dot(point)
         is_admissible = slack.min(initial=0.0) >= -tolerances.INPUT_ROUNDING
         if balance.spare and (self._tie.soft or not is_admissible):
+            spare = balance.moves[:, -balance.spare :]
             moved = self._within_soft(spare / np.abs(spare).max(), point + bias, rows, slack)
             if moved is not None:
                 return point + moved

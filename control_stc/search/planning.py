@@ -123,7 +123,7 @@ class Planning:
         return choice._replace(held=within_inputs(self._law.model, choice.held))
 
 
-def input_rows(model: Model) -> Mask:
+def hard_rows(model: Model) -> Mask:
     """Return which rows of a `Sample` stay hard: those on the inputs alone, as rate limits are."""
     on_inputs = ~model.mixed_rows[:, : model.plant.own_states].any(axis=1)
     return np.append(on_inputs, np.zeros(len(model.state_rows), bool))
@@ -132,7 +132,7 @@ def input_rows(model: Model) -> Mask:
 def softened_limits(model: Model, weight: float) -> WeightedRows:
     """Return the other limits as soft rows, which share one slack."""
     rows = np.vstack([model.mixed_rows, np.pad(model.state_rows, ((0, 0), (0, model.ninputs)))])
-    rows, root = rows[~input_rows(model)], np.sqrt(weight)
+    rows, root = rows[~hard_rows(model)], np.sqrt(weight)
     return WeightedRows(root * rows, np.full(len(rows), root), np.zeros(len(rows), np.intp))
 
 
@@ -145,7 +145,7 @@ class InputsOnly:
         self.level = max(float(np.abs(state - centre[:n]).max()), 1.0)
         self.state = (state - centre[:n]) / self.level
         # The input changes only at the first sample, so that sample has all the rate limits.
-        hard = np.append(np.ones(first.input_count, bool), input_rows(self._model))
+        hard = np.append(np.ones(first.input_count, bool), hard_rows(self._model))
         rows = first.rows[: len(hard)][hard]
         self._rows = rows[:, n:], (1 - rows.dot(np.append(state, centre[n:]))) / self.level
 
@@ -162,7 +162,7 @@ class InputsOnly:
     def later_bounds(self, search: ScheduleSearch) -> Array:
         """Return the bounds of the later holds' rows, of which only the hard ones apply."""
         later, inputs = search.later, search.first.input_count
-        hard = np.append(np.ones(inputs, bool), np.tile(input_rows(self._model), len(later.checks)))
+        hard = np.append(np.ones(inputs, bool), np.tile(hard_rows(self._model), len(later.checks)))
         bounds = np.where(hard, later.limit_bounds(self.centre, 1 / self.level), _NO_BOUND)
         bounds = np.append(np.full(len(later.gauge_rows), _NO_BOUND), bounds)
         return np.tile(bounds, (search.table.most_holds - 1, 1))

@@ -12,11 +12,7 @@ from scipy.linalg import block_diag
 
 from .. import tolerances
 from ..arrays import Array
-from ..fileformat.limits import (
-    MOST_PLANNED_ROWS,
-    MOST_PROBLEM_ROWS,
-    check_count,
-)
+from ..fileformat.limits import MOST_PLANNED_ROWS, MOST_PROBLEM_ROWS, check_count
 from ..problem.holds import Hold
 from ..sets.region import Region
 from .first_hold import FirstHold

@@ -52,7 +52,8 @@ KINDS = {
 def build(task: SetTask, method: str, fallback: str) -> Region:
     """Return a certified set, which may still miss a required state.
 
-    The method "auto" takes the exact set, or the kind `fallback` if that is too costly.
+    The method "auto" takes the exact set, or the kind `fallback` if that is too costly. The exact
+    recursion proves its own last step, and `certify` proves every other kind.
     """
     contraction = task.request.contraction
     if method == FURTHEST and contraction:

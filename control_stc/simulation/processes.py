@@ -54,7 +54,7 @@ class _DeclaredProcess:
 
     def __init__(self, plant: PlantRecord, scenario: Scenario) -> None:
         self._plant, source, w = plant, scenario.source or plant, scenario.disturbances
-        self._errors = plant.sensing.errors(scenario.noise, w, source, scenario.first_error)
+        self._errors = plant.sensing.deviations(scenario.noise, w, source, scenario.first_error)
         self.exact = not self._errors.any()
         # Each row starts as what comes from outside the loop. `hold` adds Ax + Bu in place.
         self._states = states = np.empty((scenario.grid.samples, plant.nstates))

@@ -27,7 +27,7 @@ EVENTS = {
     "a declared load": (0.1, 0, range(20, 50), False, GUARANTEED),
     "a push beyond the bounds": (0.4, 0, range(20, 21), False, SURPRISED),
     "a push out of the domain": (9, 0, range(20, 21), False, RECOVERING),
-    "bad readings within a hold": (0, np.nan, range(1, 5), False, DOUBTED),
+    "bad readings within a hold": (0, np.nan, range(1, 6), False, DOUBTED),
     "a bad reading after a hold": (0, np.nan, [20], False, BLIND),
     "bad readings for long": (0, np.nan, range(20, 90), False, BLIND),
     "infinite readings": (0, np.inf, range(20, 90), False, BLIND),

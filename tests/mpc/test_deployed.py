@@ -177,3 +177,39 @@ def test_the_observer_is_kept_until_the_plant_is_edited():
     assert plant.observer.error_bounds[1] > before
     plant.B[0, 0] = 2
     assert plant.observer.update([0], [1], [0]) == [2]
+
+
+def tank(**more):
+    limits = {"state_constraints": 5, "input_constraints": 1, "disturbance_bounds": 0.1}
+    return stc.ConstrainedStateSpace(1, 1, 1, 0, 1, **limits | more)
+
+
+@pytest.mark.filterwarnings("ignore::control_stc.GuaranteeWarning")
+def test_a_wrong_guess_of_the_inputs_under_way_is_not_taken_for_a_load():
+    running, level, under_way = tank().with_delay(3).mpc(robust_to=[]).start(), 0.0, [0.5] * 3
+    for _ in range(20):
+        if running.due([level]):
+            sent = running.step([level]).input[0]
+        acting, *under_way = *under_way, sent
+        level += acting
+        assert running.disturbance == pytest.approx([0], abs=1e-9)
+
+
+def test_a_decision_that_a_raised_warning_withholds_is_not_relied_on():
+    running = tank().with_delay(1).mpc(robust_to=[]).start()
+    running.step([0, 0])
+    with pytest.raises(stc.SetPointWarning):  # The tests raise every warning.
+        running.step([0], setpoint=-50)
+    assert not running.guaranteed and running.due([0])
+    with pytest.warns(stc.GuaranteeWarning, match="guessed"):
+        running.step([0])
+    assert not running.guaranteed
+
+
+def test_a_run_warns_of_the_designs_set_point_if_the_measured_load_leaves_it_out_of_reach():
+    plant = tank(measured_disturbances=[0])
+    plant.A, plant.B = np.array([[0.9]]), np.array([[0.1]])
+    plant.disturbance_bounds = 0.05
+    running = plant.mpc(setpoint=3, robust_to=[]).start()
+    with pytest.warns(stc.SetPointWarning, match="out of reach"):
+        running.step([0], measured=[0])

@@ -72,8 +72,11 @@ def test_on_random_loops(seed):
 def test_the_opponent_comes_close_and_wins_with_more_than_is_declared():
     loop = cart_loop(**PUSHED)
     controller = controller_for(loop, {"price": 5})
-    assert -0.01 < play(loop, controller, 0, samples=400).state_excess <= 1e-7
-    assert play(loop, controller, 0, strength=1.5).state_excess > 1e-3
+    declared, more = (
+        max(play(loop, controller, seed, strength=strength).state_excess for seed in range(3))
+        for strength in (1, 1.5)
+    )
+    assert -0.01 < declared <= 1e-7 and more > 1e-3
 
 
 @both_triggers

@@ -103,7 +103,7 @@ typedef struct {
 #endif
 #if TRACKED
     /* The controller's side: the last set point, and what it found for it. */
-    stc_real setpoint[STC_NTRACKED], target[2 * (STC_NSCALED + STC_NINPUTS) + 2];
+    stc_real setpoint[STC_NTRACKED], target[2 * STC_NSCALED + 2 * STC_NINPUTS + 2];
 #endif
     stc_real answered_input[STC_NINPUTS]; /* the controller's side: that of the newest request */
     uint32_t newest, newest_checksum;     /* and that request's number and checksum */

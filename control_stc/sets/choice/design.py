@@ -27,8 +27,8 @@ _CHEAP = 1.1
 #: that is a hundred times longer.
 _CONTRACTIONS = (0.99, 0.999, 0.9999)
 
-#: The yardsticks of work for a whole design of `self_triggered`, and for one of `mpc`. Both include
-#: the advice of a refusal, and the latter a second set point.
+#: The yardsticks of work for finding a set for `self_triggered`, and for `mpc`. Both include the
+#: advice of a refusal, and the latter a second set point. Improving on a set has its own work.
 _REACH_WORK, _COST_WORK = 220, 130
 
 #: Those of `mpc` for choosing the contraction, for the first hold, and for one set point.
@@ -85,18 +85,19 @@ def design_for_cost(
             model = requests[0].model(plant)
             return [SetSearch(model, each, FURTHEST, "lifted", bar) for each in requests]
 
-        def find() -> Region | None:
+        def find(searches: list[SetSearch]) -> Region | None:
             model = searches[0].model
             cheap = _cheap_holds(model, lengths, hold_cost)
             first = next((length for length in cheap if settles_soon(model, length)), cheap[-1])
             return _at_hold(searches, first) or _first_set(_FOR_COST, searches[-1], lengths)
 
         searches = searches_about(request.setpoint)
+        # The budget ends the stages inside it, each of which then gives None.
         with budget(_COST_WORK * searches[0].scale):
-            region = searches[0].within(_SETPOINT_WORK, find)
+            region = searches[0].within(_SETPOINT_WORK, partial(find, searches))
             if not region and (setpoint := other_setpoint()) is not None:
                 searches = searches_about(setpoint)
-                region = searches[0].within(_SETPOINT_WORK, find)
+                region = searches[0].within(_SETPOINT_WORK, partial(find, searches))
             if not region:
                 raise refusal(plant, searches[-1], lengths)
         further = searches[0].within(_FURTHER_WORK, partial(_further_out, searches, region))
