@@ -45,10 +45,11 @@ def test_after_an_error_the_remembered_inputs_are_not_trusted_until_they_have_pa
     with pytest.raises(ValueError, match="NaN"):
         running.due([np.nan])
     claims = []
-    for _ in range(6):
-        running.due([12])
-        running.step([12])
-        claims.append(running.guaranteed)
+    with pytest.warns(stc.GuaranteeWarning, match="guessed"):
+        for _ in range(6):
+            running.due([12])
+            running.step([12])
+            claims.append(running.guaranteed)
     assert claims == [False] * 3 + [True] * 3
 
 
@@ -179,14 +180,18 @@ def test_the_observer_is_kept_until_the_plant_is_edited():
     assert plant.observer.update([0], [1], [0]) == [2]
 
 
-def tank(**more):
+def disturbed_tank(**more):
     limits = {"state_constraints": 5, "input_constraints": 1, "disturbance_bounds": 0.1}
     return stc.ConstrainedStateSpace(1, 1, 1, 0, 1, **limits | more)
 
 
 @pytest.mark.filterwarnings("ignore::control_stc.GuaranteeWarning")
 def test_a_wrong_guess_of_the_inputs_under_way_is_not_taken_for_a_load():
-    running, level, under_way = tank().with_delay(3).mpc(robust_to=[]).start(), 0.0, [0.5] * 3
+    running, level, under_way = (
+        disturbed_tank().with_delay(3).mpc(robust_to=[]).start(),
+        0.0,
+        [0.5] * 3,
+    )
     for _ in range(20):
         if running.due([level]):
             sent = running.step([level]).input[0]
@@ -196,7 +201,7 @@ def test_a_wrong_guess_of_the_inputs_under_way_is_not_taken_for_a_load():
 
 
 def test_a_decision_that_a_raised_warning_withholds_is_not_relied_on():
-    running = tank().with_delay(1).mpc(robust_to=[]).start()
+    running = disturbed_tank().with_delay(1).mpc(robust_to=[]).start()
     running.step([0, 0])
     with pytest.raises(stc.SetPointWarning):  # The tests raise every warning.
         running.step([0], setpoint=-50)
@@ -207,7 +212,7 @@ def test_a_decision_that_a_raised_warning_withholds_is_not_relied_on():
 
 
 def test_a_run_warns_of_the_designs_set_point_if_the_measured_load_leaves_it_out_of_reach():
-    plant = tank(measured_disturbances=[0])
+    plant = disturbed_tank(measured_disturbances=[0])
     plant.A, plant.B = np.array([[0.9]]), np.array([[0.1]])
     plant.disturbance_bounds = 0.05
     running = plant.mpc(setpoint=3, robust_to=[]).start()
