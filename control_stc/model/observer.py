@@ -8,7 +8,7 @@ import numpy as np
 from control import ControlArgument, ControlDimension, dlqe
 from numpy.typing import ArrayLike
 from scipy.linalg import eig, orth
-from slycot.exceptions import SlycotError
+from slycot.exceptions import SlycotError, SlycotWarning
 
 from .. import tolerances
 from ..arrays import Array, as_matrix, finite_array, frozen, one_state
@@ -225,7 +225,7 @@ def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None)
         try:
             gain, P, _ = dlqe(scaled_A, np.eye(own), scaled_C, scaled_Q, np.eye(len(C)))
             gain = _showing_loads(scaled_A, scaled_C, pushes / scale[:, None], gain, P)
-        except (ControlArgument, SlycotError, np.linalg.LinAlgError, ValueError):
+        except (ControlArgument, SlycotError, SlycotWarning, np.linalg.LinAlgError, ValueError):
             continue
         if (
             np.isfinite(gain).all()

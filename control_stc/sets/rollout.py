@@ -11,6 +11,7 @@ from functools import cached_property
 
 import control
 import numpy as np
+from slycot.exceptions import SlycotWarning
 
 from .. import tolerances
 from ..arrays import Array
@@ -62,7 +63,8 @@ class Loop:
                 loop = cls(step, factor, -np.asarray(gain[0]), effort)
                 if np.abs(np.linalg.eigvals(loop.closed)).max() < 1:
                     return loop
-            except (ValueError, ArithmeticError):
+            # python-control raises Slycot's warning of an inaccurate result as an error.
+            except (ValueError, ArithmeticError, SlycotWarning):
                 continue
         raise DesignError(ILL_CONDITIONED)
 

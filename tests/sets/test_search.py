@@ -5,9 +5,12 @@ platoon follows Ploeg et al. (2011). The other numbers were chosen for this proj
 """
 
 import re
+import warnings
 
 import numpy as np
 import pytest
+import slycot
+from slycot.exceptions import SlycotResultWarning
 
 import control_stc as stc
 from control_stc.facade import core_of
@@ -137,3 +140,11 @@ def test_a_long_delay_is_told_of_remedies_that_work():
         plant.with_delay(60).self_triggered()
     assert "balanced_reduction" not in str(caught.value)
     assert plant.with_delay(60).mpc().simulate(np.arange(100), initial_state=[0.5]).success
+
+
+def test_slycots_doubt_of_a_riccati_solution_ends_no_design(monkeypatch):
+    def doubtful(*_, **__):
+        warnings.warn(SlycotResultWarning("may be inaccurate", 1, 0), stacklevel=1)
+
+    monkeypatch.setattr(slycot, "sg02ad", doubtful)
+    assert discrete(1.1, 1, 5, 1).contractive_set(method="lifted").verify() <= 0.99
