@@ -372,11 +372,12 @@ class TriggeredRun:
         if box is not None:
             before = np.concatenate([self.before, self.hold.input, _ONE])
             error = state[: law.channel.own] - box.from_before.dot(before)
-            if not box.holds(error):
+            if not (is_declared := box.holds(error)):
                 self.standing = self.standing.after("surprise")
             if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
                 belief = _with_measured(belief, (belief.loads[: len(measured)] + measured) / 2)
-            if not was_guessed:  # A wrong guess of the inputs under way would pass for a load.
+            # After a guess of the inputs under way, a surprise shows a wrong guess and not a load.
+            if is_declared or not was_guessed:
                 belief = law.learner.update(belief, self.unseen, error)
         self.belief = _with_measured(belief, measured) if len(measured) else belief
         self.before, self.unseen = state.copy(), 0
