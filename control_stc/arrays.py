@@ -260,3 +260,56 @@ def lengths(rows: Array) -> Array:
 def filled(rows: Array, value: float = 0.0) -> Array:
     """C has no empty arrays, so a row that never binds stands in for none."""
     return rows if len(rows) else np.full((1, *rows.shape[1:]), value)
+
+
+def each_signal(value: object, labels: Sequence[str], name: str, default: float) -> Array:
+    """Return a number that is not negative for each signal, from one number, a list or a dict."""
+    value = by_name(value, labels, name)
+    if isinstance(value, Mapping):
+        given = (
+            dict(zip(signal_indices(list(value), labels, name), value.values(), strict=True))
+            if value
+            else {}
+        )
+        value = [given.get(index) for index in range(len(labels))]
+    values = bound_array(value, name, np.inf)
+    if values.shape not in ((), (len(labels),)):
+        raise ControlDimension(
+            f"{name} needs one number, or one for each of {list(labels)}, but has shape "
+            f"{values.shape}"
+        )
+    is_left_out = np.array([each is None for each in np.asarray(value, object).flat])
+    values = np.broadcast_to(values, len(labels))
+    for index in np.flatnonzero((values < 0) | (np.isinf(values) & ~is_left_out)).tolist():
+        raise ValueError(
+            f"{name} of {labels[index]} must be finite and not negative, but is {values[index]:g}; "
+            f"give {abs(values[index]) if np.isfinite(values[index]) else 1:g}, for example"
+        )
+    return np.where(is_left_out, default, values)
+
+
+def readings_of(value: object, labels: Sequence[str], name: str) -> Array:
+    """Return one reading of each signal. NaN, None, a mask or a name left out gives NaN."""
+    if type(value) is np.ndarray and value.dtype == float and value.shape == (len(labels),):
+        return value.copy()
+    named = {} if value is None else by_name(value, labels, name)
+    if isinstance(named, Mapping):
+        for unknown in named.keys() - set(labels):
+            raise ValueError(
+                f"{name} names the unknown signal {unknown!r:.80}; the signals are {list(labels)}"
+            )
+        named = [named.get(label) for label in labels]
+    try:
+        array: NDArray[np.generic] = np.ma.asarray(named)
+        values = np.where(
+            np.ma.getmaskarray(array), np.nan, real_part(np.ma.getdata(array), name).astype(float)
+        )
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must hold numbers, or None for no reading, but is {value!r:.80}"
+        ) from None
+    if values.size != len(labels) or values.shape[1:] not in ((), (1,)):
+        raise ControlDimension(
+            f"{name} needs one reading for each of {list(labels)}, but has shape {values.shape}"
+        )
+    return values.ravel()

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, TypeVar, overload
 
 import numpy as np
 import pulp
@@ -41,12 +41,13 @@ from .model.record import PlantRecord
 from .model.setpoint import SetPoint, load_left_out
 from .search.cost import Cost
 from .sets.choice.design import design_set
-from .sets.choice.observer_gain import with_room
+from .sets.choice.observer_gain import with_chosen_gain
 from .sets.choice.shortcomings import Review
 from .sets.contractive import ContractiveSet
 from .sets.kinds import KINDS
 from .sets.request import CONTRACTION, DesignArguments, Request
 
+PerSignal: TypeAlias = ArrayLike | Mapping[str, float]
 _Plant = TypeVar("_Plant", bound="ConstrainedStateSpace")
 
 
@@ -377,10 +378,11 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
     def with_observer(
         self: _Plant,
-        noise_bounds: Constraint,
+        noise_bounds: Constraint | None = None,
         gain: ArrayLike | None = None,
         *,
         initial_error_bounds: Constraint | None = None,
+        noise_std: PerSignal | None = None,
     ) -> _Plant:
         """Return the plant whose sensor reads the outputs, and transmits an observer's estimate.
 
@@ -390,8 +392,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
 
         Parameters
         ----------
-        noise_bounds
-            The bounded set of v, in any form that `output_constraints` takes.
+        noise_bounds : optional
+            The bounded set of v, in any form that `output_constraints` takes. The default is three
+            times `noise_std`.
         gain : array_like, optional
             L, as `control.dlqe` gives it, with a row for each of the plant's own states. The
             default is a Kalman gain, for uniform draws within the declared bounds. Where that
@@ -399,6 +402,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         initial_error_bounds : optional
             The bounded set of the first x - x̂, on the plant's own states. The default is the
             errors that can be reached from zero, which are fewer than `Observer.error_bounds`.
+        noise_std : float, list or dict, optional
+            The standard deviation of each output's Gaussian noise.
 
         Returns
         -------
@@ -418,12 +423,15 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         >>> upper.round(6)
         array([0.12])
         """
-        record, given = record_of(self), {"noise_bounds": noise_bounds, "gain": gain}
+        record, given = (
+            record_of(self),
+            {"noise_bounds": noise_bounds, "gain": gain, "noise_std": noise_std},
+        )
         with blaming_extremes(
             vars(record) | given | {"initial_error_bounds": initial_error_bounds}
         ):
-            record = observed(record, noise_bounds, gain, initial_error_bounds)
-            record = with_room(record) if gain is None else record
+            record = observed(record, noise_bounds, gain, initial_error_bounds, noise_std)
+            record = with_chosen_gain(record) if gain is None else record
         return self._from(record, "observed")
 
     def contractive_set(
@@ -633,6 +641,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         soft_cost: float | Mapping[str, float] | None = None,
         preview: int = 0,
         robust_to: Sequence[StateSpace | TransferFunction] | None = None,
+        learn_gains: bool | None = None,
         progress: bool | None = None,
     ) -> TriggeredMPC:
         """Design model predictive control that transmits only when that pays.
@@ -681,6 +690,9 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         robust_to : list of linear systems, optional
             Plants that may be there in place of this one. The loop at rest is made stable and
             damped on each. The limits are guaranteed for the declared plant only.
+        learn_gains : bool, optional
+            Whether a run learns a factor on each input's gain, and steers by it. By default it
+            does where it learns a load.
 
         Returns
         -------
@@ -719,6 +731,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             soft_cost=soft_cost,
             preview=preview,
             robust_to=robust_to,
+            learn_gains=learn_gains,
         )
         with blaming_extremes(vars(record := record_of(self)) | vars(given)):
             return design_mpc(self, record, given)

@@ -161,7 +161,8 @@ def play(model, running, start, rng, samples, aim=None, *, preview=0, strength=1
 
     `aim` gives the set point that leads along a direction of the state, as an array or a dict. A
     new direction is taken after a number of samples within `turns`. With `leaves_out`, the run is
-    not told the inputs under way after its first step.
+    not told the inputs under way after its first step. With `updates`, which is a number of
+    readings, it gets only those.
     """
     turns, leaves_out = options.get("turns", (10, 60)), options.get("leaves_out", False)
     is_observed, rows = model.gain is not None, model.directions()
@@ -191,7 +192,21 @@ def play(model, running, start, rng, samples, aim=None, *, preview=0, strength=1
             seen = x + noise if k and not is_observed else seen
             given = seen if k and leaves_out else np.concatenate([seen, *past])
             signals = given, *_told(model, wanted, w, preview, rng)
-            if running.due(*signals):
+            if options.get("updates"):
+                held = model.u0 if last is None else last
+                y = (
+                    model.outputs(x, past[-model.lag] if model.lag else held) + noise
+                    if is_observed
+                    else seen
+                )
+                applied = None if k else held
+                if decision := running.update(
+                    y[: options["updates"]], signals[1], measured=signals[2], applied=applied
+                ):
+                    sent = decision.input
+                    transmissions.append(k)
+                guaranteed.append(running.guaranteed)
+            elif running.due(*signals):
                 sent = running.step(*signals)[0]
                 transmissions.append(k)
                 guaranteed.append(running.guaranteed)

@@ -127,6 +127,7 @@ class SelfTriggeredController(Facade[Law]):
         setpoint: ArrayLike | Mapping[str, ArrayLike] | None = None,
         initial_estimate: ArrayLike | None = None,
         lost: ArrayLike | None = None,
+        missing: ArrayLike | Mapping[str, ArrayLike] | None = None,
         plant: InputOutputSystem | None = None,
         **kwargs: object,
     ) -> SelfTriggeredResponse:
@@ -175,6 +176,9 @@ class SelfTriggeredController(Facade[Law]):
             For each time point, whether an exchange that is tried then fails. If one fails more
             often than the plant's retries allow, the actuator keeps its input, a fresh measurement
             is sent, and the run warns once.
+        missing : array_like of bool, or dict, optional
+            For `mpc`: for each sensor and time point, whether its reading is lost. Beyond what the
+            plant declares, the run goes on with its prediction, and warns once.
         plant : control.InputOutputSystem, optional
             The plant that is really there, linear or not, continuous or discrete. It has the
             declared inputs, with or without the disturbances, and the same states, or with an
@@ -215,6 +219,10 @@ class SelfTriggeredController(Facade[Law]):
         tracked = [] if setpoint is None else law.tracked()
         if setpoint is not None and not tracked:
             raise ValueError("a setpoint needs tracked_outputs, but this controller has none")
+        if missing is not None and law.start_reading(law.interior_point[0]) is None:
+            raise TypeError(
+                f"the {law.method} controller needs every reading; for `missing`, use plant.mpc()"
+            )
         constant = law.default_disturbance
         given = Arguments(
             **named,
@@ -223,6 +231,7 @@ class SelfTriggeredController(Facade[Law]):
             setpoint=setpoint,
             initial_estimate=initial_estimate,
             lost=lost,
+            missing=missing,
             actual=None if plant is None else read_actual(plant, declared, params=params),
         )
         labels = [declared.output_labels[index] for index in tracked]

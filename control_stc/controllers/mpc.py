@@ -9,7 +9,7 @@ import numpy as np
 from control import OperatingPoint, StateSpace
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Mask, frozen
+from ..arrays import Array, Mask, frozen, one_state
 from ..errors import warn_of
 from ..facade import core_of
 from ..geometry.polyhedron import Polyhedron
@@ -22,13 +22,14 @@ from ..problem.law import Decision, Options
 from ..robustness.laws import mpc_loops
 from ..robustness.margins import Margins, brittleness, margins_of
 from ..robustness.tuning import read_plants, tuned_for
+from ..run.law import TriggeredLaw
 from ..run.running import RunningController, Signal
-from ..run.triggered import TriggeredLaw
 from ..search.cost import Objective
 from ..search.settings import Settings
 from ..search.timetables import MEASURED_DRIFT, hold_cost, planned_moves
 from ..sets.choice.design import design_for_cost
 from ..sets.choice.given import inherited_set, verified_set
+from ..sets.choice.observer_gain import with_room
 from ..sets.contractive import ContractiveSet
 from ..sets.region import Region
 from ..sets.request import CONTRACTION, DesignArguments, Request, default_longest
@@ -123,14 +124,28 @@ class TriggeredMPC(SelfTriggeredController):
         """
         return margins_of(mpc_loops(self._law))
 
-    def start(self) -> RunningController:
+    def start(self, initial_estimate: Signal = None) -> RunningController:
         """Return the controller for one run, which learns the load and knows when it is due.
+
+        Parameters
+        ----------
+        initial_estimate : array_like or dict, optional
+            For `RunningController.update`, the first state, whose error must be within the
+            observer's declared one. It may leave out the inputs under way. Without it, a run starts
+            from the equilibrium that best fits its first readings, and has no guarantee until the
+            observer has settled.
 
         Returns
         -------
         RunningController
         """
-        return RunningController(self._law, self._law.start(), is_mpc=True)
+        law, first = self._law, None
+        if initial_estimate is not None:
+            labels = law.plant.states_in(initial_estimate, "initial_estimate")
+            first = one_state(initial_estimate, labels, "initial_estimate")
+        return RunningController(
+            law, law.start(), law.start_reading(first), is_updated=first is not None
+        )
 
     def to_c(
         self, directory: str | PathLike[str], name: str = "stc", *, precision: str = "double"
@@ -184,6 +199,10 @@ def design_mpc(plant: StateSpace, record: PlantRecord, given: DesignArguments) -
     settings, domain = Settings.checked(record, given), given.domain
     if not isinstance(domain, ContractiveSet | Polyhedron | None):
         raise TypeError(f"domain must be a ContractiveSet or a Polyhedron, not {domain!r:.80}")
+    if isinstance(domain, ContractiveSet):
+        record = replace(record, room=core_of(domain).model.plant.declared.room)
+    elif domain is None:
+        record = with_room(record)
     others = read_plants(given.robust_to, record)
     region, wanted = _domain(record, given, settings.objective)
     if given.setpoint is None:
@@ -208,7 +227,11 @@ def design_mpc(plant: StateSpace, record: PlantRecord, given: DesignArguments) -
             hidden_load(record) if settings.objective.offset_free else None,
         ]
     )
-    if given.robust_to is None and record.disturbance_bounds is not None:
+    if (
+        given.robust_to is None
+        and record.disturbance_bounds is not None
+        and not law.loads.learns_gains
+    ):
         warn_of([brittleness(mpc_loops(law))])
     return TriggeredMPC(plant, law, domain if isinstance(domain, ContractiveSet) else None)
 

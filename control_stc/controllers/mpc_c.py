@@ -23,9 +23,10 @@ from ..run.c_tables import (
     learning_numbers,
     price_numbers,
     trigger_numbers,
+    update_numbers,
 )
+from ..run.law import TriggeredLaw
 from ..run.rounding import Rounding
-from ..run.triggered import TriggeredLaw
 from ..search.c_tables import SearchTables
 
 #: By default a search may do this much work, which no usual one comes near.
@@ -70,6 +71,7 @@ def _listing(law: TriggeredLaw, rounding: Rounding | None) -> Listing:
         **price_numbers(law),
         **channel_numbers(law, precision.tolerances["negligible"]),
         **learning_numbers(law, rounding),
+        **update_numbers(law, rounding),
         **trigger_numbers(law, search.facets, precision.tolerances["accepted"]),
         **centre_numbers(law, precision),
         "FLOORS": int(levels),
@@ -128,7 +130,10 @@ def _sizes(
         "NMEASURED": len(plant.measured),
         "NLOADS": loads,
         "NLEARNT": len(law.loads.unmeasured),
-        "NFILTERS": int(constants["FILTERS"]),
+        "NFILTERS": (modes := int(constants["MODES"])),
+        "NFILTERED": (filtered := int(constants["FILTERED"])),
+        "NTAPS": int(constants["TAPS"]),
+        "NREADINGS": int(constants["READINGS"]),
         "PREVIEW": law.preview,
         "FALLBACK_INTERVAL": law.shortest,
         "RETRIES": plant.retries,
@@ -137,8 +142,8 @@ def _sizes(
         "mpc.h", constants | counts | {"NSTATES": plant.nstates, "NINPUTS": m}, size
     )
     request, reply, memory = (structs[f"stc_{name}"] for name in ("request", "reply", "memory"))
-    belief = 3 + law.learner.fresh.inner.size
-    vectors = size * (4 * plant.nstates + 12 * (n + m + loads) + 2 * len(plant.C) + belief)
+    learning = 2 * (modes + law.channel.own + 2) * (filtered + 3) * law.filters
+    vectors = size * (6 * plant.nstates + 12 * (n + m + loads) + 2 * len(plant.C) + learning)
     return counts | {
         "MEMORY_BYTES": memory,
         "REQUEST_BYTES": request,
@@ -175,9 +180,13 @@ def _work(law: TriggeredLaw, count: dict[str, int], search: SearchTables) -> dic
     longest_pass = min(longest_pass, _MOST_RESERVE)
     fixed = 2 * n * (whole + 2 * count["LOADS"]) + 4 * pair**2
     fixed += law.channel.delay * (count.get("WAY_LIMITS", 0) + n) * pair
+    # A sensor that has slept brings its filter up to date, sample by sample.
+    own, filtered = law.channel.own, count["FILTERED"]
+    sample = count["MODES"] * (2 * own + 3 * count["READINGS"] + 5) * filtered**2 // 2
+    learning = min(sample * (1 if law.is_event else search.longest_interval), _MOST_RESERVE)
     return {
         "RESERVE": reserve,
         "LONGEST_PASS": longest_pass,
         "FIXED_WORK": fixed,
-        "RESERVED_WORK": 7 * reserve + longest_pass + fixed,
+        "RESERVED_WORK": 7 * reserve + longest_pass + fixed + learning,
     }

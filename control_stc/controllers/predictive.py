@@ -14,7 +14,7 @@ from ..export.c_text import DOUBLE, Listing, check_size, input_tables, separated
 from ..fileformat.fields import Fields
 from ..fileformat.limits import MOST_ENTRIES, check_count, check_work
 from ..learning.estimator import LoadEstimator
-from ..learning.learner import LoadFilter
+from ..learning.steady import SteadyFilter
 from ..model.record import PlantRecord
 from ..problem.holds import offered_holds, proved_holds
 from ..problem.law import LARGE_STATE, Decision, Designer, Law, Options, TimedRun
@@ -207,7 +207,7 @@ class PredictiveRun(TimedRun):
         law = self._law
         centre = law.aim(self._setpoint(reading), self.estimate if law.estimator else None)[1]
         state = law.bounded(reading.state)[0]
-        return law.plannings[0].recover(state, centre[None], 0 * centre, fee_scale=0.0).held
+        return law.plannings[0].recover(state, centre[None], centre, fee_scale=0.0).held
 
     def keeps_limits_under_way(self) -> bool:
         return True  # They are states of its domain.
@@ -267,6 +267,7 @@ def write_c(law: PredictiveLaw, directory: str | PathLike[str], name: str) -> tu
         constants={
             **search.constants,
             **input_counts,
+            "GAINS": 0,
             "STEADY_PERIOD": search.periods.index(law.search.table.steady.period),
             "FLOORS": 1,
             "GAUGES_ABOUT": 1,
@@ -376,7 +377,7 @@ class PredictiveController(SelfTriggeredController):
         -------
         RunningController
         """
-        return RunningController(self._law, self._law.start(), is_mpc=False)
+        return RunningController(self._law, self._law.start())
 
     def to_c(self, directory: str | PathLike[str], name: str = "stc") -> tuple[Path, Path]:
         """Write the controller as C99, with constant tables, no heap and bounded loops.
@@ -423,7 +424,8 @@ class PredictiveController(SelfTriggeredController):
 def predictive_loop(law: PredictiveLaw) -> RestLoop:
     """Return the loop at rest on the design's set point."""
     steady, shift = law.search.table.steady, law.equilibria.usual.shift
-    loads = LoadFilter.still(shift.shape[1], law.plant.own_states)
+    own, count = law.plant.own_states, shift.shape[1]
+    loads = SteadyFilter.given(1, np.zeros((own, count)), np.zeros((count, own)))
     if law.estimator:
         loads = law.estimator.quickest(steady.period)
     return RestLoop(law.plant, law.model, steady, shift, loads)

@@ -51,6 +51,9 @@ class Trial:
                 (own.sensing.noise_beside(plant), np.zeros(len(own.sensing.labels))),
             )
         )
+        if self.drawn and not np.isnan(deviations := own.sensing.noise_std).all():
+            gaussian = deviations * rng.standard_normal(noise.shape)
+            noise = noise if corners else np.where(np.isnan(deviations), noise, gaussian)
         error = lost = None
         if self.drawn:
             error = draw_first_error(law, state, corners, stream(self.seed, 2, run))

@@ -21,6 +21,8 @@ class _BlockStep(NamedTuple):
     input: Array
     transmits: bool
     memory: Array
+    #: The next estimate of a run that reads the sensors itself.
+    coming: Array | None = None
 
 
 class _Block:
@@ -35,13 +37,21 @@ class _Block:
         plant = policy.plant
         self._held = held = slice(1, 1 + plant.ninputs)
         self._estimated = slice(held.stop, held.stop + len(plant.sensing.estimated))
+        # A run that decides on the present outputs would close an algebraic loop through D. And it
+        # would ignore the inputs under way, where those are among the block's signals.
+        rows = plant.sensing.rows
+        self._reads = len(rows) == sensed and not rows[:, plant.nstates :].any()
         self._kept: dict[bytes, _BlockStep] = {}
 
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
         reading = self._reading(state, signals)
-        sent, _, memory = self._sample(state, reading)
-        estimate = self._observed(self._estimate(state), reading, sent, signals[: self._sensed])
-        return np.concatenate([memory[:1], sent, estimate, memory[1:]])
+        sent, _, memory, estimate = self._sample(state, reading)
+        if estimate is None:
+            estimate = self._observed(self._estimate(state), reading, sent, signals[: self._sensed])
+        memory = np.pad(memory, (0, self._policy.memory_size - len(memory)))
+        return np.concatenate(
+            [memory[:1], sent, estimate[: len(self._estimate(state))], memory[1:]]
+        )
 
     def _estimate(self, state: Array) -> Array:
         """Zeros are a fresh start, and in absolute values that is the operating point."""
@@ -67,29 +77,43 @@ class _Block:
             return plant.sensing.advanced(last, sent, plant.outputs(last, sent), measured)
 
     def output(self, t: float, state: Array, signals: Array, params: object) -> Array:
-        sent, transmits, _ = self._sample(state, self._reading(state, signals))
+        sent, transmits = self._sample(state, self._reading(state, signals))[:2]
         return np.append(sent, float(transmits))
 
     def _reading(self, state: Array, signals: Array) -> Reading:
         readings, known = np.split(np.array(signals, float), [self._sensed])
-        measurement = self._policy.plant.sensing.sent(self._estimate(state), readings)
         size = len(known) // (1 + self._ahead)
         rows = np.vstack([known[:size], known[size:].reshape(size, self._ahead).T])
         setpoint, measured = np.hsplit(rows, [self._tracked])
         return Reading(
-            measurement, setpoint if setpoint.size else None, measured if measured.size else None
+            readings, setpoint if setpoint.size else None, measured if measured.size else None
         )
 
     def _sample(self, state: Array, reading: Reading) -> _BlockStep:
         memory = np.append(state[:1], state[self._estimated.stop :]).astype(float)
-        key = b"".join(part.tobytes() for part in (memory, *reading) if part is not None)
+        given = self._policy.plant.sensing.sent(self._estimate(state), reading.state)
+        key = b"".join(part.tobytes() for part in (memory, given, *reading) if part is not None)
         kept = self._kept  # It is replaced, never changed, so that threads can share it.
         if (sample := kept.get(key)) is None:
             with np.errstate(over="ignore", invalid="ignore"):
-                run = self._policy.start(memory)
-                if not run.due(reading):
-                    return _BlockStep(state[self._held], False, run.memory())
-                sample = _BlockStep(run.step(reading).input, True, run.memory())
+                first = given if np.isfinite(given).all() else self._policy.default_target[0]
+                sensed = self._policy.start_reading(first, memory) if self._reads else None
+                run, reading = (
+                    sensed or self._policy.start(memory),
+                    reading if sensed else reading._replace(state=given),
+                )
+                is_due = run.due(reading) is not None
+                sent = run.step(reading).input if is_due else state[self._held]
+                sample = _BlockStep(sent, is_due, run.memory(), sensed.coming if sensed else None)
+            if is_blind := sensed and sensed.unread.any():
+                warnings.warn(
+                    "no limit on the state is guaranteed for now, since a reading was not "
+                    "finite or was absurd; the block goes on with its prediction",
+                    GuaranteeWarning,
+                    stacklevel=stack_level(),
+                )
+            if not is_due and not is_blind:
+                return sample
             self._kept = dict([*kept.items(), (key, sample)][-_KEPT:])
         return sample
 

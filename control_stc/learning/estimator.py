@@ -10,8 +10,8 @@ from ..export.c_text import Numbers
 from ..geometry.polyhedron import support
 from ..model.scaled import Model
 from ..problem.holds import Hold
-from .learner import LoadFilter
 from .loads import covariances, noise_covariance, variances
+from .steady import SteadyFilter
 
 #: The variance by which the constant is taken to move each sample, as a share of the white one's.
 #: On a slow plant with no noise, a hold of 1, 4 or 10 samples corrects 13, 71 or 94% of the error.
@@ -48,11 +48,11 @@ class LoadEstimator:
         self.middle, self.rows = middle - known, bounds.H[slanted]
         self.slack = np.maximum(bounds.h - bounds.H @ middle, 0.0)[slanted]
 
-    def quickest(self, period: int) -> LoadFilter:
+    def quickest(self, period: int) -> SteadyFilter:
         """Return the update as a linear filter, which it is while the estimate lies inside W."""
-        (effect, gain), model = self.steps[period], self._model
-        on_own = (gain / model.state_scale)[:, : model.plant.own_states]
-        return LoadFilter(period, np.eye(len(gain)) - gain @ effect, on_own)
+        model, own = self._model, self._model.plant.own_states
+        gain = self.steps[period][1] / model.state_scale
+        return SteadyFilter.given(period, model.plant.disturbance_map[:own], gain[:, :own])
 
     def c_numbers(self) -> Numbers:
         """Return its numbers in C."""

@@ -1,11 +1,13 @@
 """The loads that a run knows or learns, and how they move the state. They enter the cost alone.
 
-A vector of loads has four parts, of which the first two are taken less their known constant:
+A vector of loads has five parts, of which the first two are taken less their known constant:
 
 * `measured`: the measured disturbances;
 * `declared`: the other declared disturbances, which are learnt;
 * `modelled`: further constants, for any steady error of the model that those cannot explain;
-* `errors`: with noise or an observer, the true own states less those that the controller is given.
+* `geared`: what the errors of the gains add to the held input;
+* `errors`: the true z less the one that the controller is given. Noise makes the two differ, and so
+  do inputs under way whose gains are wrong.
 
 The own states are the plant's states without the past inputs that a delay or a rate limit adds.
 """
@@ -30,8 +32,9 @@ class Loads:
 
     Attributes
     ----------
-    measured, declared, modelled, errors : slice
-        Where a vector of loads has each of its four parts.
+    measured, declared, modelled, geared, errors : slice
+        Where a vector of loads has each of its parts. `learnt` covers the second and the third, or
+        nothing without `offset_free`.
     unmeasured : list of int
         The components of w that are learnt.
     spreads : array
@@ -46,35 +49,43 @@ class Loads:
         What each load adds to z in one sample, as long as all of them stay constant.
     """
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(
+        self, channel: Channel, offset_free: bool = False, learn_gains: bool | None = None
+    ) -> None:
         self._channel, plant, own = channel, channel.plant, channel.own
         E, self._A = plant.disturbance_map[:own], plant.A[:own, :own]
         spread = np.sqrt(variances(plant.disturbance_bounds, E.shape[1]))
         measured = list(plant.measured)
         self.unmeasured = [i for i in np.flatnonzero(spread).tolist() if i not in measured]
+        by_default = offset_free and bool(self.unmeasured)
+        self.learns_gains = learns_gains = by_default if learn_gains is None else learn_gains
         self.spreads = spread[measured + self.unmeasured]
         sensing = plant.sensing
-        self.noise = np.sqrt(variances(sensing.noise_bounds, len(sensing.labels)))
-        self.noise = self.noise[: len(sensing.rows)]
+        self.noise = sensing.deviation
         #: Whether the state that the controller is given can differ from the true one.
         self.is_noisy = not sensing.is_exact
         #: A root of the covariance that the noise gives to the state which the controller is given.
-        self.state_noise = sensing.error_model().from_noise[own:] * self.noise
+        self.state_noise = sensing.noise_gain * self.noise
 
         pushes = E[:, self.unmeasured]
+        taps = np.hstack([plant.A[:own, own:], plant.B[:own]]).reshape(own, -1, plant.ninputs)
+        has_errors = self.is_noisy or (learns_gains and plant.delay > 1)
         parts = [
             E[:, measured],
             pushes,
-            self._unexplained(pushes),
-            np.zeros((own, own * self.is_noisy)),
+            self._unexplained(pushes if offset_free else pushes[:, :0]),
+            taps.sum(axis=1)[:, : plant.ninputs * learns_gains],
+            np.zeros((own, channel.model.nstates * has_errors)),
         ]
         ends = np.cumsum([0, *(part.shape[1] for part in parts)]).tolist()
-        self.measured, self.declared, self.modelled, self.errors = map(slice, ends, ends[1:])
+        slices = map(slice, ends, ends[1:])
+        self.measured, self.declared, self.modelled, self.geared, self.errors = slices
+        self.learnt = slice(ends[1], ends[3] if offset_free else ends[1])
         self.on_own, self.count = np.hstack(parts), ends[-1]
         #: What one standard deviation of each declared load adds to the scaled state in a sample.
         self.pushes = self.scaled(self.on_own[:, : len(self.spreads)] * self.spreads)
         self.bias = self.scaled(self._over_delay.sum(axis=0))
-        self.bias[:, self.errors] = channel.ahead[:, : own * self.is_noisy]
+        self.bias[:, self.errors] = np.eye(len(self.bias), self.count - ends[-2])
         self.on_state = self.scaled(self.on_own) + channel.model.A @ self.bias - self.bias
 
     def scaled(self, columns: Array) -> Array:
@@ -113,12 +124,14 @@ class ErrorBox(NamedTuple):
     """The prediction of the own states over some samples, under the known constant load.
 
     It is ``from_before`` times [whole state; held input; 1]. The declared disturbance and noise,
-    and rounding, keep its error between `lower` and `upper`.
+    and rounding, keep its error between `lower` and `upper`. Of that error, measured loads that
+    stay constant explain ``from_measured`` times themselves.
     """
 
     from_before: Array
     lower: Array
     upper: Array
+    from_measured: Array
 
     def holds(self, error: Array) -> bool:
         """Tell whether an error is one that the guarantee allows for."""
@@ -140,7 +153,10 @@ def error_boxes(channel: Channel, holds: Collection[int]) -> dict[int, ErrorBox]
     rounding = tolerances.BOUNDARY * scale + tolerances.NEGLIGIBLE * channel.model.magnitudes[:own]
 
     boxes, rows, reach = {}, np.eye(own, step.shape[1]), noise.support(sides)
+    measured = plant.disturbance_map[:own, plant.measured_columns]
+    from_measured = 0 * measured
     for samples in range(1, max(holds) + 1):
+        from_measured = from_measured + rows[:, :own] @ measured
         turned = sides @ rows[:, :own]
         reach = reach + pushes.support(turned) + np.abs(turned) @ rounding
         # One sample earlier, each input under way stood one place further back.
@@ -151,7 +167,7 @@ def error_boxes(channel: Channel, holds: Collection[int]) -> dict[int, ErrorBox]
         if samples in holds:
             turned = sides @ rows[:, :own]
             box = reach + noise.support(-turned) + np.abs(turned) @ rounding
-            boxes[samples] = ErrorBox(rows, -box[own:], box[:own])
+            boxes[samples] = ErrorBox(rows, -box[own:], box[:own], from_measured)
     return boxes
 
 

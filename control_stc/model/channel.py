@@ -1,6 +1,7 @@
 """The way from a decision to the plant: its delay, the inputs under way, and their rate limits."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -30,15 +31,15 @@ class Channel:
         How many own states there are. In a whole state, the past inputs follow them, oldest first.
     predictor, delay
         What carries a measurement to the domain's state, and through how many samples.
-    ahead : array
-        What an error of the own states, in the user's units, adds to z.
+    scaled_change : array
+        What a change of the whole state, in the user's units, adds to z.
     """
 
     def __init__(self, plant: PlantRecord, model: Model) -> None:
         self.plant, self.model, self.own = plant, model, plant.own_states
         self.predictor = predictor = predictor_like(plant, model.plant)
         self.design, self.delay = predictor.plant.design_plant, predictor.delay
-        self.ahead = predictor.matrix[:, : self.own] / model.state_scale[:, None]
+        self.scaled_change = predictor.matrix / model.state_scale[:, None]
 
     def predicted(self, states: Array) -> Array:
         """Return whole states as the domain's, in the user's units."""
@@ -53,6 +54,22 @@ class Channel:
         model, n = self.model, self.model.nstates
         held = np.clip(model.input_origin + point[n:] * model.input_scale, *model.input_box)
         return np.append(model.unscaled(point[:n])[: self.own], [held] * self.plant.delay), held
+
+    def stepped(self, state: Array, sent: Array, measured: Array) -> Array:
+        """Return the model's next whole state, under these measured loads."""
+        rows, signals = self._step_rows, np.concatenate([state, sent, measured, [1.0]])
+        return np.concatenate(
+            [rows.dot(signals), signals[self.own + len(sent) : len(state) + len(sent)]]
+        )
+
+    @cached_property
+    def _step_rows(self) -> Array:
+        plant = self.plant
+        pushes, constant = (
+            plant.disturbance_map[:, plant.measured_columns],
+            plant.affine_term(plant.known_disturbance),
+        )
+        return np.column_stack([plant.A, plant.B, pushes, constant])[: self.own]
 
     def completed(self, state: Array, sent: Array | None) -> tuple[Array, float]:
         """Return the whole state, and by how much its scaled inputs under way differ from `sent`.

@@ -11,7 +11,7 @@ from scipy.linalg import eig, orth
 from slycot.exceptions import SlycotError, SlycotWarning
 
 from .. import tolerances
-from ..arrays import Array, as_matrix, finite_array, frozen, one_state
+from ..arrays import Array, as_matrix, each_signal, finite_array, frozen, one_state
 from ..constraints import Signals, plain_bounds, read_bounded
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
@@ -29,6 +29,9 @@ from .step import slowest_fixed_mode
 #: small process noise: one that shows in the outputs within so many samples, but at most this share
 #: of the state's range.
 _SAMPLES, _SHARE = 100, 1e-4
+
+#: Gaussian noise with no bounds of its own is taken to stay within so many standard deviations.
+_DEVIATIONS = 3.0
 
 #: An output with no noise gets this share of its range, since the Riccati equation needs some.
 _LEAST_NOISE = 1e-7
@@ -122,14 +125,22 @@ class Observer:
         return f"<Observer of {states} from {outputs}>"
 
 
-def observed(plant: PlantRecord, noise: object, gain: object, first: object) -> PlantRecord:
+def observed(
+    plant: PlantRecord, noise: object, gain: object, first: object, std: object = None
+) -> PlantRecord:
     """Return the plant with an observer whose error stays bounded, or say why there is none."""
     own = plant.own_states
     if plant.noise_bounds:
         refuse_state_noise(plant.noise_bounds, plant.state_labels)
     noise_bounds = read_bounded(noise, Signals("noise_bounds", plant.output_labels))
+    deviations = None if std is None else each_signal(std, plant.output_labels, "noise_std", np.nan)
     if noise_bounds is None:
-        raise TypeError("an observer needs noise_bounds for the outputs; give 0 for no noise")
+        if deviations is None or np.isnan(deviations).any():
+            raise TypeError(
+                f"an observer needs noise_std or noise_bounds for each of the outputs "
+                f"{plant.output_labels}; give 0 for no noise"
+            )
+        noise_bounds = Polyhedron.from_bounds(-_DEVIATIONS * deviations, _DEVIATIONS * deviations)
     first_bounds = read_bounded(first, Signals("initial_error_bounds", plant.state_labels[:own]))
     given = None if gain is None else _gain(plant, gain)
     if given is None or _slowest_mode(plant, given)[0] >= 1:
@@ -141,7 +152,9 @@ def observed(plant: PlantRecord, noise: object, gain: object, first: object) -> 
             f"the gain is unstable: A - LC has an eigenvalue of magnitude {size:.6g}, so the error "
             f"in {state} does not decay. Give the gain of control.dlqe, or leave it out."
         )
-    return replace(plant, noise_bounds=None, observer=Sensor(noise_bounds, frozen(L), first_bounds))
+    return replace(
+        plant, noise_bounds=None, observer=Sensor(noise_bounds, frozen(L), first_bounds, deviations)
+    )
 
 
 def _gain(plant: PlantRecord, given: object) -> Array:
@@ -200,13 +213,15 @@ def slowed(plant: PlantRecord, factor: float) -> PlantRecord | None:
     """Return the plant with the default gain for a multiple of its observer's noise, if any."""
     if plant.observer is None:
         return None
-    noise, _, first = plant.observer
+    noise, _, first, *_ = plant.observer
     gain = default_gain(replace(plant, observer=None), Polyhedron(noise.H, factor * noise.h), first)
     return replace(plant, observer=plant.observer._replace(gain=gain))
 
 
-def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None) -> Array:
-    """Return L for the plant's own states. It follows any change of units."""
+def kalman_gain(
+    plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None, doubt: float = 1.0
+) -> Array:
+    """Return L for the plant's own states, for `doubt` times the noise. It follows the units."""
     own = plant.own_states
     A, C, (sizes, errors) = plant.A[:own, :own], plant.C[:, :own], _scales(plant, noise)
     shown = effective_sizes(A, C / errors[:, None], np.eye(own), max(own, _SAMPLES)) / _SAMPLES
@@ -223,7 +238,7 @@ def kalman_gain(plant: PlantRecord, noise: Polyhedron, first: Polyhedron | None)
         scaled_Q = Q / scale / scale[:, None]
         scaled_Q = (scaled_Q + scaled_Q.T) / 2
         try:
-            gain, P, _ = dlqe(scaled_A, np.eye(own), scaled_C, scaled_Q, np.eye(len(C)))
+            gain, P, _ = dlqe(scaled_A, np.eye(own), scaled_C, scaled_Q, doubt**2 * np.eye(len(C)))
             gain = _showing_loads(scaled_A, scaled_C, pushes / scale[:, None], gain, P)
         except (ControlArgument, SlycotError, SlycotWarning, np.linalg.LinAlgError, ValueError):
             continue

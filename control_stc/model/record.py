@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
 from .discrete import DiscretePlant, limit_name
 from .sensing import ObserverSensing, Sensing, estimate_plant
-from .sensor import ObserverDynamics, Sensor
+from .sensor import ObserverDynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,8 @@ class PlantRecord(DiscretePlant):
     transformed_from: "PlantRecord | None" = None
     #: For a predictor's plant, how many samples its state lies ahead of the measurement.
     predicted_samples: int = 0
+    #: The share by which a design widens the bounds of an observer's error. See `Sensing.settling`.
+    room: float = 0.0
 
     @property
     def declared(self) -> "PlantRecord":
@@ -43,9 +45,9 @@ class PlantRecord(DiscretePlant):
     @cached_property
     def design_plant(self) -> "PlantRecord":
         """The plant that sets and controllers are designed for: this one, or its estimate's."""
-        if self.estimator is None:
+        if not isinstance(self.sensing, ObserverSensing):
             return self
-        return replace(estimate_plant(self, self.estimator), transformed_from=self)
+        return replace(estimate_plant(self, self.sensing, self.room), transformed_from=self)
 
     @cached_property
     def unloaded_disturbance(self) -> Array:
@@ -67,7 +69,10 @@ class PlantRecord(DiscretePlant):
             pushes = Polyhedron(pushes.H, share * pushes.h + fixed)
         if sensor:
             first = sensor.initial_error_bounds
-            sensor = Sensor(scaled(sensor.noise_bounds), sensor.gain, first and scaled(first))
+            sensor = sensor._replace(
+                noise_bounds=scaled(sensor.noise_bounds),
+                initial_error_bounds=first and scaled(first),
+            )
         noise = noise and scaled(noise)
         return replace(true, disturbance_bounds=pushes, noise_bounds=noise, observer=sensor)
 

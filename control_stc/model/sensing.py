@@ -7,7 +7,7 @@ the plant, into the one that its estimate obeys.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,29 +25,21 @@ _Plant = TypeVar("_Plant", bound=DiscretePlant)
 _STEPS = 12
 
 
-class ErrorModel(NamedTuple):
-    """How errors move in one sample, on the plant's own states.
-
-    Each matrix has rows for e, the true state less the one that the controller is given, and then
-    for what is added to the error of a prediction of the latter.
-    """
-
-    from_errors: Array
-    from_pushes: Array
-    from_noise: Array
-
-
 class Sensing:
     """A sensor that reads the whole state, perhaps with noise, and sends it as it is.
 
     Attributes
     ----------
-    labels, rows
-        The signals that it reads, and those among them that are not past inputs as rows on [x; u].
+    labels, rows, offset
+        The signals that it reads. Those that are not past inputs are ``rows @ [x; u] + offset``.
     outputs : list of str
         The outputs that it reads, by which a plant with other states can be matched.
     estimated : list of str
         The states of which it keeps an estimate. That estimate is its memory.
+    noise_std : array
+        The standard deviation of each reading's Gaussian noise, or NaN if it has only bounds.
+    noise_gain, correction : array
+        What a reading's noise adds to the state that is sent, and its innovation to the estimate.
     """
 
     #: What is transmitted, in a word.
@@ -56,14 +48,24 @@ class Sensing:
     def __init__(self, plant: DiscretePlant) -> None:
         self._plant, self._own = plant, plant.own_states
         self.labels, self.rows = plant.state_labels, np.eye(self._own, sum(plant.B.shape))
-        self.outputs, self.estimated = list[str](), list[str]()
-        self.noise_bounds = plant.noise_bounds
+        self.outputs, self.estimated, self.offset = list[str](), list[str](), np.zeros(self._own)
+        self.noise_bounds, self.noise_std = plant.noise_bounds, np.full(len(self.labels), np.nan)
+        self.noise_gain, self.correction = np.eye(self._own), np.zeros((self._own, self._own))
+
+    @property
+    def deviation(self) -> Array:
+        """The standard deviation of each reading's noise: as declared, or else as if uniform."""
+        image, axes = (
+            Image.of(np.eye(len(self.labels)), self.noise_bounds),
+            np.eye(len(self.labels)),
+        )
+        uniform = (image.support(axes) + image.support(-axes)) / np.sqrt(12)
+        return np.where(np.isnan(self.noise_std), uniform, self.noise_std)[: len(self.rows)]
 
     @property
     def is_exact(self) -> bool:
         """Whether the controller is always given the true state."""
-        axes, noise = np.eye(len(self.labels)), self.noise_bounds
-        return noise is None or not (support(noise, axes) + support(noise, -axes)).any()
+        return not self.deviation.any()
 
     @property
     def first_subject(self) -> str:
@@ -86,11 +88,17 @@ class Sensing:
         """Return a bound of each row times the true state, less the state that the domain holds."""
         return np.zeros(len(rows))
 
-    def error_model(self) -> ErrorModel:
-        """Return how the errors move. Here e is the fresh noise alone."""
-        own, fresh = self._own, np.eye(self._own)
-        from_errors = np.vstack([0 * fresh, self._plant.A[:own, :own]])
-        return ErrorModel(from_errors, np.vstack([0 * fresh, fresh]), np.vstack([-fresh, fresh]))
+    def innovation_bounds(self, room: float) -> tuple[Array, Array]:
+        """Return the least and the greatest reading less its estimate that a design allows for."""
+        return np.full(self._own, -np.inf), np.full(self._own, np.inf)
+
+    def settling(self, first: Array, room: float) -> int:
+        """Return the samples after which an error within ±`first` is within the bounds again."""
+        return 0
+
+    def given(self, estimate: Array, readings: Array) -> Array:
+        """Return the own states that a decision rests on, given their estimate and all readings."""
+        return readings
 
     def steady_response(self) -> Array:
         """Return how a constant push on each own state shows in the end."""
@@ -152,13 +160,21 @@ class ObserverSensing(Sensing):
         super().__init__(plant)
         self._sensor, self.noise_bounds = sensor, sensor.noise_bounds
         self.labels = self.outputs = plant.output_labels
+        self.offset, self.noise_gain, self.correction = (
+            plant.output_offset,
+            sensor.gain,
+            sensor.gain,
+        )
+        self.noise_std = np.full(
+            len(plant.C), np.nan if sensor.noise_std is None else sensor.noise_std
+        )
         self.rows, self.estimated = np.hstack([plant.C, plant.D]), plant.state_labels
 
     @cached_property
     def dynamics(self) -> ObserverDynamics:
         """The observer's matrices and error bounds."""
         plant, sensor = self._plant, self._sensor
-        (noise, gain, first), own, known = sensor, plant.own_states, plant.known_disturbance
+        (noise, gain, first, *_), own, known = sensor, plant.own_states, plant.known_disturbance
         L = np.pad(gain, ((0, plant.nstates - own), (0, 0)))
         M = plant.disturbance_map[:, plant.measured_columns]
         return ObserverDynamics(
@@ -193,12 +209,19 @@ class ObserverSensing(Sensing):
     def error_support(self, rows: Array) -> Array:
         return self.dynamics.error_support(rows)
 
-    def error_model(self) -> ErrorModel:
-        """The observer has the measured loads, and a prediction misses by its corrections."""
-        own, L = self._own, self._sensor.gain
-        corrected = L @ self.rows[:, :own]
-        from_errors = np.vstack([self._plant.A[:own, :own] - corrected, corrected])
-        return ErrorModel(from_errors, np.eye(2 * own, own), np.vstack([-L, L]))
+    def innovation_bounds(self, room: float) -> tuple[Array, Array]:
+        axes = np.vstack([np.eye(len(self.rows)), -np.eye(len(self.rows))])
+        sides = self.error_support(axes @ self._plant.C) + support(self._sensor.noise_bounds, axes)
+        upper, below = (1 + room) * np.maximum(sides, 0.0).reshape(2, -1)
+        return -below, upper
+
+    def settling(self, first: Array, room: float) -> int:
+        plant, axes = self._plant, np.eye(self._own, self._plant.nstates)
+        rows = np.vstack([rows_to_tighten(plant), plant.C, -plant.C, axes, -axes])
+        return self.dynamics.settling(rows[rows[:, : self._own].any(axis=1)], first, room)
+
+    def given(self, estimate: Array, readings: Array) -> Array:
+        return estimate
 
     def steady_response(self) -> Array:
         own = self._own
@@ -300,19 +323,21 @@ def hidden_load(plant: DiscretePlant) -> str | None:
     )
 
 
-def estimate_plant(plant: _Plant, observer: ObserverDynamics) -> _Plant:
+def estimate_plant(plant: _Plant, sensing: ObserverSensing, room: float) -> _Plant:
     """Return the plant whose state is the estimate, which the controller knows exactly.
 
     Its limits are the true state's, tightened by the observer's error. Its w is the innovation
     y - ŷ, which enters through L, and then the measured disturbances. Under a known load, w has a
-    last entry for a change of that load, which is always 0.
+    last entry for a change of that load, which is always 0. The error and the innovation get this
+    share of `room`, for what is left of a start or an outage.
     """
-    assert plant.observer is not None
-    outputs, noise, known = len(plant.C), plant.observer.noise_bounds, plant.known_disturbance
-    axes = np.vstack([np.eye(outputs), -np.eye(outputs)])
-    errors = observer.error_support(np.vstack([rows_to_tighten(plant), plant.C, -plant.C]))
+    observer, outputs, known = sensing.dynamics, len(plant.C), plant.known_disturbance
+    lower, upper = sensing.innovation_bounds(room)
     # Each entry of `sides` holds upper bounds of some of w, and then minus their lower bounds.
-    sides = [np.maximum(errors[-len(axes) :] + support(noise, axes), 0.0)]
+    sides, errors = (
+        [np.append(upper, -lower)],
+        (1 + room) * observer.error_support(rows_to_tighten(plant)),
+    )
     columns, origin = [observer.L], [np.zeros(outputs)]
     if plant.disturbance_bounds and plant.measured:
         chosen = np.eye(len(known))[plant.measured_columns]
@@ -326,7 +351,7 @@ def estimate_plant(plant: _Plant, observer: ObserverDynamics) -> _Plant:
     upper, below = np.hstack([side.reshape(2, -1) for side in sides])
     labels = [f"w[{index}]" for index in range(len(upper))]
     estimate = replace(
-        tightened(plant, errors[: -len(axes)], "the observer's error"),
+        tightened(plant, errors, "the observer's error"),
         disturbance_bounds=Polyhedron.from_bounds(-below, upper),
         disturbance_matrix=np.column_stack(columns),
         disturbance_inputs=DisturbanceInputs(labels, [], np.concatenate(origin)),

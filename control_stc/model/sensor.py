@@ -1,7 +1,8 @@
 """What a plant declares about its observer, that observer's matrices, and its error's bounds."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,12 +29,13 @@ class Sensor(NamedTuple):
     """The set of v in y = Cx + Du + v, the gain L, and the set of the first x - x̂.
 
     The last two cover the plant's own states only. With no set for the first error, it is any
-    that can be reached from zero.
+    that can be reached from zero. `noise_std` has NaN for an output whose noise is not Gaussian.
     """
 
     noise_bounds: Polyhedron
     gain: Array
     initial_error_bounds: Polyhedron | None
+    noise_std: Array | None = None
 
 
 def refuse_state_noise(noise: Polyhedron, labels: Sequence[str]) -> None:
@@ -127,6 +129,26 @@ class ObserverDynamics:
         bounds = np.maximum(worst, total + np.abs(propagated) @ box)
         bounds += tolerances.CERTIFICATE * np.abs(rows) @ box  # For the rounding of a long sum.
         return bounds[places.ravel()]
+
+    def settling(self, rows: Array, first: Array, room: float) -> int:
+        """Return the samples after which an error within ±`first` passes no row's bound by `room`.
+
+        The error is one that the bounds cover, plus F^k times the first. If F^K shrinks the box of
+        the first error enough, all that follows from the smaller box stays within the room.
+        """
+        own, nothing = self.own_states, Image.of(np.eye(self.own_states), None)
+        free = replace(self, first=nothing._replace(radii=first), pushes=(nothing, nothing))
+        # Half of what `error_support` adds for rounding is room too.
+        sizes = tolerances.CERTIFICATE / 2 * self._horizon[1] + tolerances.NEGLIGIBLE * first
+        allowed = room * self.error_support(rows).clip(0) + np.abs(rows[:, :own]) @ sizes
+        enough, F = (allowed / free.error_support(rows)).min() * first, self.F[:own, :own]
+
+        def suffices(samples: int) -> bool:
+            return bool((np.abs(np.linalg.matrix_power(F, samples)) @ first <= enough).all())
+
+        most = next((2**k for k in range(30) if suffices(2**k)), 2**30)
+        least = bisect_left(range(most), True, key=suffices)
+        return least if suffices(least) else most
 
     def reached_error(self, direction: Array) -> Array:
         """Return the error of the own states, reached from zero, that goes furthest this way."""

@@ -19,7 +19,7 @@ from ..model.channel import within_inputs, within_rates
 from ..model.record import PlantRecord
 from ..sets.region import Region
 from ..sets.request import DesignArguments
-from ..simulation.policy import Action, Reading, Run
+from ..simulation.policy import Action, Reading, ReadingRun, Run
 from .fallback import Fallback, LeastExcess
 
 #: Designs a law for a domain, the shared options and `progress`.
@@ -176,6 +176,10 @@ class Law(ABC):
     def start(self, memory: Array | None = None) -> Run:
         """Return a fresh run, or resume one from its memory."""
         return TimedRun(self, memory)
+
+    def start_reading(self, first: Array, memory: Array | None = None) -> ReadingRun | None:
+        """Return a run that reads the sensors itself, if it has one."""
+        return None
 
     def check_start(self, state: Array) -> None:
         """Raise OutsideDomainError if the first measurement of a run is outside the domain."""

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import LinAlgWarning, block_diag, solve_discrete_lyapunov
 
 from ..arrays import Array
-from ..learning.learner import LoadFilter
+from ..learning.filter import Filter
 from ..learning.loads import covariances
-from ..run.triggered import TriggeredLaw
+from ..learning.steady import SteadyFilter, quickest
+from ..run.law import TriggeredLaw
 from ..search.messages import PAST_WEIGHT, Regret
 from ..search.riccati import Stage
 from ..search.timetables import VARIANCES, fees_for
@@ -41,15 +42,29 @@ def mpc_loops(law: TriggeredLaw) -> list[RestLoop]:
     if law.is_event and (busiest := law.regulators.steady(law.shortest)):
         stages[law.shortest] = busiest
     return [
-        mpc_loop(law, stages[period], law.learner.quickest(1 if law.is_event else period))
+        mpc_loop(law, stages[period], steady_filter(law, period, law.filter.memory))
         for period in sorted(stages, reverse=True)
     ]
 
 
-def mpc_loop(law: TriggeredLaw, steady: Stage, loads: LoadFilter) -> RestLoop:
+def mpc_loop(law: TriggeredLaw, steady: Stage, loads: SteadyFilter) -> RestLoop:
     """Return the loop that the law would have with this LQR, and this filter of the loads."""
     prediction = law.channel.predictor.matrix
-    return RestLoop(law.plant, law.model, steady, load_shift(law), loads, prediction)
+    return RestLoop(
+        law.plant, law.model, steady, load_shift(law)[:, law.loads.learnt], loads, prediction
+    )
+
+
+def steady_filter(law: TriggeredLaw, period: int, memory: float | None) -> SteadyFilter:
+    """Return the law's filter at rest, for this period and this memory of the loads."""
+    bank = law.filter if memory == law.filter.memory else Filter(law.channel, law.loads, memory)
+    return quickest(bank, 1 if law.reads_always else period)
+
+
+def input_gain(law: TriggeredLaw, stage: Stage) -> Array:
+    """Return what the scaled input of an LQR gains from each entry of the filter's [x; d]."""
+    on_loads = Regret(stage, law.input_box).load_gain(load_shift(law)[:, law.loads.learnt])
+    return np.hstack([stage.gain @ law.channel.scaled_change[:, : law.channel.own], on_loads])
 
 
 def load_shift(law: TriggeredLaw) -> Array:
@@ -65,12 +80,13 @@ class NominalCost:
 
     def __init__(self, law: TriggeredLaw, best: Stage) -> None:
         model, loads, period, n = law.model, law.loads, best.period, law.model.nstates
-        self._best, self._hold, self._shift = best, law.holds[period - 1], load_shift(law)
+        self._law, self._best, self._hold = law, best, law.holds[period - 1]
         pushes = loads.scaled(loads.on_own[:, : len(loads.spreads)] * loads.spreads)
-        self._steps = np.eye(loads.count)[:, loads.declared] * loads.spreads[loads.declared]
-        self._steps = self._steps[:, : len(loads.unmeasured) * law.objective.offset_free]
+        steps = np.eye(loads.count)[:, loads.declared] * loads.spreads[loads.declared]
+        steps = steps[:, : len(loads.unmeasured) * law.objective.offset_free]
         # A step goes unanswered for one period, which leaves an error about its new equilibrium.
-        self._errors = -np.hstack(self._hold[:2]) @ self._shift @ self._steps
+        self._errors = -np.hstack(self._hold[:2]) @ load_shift(law) @ steps
+        self._steps = np.pad(steps[loads.learnt], ((law.channel.own, 0), (0, 0)))
         moves = np.square((_MOVE if self._steps.size else 1.0) / law.region.axis_gauges) / n
         self._pushes = np.diag(moves) / _STEP_EVERY
         roots = best.root @ np.hstack([self._errors, np.diag(np.sqrt(moves))])
@@ -78,15 +94,21 @@ class NominalCost:
         self._least = self._least / period + np.square(roots).sum() / _STEP_EVERY
         self._pushes += _WHITE * covariances(model.A, pushes, period)[-1] / period
 
-    def of(self, stage: Stage, loads: LoadFilter) -> float:
+    def of(self, stage: Stage, loads: SteadyFilter) -> float:
         """Return the cost with another LQR of the period, and this filter of the loads.
 
         It is the least cost, plus that of each input's difference from the best one. That follows
         from the errors of the state and of the estimate, about the true equilibrium.
         """
         best, hold, n = self._best, self._hold, len(self._pushes)
-        kept = np.linalg.matrix_power(loads.from_loads, best.period // loads.samples)
-        sent = np.hstack([stage.gain, stage.gain @ self._shift[:n] - self._shift[n:]])
+        plant, own, size = self._law.plant, self._law.channel.own, len(loads.gain)
+        step = np.eye(size)
+        step[:own] = np.hstack([plant.A[:own, :own], loads.pushes])
+        left = np.eye(size) - loads.gain @ plant.sensing.rows[:, :own] @ np.eye(own, size)
+        kept = np.linalg.matrix_power(
+            left @ np.linalg.matrix_power(step, loads.samples), best.period // loads.samples
+        )
+        sent = np.hstack([stage.gain, -input_gain(self._law, stage)])
         closed = block_diag(hold.from_state, np.exp(-best.period / _HORIZON) * kept)
         closed[:n] += hold.from_input @ sent
         steps = np.vstack([self._errors, kept @ self._steps])
@@ -118,15 +140,15 @@ class EventPrice:
                 break
         self._silence, self._price = silence, law.scaled_price * (1 + weight**-0.5)
         self._threshold = threshold
-        self._load_gain, loads = self._regret.load_gain(load_shift(law)), law.loads
+        self._gain, loads, own = input_gain(law, stage), law.loads, law.channel.own
         white = loads.on_own[:, : len(loads.spreads)] * loads.spreads * math.sqrt(_WHITE)
-        self._errors = np.hstack([white, loads.state_noise])
+        self._errors = np.hstack([law.plant.sensing.rows[:, :own] @ white, np.diag(loads.noise)])
 
-    def of(self, loads: LoadFilter, is_fixed: bool) -> float:
+    def of(self, loads: SteadyFilter, is_fixed: bool) -> float:
         """Return the price in each sample, given the filter of the loads at rest."""
         law, regret = self._law, self._regret
         # The wanted input takes a random walk, so the regret grows with the square of the silence.
-        walk = (regret.gain @ law.channel.ahead + self._load_gain @ loads.gain) @ self._errors
+        walk = self._gain @ loads.gain @ self._errors
         growth = PAST_WEIGHT / 2 * np.square(regret.root @ walk).sum()
         rate = math.sqrt(self._silence**-2 + growth / (self._threshold or math.inf))
         return self._price * min(rate * (_FIXED_MEMORY if is_fixed else 1.0), 1 / law.shortest)

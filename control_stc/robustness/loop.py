@@ -4,10 +4,11 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import orth
 
 from .. import tolerances
-from ..arrays import Array
-from ..learning.learner import LoadFilter
+from ..arrays import Array, lengths
+from ..learning.steady import SteadyFilter
 from ..model.record import PlantRecord
 from ..model.scaled import Model
 from ..search.riccati import Stage
@@ -103,12 +104,21 @@ class RestLoop:
         model: Model,
         steady: Stage,
         shift: Array,
-        loads: LoadFilter,
+        loads: SteadyFilter,
         prediction: Array | None = None,
     ) -> None:
         self.plant, self.period, n = plant, steady.period, model.nstates
         self.declared, self.adapts = LinearPlant.declared(plant), loads.adapts
-        self._loads, basis = loads.reduced(model.state_scale[: plant.own_states])
+        # A combination of the loads that no update changes stays zero. It is left out, since it
+        # would show as a pole at 1.
+        on_state, on_loads = np.split(loads.gain, [plant.own_states])
+        sizes = 1 / lengths((loads.pushes / model.state_scale[: plant.own_states, None]).T)
+        scaled = on_loads / sizes[:, None]
+        basis = (
+            orth(scaled / lengths(scaled.T), tolerances.NO_SLOPE) if scaled.any() else scaled[:, :0]
+        )
+        gain, basis = np.vstack([on_state, basis.T @ scaled]), basis * sizes[:, None]
+        self._loads = loads._replace(pushes=loads.pushes @ basis, gain=gain)
         scale = model.input_scale[:, None]
         self._load_gain = scale * (shift[n:] - steady.gain @ shift[:n]) @ basis
         self._state_gain = scale * steady.gain / model.state_scale
@@ -139,7 +149,7 @@ class RestLoop:
         # The input sent a samples ago is the decision of ceil(a / period) transmissions ago.
         under_way = decisions[np.arange(self.plant.delay)[::-1] // period]
         whole = np.vstack([sensed @ states, *under_way])
-        loads = states[size - len(self._loads.from_loads) :]
+        loads = states[size - self._loads.pushes.shape[1] :]
         sent = self._state_gain @ whole + self._load_gain @ loads
         decisions = np.concatenate([sent[None], decisions])
 
@@ -160,28 +170,35 @@ class RestLoop:
     def _between(self, actual: LinearPlant) -> tuple[Array, Array, Array, Array]:
         """Return how the loop moves between transmissions: its step, taps, update and sensor.
 
-        Its states are the plant's, the observer's, the prediction of the measurement, and the
-        loads. The step and the taps give one sample, as in `LinearPlant`. The update is that of
-        the loads. The sensor gives the own states that the controller is sent.
+        Its states are the plant's, any observer's, what an error of the feedthrough adds to the
+        readings, and the filter's x and d. The step and the taps give one sample, as in
+        `LinearPlant`. The update is the filter's. The sensor gives the own states that are used.
         """
-        model, own, observer = self.declared, self.plant.own_states, self.plant.observer
-        counts = actual.nstates, own * bool(observer), own, len(self._loads.from_loads)
-        true, estimate, predicted, loads = np.split(np.eye(sum(counts)), np.cumsum(counts)[:-1])
+        model, own, loads = self.declared, self.plant.own_states, self._loads
+        observed = 0 if loads.reads else own * bool(self.plant.sensing.estimated)
+        counts = actual.nstates, observed, len(model.from_state) - own, own, loads.pushes.shape[1]
+        identity = np.eye(sum(counts))
+        true, estimate, through, state, load = np.split(identity, np.cumsum(counts)[:-1])
         ages = max(len(actual.taps), len(model.taps))
         A, C = np.split(actual.from_state @ true, [actual.nstates])
         B, D = np.split(padded(actual.taps, ages), [actual.nstates], axis=1)
         model_A, model_C = np.split(model.from_state, [own])
         model_B, model_D = np.split(padded(model.taps, ages), [own], axis=1)
 
-        step = true.T @ A + predicted.T @ model_A @ predicted + loads.T @ loads
-        taps, sensed = true.T @ B + predicted.T @ model_B, C
-        if observer:
-            L, sensed = observer.gain, estimate
+        step = true.T @ A + state.T @ (model_A @ state + loads.pushes @ load) + load.T @ load
+        # A reading is taken before the decision, when each input is one sample older.
+        early = padded((D - model_D)[1:], ages)
+        early[0] += (D - model_D)[0]
+        taps, innovation = (
+            true.T @ B + state.T @ model_B + through.T @ early,
+            C + through - model_C @ state,
+        )
+        if observed:
+            L, innovation = self.plant.sensing.correction, estimate - state
             step += estimate.T @ (model_A @ estimate + L @ (C - model_C @ estimate))
             taps += estimate.T @ (model_B + L @ (D - model_D))
-        learnt = self._loads.from_loads @ loads + self._loads.gain @ (sensed - predicted)
-        update = true.T @ true + estimate.T @ estimate + predicted.T @ sensed + loads.T @ learnt
-        return step, taps, update, sensed
+        update = identity + np.vstack([state, load]).T @ loads.gain @ innovation
+        return step, taps, update, C if self.plant.sensing.is_exact else state
 
 
 def is_damped(loop: RestLoop, actual: LinearPlant) -> bool:

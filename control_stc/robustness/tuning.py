@@ -3,21 +3,21 @@
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 
 import control
 
 from ..errors import DesignError
-from ..learning.learner import LoadFilter
+from ..learning.steady import SteadyFilter
 from ..model.record import PlantRecord
-from ..run.triggered import TriggeredLaw
+from ..run.law import TriggeredLaw
 from ..search.cost import ScaledCost
 from ..search.riccati import Stage
 from ..search.schedules import ladder
 from ..search.settings import Tuning
 from ..simulation.actual import read_actual
-from .laws import EventPrice, NominalCost, mpc_loop, mpc_loops
+from .laws import EventPrice, NominalCost, mpc_loop, mpc_loops, steady_filter
 from .loop import LinearPlant, is_damped
 
 #: The time constants of the load's estimate that are tried, in samples, and the factors on R.
@@ -84,9 +84,7 @@ class _Candidates:
     def __init__(self, law: TriggeredLaw, plants: Mapping[str, LinearPlant]) -> None:
         self._law, self._plants = law, plants
         self.longest = max(each.table.steady.period for each in law.plannings)
-        self._filter = cache(
-            lambda samples, memory: law.learner.with_memory(samples, memory).quickest(samples)
-        )
+        self._filter = cache(partial(steady_filter, law))
         self._weighted, self._steady = cache(self._weighted_of), cache(self._steady_of)
         self._is_damped, self._cost = cache(self._check), cache(self._cost_of)
         self._nominal = cache(self._nominal_of)
@@ -138,8 +136,8 @@ class _Candidates:
         best = self._steady(period, 1.0)
         return best and NominalCost(self._law, best)
 
-    def _loads(self, period: int, memory: float | None) -> LoadFilter:
-        return self._filter(1 if self._law.is_event else period, memory)
+    def _loads(self, period: int, memory: float | None) -> SteadyFilter:
+        return self._filter(1 if self._law.reads_always else period, memory)
 
     def _steady_of(self, period: int, weight: float) -> Stage | None:
         return self._weighted(weight).regulators.steady(period)

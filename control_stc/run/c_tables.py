@@ -5,14 +5,16 @@ import numpy as np
 from .. import tolerances
 from ..arrays import Array, filled
 from ..export.c_gauges import mirrored
-from ..export.c_text import Numbers, Precision, compact
+from ..export.c_text import FLOAT_ERROR, Numbers, Precision, compact
 from ..geometry.polyhedron import support
-from ..learning import learner
+from ..learning import filter as learning
 from ..search import messages, timetables
 from ..search.cost import PRICE_SHARE
 from ..search.equilibria import FIRM
+from .law import TriggeredLaw
 from .rounding import MOST_EXCESS, SUM_BLOCK, Rounding
-from .triggered import OTHER_INPUT, TriggeredLaw
+from .screen import CONFIRMATIONS, FAR
+from .triggered import GLITCH, OTHER_INPUT
 
 #: Counters of samples stop here, which is beyond any silence and any memory of the statistics.
 _MOST_SAMPLES = 30_000
@@ -62,13 +64,15 @@ def learning_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
     variances, walks = np.array(timetables.VARIANCES), np.array(timetables.WALKS)
     numbers: Numbers = {
         "LOADS": law.loads.count,
-        "LEARNT": len(law.loads.unmeasured),
-        "LEARNS": int(law.loads.is_noisy or bool(law.loads.unmeasured)),
-        "FILTERS": 0,
+        "GEARED_LOADS": law.loads.geared.start,
+        "STATE_ERRORS": int(law.loads.errors.start < law.loads.count),
+        "NOISY": int(law.loads.is_noisy),
+        "READS_ALWAYS": int(law.reads_always),
         "ERROR_MODELS": len(samples),
         "FURTHER_TIMETABLES": len(law.plannings) - 1,
         "LEAST_UPDATES": timetables.LEAST_UPDATES,
         "other_input": OTHER_INPUT,
+        "glitch": GLITCH,
         "other_rounding": MOST_EXCESS,
         "error_samples": compact(samples),
         "error_rows": rows,
@@ -77,13 +81,89 @@ def learning_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
         "walk_edges": np.where(
             np.diff(walks), np.sqrt(walks[:-1] * walks[1:]), np.finfo(float).max
         ),
-        "variance_span": learner.VARIANCE_MEMORY,
-        "walk_span": learner.WALK_MEMORY,
-        "first_walk": learner.FIRST_WALK,
-        "first_walk_samples": learner.FIRST_WALK_SAMPLES,
-        "most_counted": learner.MOST_COUNTED,
+        "error_measured": np.array([box.from_measured for box in boxes]),
+        "revealing": np.array([*law.revealing.values()]),
+        "given_covariance": law.filter.given,
     }
-    return numbers | law.learner.c_numbers(errors)
+    return numbers | _filter_numbers(law, rounding, samples)
+
+
+def _filter_numbers(law: TriggeredLaw, rounding: Rounding | None, gaps: list[int]) -> Numbers:
+    """Return the numbers of mpc/filter.h."""
+    model, own, size = law.filter, law.channel.own, len(law.filter.transition)
+    m = law.plant.ninputs
+    offsets = law.interior_point[1] - law.plant.origin.inputs
+    # The C code adds what the input's distance from the centre does to the errors of the gains.
+    moving = model.transition[:own].copy()
+    if law.loads.learns_gains:
+        moving[:, model.gains] = model.taps @ np.diag(offsets)[model.places % m]
+    # A float's rounding counts as more noise, in the readings and in each prediction.
+    errors = rounding.whole_error[:own] / model.scale if rounding else np.zeros(own)
+    floor = np.square(_CLEARLY * errors)
+    return {
+        "MODES": len(model.modes) * law.filters,
+        "FILTERED": size,
+        "LEARNT": model.learnt.stop - own,
+        "GAINS": int(law.loads.learns_gains),
+        "READINGS": len(model.sensing),
+        "TAPS": len(model.places),
+        "tap_places": compact(model.places),
+        "filter_taps": model.taps,
+        "filter_transition": moving,
+        "filter_drift": model.drift,
+        "filter_measured": model.on_measured,
+        "filter_pushes": model.pushes + np.diag(np.pad(floor, (0, size - own))),
+        "filter_sensing": model.sensing[:, :own],
+        "filter_noise": model.noise + np.square(model.sensing[:, :own]) @ floor,
+        "filter_sizes": model.sizes,
+        "filter_rounding": 4 * size * FLOAT_ERROR if rounding else 0.0,
+        "reading_scale": model.reading_scale,
+        "operating_offsets": offsets,
+        "variance_caps": model.caps,
+        "mode_whites": model.whites,
+        "mode_walks": model.walks,
+        "mode_jumps": np.array([model.jumps / gap for gap in gaps]),
+        "filter_stepping": model.stepping,
+        "lag_samples": model.lag,
+        "lag_variance": learning.LAG_VARIANCE * model.lag,
+        "white_growth": learning.WHITE_GROWTH,
+        "mode_odds": model.odds,
+        "mode_leavings": np.array([1 - (1 - 1 / model.durations) ** gap for gap in gaps]),
+        "first_chances": model.fresh.chances,
+        "first_variances": model.fresh.covariances[0].diagonal(),
+        "first_walk": learning.FIRST_WALK,
+        "first_walk_samples": learning.FIRST_WALK_SAMPLES,
+        "white_span": learning.WHITE_MEMORY,
+        "walk_span": learning.WALK_MEMORY,
+        "outlier": learning.OUTLIER,
+        "far_outlier": learning.FAR_OUTLIER,
+        "FIRST_SLOW": model.first_slow,
+        "least_gain": learning.LEAST_GAIN,
+        "most_gain": learning.MOST_GAIN,
+    }
+
+
+def update_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
+    """Return the numbers of mpc/update.h."""
+    screen, cold, rows = law.screen, law.cold_start, np.abs(law.plant.sensing.rows)
+    known = law.plant.known_disturbance[law.plant.measured_columns]
+    errors = _CLEARLY * rows @ rounding.whole_error if rounding else 0.0
+    return {
+        "SETTLING": law.settling,
+        "CONFIRMATIONS": CONFIRMATIONS,
+        "signal_origin": np.concatenate([*law.interior_point, known]),
+        "innovation_bounds": np.array(law.innovation_box) + np.outer([-1, 1], errors),
+        "reading_lower": screen.lower,
+        "reading_upper": screen.upper,
+        "reading_widths": screen.width,
+        "persistence": screen.persistence,
+        "follow_tolerances": screen.tolerance,
+        "far_share": FAR,
+        "same_input": tolerances.EQUILIBRIUM,
+        "cold_covariance": cold.covariance,
+        "resting_states": cold.states,
+        "resting_inputs": cold.inputs,
+    }
 
 
 def trigger_numbers(law: TriggeredLaw, facets: Array | None, accepted: float) -> Numbers:

@@ -30,7 +30,7 @@ class Standing(IntEnum):
     #: The measurement was not finite, and the resting input acts until the next try.
     BLIND = 6
 
-    def after(self, event: Literal["doubt", "surprise", "loss"]) -> "Standing":
+    def after(self, event: Literal["doubt", "surprise", "loss", "proof"]) -> "Standing":
         """Return the standing after an event between two decisions."""
         following, affected = _EVENTS[event]
         return following if self in affected else self
@@ -41,6 +41,7 @@ _EVENTS = {
     "doubt": (Standing.DOUBTED, {Standing.GUARANTEED}),
     "surprise": (Standing.SURPRISED, {Standing.GUARANTEED, Standing.DOUBTED}),
     "loss": (Standing.UNDELIVERED, set(Standing) - {Standing.FRESH, Standing.BLIND}),
+    "proof": (Standing.GUARANTEED, {Standing.DOUBTED, Standing.SURPRISED}),
 }
 
 
@@ -54,6 +55,7 @@ class LastDecision(NamedTuple):
     timetable: int
     price: float
     promise: Promise
+    effective: Array
     centre: Reference
     load_gain: Array
     setpoints: Array
@@ -85,5 +87,5 @@ def _rebuilt(like: Any, values: Iterator[float]) -> Any:  # noqa: ANN401
     if isinstance(like, tuple):
         return type(like)(*(_rebuilt(part, values) for part in like))
     if isinstance(like, np.ndarray):
-        return np.fromiter(values, float, like.size).reshape(like.shape)
+        return np.fromiter(values, float, like.size).reshape(like.shape).astype(like.dtype)
     return type(like)(next(values))

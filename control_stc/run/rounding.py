@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..export.c_gauges import gauge_error
 from ..export.c_observer import estimate_rounding
 from ..export.c_text import FLOAT_ERROR, SINGLE, Precision
-from .triggered import TriggeredLaw
+from .law import TriggeredLaw
 
 #: The C code takes long sums in blocks of this many terms.
 SUM_BLOCK = 32

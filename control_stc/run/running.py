@@ -10,13 +10,15 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from .. import tolerances
-from ..arrays import Array, by_name, check_labels, finite_array, one_state
+from ..arrays import Array, by_name, check_labels, finite_array, one_state, readings_of
 from ..errors import GuaranteeWarning, stack_level, told_apart
 from ..geometry.polyhedron import support
 from ..model.limits import read_measured
 from ..problem.law import Decision, Law
 from ..simulation.policy import Action, Reading
 from ..simulation.signals import refuse_operating_point, setpoint_labels, tracked_places
+from .sensed import SensedRun
+from .triggered import TriggeredRun
 
 Signal: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
@@ -44,10 +46,9 @@ class UserRun(Protocol):
 class RunningController:
     """A controller in one run, which the controller's ``start()`` returns.
 
-    Call `due` once at every sample, and `step` whenever it is true. With a sensor that sleeps, you
-    may instead call only `step`, after each interval that it returned. Each kind of warning comes
-    once. After an error, or a warning that is raised as one, the call can be repeated. But the run
-    cannot tell what has happened since, so `guaranteed` is false until a later decision.
+    With `mpc`, call `update` once at every sample. A loop that keeps the observer itself, and any
+    loop of the predictive controller, calls `due` at every sample instead, and `step` whenever that
+    is true. One run uses one way or the other. Each kind of warning comes once.
 
     Examples
     --------
@@ -56,29 +57,34 @@ class RunningController:
     ... )
     >>> running, level = tank.mpc().start(), 0.0
     >>> for _ in range(600):
-    ...     if running.due([level], setpoint=2):
-    ...         u = running.step([level], setpoint=2).input
+    ...     if decision := running.update([level], setpoint=2):
+    ...         u = decision.input
     ...     level += u[0] - 0.05  # The tank leaks.
     >>> print(round(level, 1), running.disturbance.round(3))
     2.0 [-0.05]
     """
 
-    def __init__(self, law: Law, run: UserRun, is_mpc: bool) -> None:
-        self._law, self._run, self._is_mpc = law, run, is_mpc
+    def __init__(
+        self, law: Law, run: UserRun, sensed: SensedRun | None = None, is_updated: bool = False
+    ) -> None:
+        self._law, self._run, self._sensed, self._is_mpc = law, run, sensed, sensed is not None
+        #: The call that this run is driven by, once that is known.
+        self._way = "update" if is_updated else None
         #: Whether the last decision never reached the caller, because a warning was raised.
-        self._is_withheld = False
+        self._is_withheld, self._held = False, law.default_target[1]
         self._guaranteed, self._warned = False, set[object]()
         self._labels = law.tracked_labels
 
     @property
     def guaranteed(self) -> bool:
-        """Whether the last decision carries the guarantee.
+        """Whether the guarantee holds.
 
-        It is false before the first decision, after an error, and for a decision that rests on a
-        guess of the inputs under way.
+        Under `update` it is refreshed at every sample. It is false after a missing reading, a
+        surprise, a cold start or manual mode, until the run has shown that it holds again.
 
-        Behind an observer this takes the estimate's error to be within its bounds. After a push
-        beyond what the plant declares, that is true again only once the observer has settled.
+        With `due` and `step` it speaks of the last decision. It is false before the first, after an
+        error, and for a decision that rests on a guess of the inputs under way. It then takes an
+        observer's error to be within its bounds, which the run cannot check.
         """
         return self._guaranteed
 
@@ -92,8 +98,82 @@ class RunningController:
         """
         return self._run.disturbance
 
+    @property
+    def estimate(self) -> Array | None:
+        """For `mpc`, the best estimate of the plant's own states, or None at first."""
+        return self._mpc_run("estimate").estimate
+
+    @property
+    def gains(self) -> Array:
+        """For `mpc`, the learnt factor on each input's gain."""
+        return self._mpc_run("gains").gains
+
+    def update(
+        self, y: object, setpoint: Signal = None, *, measured: Signal = None, applied: Signal = None
+    ) -> Decision | None:
+        """Take one sample's readings, and return a decision if one is to be sent.
+
+        This is for `mpc`. An error leaves the run as it was, so repeat the call for that sample.
+
+        Parameters
+        ----------
+        y : array_like, dict or None
+            The outputs behind an observer, and otherwise the plant's own states. They are read just
+            before the decision, so D multiplies the input held until then. NaN, None or a name that
+            is left out means no reading. One that lies far outside both its limits and its
+            prediction counts as missing, until further readings confirm it.
+        setpoint, measured : optional
+            As for `step`.
+        applied : array_like or dict, optional
+            What the actuator really held at the last sample, as in manual mode. If that differs
+            from what was sent, the run decides afresh. At the first call it is the input under way.
+
+        Returns
+        -------
+        Decision or None
+
+        Warns
+        -----
+        GuaranteeWarning, SetPointWarning
+            If a sensor gives no usable reading, and as `step` does.
+        """
+        run, plant = self._sensed, self._law.plant
+        if run is None:
+            raise TypeError(
+                "update is for a run of plant.mpc(); with this controller, call due and step"
+            )
+        self._check_way("update")
+        labels = plant.sensing.labels[: len(plant.sensing.rows)]
+        held = None if applied is None else one_state(applied, plant.input_labels, "applied")
+        reading = self._reading(readings_of(y, labels, "y"), setpoint, measured)._replace(
+            applied=held
+        )
+        if self._is_withheld and held is None and not plant.retries:
+            reading = reading._replace(applied=self._held)
+        self._way, self._run, self._guaranteed = "update", run, False
+        self._held = run.hold.input if reading.applied is None else reading.applied
+        action = run.step(reading) if run.due(reading) else None
+        self._is_withheld = action is not None
+        for index in run.unread.nonzero()[0]:
+            self._warn(
+                labels[index],
+                f"no limit on the state is guaranteed for now, since the sensor of {labels[index]} "
+                "gave no usable reading; the run goes on with its prediction",
+            )
+        if action:
+            self._warn_of(action, action.guaranteed or bool(run.unread.any()))
+        self._is_withheld, self._guaranteed = (
+            False,
+            run.guaranteed and not self._beyond_bounds(reading),
+        )
+        return action and Decision(*action[:3])
+
     def due(self, x: ArrayLike, setpoint: Signal = None, measured: Signal = None) -> bool:
         """Move on by one sample, and tell whether to transmit now.
+
+        With a sensor that sleeps, you may call only `step`, after each interval that it returned.
+        After an error in either, the call can be repeated. But the run cannot tell what has
+        happened since, so `guaranteed` is false until a later decision.
 
         Parameters
         ----------
@@ -105,8 +185,9 @@ class RunningController:
         bool
             It is true at the first sample. A sensor that sleeps only counts the interval.
         """
+        self._check_way("due and step")
         try:
-            cause = self._run.due(self._reading(x, setpoint, measured))
+            cause = self._run.due(self._given(x, setpoint, measured))
             return cause is not None or self._is_withheld
         except BaseException:
             self._lapse()
@@ -146,8 +227,9 @@ class RunningController:
             If the set point cannot be reached even with no load, or if a decision is not
             guaranteed.
         """
+        self._check_way("due and step")
         try:
-            return self._decided(self._reading(x, setpoint, measured))
+            return self._decided(self._given(x, setpoint, measured))
         except BaseException:
             self._lapse()
             raise
@@ -161,8 +243,6 @@ class RunningController:
         is_safe = action.guaranteed and (self._guaranteed or run.keeps_limits_under_way())
         self._guaranteed = is_safe and not run.guessed and not self._beyond_bounds(reading)
         self._is_withheld = True
-        if action.caution:
-            self._warn(type(action.caution), action.caution)
         if run.guessed:
             self._warn(
                 "guess",
@@ -170,23 +250,45 @@ class RunningController:
                 "under way had to be guessed. At the first step and after an error, give the whole "
                 f"state, which ends with the last {plant.delay} inputs, oldest first.",
             )
-        elif not is_safe:
+        self._warn_of(action, is_safe or bool(run.guessed))
+        self._is_withheld = False
+        return Decision(*action[:3])
+
+    def _warn_of(self, action: Action, is_told: bool) -> None:
+        """Give a decision's caution, and unless `is_told` say why it has no guarantee."""
+        if action.caution:
+            self._warn(type(action.caution), action.caution)
+        if not is_told:
             cause = "the inputs under way can break a limit"
             if action.gauge > 1 + tolerances.BOUNDARY:
                 gauge = told_apart(action.gauge)
                 cause = f"the state is outside the controller's domain (gauge {gauge})"
             self._warn("outside", f"no limit on the state is guaranteed for now, since {cause}")
-        self._is_withheld = False
-        return Decision(*action[:3])
+
+    def _check_way(self, way: str) -> None:
+        if self._way not in (None, way):
+            raise ValueError(
+                f"this run is driven by {self._way}, so it cannot take {way} too; call the "
+                "controller's start() for another run. An initial_estimate is for update."
+            )
+
+    def _mpc_run(self, name: str) -> TriggeredRun:
+        if not isinstance(self._run, TriggeredRun):
+            raise AttributeError(f"only a run of plant.mpc() has {name}")
+        return self._run
 
     def _lapse(self) -> None:
         self._guaranteed = False
         self._run.lose_count()
 
-    def _reading(self, x: object, setpoint: object, measured: object) -> Reading:
+    def _given(self, x: object, setpoint: object, measured: object) -> Reading:
+        plant = self._law.plant
+        labels = plant.states_in(x, "the state") if self._is_mpc else plant.state_labels
+        reading, self._way = self._reading(one_state(x, labels), setpoint, measured), "due and step"
+        return reading
+
+    def _reading(self, state: Array, setpoint: object, measured: object) -> Reading:
         law, values, forecast = self._law, None, None
-        labels = law.plant.states_in(x, "the state") if self._is_mpc else law.plant.state_labels
-        state = one_state(x, labels)
         if setpoint is not None:
             labels = setpoint_labels(setpoint, self._labels, law.setpoint_inputs)
             values = read_setpoint(labels, setpoint, law.preview)

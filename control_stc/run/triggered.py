@@ -6,27 +6,19 @@ import numpy as np
 
 from .. import tolerances
 from ..arrays import Array
-from ..fileformat.fields import Fields
-from ..learning.filters import FilterBank
-from ..learning.learner import Belief
-from ..learning.loads import error_boxes
-from ..learning.mean import RunningMean
+from ..learning.filter import LEAST_GAIN, MOST_GAIN
 from ..model.channel import within_rates
-from ..model.record import PlantRecord
-from ..problem.holds import proved_holds
-from ..problem.law import Decision, Law, Options
-from ..search.decisions import LevelLaw
 from ..search.messages import Promise, Reference, SensorRequest
-from ..search.plans import check_plans
-from ..search.settings import Settings, check_size, read_settings, settings_fields, weighed_states
 from ..search.timetables import timetable_for
-from ..sets.region import Region
 from ..simulation.policy import Action, Reading
 from .memory import LastDecision, Standing, pack, unpack
-from .trigger import SafetyTests, SoftWatch
+from .sensor import SensorLaw
 
 #: Nothing is learnt across inputs that differ from those sent by more than this, in scaled signals.
 OTHER_INPUT = 0.05
+
+#: Nor from a prediction that misses by more than this, which is the width of the domain.
+GLITCH = 2.0
 
 #: A measurement that is larger than this is taken to be this large.
 _LARGEST = 1e100
@@ -38,7 +30,7 @@ _FREE = 1e300
 _MOST_REGRET = 1e300
 
 #: The attributes that make up a run's memory, after the samples that it has left to wait.
-_REMEMBERED = (
+REMEMBERED = (
     "standing",
     "was_due",
     "age",
@@ -46,6 +38,7 @@ _REMEMBERED = (
     "regret",
     "before",
     "expected",
+    "loads",
     "belief",
     "hold",
 )
@@ -54,75 +47,6 @@ _REMEMBERED = (
 _RETRYING = Standing.UNDELIVERED, Standing.BLIND
 
 _ONE = np.ones(1)
-
-
-class TriggeredLaw(LevelLaw):
-    """The law of `mpc`, with what its sensor needs to learn and to trigger."""
-
-    method, arguments = "mpc", ()
-
-    def __init__(
-        self, plant: PlantRecord, region: Region, options: Options, settings: Settings
-    ) -> None:
-        check_size(plant, region, settings)
-        super().__init__(plant, region, options, settings)
-        channel, loads, memory = self.channel, self.loads, settings.tuning.load_memory
-        intervals = {interval for each in self.plannings for interval in each.search.intervals}
-        self.error_boxes = error_boxes(channel, intervals | {1})
-        learner = FilterBank if loads.is_noisy else RunningMean
-        self.learner = learner(channel, loads, self.error_boxes, self.objective.offset_free, memory)
-        self.safety = SafetyTests(region, self.holds[0]) if self.is_event else None
-        self.soft_watch = self.soft and SoftWatch(
-            self.soft, self.holds, loads, self.input_box, self.shortest
-        )
-        self.no_decision = _no_decision(self)
-        self.memory_size = len(self.start().memory())
-
-    def start(self, memory: Array | None = None) -> "TriggeredRun":
-        return TriggeredRun(self, memory)
-
-    def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
-        action = self.start().step(Reading(self.model.unscaled(direction * size)))
-        return Decision(*action[:3]), action.gauge
-
-    @property
-    def default_target(self) -> tuple[Array, Array]:
-        return self.channel.whole(self.equilibria.aim(self.settings.setpoint).target.point)
-
-    @property
-    def interior_point(self) -> tuple[Array, Array]:
-        return self.channel.interior_point
-
-    @property
-    def default_disturbance(self) -> Array:
-        return self.plant.known_disturbance
-
-    def domain_states(self, states: Array) -> Array:
-        return self.channel.predicted(states)
-
-    @property
-    def setpoint_inputs(self) -> list[str]:
-        return self.plant.input_labels
-
-    def check_start(self, state: Array) -> None:
-        """Accept any start: outside the domain, the controller heads back."""
-
-    @property
-    def weighed_cost(self) -> tuple[Array, Array]:
-        """Q for those of the plant's states that it may weigh, and R."""
-        count = weighed_states(self.plant, self.region)
-        return self.cost[0][:count, :count], self.cost[1]
-
-    def saved(self) -> dict[str, object]:
-        objective = self.objective.saved(self.plant, self.weighed_cost, self.price)
-        return objective | settings_fields(self.settings)
-
-    @classmethod
-    def load(cls, fields: Fields, plant: PlantRecord, region: Region, options: Options) -> Law:
-        settings = read_settings(fields, plant, region, options)
-        check_plans(region, options.max_interval)
-        proved_holds(region, options.max_interval)
-        return cls(plant, region, options, settings)
 
 
 class TriggeredRun:
@@ -145,15 +69,18 @@ class TriggeredRun:
         What the silence has cost so far.
     """
 
-    def __init__(self, law: TriggeredLaw, memory: Array | None) -> None:
-        self._law, self.hold, self.belief = law, law.no_decision, law.learner.fresh
+    _remembered: tuple[str, ...] = REMEMBERED
+
+    def __init__(self, law: SensorLaw, memory: Array | None) -> None:
+        self._law, self.hold, self.belief = law, _no_decision(law), law.filter.fresh
+        self.loads = self.hold.centre.loads
         self.standing, self.was_due = Standing.FRESH, False
         self.age, self.unseen, self.guessed, self.regret = 0, 0, 0, 0.0
         self.before, self.expected = np.zeros(law.plant.nstates), self.hold.centre.state
         # The second number is the standing, so a memory of zeros gives a fresh run.
         started = set(Standing) - {Standing.FRESH}
         if memory is not None and memory[1] in started and np.isfinite(memory).all():
-            unpack(self, _REMEMBERED, memory[1:])
+            unpack(self, self._remembered, memory[1:])
 
     def due(self, reading: Reading) -> str | None:
         if self.standing is Standing.FRESH:
@@ -177,7 +104,9 @@ class TriggeredRun:
         assumed = self._assumed(self.age - 1)
         if self.age <= hold.period:
             pushed = law.loads.on_state.dot(assumed)
-            self.expected = law.model.A.dot(self.expected) + law.model.B.dot(held) + pushed
+            self.expected = (
+                law.model.A.dot(self.expected) + law.model.B.dot(hold.effective) + pushed
+            )
         if (measurement := _usable(reading.state)) is None:
             return "safety" if has_ended else None
         setpoints, forecast = self._known(reading)
@@ -231,13 +160,15 @@ class TriggeredRun:
         costs = np.square(changes.dot(regret.root.T)).sum(axis=1)
         rate = regret.of(held + changes[costs.argmax()], held)
         if law.soft_watch:
-            coming = Reference(state, held, _with_measured(self.belief, forecast[-1]).loads)
+            coming = Reference(
+                state, held, np.append(forecast[-1], self.loads[forecast.shape[1] :])
+            )
             rate += law.soft_watch.rate(coming, hold.centre)
         return regret.weighed(0.0, 0.0, rate) > hold.price
 
     def _add_regret(self, state: Array, held: Array) -> bool:
         """Add this sample's regret, and tell whether a transmission would now pay its price."""
-        law, hold, loads = self._law, self.hold, self.belief.loads
+        law, hold, loads = self._law, self.hold, self.loads
         regret = law.plannings[hold.timetable].regret
 
         def rate_about(reference: Reference) -> float:
@@ -248,7 +179,7 @@ class TriggeredRun:
         # does, unless the whole is less, as where the input stays on its limit in any case.
         planned, rate = hold.centre, rate_about(hold.centre)
         if self.age < hold.period:
-            planned = Reference(self.expected, held, self._assumed(self.age))
+            planned = Reference(self.expected, hold.effective, self._assumed(self.age))
             rate = min(rate, rate_about(planned))
         change = loads - planned.loads
         if law.soft_watch:
@@ -274,8 +205,11 @@ class TriggeredRun:
         if len(setpoints) > 1 and not np.array_equal(setpoints[1:], setpoints[:-1], equal_nan=True):
             level = 1.0
         table = timetable_for(self.belief, len(law.plannings), law.is_event)
+        held = law.channel.scaled_input(hold.input)
         reply = law.answer(
-            SensorRequest(state, setpoints, forecast, self.belief.loads, table, level, price)
+            SensorRequest(
+                state, setpoints, forecast, self.loads, table, level, price, held, self.gains
+            )
         )
 
         # The inputs under way fix the first samples. Guaranteed decisions have covered them.
@@ -293,6 +227,7 @@ class TriggeredRun:
                 timetable=table,
                 price=reply.price,
                 promise=reply.promise,
+                effective=reply.effective,
                 centre=reply.centre,
                 load_gain=reply.load_gain,
                 setpoints=_lasting(_storable(setpoints), law.preview + 1),
@@ -316,7 +251,7 @@ class TriggeredRun:
 
     def memory(self) -> Array:
         wait = max(self.hold.interval - 1 - self.age, 0)
-        return np.append(wait, pack(self, _REMEMBERED))
+        return np.append(wait, pack(self, self._remembered))
 
     def keeps_limits_under_way(self) -> bool:
         return self._law.channel.keeps_limits(self.before)
@@ -327,13 +262,28 @@ class TriggeredRun:
             self.guessed = max(self.guessed, self.unseen + left)
 
     @property
+    def gains(self) -> Array:
+        """The learnt factor on each input's gain."""
+        return (1 + self._law.filter.gain_errors(self.belief)).clip(LEAST_GAIN, MOST_GAIN)
+
+    @property
+    def estimate(self) -> Array | None:
+        """The best estimate of the plant's own states, at the last measurement."""
+        if self.standing is Standing.FRESH:
+            return None
+        law = self._law
+        return (
+            law.filter.state(self.belief) if law.filters else self.before[: law.channel.own].copy()
+        )
+
+    @property
     def disturbance(self) -> Array | None:
         """The measured values of w, and the estimates of the others."""
         plant, loads = self._law.plant, self._law.loads
         if plant.disturbance_bounds is None:
             return None
         values = plant.known_disturbance.copy()
-        values[[*plant.measured, *loads.unmeasured]] += self.belief.loads[: loads.declared.stop]
+        values[[*plant.measured, *loads.unmeasured]] += self.loads[: loads.declared.stop]
         return values
 
     def _known(self, reading: Reading) -> tuple[Array, Array]:
@@ -346,7 +296,7 @@ class TriggeredRun:
             setpoints = law.settings.setpoint[None]
         else:
             setpoints = law.equilibria.whole(given)
-        last = self.belief.loads[law.loads.measured]
+        last = self.loads[law.loads.measured]
         if reading.measured is None:
             return setpoints, last[None]
         forecast = reading.measured - law.plant.known_disturbance[law.plant.measured_columns]
@@ -357,7 +307,7 @@ class TriggeredRun:
 
         Its error moves the belief, and perhaps the standing. It then becomes `before`.
         """
-        law, belief, sent = self._law, self.belief, None
+        law, sent, error = self._law, None, None
         guessed, was_guessed = law.plant.delay, self.guessed > 0
         if self.standing is not Standing.FRESH:
             sent = law.channel.under_way(self.before, self.hold.input, self.unseen)
@@ -372,16 +322,46 @@ class TriggeredRun:
         if box is not None:
             before = np.concatenate([self.before, self.hold.input, _ONE])
             error = state[: law.channel.own] - box.from_before.dot(before)
-            if not (is_declared := box.holds(error)):
+            if not box.holds(error):
                 self.standing = self.standing.after("surprise")
-            if len(measured) and self.unseen > 1:  # Only the values at the two ends are known.
-                belief = _with_measured(belief, (belief.loads[: len(measured)] + measured) / 2)
-            # After a guess of the inputs under way, a surprise shows a wrong guess and not a load.
-            if is_declared or not was_guessed:
-                belief = law.learner.update(belief, self.unseen, error)
-        self.belief = _with_measured(belief, measured) if len(measured) else belief
+                # After a guess of the inputs under way, that shows a wrong guess and not a load.
+                error = None if was_guessed else error
+        if law.filters:
+            self._learn(state, measured, error)
+            self.loads = law.filter.loads(self.belief, state, self.hold.input, measured)
+        else:
+            self.loads = measured.copy()
         self.before, self.unseen = state.copy(), 0
         return state
+
+    def _learn(self, state: Array, measured: Array, error: Array | None) -> None:
+        """Bring the filter up to a measurement, whose prediction missed by `error` if it had one.
+
+        Behind an observer the readings are not given. They are taken to have had the one steady
+        innovation that explains the error, which for a single sample is what they had.
+        """
+        law, belief, held, whole = self._law, self.belief, self.hold.input, self.before
+        filter_, sensing, own = law.filter, law.plant.sensing, law.channel.own
+        if error is not None and np.abs(error / filter_.scale).max() < GLITCH:
+            last = self.loads[law.loads.measured]
+            if self.unseen > 1:  # Only the values at the two ends are known.
+                last = (last + measured) / 2
+            error = error - law.error_boxes[self.unseen].from_measured.dot(last)
+            innovation = law.revealing[self.unseen].dot(error)
+            for _ in range(self.unseen):
+                if sensing.estimated:
+                    belief = filter_.corrected(belief, law.centred(innovation, whole))
+                inputs, gap = np.append(whole[own:], held), 1 if law.reads_always else self.unseen
+                belief = filter_.predicted(belief, inputs, last, gap)
+                whole = law.channel.stepped(whole, held, last)
+                whole[:own] += sensing.correction.dot(innovation)
+        elif self.unseen or self.standing is Standing.FRESH:
+            belief = filter_.restarted(belief, state, filter_.given)
+        else:
+            return
+        if not sensing.estimated:
+            belief = filter_.corrected(belief, state[:own] - filter_.centre)
+        self.belief = belief
 
     def _assumed(self, age: int) -> Array:
         """Return the loads that the last decision assumed for so many samples after it."""
@@ -413,10 +393,10 @@ class TriggeredRun:
         self.age, self.unseen, self.regret = 0, 0, 0.0
 
 
-def _no_decision(law: TriggeredLaw) -> LastDecision:
+def _no_decision(law: SensorLaw) -> LastDecision:
     """Return zeros in the shape of a decision, with which each run of the law starts."""
     state, held = np.zeros(law.model.nstates), np.zeros(law.model.ninputs)
-    loads = law.learner.fresh.loads
+    loads = np.zeros(law.loads.count)
     return LastDecision(
         input=held,
         interval=0,
@@ -425,6 +405,7 @@ def _no_decision(law: TriggeredLaw) -> LastDecision:
         timetable=0,
         price=0.0,
         promise=Promise(0.0, state, state, 0.0),
+        effective=held,
         centre=Reference(state, held, loads),
         load_gain=np.zeros((len(held), len(loads))),
         setpoints=np.zeros((law.preview + 1, len(law.settings.setpoint))),
@@ -449,7 +430,3 @@ def _usable(state: Array) -> Array | None:
     if sum(map(abs, state.tolist())) < _LARGEST:
         return state
     return state.clip(-_LARGEST, _LARGEST) if np.isfinite(state).all() else None
-
-
-def _with_measured(belief: Belief, measured: Array) -> Belief:
-    return belief._replace(loads=np.concatenate([measured, belief.loads[len(measured) :]]))

@@ -66,7 +66,10 @@ class LevelLaw(SearchLaw):
     ) -> None:
         super().__init__(plant, region, options)
         self.channel = channel = Channel(plant, self.model)
-        self.loads, self.objective = Loads(channel), settings.objective
+        self.loads, self.objective = (
+            Loads(channel, settings.objective.offset_free, settings.learn_gains),
+            settings.objective,
+        )
         self.is_event, self.preview = settings.trigger == "event", settings.preview
         self.input_box = lower, upper = self.model.scaled_input_box
         self._input_bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
@@ -164,18 +167,22 @@ class LevelLaw(SearchLaw):
         planning, situation = self.plannings[request.timetable], self._situation(request)
         state, gauge, aims, centres, bias = situation
         price = self._price(planning, situation, request.price)
+        # The first hold is in the input that is sent, so its centre is geared about the held one.
+        n, gains = len(state), request.gains if self.loads.learns_gains else None
+        last = centres[-1] - bias
+        last[n:] += (last[n:] - request.held) * (1 / request.gains - 1)
         if is_safe := gauge <= 1 + tolerances.BOUNDARY:
             choice, promise, setpoint_gauge = self._keep_level(
-                planning, situation, request.level, price
+                planning, situation, request.level, price, last, gains
             )
             held = self._sent(choice.held)
         else:
-            choice = planning.recover(state, centres, bias, self._fee_scale(price))
+            choice = planning.recover(state, centres, last, self._fee_scale(price), gains)
             promise, setpoint_gauge = Promise(1.0, 0 * state, state, gauge), gauge
             held = within_rates(self.model, self._sent(choice.held), request.state)
 
-        n, centre = len(state), centres[0] - self.equilibria.bias.dot(request.loads)
-        offset = state - centre[:n]
+        centre = centres[0] - self.equilibria.bias.dot(request.loads)
+        offset, sent = state - centre[:n], self.channel.scaled_input(held)
         then_wake = not self.is_event or self._counts_on_waking(
             planning, choice, offset, centres, price
         )
@@ -186,6 +193,7 @@ class LevelLaw(SearchLaw):
             is_safe=is_safe,
             price=price,
             promise=promise,
+            effective=sent + (sent - request.held) * (request.gains - 1),
             centre=Reference(centre[:n], centre[n:], request.loads),
             load_gain=planning.regret.load_gain(aims[0].balance.from_loads),
             gauge=gauge,
@@ -221,10 +229,16 @@ class LevelLaw(SearchLaw):
         return _Situation(state, gauge, aims, at_knots, bias)
 
     def _keep_level(
-        self, planning: Planning, situation: _Situation, level: float, price: float
+        self,
+        planning: Planning,
+        situation: _Situation,
+        level: float,
+        price: float,
+        centre: Array,
+        gains: Array | None,
     ) -> tuple[Choice, Promise, float]:
         """Return the best hold that Problem 1 allows at a level, and the gauge about the target."""
-        state, gauge, aims, centres, bias = situation
+        state, gauge, aims, centres, _ = situation
         # With an ultimate bound of 1 the level is always 1, and the target plays no part.
         target = self.equilibria.design if self.region.ultimate_bound == 1 else aims[-1].target
         anchor, floor = target.point[: len(state)], target.ultimate_bound
@@ -240,9 +254,9 @@ class LevelLaw(SearchLaw):
             level = 1.0
 
         offset, search = (state - anchor) / max(level, floor), planning.search
-        first = FirstHold(search.first, target, offset, level, centres[-1] - bias)
+        first = FirstHold(search.first, target, offset, level, centre)
         outlook = planning.outlook(first, centres, planning.soft)
-        choice = search.safe_choice(first, gauge, outlook, self._fee_scale(price))
+        choice = search.safe_choice(first, gauge, outlook, self._fee_scale(price), gains)
         held, interval, factor, period = self._onto_limits(planning, first, choice, price)
         # A decision's ε is a share of the gauge, where the search's is a share of the level.
         if start := max(setpoint_gauge, floor):

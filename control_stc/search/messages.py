@@ -16,7 +16,7 @@ PAST_WEIGHT = 0.4
 LOOKAHEAD = 0.15
 
 #: For that purpose, the steady period counts as at most this many samples.
-LONGEST_LOOKAHEAD = 30
+LONGEST_LOOKAHEAD = 6
 
 #: A change of a measured load is known, not guessed, so it is taken to last this many samples.
 MEASURED_LOOKAHEAD = 100.0
@@ -60,6 +60,8 @@ class SensorRequest(NamedTuple):
         The level ℓ that the last hold promised, or 1 after a surprise or a new set point.
     price : float
         The scaled price of the last decision, or 0 where a new transient begins.
+    held, gains : array
+        The scaled input that is being held, and the learnt factor on the effect of a change of it.
     """
 
     state: Array
@@ -69,6 +71,8 @@ class SensorRequest(NamedTuple):
     timetable: int
     level: float
     price: float
+    held: Array
+    gains: Array
 
 
 class ControllerReply(NamedTuple):
@@ -84,6 +88,8 @@ class ControllerReply(NamedTuple):
         Whether the hold meets Problem 1's constraints, with its end in the promised level set.
     price : float
         The scaled price that it was decided for.
+    effective : array
+        The scaled input that would do on the model, under the request's loads, what this one does.
     centre, load_gain
         The cost's centre for the present loads, and what the steady LQR adds for a change of them.
     """
@@ -94,6 +100,7 @@ class ControllerReply(NamedTuple):
     is_safe: bool
     price: float
     promise: Promise
+    effective: Array
     centre: Reference
     load_gain: Array
     gauge: float

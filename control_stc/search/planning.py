@@ -111,12 +111,19 @@ class Planning:
         rows = [each.about(centres[-1], first.level) for each in soft]
         return LookingAhead(self.courses, np.append(first.state, moves), rows)
 
-    def recover(self, state: Array, centres: Array, bias: Array, fee_scale: float) -> Choice:
-        """Return the best hold from outside the domain, about the centres less the bias."""
+    def recover(
+        self,
+        state: Array,
+        centres: Array,
+        centre: Array,
+        fee_scale: float,
+        gains: Array | None = None,
+    ) -> Choice:
+        """Return the best hold from outside the domain. `centre` is the last one, as [z; v]."""
         search, shortest = self.search, self._law.shortest
-        first = InputsOnly(search.first, state, centres[-1] - bias)
+        first = InputsOnly(search.first, state, centre)
         outlook = self.outlook(first, centres, self.softened)
-        choice = search.best(first, first.later_bounds(search), outlook, fee_scale)
+        choice = search.best(first, first.later_bounds(search), outlook, fee_scale, gains)
         if choice is None:  # No input keeps the rates, since the last one was not admissible.
             change = first.level * self.table.quickest.stage.gain.dot(first.state)
             choice = Choice(first.centre[len(state) :] + change, shortest, math.inf, shortest)

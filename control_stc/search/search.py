@@ -49,6 +49,30 @@ class InputConstraints(Protocol):
     def propose(self, interval: int, held: Array) -> Outcome: ...
 
 
+class Geared:
+    """A first hold as the search sees it, where each input's gain is off by a learnt factor.
+
+    The search plans in the effective input. The hold's limits and its check stay in the input that
+    is sent, on the declared model. The hold's centre must be in that input already.
+    """
+
+    def __init__(self, first: InputConstraints, gains: Array) -> None:
+        self._first, self._gains, self.offers = first, gains, first.offers
+        self.state, self.centre, self.level, self.barred = (
+            first.state,
+            first.centre,
+            first.level,
+            first.barred,
+        )
+
+    def rows(self, interval: int) -> tuple[Array, Array]:
+        rows, bounds = self._first.rows(interval)
+        return rows / self._gains, bounds
+
+    def propose(self, interval: int, held: Array) -> Outcome:
+        return self._first.propose(interval, held / self._gains)
+
+
 class SoftRows(NamedTuple):
     """Rows on a plan's corrections, each with the index of a slack whose square it costs."""
 
@@ -209,9 +233,10 @@ class ScheduleSearch:
         domain_gauge: float,
         outlook: Outlook | None = None,
         fee_scale: float = 1.0,
+        gains: Array | None = None,
     ) -> Choice:
         """Return the best choice. If the search finds none, the domain's certificate gives one."""
-        if choice := self.best(first, self.later.bounds(first), outlook, fee_scale):
+        if choice := self.best(first, self.later.bounds(first), outlook, fee_scale, gains):
             return choice
         held, factor = first.certified(domain_gauge)
         return Choice(held, self.intervals[0], factor, self.intervals[0])
@@ -222,9 +247,10 @@ class ScheduleSearch:
         later_bounds: Array,
         outlook: Outlook | None,
         fee_scale: float,
+        gains: Array | None,
     ) -> Choice | None:
         """Return the best choice. If no whole plan keeps the limits, try a shortest hold alone."""
-        plain = Outlook(first.state)
+        first, plain = first if gains is None else Geared(first, gains), Outlook(first.state)
         outlook = outlook or plain
         totals = first.level**2 * outlook.values(self) + fee_scale * self.fees
         return _least_total(self.plans, totals, first, later_bounds, outlook) or _least_total(

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import Array, choice, whole_number
+from ..arrays import Array, choice, flag, whole_number
 from ..fileformat.fields import Fields
 from ..fileformat.limits import MOST_ENTRIES, MOST_HELD, check_count, check_work, lp_work
 from ..geometry.polyhedron import Polyhedron
@@ -35,7 +35,7 @@ _PLANS, _SHORT_PLANS = 50, 10
 #: The centres of a preview are described by up to about this many numbers.
 _PREVIEWED = 256
 
-#: The filters' Riccati equations take about as long as this many products of their matrices.
+#: The filter's steady gains take about as long as this many products of its matrices.
 _FILTER_PRODUCTS = 20_000
 
 
@@ -70,6 +70,8 @@ class Settings:
         The default value of each output and then each input, with NaN for one that is free.
     follows_transient : bool
         Whether a run takes its price from each transient, in the place of the objective's.
+    learn_gains : bool or None
+        Whether a run learns the inputs' gains. With None it does where it learns a load.
     planned_moves : int
         How many shortest holds in a row a plan must cover, as slow rate limits ask.
     measured_drift : float
@@ -83,6 +85,7 @@ class Settings:
     soft: SoftLimits | None
     setpoint: Array
     follows_transient: bool
+    learn_gains: bool | None
     planned_moves: int = 0
     measured_drift: float = 0.0
     tuning: Tuning = Tuning()
@@ -104,6 +107,9 @@ class Settings:
             read_soft_limits(plant, given.soft_limits, given.soft_cost),
             np.full(len(plant.C) + plant.ninputs, np.nan),
             follows_transient=False,
+            learn_gains=None
+            if given.learn_gains is None
+            else flag(given.learn_gains, "learn_gains"),
         )
 
 
@@ -125,6 +131,7 @@ def settings_fields(settings: Settings) -> dict[str, object]:
         "setpoint": values[:outputs],
         "setpoint_inputs": values[outputs:] if names_inputs else None,
         "price_follows_transient": settings.follows_transient,
+        "learn_gains": settings.learn_gains,
         "planned_moves": settings.planned_moves,
         "measured_drift": settings.measured_drift,
         "tuning": settings.tuning._asdict(),
@@ -146,6 +153,7 @@ def read_settings(fields: Fields, plant: PlantRecord, region: Region, options: O
         soft=None if fields.holds("soft_limits", None) else _soft_limits(fields, plant),
         setpoint=np.append(fields.optional_numbers("setpoint", len(plant.C), np.nan), inputs),
         follows_transient=fields.flag("price_follows_transient"),
+        learn_gains=None if fields.holds("learn_gains", None) else fields.flag("learn_gains"),
         planned_moves=fields.whole("planned_moves", MOST_PLANNED // plant.ninputs, least=0),
         measured_drift=fields.number("measured_drift", 0, 1),
         tuning=_tuning(fields.section("tuning"), region.step.length),

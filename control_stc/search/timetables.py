@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .. import tolerances
-from ..learning.learner import Belief
+from ..learning.filter import Belief
 from ..learning.loads import Loads, covariances
 from ..model.channel import Channel
 from ..model.record import PlantRecord

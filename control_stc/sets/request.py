@@ -77,6 +77,7 @@ class DesignArguments:
     soft_cost: object = None
     preview: object = 0
     robust_to: object = None
+    learn_gains: object = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,6 +74,23 @@ class ActualPlant:
         self, time: float, period: float, state: Array, sent: Array, w: Array
     ) -> tuple[Array, Array | None]:
         """Return the next state, and the outputs if it has them. `sent` ends with this sample."""
+        system, (x, v) = self.system, self._signals(state, sent, w)
+        following, y = system.dynamics.step(time, period, x, v)
+        following = following[: len(state)] if self.states is None else following[self.states]
+        if self.pushes is not None:
+            following = following + self.pushes @ (w - self.disturbance_origin)
+        outputs = None if self.outputs is None else y[self.outputs] + self.origin.outputs
+        return following + self.origin.states, outputs
+
+    def shown(self, time: float, state: Array, sent: Array, w: Array) -> Array | None:
+        """Return the outputs alone, if it has them."""
+        if self.outputs is None:
+            return None
+        outputs = self.system.dynamics.outputs(time, *self._signals(state, sent, w))
+        return outputs[self.outputs] + self.origin.outputs
+
+    def _signals(self, state: Array, sent: Array, w: Array) -> tuple[Array, Array]:
+        """Return the system's own state and inputs."""
         system, m = self.system, sent.shape[1]
         sent = sent[-len(self.delays) - system.past_inputs :] - self.origin.inputs
         state, change = state - self.origin.states, w - self.disturbance_origin
@@ -81,12 +98,7 @@ class ActualPlant:
         past = sent[: system.past_inputs, [place for place in self.inputs if place < m]]
         x = np.append(state if self.states is None else state[np.argsort(self.states)], past)
         v = np.append(acting, change if system.deviations else w)[self.inputs]
-        following, y = system.dynamics.step(time, period, x, v)
-        following = following[: len(state)] if self.states is None else following[self.states]
-        if self.pushes is not None:
-            following = following + self.pushes @ change
-        outputs = None if self.outputs is None else y[self.outputs] + self.origin.outputs
-        return following + self.origin.states, outputs
+        return x, v
 
     def start(self, plant: PlantRecord, state: Array, given: Array | None) -> tuple[Array, Array]:
         """Return its first state and the inputs under way, for a state of the declared plant.

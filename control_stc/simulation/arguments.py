@@ -9,14 +9,14 @@ from typing import NamedTuple
 import control
 import numpy as np
 
-from ..arrays import Array, finite_array, in_order
+from ..arrays import Array, Mask, finite_array, in_order
 from ..errors import GuaranteeWarning
 from ..model.channel import full_state
 from ..model.record import PlantRecord
 from .actual import ActualPlant
 from .dynamics import LinearDynamics
 from .scenario import Grid, Scenario
-from .signals import losses, read_signal, series, setpoint_rows, time_lengths
+from .signals import flags, read_signal, series, setpoint_rows, time_lengths
 
 #: The length of a run whose time points are not given, unless it settles sooner.
 _OPEN_SAMPLES = 1000
@@ -41,6 +41,7 @@ class Arguments(NamedTuple):
     setpoint: object
     initial_estimate: object
     lost: object
+    missing: object
     actual: ActualPlant | None
 
 
@@ -53,6 +54,7 @@ def read_scenario(
         "disturbances": plant.disturbance_labels,
         "noise": plant.sensing.labels,
         "lost": ["lost"],
+        "missing": plant.sensing.labels[: len(plant.sensing.rows)],
     }
     signals = {
         name: read_signal(getattr(given, name), labels[name], name, transpose) for name in labels
@@ -68,6 +70,9 @@ def read_scenario(
 
     def rows(name: str, default: Array | float = 0.0, optional: int = 0) -> Array:
         return series(name, signals[name], labels[name], count, default, optional)
+
+    def lost(name: str) -> Mask:
+        return grid.held(flags(name, signals[name], labels[name], count))
 
     added = rows("inputs")
     pushes = rows("disturbances", constant, under_way * (plant.disturbance_matrix is None))
@@ -89,7 +94,8 @@ def read_scenario(
         if wanted
         else None,
         first_error=error,
-        lost=None if given.lost is None else grid.held(losses(signals["lost"], count)),
+        lost=None if given.lost is None else lost("lost")[:, 0],
+        missing=None if given.missing is None else lost("missing"),
         actual=given.actual,
         actual_state=actual_state,
     )
@@ -171,9 +177,10 @@ def _state(plant: PlantRecord, value: object, name: str, filled: int) -> Array:
 def warn_beyond(plant: PlantRecord, constant: Array, scenario: Scenario) -> None:
     """Warn of each signal that the guarantee does not cover, at the caller of `simulate`."""
     noise, causes = plant.sensing.noise_bounds, []
+    bounded = scenario.noise * np.isnan(plant.sensing.noise_std)  # Gaussian noise passes any bound.
     for name, signal, rest, bounds, argument in (
         ("disturbances", scenario.disturbances, constant, plant.disturbance_bounds, "disturbance"),
-        ("noise", scenario.noise, 0.0, noise, "noise"),
+        ("noise", bounded, 0.0, noise, "noise"),
     ):
         beyond = (signal != rest).any(axis=1)
         if bounds is not None and beyond.any():

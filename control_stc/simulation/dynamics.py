@@ -39,6 +39,9 @@ class LinearDynamics(NamedTuple):
         both = self.matrix @ np.concatenate([x, v]) + self.constant
         return both[: self.nstates], both[self.nstates :]
 
+    def outputs(self, time: float, x: Array, v: Array) -> Array:
+        return self.step(time, 0.0, x, v)[1]
+
 
 class NonlinearDynamics(NamedTuple):
     """A nonlinear system, discrete or continuous, with the values of its parameters."""
@@ -46,11 +49,16 @@ class NonlinearDynamics(NamedTuple):
     system: NonlinearIOSystem
     params: dict[str, object] | None
 
+    def outputs(self, time: float, x: Array, v: Array) -> Array:
+        if not np.isfinite(x).all():
+            return np.full(self.system.noutputs or len(x), np.nan)
+        return self._returned("output", self.system.noutputs, self.system.output, time, x, v)
+
     def step(self, time: float, period: float, x: Array, v: Array) -> tuple[Array, Array]:
         """Return the next state, and this sample's outputs. A run that has diverged gets NaN."""
-        system = self.system
+        system, outputs = self.system, self.outputs(time, x, v)
         if not np.isfinite(x).all():
-            return np.full(len(x), np.nan), np.full(system.noutputs or len(x), np.nan)
+            return np.full(len(x), np.nan), outputs
 
         undefined: list[Array] = []
 
@@ -60,7 +68,6 @@ class NonlinearDynamics(NamedTuple):
                 undefined[:] = [state.copy()]
             return values
 
-        outputs = self._returned("output", system.noutputs, system.output, time, x, v)
         discrete = system.isdtime(strict=True)
         following = update(time, x) if discrete else _integrate(update, time, time + period, x)
         if np.isnan(following).any():

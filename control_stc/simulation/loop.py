@@ -69,6 +69,9 @@ class _Log(NamedTuple):
     #: The sample and the gauge of each decision that was not guaranteed.
     lapses: list[tuple[int, float]]
     cautions: list[Warning]
+    #: For a run that reads the sensors itself, its estimates, and each sample and unusable reading.
+    estimates: list[Array]
+    unread: list[tuple[int, int]]
 
 
 def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
@@ -83,7 +86,7 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
         sent = np.array(log.samples)
         inputs = np.repeat(log.inputs, np.diff(sent, append=count), axis=0)
         inputs += scenario.inputs[:count]
-        signals = process.signals(inputs)
+        signals = process.signals(inputs, np.array(log.estimates) if log.estimates else None)
 
         first = _first_settled(policy, scenario, log, signals)
         settled_at = int(sent[first]) if first < len(sent) else None
@@ -95,6 +98,10 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
     faults += [(at, _lapse(policy, gauge)) for at, gauge in log.lapses[:1] if at < count]
     cause = f"an exchange failed more often than the plant's {plant.retries} retries allow"
     outages = [(sample, cause) for sample in sent[dropped[sent]][:1]]
+    outages += [
+        (at, f"the sensor of {plant.sensing.labels[index]} gave no usable reading")
+        for at, index in log.unread[:1]
+    ]
     tries = np.minimum(failures[sent], plant.retries) + 1
     attempts = np.repeat(sent - np.cumsum(tries) + tries, tries) + np.arange(tries.sum())
     return Trajectory(
@@ -126,16 +133,31 @@ def _close_loop(
     stop_early = scenario.until_settled and not drops and _left_alone(policy, process, scenario)
 
     policy.check_start(process.measurement(0))
-    run, log, sample = policy.start(), _Log([], [], [], [], [], [], []), 0
+    sensed, log, sample = (
+        policy.start_reading(process.measurement(0)),
+        _Log._make([] for _ in _Log._fields),
+        0,
+    )
+    run = sensed or policy.start()
     held = np.append(policy.default_target[1], scenario.initial_state[plant.own_states :])
     held = held[-plant.ninputs :]  # The last of any inputs under way acts until one is delivered.
     while sample < count:
+        if not sensed:
+            given = process.measurement(sample)
+        else:
+            given = process.readings(sample, held + scenario.inputs[max(sample - 1, 0)])
+            if scenario.missing is not None:
+                given[: scenario.missing.shape[1]][scenario.missing[sample]] = np.nan
         reading = Reading(
-            process.measurement(sample),
+            given,
             None if setpoints is None else setpoints[sample : sample + ahead],
             None if measured is None else measured[sample : sample + ahead],
         )
-        if cause := run.due(reading):
+        cause = run.due(reading)
+        if sensed:
+            log.estimates.append(sensed.now)
+            log.unread.extend((sample, index) for index in sensed.unread.nonzero()[0].tolist())
+        if cause:
             action = run.step(reading)
             if sample in drops:
                 run.undelivered(held, interval := plant.retries + 1)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..model.record import PlantRecord
 from ..sets.region import Region
 
@@ -14,18 +14,21 @@ class Reading(NamedTuple):
     ----------
     state : array
         The measurement of the whole state, or the observer's estimate. For `mpc` it may leave out
-        the inputs under way.
+        the inputs under way. A run that reads the sensors itself gets their readings instead.
     setpoint : array or None
         The values of the tracked outputs, with NaN for one that is free, and then those of the
         inputs if any is named. It has a row for this sample, and up to `Policy.preview` more for
         the next ones. The last row lasts.
     measured : array or None
         The measured disturbances, in rows like those of `setpoint`.
+    applied : array or None
+        What the actuator really held at the last sample, if the caller knows that.
     """
 
     state: Array
     setpoint: Array | None = None
     measured: Array | None = None
+    applied: Array | None = None
 
 
 class Action(NamedTuple):
@@ -74,6 +77,18 @@ class Run(Protocol):
         """Return the run as `Policy.memory_size` numbers, from which `Policy.start` resumes it."""
 
 
+class ReadingRun(Run, Protocol):
+    """A run that is given the sensors' readings, with NaN for a missing one, at every sample."""
+
+    #: The whole state that it would decide on, and which readings it could not use.
+    now: Array
+    unread: Mask
+
+    @property
+    def coming(self) -> Array:
+        """The whole state that it expects at the next sample."""
+
+
 class Policy(Protocol):
     """A designed controller, which many runs and threads can share."""
 
@@ -110,6 +125,9 @@ class Policy(Protocol):
 
     def start(self, memory: Array | None = None) -> Run:
         """Return a fresh run, or resume one. A memory of zeros is a fresh run too."""
+
+    def start_reading(self, first: Array, memory: Array | None = None) -> ReadingRun | None:
+        """Return a run that reads the sensors itself from this first estimate on, if it has one."""
 
     def check_start(self, state: Array) -> None:
         """Raise OutsideDomainError if the controller refuses to start from this measurement."""

@@ -32,11 +32,14 @@ class Process(Protocol):
     def measurement(self, sample: int) -> Array:
         """Return what the controller would be sent: the noisy state, or the estimate."""
 
+    def readings(self, sample: int, held: Array) -> Array:
+        """Return what the sensors read, while the plant still has the input `held`."""
+
     def hold(self, sample: int, held: Array, samples: int) -> None:
         """Send the same input at so many samples, from this one on."""
 
-    def signals(self, inputs: Array) -> Recording:
-        """Return the signals of a run that has ended, given the inputs of all its samples."""
+    def signals(self, inputs: Array, estimates: Array | None) -> Recording:
+        """Return the signals of a run that has ended, given its inputs and any own estimates."""
 
 
 def start_process(plant: PlantRecord, scenario: Scenario) -> Process:
@@ -55,7 +58,7 @@ class _DeclaredProcess:
     def __init__(self, plant: PlantRecord, scenario: Scenario) -> None:
         self._plant, source, w = plant, scenario.source or plant, scenario.disturbances
         self._errors = plant.sensing.deviations(scenario.noise, w, source, scenario.first_error)
-        self.exact = not self._errors.any()
+        self.exact, self._noise = not self._errors.any(), scenario.noise
         # Each row starts as what comes from outside the loop. `hold` adds Ax + Bu in place.
         self._states = states = np.empty((scenario.grid.samples, plant.nstates))
         states[0] = scenario.initial_state
@@ -65,6 +68,11 @@ class _DeclaredProcess:
 
     def measurement(self, sample: int) -> Array:
         return self._state if self.exact else self._state + self._errors[sample]
+
+    def readings(self, sample: int, held: Array) -> Array:
+        sensing = self._plant.sensing
+        shown = sensing.rows.dot(np.concatenate([self._state, held])) + sensing.offset
+        return shown + self._noise[sample, : len(shown)]
 
     def hold(self, sample: int, held: Array, samples: int) -> None:
         # Powers of A would be quicker. But they would round in another way than
@@ -82,10 +90,10 @@ class _DeclaredProcess:
             state = following
         self._state = state
 
-    def signals(self, inputs: Array) -> Recording:
+    def signals(self, inputs: Array, estimates: Array | None) -> Recording:
         plant, states = self._plant, self._states[: len(inputs)]
-        estimates = plant.sensing.recorded(states + self._errors[: len(inputs)])
-        return Recording(states, estimates, plant.outputs(states, inputs))
+        estimates = states + self._errors[: len(inputs)] if estimates is None else estimates
+        return Recording(states, plant.sensing.recorded(estimates), plant.outputs(states, inputs))
 
 
 class _ActualProcess:
@@ -111,6 +119,14 @@ class _ActualProcess:
         readings = sensing.read(self._declared_state(sample), self._outputs[sample]) + noise
         return sensing.sent(self._estimates[sample], readings)
 
+    def readings(self, sample: int, held: Array) -> Array:
+        plant, scenario, state = self._plant, self._scenario, self._declared_state(sample)
+        recent = np.vstack([self._sent[sample : self._earlier + sample], held])
+        w = scenario.disturbances[sample]
+        outputs = self._actual.shown(self._times[sample], self._states[sample], recent, w)
+        outputs = plant.outputs(state, held) if outputs is None else outputs
+        return plant.sensing.read(state, outputs) + scenario.noise[sample]
+
     def hold(self, sample: int, held: Array, samples: int) -> None:
         plant, actual, scenario = self._plant, self._actual, self._scenario
         for now in range(sample, min(sample + samples, len(self._times))):
@@ -127,9 +143,10 @@ class _ActualProcess:
                 self._estimates[now], sent, readings, w[plant.measured_columns]
             )
 
-    def signals(self, inputs: Array) -> Recording:
+    def signals(self, inputs: Array, estimates: Array | None) -> Recording:
         plant, count, own = self._plant, len(inputs), self._plant.own_states
-        outputs, estimates = self._outputs[:count], self._estimates[:count]
+        outputs = self._outputs[:count]
+        estimates = self._estimates[:count] if estimates is None else estimates
         if self._actual.states is not None:
             states = np.array([self._declared_state(sample) for sample in range(count)])
             return Recording(states, plant.sensing.recorded(estimates), outputs)

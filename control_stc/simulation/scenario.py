@@ -110,6 +110,8 @@ class Scenario:
         The plant to simulate, if it is not the declared one.
     actual_state : array or None
         Its first state, if it has other states and they were given.
+    missing : array or None
+        For each sensor, whether its report at that sample is lost.
     """
 
     grid: Grid
@@ -124,3 +126,4 @@ class Scenario:
     source: PlantRecord | None = None
     actual: ActualPlant | None = None
     actual_state: Array | None = None
+    missing: Mask | None = None

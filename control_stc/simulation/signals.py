@@ -109,11 +109,12 @@ def setpoint_rows(given: object, labels: list[str], transpose: bool) -> dict[str
     return dict(zip(labels, signal, strict=True))
 
 
-def losses(signal: Signal, count: int) -> Mask:
-    """Return whether an exchange fails at each time point."""
-    if not isinstance(signal, dict) and not np.isin(signal, (0, 1)).all():
+def flags(name: str, signal: Signal, labels: list[str], count: int) -> Mask:
+    """Return a signal that says whether something is lost, with one time point a row."""
+    parts = signal.values() if isinstance(signal, dict) else [signal]
+    if not all(np.isin(part, (0, 1)).all() for part in parts):
         raise ValueError(
-            "lost must be True or False for each time point; for the samples in a list, use "
+            f"{name} must be True or False for each time point; for the samples in a list, use "
             "np.isin(np.arange(count), samples)"
         )
-    return series("lost", signal, ["lost"], count)[:, 0] != 0
+    return series(name, signal, labels, count) != 0

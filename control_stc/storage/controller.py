@@ -3,6 +3,8 @@
 In reading, each part is checked before the next builds on it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -18,7 +20,7 @@ from ..model.record import PlantRecord
 from ..model.scaled import MOST_STATES, Model
 from ..model.step import Step
 from ..problem.law import Law, Options
-from ..run.triggered import TriggeredLaw
+from ..run.law import TriggeredLaw
 from ..sets.kinds import KINDS
 from ..sets.region import Region
 from ..sets.request import MOST_INTERVAL
@@ -52,6 +54,7 @@ def controller_fields(law: Law) -> dict[str, object]:
         },
         "domain": {
             "predicted": bool(model.plant.predicted_samples),
+            "observer_room": model.plant.declared.room,
             "contraction": region.contraction,
             "ultimate_bound": region.ultimate_bound,
             "min_interval": region.step.length,
@@ -84,7 +87,8 @@ def read_controller(document: object) -> SelfTriggeredController:
         if difference := record.difference(twin):
             raise ValueError(f"plant and domain_plant must agree, but differ in their {difference}")
     fields = file.section("domain")
-    is_predicted = fields.flag("predicted")
+    is_predicted, room = fields.flag("predicted"), fields.number("observer_room", 0, 1)
+    record, twin = (replace(each, room=room) for each in (record, twin))
     design = _predicted_plant(fields, record, twin) if is_predicted else twin
     if design.nstates > MOST_STATES:
         raise ValueError(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..facade import core_of
 from ..fileformat import limits
 from ..fileformat.fields import TOLERANCE, Fields, refuse
@@ -52,6 +53,7 @@ def plant_fields(plant: PlantRecord) -> dict[str, object]:
         "delay": delay or None,
         "measured_disturbances": plant.measured_columns or None,
         "observer": _observer_fields(plant),
+        "noise_std": _optional(plant.observer and plant.observer.noise_std),
     }
 
 
@@ -64,6 +66,12 @@ def _observer_fields(plant: PlantRecord) -> dict[str, object] | None:
         "initial_error_bounds": _bounded_fields(plant.observer.initial_error_bounds),
         "error_bounds": [side.tolist() for side in plant.estimator.error_bounds],
     }
+
+
+def _optional(values: Array | None) -> list[float | None] | None:
+    return (
+        None if values is None else [None if np.isnan(each) else each for each in values.tolist()]
+    )
 
 
 def _row_fields(region: Polyhedron) -> dict[str, object]:
@@ -136,8 +144,14 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
         if plant.state_labels[-m:] != last:
             fields.refuse("states", f"names that end with those of the past inputs, {last}")
     plant.__wrapped__ = read_limits(plant, forms)
-    if not fields.holds("observer", None):
-        record = _observed(fields.section("observer"), record_of(plant))
+    std = (
+        None if fields.holds("noise_std", None) else fields.optional_numbers("noise_std", p, np.nan)
+    )
+    if fields.holds("observer", None):
+        if std is not None:
+            fields.refuse("noise_std", "null with no observer")
+    else:
+        record = _observed(fields.section("observer"), record_of(plant), _optional(std))
         plant.__wrapped__ = read_limits(plant, record.forms())
     plant.name = fields.text("name")  # The constructor would refuse some assigned names.
     fields.finish()
@@ -151,14 +165,14 @@ def _sampling_time(fields: Fields) -> float | bool:
     return dt
 
 
-def _observed(fields: Fields, plant: PlantRecord) -> PlantRecord:
+def _observed(fields: Fields, plant: PlantRecord, std: object) -> PlantRecord:
     """Return the plant with the section's observer, whose error bounds are worked out again."""
     own, p = plant.own_states, len(plant.C)
     noise = _bounded(fields, "noise_bounds", p)
     if noise is None:
         fields.refuse("noise_bounds", "a bounded set")
     first = _bounded(fields, "initial_error_bounds", own)
-    plant = observed(plant, noise, fields.array("gain", own, p), first)
+    plant = observed(plant, noise, fields.array("gain", own, p), first, std)
     stated = fields.array("error_bounds", 2, own)
     fields.finish()
     lower, upper = Observer(plant).error_bounds

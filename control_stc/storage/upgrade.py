@@ -27,7 +27,9 @@ _ADDITIONS = [
     Addition(3, "domain", {"predicted": False}),
     Addition(4, "controller", {"setpoint_inputs": None}, only="mpc"),
     Addition(4, "controller", {"price_follows_transient": False, "planned_moves": 0.0}, only="mpc"),
-    Addition(4, "controller", {"measured_drift": 0.0}, only="mpc"),
+    Addition(4, "controller", {"measured_drift": 0.0, "learn_gains": None}, only="mpc"),
+    Addition(4, "domain", {"observer_room": 0.0}),
+    Addition(4, "plant", {"noise_std": None}),
 ]
 
 

@@ -16,10 +16,11 @@ from . import (
     slow_cases,
     steps,
 )
-from .life import jobs, model_error, speed, tables
+from .life import field, jobs, model_error, speed, tables
 
 TABLES = {
     "life": tables.main,
+    "field": field.main,
     "first": first_try.main,
     "robust": model_error.main,
     "jobs": jobs.main,

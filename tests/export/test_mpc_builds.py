@@ -87,15 +87,19 @@ int main(int count, char *words[])
 {
     FILE *file = fopen(words[count - 1], "rb");
     stc_real row[STC_NSTATES + (STC_PREVIEW + 1) * (STC_NTRACKED + STC_NMEASURED)], u[STC_NINPUTS];
-    stc_memory memory;
+    stc_memory memory, updated;
     stc_request request;
     stc_reply reply;
     int interval, k;
     stc_start(&memory);
+    stc_start(&updated);
     for (k = 0; fread(row, sizeof row, 1, file); k++) {
         if (k % 3) stc_due(&memory, GIVEN);
         printf("%d", stc_step(&memory, GIVEN, u, &interval));
-        printf(" %d %.17g\n", interval, (double)u[0]);
+        printf(" %d %.17g", interval, (double)u[0]);
+        if (k % 7 == 3) stc_assume(&updated, row, row + 1);
+        stc_update(&updated, GIVEN, u);
+        printf(" %.17g\n", (double)u[0]);
         /* A request that was garbled on its way. */
         stc_ask(&memory, GIVEN, &request);
         ((unsigned char *)&request)[(unsigned)k * 7 % sizeof request] ^= (unsigned char)(k * 37);
@@ -113,8 +117,8 @@ static const double measured[] = {%s};
 static unsigned sample;
 static void await_sample(void) { if (sample == sizeof measured / sizeof *measured) exit(0); }
 static void read_setpoint(cart_real setpoint[]) { setpoint[0] = 2; }
-static void raise_alarm(void) { exit(1); }
-static void transmit(const cart_real u[]) { printf("%%u %%.17g\n", sample, u[0]); }
+static void raise_alarm(void) { printf("%%u nan\n", sample - 1); }
+static void transmit(const cart_real u[]) { printf("%%u %%.17g\n", sample - 1, u[0]); }
 static void measure(cart_real y[]) { y[0] = (cart_real)measured[sample++]; }
 void control_task(void);
 int main(void) { control_task(); return 1; }
@@ -143,20 +147,27 @@ def test_a_sensor_and_a_controller_as_two_programs_give_the_run_of_one(tmp_path)
     assert sent.tolist() == life.inputs[life.transmissions, 0].tolist()
 
 
-def test_the_manuals_firmware_loop_follows_simulate(tmp_path):
+def test_the_manuals_firmware_loop_follows_python(tmp_path):
     manual = (Path(__file__).parents[2] / "docs/c_code.rst").read_text(encoding="utf-8")
     loop = manual.partition(".. code-block:: c")[2].partition(".. list-table")[0]
     limits = {"state_constraints": 5, "input_constraints": 1, "disturbance_bounds": 0.02}
     A, B = [[1, 1], [0, 1]], [[0.5], [1]]
     plant = stc.ConstrainedStateSpace(A, B, [[1, 0]], 0, 1, disturbance_matrix=B, **limits)
     controller = plant.with_observer(0.002).with_delay(1).mpc()
-    response = controller.simulate(np.arange(80), setpoint=2, disturbances=0.01, squeeze=False)
-    text = BOARD % str(response.outputs[0].tolist())[1:-1] + loop
+    running, state, held, outputs, expected = controller.start(), np.zeros(2), 0.0, [], []
+    for sample in range(80):
+        acting = held
+        outputs.append(float(state[0]))
+        if decision := running.update(state[:1], 2):
+            expected.append((sample, held := decision.input[0]))
+        if not running.guaranteed:
+            expected.append((sample, np.nan))
+        state = A @ state + np.ravel(B) * (acting + 0.01)
+    text = BOARD % str(outputs)[1:-1] + loop
     main = program(tmp_path, "main", text, controller.to_c(tmp_path, "cart")[1])
-    samples, sent = np.loadtxt(run(main).splitlines()).T
-    assert samples.tolist() == response.transmissions.tolist()
-    assert sent == pytest.approx(response.inputs[0, response.transmissions], abs=1e-7)
-    assert response.outputs[0, -1] == pytest.approx(2, abs=0.05)
+    printed = np.loadtxt(run(main).splitlines())
+    assert printed == pytest.approx(np.array(expected), abs=1e-7, nan_ok=True)
+    assert running.guaranteed and outputs[-1] == pytest.approx(2, abs=0.05)
 
 
 @pytest.mark.parametrize("name", DESIGNS)
@@ -209,10 +220,10 @@ def test_extreme_signals_and_garbled_requests_under_the_sanitizers(name, tmp_pat
     rows[chosen] = rng.choice([*extremes, *-extremes], np.count_nonzero(chosen))
     rows.tofile(tmp_path / "rows")
     main = program(tmp_path, "main", HOSTILE, *SANITIZERS, "-DSTC_SEARCH_WORK=50000", source)
-    statuses, intervals, inputs = np.loadtxt(run(main, tmp_path / "rows").splitlines()).T
+    statuses, intervals, *inputs = np.loadtxt(run(main, tmp_path / "rows").splitlines()).T
     assert set(statuses) == {OK, OUTSIDE, NOT_FINITE} and intervals.min() >= controller.min_interval
     assert (statuses[~np.isfinite(rows[:, :n]).all(axis=1)] == NOT_FINITE).all()
-    assert controller.plant.input_constraints.contains(inputs[:, None]).all()
+    assert controller.plant.input_constraints.contains(np.reshape(inputs, (-1, 1))).all()
 
 
 @needs_clang

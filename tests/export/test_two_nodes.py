@@ -18,7 +18,7 @@ import control_stc as stc
 from .compiled import STRICT, needs_compiler, run
 from .test_mpc_builds import CONTROLLER, program
 from .test_mpc_c import designed
-from .triggered import NOT_FINITE, OK, OUTSIDE, Firmware, stated
+from .triggered import NOT_FINITE, OK, OUTSIDE, Firmware, live, stated
 
 pytestmark = needs_compiler
 
@@ -26,6 +26,9 @@ OLD_REQUEST, SAMPLES = 4, 60
 
 # The manual's lines go where the mark is. At each sample the program reads the output, the set
 # point, and whether to restart. It writes a 1 before each request, and a 0 after the sample.
+#: The limit on x. A push can take x exactly there, and the test's own sum may round up.
+LIMIT = 5 + 1e-14
+
 SENSOR = r"""
 #include <stdio.h>
 #include "cart.h"
@@ -155,14 +158,14 @@ def test_under_every_pattern_of_declared_losses_the_manuals_loop_is_pythons(
     controller, (pushes, wanted) = controller_for(name, trigger), jumps()
     # With no observer, the loop needs no NAME_recall.
     nodes = Nodes(controller, tmp_path, without=None if name == "observer" else "recall")
-    with pytest.warns(UserWarning, match="out of reach"):
-        expected = controller.simulate(np.arange(SAMPLES), setpoint=wanted, disturbances=pushes)
+    start, signals = np.zeros(controller.plant.nstates), (pushes[:, None], wanted[:, None])
+    expected = live(controller, controller.start(), start, SAMPLES, *signals)
     for lost in loss_patterns(nodes.retries):
         states, sent, statuses = nodes.live(lost, pushes, wanted)
-        assert set(statuses) == {OK} and np.abs(states).max() <= 5
-        assert states == pytest.approx(expected.states[0], abs=1e-6)
-        in_time = expected.transmissions < SAMPLES - nodes.retries
-        assert list(sent)[: in_time.sum()] == expected.transmissions[in_time].tolist()
+        assert set(statuses) == {OK} and np.abs(states).max() <= LIMIT
+        assert states == pytest.approx(expected.states[:, 0], abs=1e-6)
+        in_time = [each for each in expected.transmissions if each < SAMPLES - nodes.retries]
+        assert list(sent)[: len(in_time)] == in_time
 
 
 def test_an_estimate_that_lacks_a_late_input_is_not_trusted(tmp_path):
@@ -181,7 +184,7 @@ def test_an_old_request_changes_nothing(name, restarts, tmp_path):
 
     expected = nodes.live(lost, *jumps())
     states, sent, statuses = nodes.live(lost, *jumps(), old, restarts)
-    assert sent == expected[1] and np.abs(states).max() <= 5
+    assert sent == expected[1] and np.abs(states).max() <= LIMIT
     assert set(statuses) == {OK, OLD_REQUEST}
 
 

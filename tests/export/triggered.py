@@ -21,6 +21,7 @@ _PEEK = """
 #include "stc.h"
 long work_of(const stc_memory *memory) { return memory->reply.work; }
 long replaced_of(const stc_memory *memory) { return memory->reply.replaced; }
+long status_of(const stc_memory *memory) { return memory->status; }
 long most_work(void) { return STC_MOST_WORK; }
 void decide_often(long repeats, const stc_real x[], stc_real u[], int *interval)
 {
@@ -47,8 +48,16 @@ class Firmware:
         self.library = load_c([source, peek], [*flags, "-Wdouble-promotion"], compiler)
         self.excess, self.most_work = stated(self.header, "LIMIT_EXCESS"), self.library.most_work()
 
-    def start(self):
-        return FirmwareRun(self)
+    def start(self, initial_estimate=None):
+        run = FirmwareRun(self)
+        if initial_estimate is not None:
+            first = np.array(initial_estimate, self.real)
+            self.library.stc_assume(run.memory.ctypes, first.ctypes, None)
+        return run
+
+
+class Sent(NamedTuple):
+    input: np.ndarray
 
 
 class FirmwareRun:
@@ -65,6 +74,14 @@ class FirmwareRun:
         self.memory = np.full(int(stated(firmware.header, "MEMORY_BYTES")) // 4, -1, np.int32)
         self.statuses, self.works = [], []
         self._library.stc_start(self.memory.ctypes)
+
+    def update(self, y, setpoint=None, *, measured=None, applied=None):
+        if applied is not None:
+            self._library.stc_assume(self.memory.ctypes, None, np.array(applied, self._real).ctypes)
+        u = np.full(self._inputs, np.nan, self._real)
+        is_due = self._library.stc_update(*self._arguments(y, setpoint, measured), u.ctypes)
+        self.statuses.append(self._library.status_of(self.memory.ctypes))
+        return Sent(u.astype(float)) if is_due else None
 
     def due(self, x, setpoint=None, measured=None):
         return bool(self._library.stc_due(*self._arguments(x, setpoint, measured)))
@@ -217,10 +234,10 @@ def usual_signals(controller, samples, seed):
     return {"disturbances": loads, "noise": None if noise is None else draws(noise, samples)}
 
 
-def attack(controller, running, seed, samples=120):
+def attack(controller, running, seed, samples=120, updates=False):
     """Let the opponent play from the boundary against a run in Python or in C.
 
-    Return the game, and how far it passed a limit.
+    With `updates`, `running` is what starts that run. Return the game and its worst excess.
     """
     plant, law = controller.plant, core_of(controller)
     is_blurred = law.plant.delay or plant.noise_bounds is not None
@@ -230,5 +247,16 @@ def attack(controller, running, seed, samples=120):
         return moving_setpoints(controller, 1, rng)[0] if seed % 2 and law.tracked() else None
 
     rng = np.random.default_rng(seed)
-    game = play(model, running, start, rng, samples, aim, preview=law.preview)
+    if updates:
+        running = running.start(start[: law.plant.own_states] if plant.observer else None)
+    game = play(
+        model,
+        running,
+        start,
+        rng,
+        samples,
+        aim,
+        preview=law.preview,
+        updates=updates and len(law.plant.sensing.rows),
+    )
     return game, game.excess(model, controller)

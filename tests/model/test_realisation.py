@@ -12,7 +12,9 @@ SLOW = -1e-3 * np.logspace(-1, 1, 12)
 
 def assert_same_response(system, points):
     plant = stc.ConstrainedStateSpace(system, input_constraints=1)
-    np.testing.assert_allclose(plant(points), system(points), rtol=1e-6, atol=1e-12)
+    wanted = system(points)
+    # An entry of zero has the rounding of the largest one.
+    np.testing.assert_allclose(plant(points), wanted, rtol=1e-6, atol=1e-12 * np.abs(wanted).max())
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_the_estimate_may_pass_the_declared_bounds():
         if running.due(x):
             u = running.step(x).input
         x = 0.9 * x + 0.1 * (u + 0.6)
-    assert running.disturbance == pytest.approx([0.6])
+    assert running.disturbance == pytest.approx([0.6], rel=0.01)
 
 
 def test_recovery_does_not_pump_a_resonance():

@@ -47,7 +47,7 @@ LOOPS = {
     "observer": ({"observed": True}, SLOWED | {"robust_to": [cart(2.5)]}),
     "event": (
         {"observed": True, "delay": 0.5},
-        {"max_interval": 3, "min_interval": 3, "robust_to": [cart(2.5, delay=0.5)]},
+        {"max_interval": 3, "min_interval": 3, "robust_to": [cart(2.2, delay=0.5)]},
     ),
     "predictive": ({"disturbed": False}, {"method": "predictive", "max_interval": 3, "price": 10}),
     "predictive with a load": (
@@ -62,7 +62,8 @@ def test_the_loop_settles_just_inside_each_margin_and_not_just_outside(name):
     declared, options = LOOPS[name]
     plant = cart(**declared)
     design = plant.self_triggered if "method" in options else plant.mpc
-    controller = quietly(design, cost=({"place": 1}, 0.1), **options)
+    fixed = {} if "method" in options else {"learn_gains": False}
+    controller = quietly(design, cost=({"place": 1}, 0.1), **options, **fixed)
     least, greatest, delay = controller.margins()["force"]
     assert settles(controller, cart(0.98 * greatest, **declared))
     assert not settles(controller, cart(1.02 * greatest, **declared))

@@ -85,14 +85,15 @@ def test_bad_entries_are_refused_with_their_cause(given, error, words):
         cart().mpc(robust_to=given)
 
 
-def test_a_brittle_design_warns_once_unless_robust_to_is_given():
+def test_a_brittle_design_warns_once_unless_it_learns_gains_or_has_robust_to():
     with pytest.warns(UserWarning, match="a gain error of 20%.*current.*robust_to") as caught:
-        controller = jobs.servo_design(robust_to=None)
+        controller = jobs.servo_design(robust_to=None, learn_gains=False)
     assert len(caught) == 1 and caught[0].filename.endswith("servo.py")
     assert controller.margins()["current"].greatest_gain < 1.2
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        jobs.servo_design(robust_to=[])
+        jobs.servo_design(robust_to=None)
+        jobs.servo_design(robust_to=[], learn_gains=False)
         cart(disturbed=False).mpc()
         assert jobs.dead_time_design(robust_to=None).margins()["u"].greatest_gain > 1.2
 

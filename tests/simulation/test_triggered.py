@@ -68,9 +68,9 @@ def test_simulate_gives_the_run_of_a_loop_written_by_hand(trigger):
     response = controller.simulate(T, 0, [1, 0], setpoint=WANTED, disturbances=LOADS)
     running, sent = controller.start(), []
     for sample, x in enumerate(response.x.T):
-        known = WANTED[None, sample : sample + 7], LOADS[1:, sample : sample + 7]
-        if running.due(x, *known):
-            assert running.step(x, *known).input == pytest.approx(response.u[0, sample])
+        wanted, known = WANTED[None, sample : sample + 7], LOADS[1:, sample : sample + 7]
+        if decision := running.update(x, wanted, measured=known):
+            assert decision.input == pytest.approx(response.u[0, sample])
             sent.append(sample)
     assert sent == response.transmissions.tolist() and len(response.causes) == len(sent)
     assert response.causes[0] == "start"

@@ -23,10 +23,12 @@ typedef char reply_has_the_stated_size[HAS_SIZE(stc_reply, STC_REPLY_BYTES)];
 
 #include "mpc/view.h"
 
+#include "mpc/scaled.h"
+
 #include "mpc/learning.h"
 
 #if EVENT
-#include "mpc/scaled.h"
+#include "mpc/regret.h"
 
 #include "mpc/trigger.h"
 
@@ -35,7 +37,7 @@ typedef char reply_has_the_stated_size[HAS_SIZE(stc_reply, STC_REPLY_BYTES)];
 
 #if !STC_SENSOR_ONLY
 #if !EVENT
-#include "mpc/scaled.h"
+#include "mpc/regret.h"
 
 #endif
 #include "inputs.h"
@@ -46,22 +48,30 @@ typedef char reply_has_the_stated_size[HAS_SIZE(stc_reply, STC_REPLY_BYTES)];
 
 #include "mpc/answer.h"
 
-int stc_step(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASURED,
-    Real u[], int *interval)
+/* Ask, answer and accept, on one node. */
+static void step_alone(stc_memory *memory, const Real x[], const Real setpoint[], const Real measured[])
 {
     stc_request request;
     stc_reply reply;
+    open_exchange(memory, x, setpoint, measured, &request);
+    decide_on(memory, &request, &reply);
+    stc_accept(memory, &request, &reply);
+}
+
+int stc_step(stc_memory *memory, const Real x[], const Real setpoint[] STC_MEASURED,
+    Real u[], int *interval)
+{
 #if !MEASURED
     const Real *const measured = 0;
 #endif
     count_sleep(memory);
-    open_exchange(memory, x, setpoint, measured, &request);
-    decide_on(memory, &request, &reply);
-    stc_accept(memory, &request, &reply);
-    copy(u, reply.input, INPUTS);
-    *interval = (int)reply.interval;
-    return (int)reply.status;
+    step_alone(memory, x, setpoint, measured);
+    copy(u, memory->reply.input, INPUTS);
+    *interval = (int)memory->reply.interval;
+    return (int)memory->reply.status;
 }
+
+#include "mpc/update.h"
 
 int stc_decide(const Real x[], Real u[], int *interval)
 {

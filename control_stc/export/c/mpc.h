@@ -46,6 +46,10 @@ typedef struct {
 #if LOADS
     stc_real loads[STC_NLOADS]; /* the measured and the learnt ones, less their known constants */
 #endif
+#if GAINS
+    /* The scaled input that is being held, and the learnt factor on the effect of a change of it. */
+    stc_real held[STC_NINPUTS], gains[STC_NINPUTS];
+#endif
     stc_real level;    /* the level that the last hold promised, or 1 */
 #if PRICE_FOLLOWS
     stc_real price;    /* the scaled price of the last decision, or 0 where a transient begins */
@@ -90,17 +94,20 @@ typedef struct {
 #if LOADS
     stc_real loads[STC_NLOADS]; /* as in a request, but up to date */
 #endif
-#if LEARNS
+#if MODES
+    /* For each mode of the filter, its probability and its Gaussian. */
+    stc_real chances[STC_NFILTERS], means[STC_NFILTERS][STC_NFILTERED];
+    stc_real covariances[STC_NFILTERS][STC_NFILTERED][STC_NFILTERED];
+    /* What each mode's step adds to the loads' variance in a sample, and the inputs after a lag. */
+    stc_real jumps[STC_NFILTERS], lagging[STC_NTAPS];
     /* As shares of the declared variance: that of the load about its level, and what the level
      * gains in a sample. The latter is a mean over `samples`. */
     stc_real white, walk, samples;
-#if FILTERS
-    stc_real chances[STC_NFILTERS], filters[STC_NFILTERS][STC_NLOADS];
-#else
-    /* The outliers in a row, each load's mean since the last of them, and its samples. */
-    stc_real streak, means[STC_NLEARNT], weights[STC_NLEARNT];
 #endif
-#endif
+    /* For stc_update: the whole state, the held input and the measured disturbances. Then for each
+     * sensor its innovation, its last reading, and the innovation of that if it was absurd. */
+    stc_real now[STC_NSTATES + STC_NINPUTS + STC_NMEASURED];
+    stc_real innovation[STC_NREADINGS], suspect[STC_NREADINGS], suspect_error[STC_NREADINGS];
 #if TRACKED
     /* The controller's side: the last set point, and what it found for it. */
     stc_real setpoint[STC_NTRACKED], target[2 * STC_NSCALED + 2 * STC_NINPUTS + 2];
@@ -109,9 +116,13 @@ typedef struct {
     uint32_t newest, newest_checksum;     /* and that request's number and checksum */
     int32_t age, unseen; /* the samples since the request's measurement, and since `before` */
     int32_t unsure;      /* the samples for which x may lack an input whose reply came late */
-    int32_t updates;     /* how many errors the statistics have seen */
+    int32_t updates, uncorrected; /* the filter's corrections, and the samples since the last */
+    int32_t status;               /* that of the last stc_update */
+    int32_t distrust;             /* the samples for which `now` may be further off than allowed */
+    /* Whether each reading was missing or absurd, and how many absurd ones have agreed in a row. */
+    int32_t unread[STC_NREADINGS], streak[STC_NREADINGS];
     int32_t has_started, has_before, has_target, was_asked, due_before, is_surprised, is_guaranteed;
-    int32_t is_open, is_doubted, has_answered;
+    int32_t is_open, is_doubted, has_answered, is_updated, has_estimate, has_applied;
 } stc_memory;
 
 #ifdef __cplusplus
@@ -124,6 +135,19 @@ extern "C" {
 
 /* Begin a run. */
 void stc_start(stc_memory *memory);
+
+/* All that a sample needs. y has the STC_NREADINGS outputs behind an observer, and otherwise the
+ * plant's own states, with NaN for no reading. It writes the held input to u, and returns 1 if that
+ * is to be sent. `memory->status` is STC_OK while the guarantee holds, and STC_NOT_FINITE until the
+ * estimate has settled after a cold start or an unusable reading. A run that calls it calls none
+ * of the functions after stc_assume. */
+int stc_update(stc_memory *memory, const stc_real y[], const stc_real setpoint[] STC_MEASURED,
+    stc_real u[]);
+
+/* Before an stc_update, tell what the actuator really held at the last sample. Before the first,
+ * that is the input under way, and `estimate` may give the plant's own states, to within the
+ * declared error. Either may be a null pointer. */
+void stc_assume(stc_memory *memory, const stc_real estimate[], const stc_real applied[]);
 
 /* Tell whether to transmit now. Call it once at every sample, before any stc_step. */
 int stc_due(stc_memory *memory, const stc_real x[], const stc_real setpoint[] STC_MEASURED);

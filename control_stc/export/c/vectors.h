@@ -11,6 +11,11 @@ HELPER Real smaller(Real a, Real b)
     return a < b ? a : b;
 }
 
+HELPER Real within(Real value, Real bound)
+{
+    return smaller(larger(value, -bound), bound);
+}
+
 /* These two take most of a decision. They are unrolled, so that their sums run side by side. */
 HELPER Real inner(const Real a[], const Real b[], int count)
 {

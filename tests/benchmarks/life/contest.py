@@ -49,7 +49,7 @@ NAMES = list(PLANTS | MORE)
 
 
 @cache
-def _trial_of(name):
+def trial_for(name):
     if name not in MORE:
         return trial_of(name, SEED)
     build, setpoint = MORE[name]
@@ -88,7 +88,7 @@ class Contest:
     """
 
     def __init__(self, name, kind, observed=False, seed=SEED):
-        trial = _trial_of(name)
+        trial = trial_for(name)
         self.task = task = trial.task
         self.dt, limits = trial.plant.dt, extents(task.input_rows)
         self.bounds = LOAD * np.nan_to_num(limits.min(axis=0), posinf=1.0)

@@ -10,7 +10,8 @@ from ..measure import timed
 from ..quality import trial_of
 from ..slow_cases import Report, in_yardsticks
 from ..trial import SEED
-from .contest import contest
+from .contest import SAMPLES, contest
+from .field import field
 
 
 def _median_times(functions, states):
@@ -46,6 +47,23 @@ def trigger(report):
         report.faster(f"due, {len(entry.task.A)} states", seconds, unit, 500, "")
 
 
+def _median_update(running, readings):
+    calls = [timed(running.update, y) for y in readings]
+    return np.median([seconds for seconds, decision in calls if decision is None])
+
+
+def update(report):
+    """Time each `update` that sends nothing, behind an observer."""
+    for name in ("batch_reactor", "6_masses"):
+        entry = field(name)
+        controller = entry.design()
+        times, noise = np.arange(SAMPLES) * entry.dt, entry.noise[:, 0]
+        response = controller.simulate(times, disturbances=entry.loads[:, 0].T, noise=noise.T)
+        running = controller.start(np.zeros(len(entry.task.A)))
+        _, unit, seconds = in_yardsticks(_median_update, running, response.y.T + noise)
+        report.faster(f"update, {len(entry.task.A)} states", seconds, unit, 300, "")
+
+
 def preview(report):
     plant = sampled([[0, 1], [0, 0]], [[0], [1]], 10, 1, 0.1)
     options = {"cost": ([1, 0], 0.1), "price": 0.05, "tracked_outputs": [0]}
@@ -65,7 +83,7 @@ def long_delay(report):
     )
 
 
-def main(parts=(decisions, trigger, preview, long_delay)):
+def main(parts=(decisions, trigger, update, preview, long_delay)):
     report = Report("The times of mpc")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

@@ -207,6 +207,14 @@ static void apply_centres(
         add_multiple(problem->centre, -change, forecast_effects[i], STATES);
     }
 #endif
+#if GAINS
+    /* The first hold is in the input that is sent, so its centre is geared about the held one. */
+    for (i = 0; i < INPUTS; i++) {
+        Real *const centre = problem->centre + STATES + i;
+        problem->gearing[i] = 1 / smaller(larger(request->gains[i], least_gain), most_gain);
+        *centre += (*centre - request->held[i]) * (problem->gearing[i] - 1);
+    }
+#endif
 #if PREVIEW
     follow_moves(problem, centres->last);
 #endif
@@ -323,6 +331,9 @@ static void decide_on(stc_memory *memory, const stc_request *request, stc_reply 
     }
 #if LOADS
     is_sound = is_sound && all_finite(request->loads, LOADS);
+#endif
+#if GAINS
+    is_sound = is_sound && all_finite(request->held, INPUTS) && all_finite(request->gains, INPUTS);
 #endif
     erase(reply, sizeof(stc_reply));
     reply->sequence = reply->newest = request->sequence;

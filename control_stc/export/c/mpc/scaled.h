@@ -1,7 +1,7 @@
-/* What the event trigger and the controller both need. */
+/* The scaled state and the scaled input. */
 
 /* Find z. One that is very far outside the domain is moved in along its ray. */
-static void scale_state(const Real change[], Real state[])
+HELPER void scale_state(const Real change[], Real state[])
 {
     Real size;
     int i;
@@ -15,21 +15,9 @@ static void scale_state(const Real change[], Real state[])
         set_multiple(state, farthest_state / size, state, STATES);
 }
 
-/* Return the square of a change of the input, weighted by what it costs in one sample. */
-static Real regret_rate(int timetable, const Real change[])
+HELPER void find_held(const stc_memory *memory, Real held[])
 {
-    Real sum = 0;
     int i;
-    for (i = 0; i < INPUTS; i++) {
-        const Real weighted = inner(regret_roots[timetable][i], change, INPUTS);
-        sum += weighted * weighted;
-    }
-    return sum;
+    for (i = 0; i < INPUTS; i++)
+        held[i] = (memory->reply.input[i] - input_origin[i]) / input_scale[i];
 }
-
-/* The scaled price of a transmission, for the time after this reply. */
-#if PRICE_FOLLOWS
-#define PRICE(reply) ((reply)->price)
-#else
-#define PRICE(reply) scaled_price
-#endif

@@ -43,11 +43,8 @@ void stc_start(stc_memory *memory)
     for (at = 0; at <= STC_PREVIEW; at++)
         copy(memory->request.setpoint[at], default_setpoint, TRACKED);
 #endif
-#if LEARNS
-    memory->walk = first_walk;
-#endif
-#if FILTERS
-    copy(memory->chances, first_chances, FILTERS);
+#if MODES
+    start_filter(memory);
 #endif
 }
 
@@ -89,7 +86,7 @@ static int next_sample(
     if (!memory->is_open) {
         if (memory->reply.is_blind) return memory->age >= memory->reply.interval;
         find_held(memory, pair + STATES);
-        if (memory->age <= memory->reply.period) expect_next(memory, memory->age, pair + STATES);
+        if (memory->age <= memory->reply.period) expect_next(memory, memory->age);
     }
     if (!read_state(memory, x, change))
         return memory->is_open || memory->age >= memory->reply.interval;
@@ -179,6 +176,12 @@ static void open_exchange(stc_memory *memory, const Real x[], const Real setpoin
 #if LOADS
     copy(request->loads, memory->loads, LOADS);
 #endif
+#if GAINS
+    find_held(memory, request->held);
+    for (at = 0; at < INPUTS; at++)
+        request->gains[at] =
+            smaller(larger(1 + filtered(memory, FIRST_GAIN + at), least_gain), most_gain);
+#endif
     request->is_stale |= memory->is_doubted;
     request->is_fresh = memory->is_open || !memory->is_guaranteed || memory->is_surprised;
     request->level = request->is_fresh || changes ? 1 : memory->reply.level;
@@ -220,11 +223,7 @@ int stc_accept(stc_memory *memory, const stc_request *request, const stc_reply *
     }
     copy(memory->expected, reply->witness, STATES);
 #if EVENT
-    for (late = 1; late <= memory->age; late++) {
-        Real held[INPUTS];
-        find_held(memory, held);
-        expect_next(memory, late, held);
-    }
+    for (late = 1; late <= memory->age; late++) expect_next(memory, late);
 #endif
     memory->regret = 0;
     memory->is_open = memory->was_asked = memory->due_before = 0;

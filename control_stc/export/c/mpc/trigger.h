@@ -68,15 +68,21 @@ static void assume_loads(const stc_request *request, int32_t age, Real loads[])
 }
 #endif
 
-static void find_held(const stc_memory *memory, Real held[])
+/* Find the scaled input that would do on the model what the held one does. */
+static void find_effective(const stc_memory *memory, Real held[])
 {
+#if GAINS
     int i;
+#endif
+    find_held(memory, held);
+#if GAINS
     for (i = 0; i < INPUTS; i++)
-        held[i] = (memory->reply.input[i] - input_origin[i]) / input_scale[i];
+        held[i] += (held[i] - memory->request.held[i]) * (memory->request.gains[i] - 1);
+#endif
 }
 
 /* Move the expected state on by one sample, to this age. */
-static void expect_next(stc_memory *memory, int32_t age, const Real held[])
+static void expect_next(stc_memory *memory, int32_t age)
 {
     Real pair[PAIR];
 #if LOADS
@@ -84,7 +90,7 @@ static void expect_next(stc_memory *memory, int32_t age, const Real held[])
     int i;
 #endif
     copy(pair, memory->expected, STATES);
-    copy(pair + STATES, held, INPUTS);
+    find_effective(memory, pair + STATES);
     advance(sample_map, pair, memory->expected);
 #if LOADS
     assume_loads(&memory->request, age - 1, loads);
@@ -159,7 +165,7 @@ static int regrets(stc_memory *memory, const Real pair[])
      * less. */
     if (memory->age < memory->reply.period) {
         copy(reference, memory->expected, STATES);
-        copy(reference + STATES, pair + STATES, INPUTS);
+        find_effective(memory, reference + STATES);
 #if LOADS
         assume_loads(&memory->request, memory->age, reference + PAIR);
 #endif

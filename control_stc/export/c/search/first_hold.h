@@ -26,6 +26,10 @@ typedef struct {
     /* Which timetable is searched, and whether the state has settled at the level's floor. */
     int timetable, resting;
     Real fee_scale; /* the price of this decision, over that of the tables */
+#if GAINS
+    /* The search plans in the effective input, which times this is the one that is sent. */
+    Real gearing[INPUTS];
+#endif
     /* Outside the domain only the limits on the inputs are hard, and no hold is checked. */
     int recovering;
 #if SOFT_ROWS

@@ -13,8 +13,10 @@ typedef struct {
     Nearest solver;
     /* The stage of each hold, and the period for which the first is sent. */
     int stages[HOLDS], length, period;
-    /* The first hold's input, and the excess and the label of the row that is broken the most. */
-    Real held[INPUTS], excess;
+    /* The first hold's input as it is planned, and as it is sent and checked. */
+    Real held[INPUTS], sent[INPUTS];
+    /* The excess and the label of the row that is broken the most. */
+    Real excess;
     long label;
     /* By period, the least slack that the centre leaves in any limit of a later hold. */
     Real slacks[PERIODS];
@@ -130,6 +132,24 @@ static inline Real plan_input(const Plan *plan, int hold, const Real state[], Re
     return most;
 }
 
+/* Divide the entry of each input by its learnt gain. */
+static void gear(const Problem *problem, Real entries[])
+{
+#if GAINS
+    int i;
+    for (i = 0; i < INPUTS; i++) entries[i] *= problem->gearing[i];
+#endif
+    (void)problem;
+    (void)entries;
+}
+
+static void find_first_input(Plan *plan, const Problem *problem)
+{
+    plan_input(plan, 0, problem->state, plan->held);
+    copy(plan->sent, plan->held, INPUTS);
+    gear(problem, plan->sent);
+}
+
 /* Tell whether the first hold breaks a limit, or one of the planes that are known. */
 static int breaks_first(Plan *plan, const Problem *problem)
 {
@@ -142,8 +162,8 @@ static int breaks_first(Plan *plan, const Problem *problem)
     spend(plan->budget, first_work(period));
     plan->excess = broken;
     plan->label = -1;
-    plan_input(plan, 0, problem->state, plan->held);
-    first_pair(problem, plan->held, pair);
+    find_first_input(plan, problem);
+    first_pair(problem, plan->sent, pair);
     if (problem->recovering) {
         /* The input changes only at the first sample, so that sample has all the rate limits. */
         for (; k < INPUT_LIMITS + SAMPLE_LIMITS; k++) {
@@ -163,7 +183,7 @@ static int breaks_first(Plan *plan, const Problem *problem)
         if (larger(above, below) > plan->excess)
             note_broken(plan, larger(above, below) - leeway, 0, row, below > above);
     }
-    level = hold_end(problem, plan->period, problem->offset, plan->held, end) + END_LEEWAY(problem);
+    level = hold_end(problem, plan->period, problem->offset, plan->sent, end) + END_LEEWAY(problem);
 #if FACETS
     if (rough_gauge(end) + largest_margins[plan->period] * share <= level)
         return plan->label >= 0;
@@ -183,14 +203,14 @@ static int breaks_row(Plan *plan, const Problem *problem, long label)
     const int mirrored = (int)(label % 2);
     Real point[PAIR], excess;
     spend(plan->budget, 3L * PAIR * PAIR);
-    plan_input(plan, 0, problem->state, plan->held);
+    find_first_input(plan, problem);
     if (index < 0) {
-        first_pair(problem, plan->held, point);
+        first_pair(problem, plan->sent, point);
         excess = (mirrored ? -limit_mirror(place) : 1) * inner(limit_rows[place], point, PAIR);
         excess -=
             problem->limit_scale * (problem->recovering ? 1 : limit_bounds[place][mirrored]);
     } else {
-        excess = -hold_end(problem, plan->period, problem->offset, plan->held, point);
+        excess = -hold_end(problem, plan->period, problem->offset, plan->sent, point);
         excess += dot(PLANE(problem, index), point);
         excess += MARGIN(problem, plan->period, index) * problem->disturbance_scale;
     }
@@ -297,7 +317,6 @@ static int impose_broken(Plan *plan, const Problem *problem)
     const int mirrored = (int)(plan->label % 2);
     const int hold = (int)(plan->label / 2 / PLACES);
     Real row[PAIR];
-    (void)problem; /* It is needed only for its cuts. */
     widen(solver, 1 + (hold + 1) * INPUTS);
     clear(solver->normal, solver->width);
     clear(row, PAIR);
@@ -312,6 +331,7 @@ static int impose_broken(Plan *plan, const Problem *problem)
         copy(row, PLANE(problem, index), STATES);
         pull_back(hold_maps[plan->period], row);
     }
+    if (!hold) gear(problem, row + STATES);
     sweep_plan(plan, hold, row);
     return impose(solver, plan->label, plan->excess, plan->budget);
 }

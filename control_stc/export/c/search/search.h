@@ -264,7 +264,7 @@ static int best_plan(Work *work, Real held[])
                 work->bounds[schedule] -= tie * ABS(work->bounds[schedule]);
 #endif
             best = schedule;
-            copy(held, work->plan.held, INPUTS);
+            copy(held, work->plan.sent, INPUTS);
         }
     }
     return -1;
@@ -279,7 +279,7 @@ static int best_hold(Work *work, Real held[])
         begin_plan(plan, &work->problem, (int)quickest_stages[work->problem.timetable], 1);
         for (rows = 0; breaks_first(plan, &work->problem) && rows < PLAN_ROWS; rows++)
             if (!has_budget(&work->budget) || !impose_broken(plan, &work->problem)) break;
-        copy(held, plan->held, INPUTS);
+        copy(held, plan->sent, INPUTS);
         outcome = check_hold(&work->problem, &work->gauge, 0, held);
         if (!has_budget(&work->budget)) break;
     }

@@ -1,0 +1,342 @@
+"""The filter of a run: the true state, the loads and the errors of the inputs' gains.
+
+Its state is ξ = [x; d; θ], for the plant's own states, the loads that are learnt, and the gains:
+
+    x⁺ = A x + B u + B diag(u − u₀) θ + E (d + white),    d⁺ = d + walk,    θ⁺ = θ + drift
+
+The input is known, so this is linear in ξ. A few Kalman filters run side by side, each for another
+guess of how restless the load is, and are blended by how well each has predicted (interacting
+multiple models; Blom and Bar-Shalom, 1988). Nothing that is learnt bears on the guarantee.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .. import tolerances
+from ..arrays import Array, lengths
+from ..model.channel import Channel
+from .loads import Loads
+
+
+class Mode(NamedTuple):
+    """A guess of how restless the load is. Variances are shares of the declared ones.
+
+    Attributes
+    ----------
+    white, walk : float
+        The variance of the load about its level, and the variance that the level gains in a sample.
+    duration, odds : float
+        How many samples it lasts on average, and how readily it follows another.
+    jump : float
+        The variance of a step of the level, with which the mode begins.
+    kick : float
+        The variance of pushes that nobody declared.
+    """
+
+    white: float
+    walk: float
+    duration: float
+    odds: float
+    jump: float = 0.0
+    kick: float = 1e-5
+
+
+#: A load that is white, one at rest, one that is nearly so, one that has just stepped, and a
+#: surprise.
+MODES = (
+    Mode(1.0, 1e-4, 3000, 0.03),
+    Mode(1e-4, 1e-9, 500, 1.0),
+    Mode(1e-2, 1e-7, 400, 1.0),
+    Mode(3e-3, 1e-7, 5, 1.0, jump=3.0),
+    Mode(1.0, 1.0, 3, 1e-3, kick=10.0),
+)
+
+#: Noisy readings need time to refute a step, so with them its mode lasts this many times as long.
+_PATIENCE = 2.5
+
+#: The only mode of a filter with a fixed memory. Its walk is filled in from that memory.
+_SLOW = Mode(1e-2, 0.0, 1, 1.0)
+
+#: The first variance of a gain's error, and the share of that which it gains in a sample.
+GAIN_VARIANCE, GAIN_DRIFT = 0.04, 1e-5
+
+#: Where a gain is used to steer, it is kept between these.
+LEAST_GAIN, MOST_GAIN = 0.5, 2.0
+
+#: The first variance of a constant for an error of the model, and what it gains in a sample.
+MODEL_VARIANCE, MODEL_WALK = 1e-2, 1e-8
+
+#: No reading is taken to be more exact than this share of the variance that a sample may add.
+LEAST_NOISE = 1e-5
+
+#: No variance of a scaled state or a load grows beyond this, even where no reading shows it.
+MOST_VARIANCE = 100.0
+
+#: An innovation whose square is this many times its variance in every mode says nothing of a gain.
+#: Beyond the second number it says nothing of an error of the model either.
+OUTLIER, FAR_OUTLIER = 25.0, 1000.0
+
+#: The most corrections in the mean of the white variance, and samples in that of the walk.
+WHITE_MEMORY, WALK_MEMORY = 50.0, 1000.0
+
+#: Until it has seen more, a run expects the load to gain this share of its declared variance in
+#: each sample, as if it had watched that for the second number of samples.
+FIRST_WALK, FIRST_WALK_SAMPLES = 0.02, 200.0
+
+
+#: A change of the input may really act later than declared: by so many samples, plus this share of
+#: the delay. Meanwhile it adds the last share of its effect as variance. Else a lag would be learnt
+#: as a lower gain, and the loop would push harder just where it must not.
+LAG, LAG_SHARE, LAG_VARIANCE = 2.0, 0.2, 0.15
+
+#: A mode's white variance counts as at most this multiple of their mean, so that the mean is not
+#: thrown by one odd sample.
+WHITE_GROWTH = 30.0
+
+
+class Belief(NamedTuple):
+    """What has been learnt.
+
+    Attributes
+    ----------
+    chances, means, covariances : array
+        For each mode, its probability and its Gaussian of the scaled ξ.
+    jumps : array
+        For each mode, the variance that its step adds to the loads in each sample until a reading.
+    lagging : array
+        The inputs that reach x, about the centre's, after a first-order lag.
+    white, walk : float
+        The means of the modes' variances so far.
+    updates, samples : float
+        How many corrections there have been, and how many samples they covered.
+    unseen : int
+        The samples since the last correction.
+    """
+
+    chances: Array
+    means: Array
+    covariances: Array
+    jumps: Array
+    lagging: Array
+    white: float
+    walk: float
+    updates: float
+    samples: float
+    unseen: int
+
+
+class Filter:
+    """The filter's model. Its x is taken about the domain's centre, and scaled as z is.
+
+    `memory` is None for an estimate that follows a step of the load at once, and otherwise a fixed
+    time constant in samples.
+
+    Attributes
+    ----------
+    learnt, gains : slice
+        Where ξ has d and θ. `sizes` has what a 1 stands for in each entry of x and d. From
+        `first_slow` on, its entries are errors of the model.
+    transition, sensing : array
+        The next ξ with no input, and the readings, as maps of ξ.
+    pushes : array
+        For each mode, the covariance that a sample adds.
+    """
+
+    def __init__(self, channel: Channel, loads: Loads, memory: float | None) -> None:
+        self._channel, self._loads, self.memory = channel, loads, memory
+        plant, own, m = channel.plant, channel.own, channel.plant.ninputs
+        self.modes = MODES if memory is None else (_SLOW._replace(walk=_SLOW.white / memory**2),)
+        self.whites, walks, self.durations, odds, self.jumps, kicks = np.array(self.modes).T
+        self.durations[self.jumps > 0] *= _PATIENCE if loads.is_noisy else 1.0
+        #: What each mode says of how fast the level moves. A surprise says nothing.
+        self.walks = walks * (kicks < 1) + self.jumps / self.durations
+        self.odds, self._switchings = odds / odds.sum(), dict[int, tuple[Array, Array]]()
+        self.scale, (centre, held) = channel.model.state_scale[:own], channel.interior_point
+        self.centre, on_own = centre[:own], loads.on_own / self.scale[:, None]
+
+        white = on_own[:, loads.declared] * loads.spreads[loads.declared]
+        kicks = np.hstack([white, loads.state_noise / self.scale[:, None]])
+        # No error is taken to be less than a rounding, in the scaled states.
+        typical = max(float(np.linalg.norm(kicks)), tolerances.BOUNDARY)
+        is_modelled = np.arange(loads.count)[loads.learnt] >= loads.modelled.start
+        spreads = np.pad(loads.spreads, (0, loads.count))[loads.learnt]
+        self.sizes = np.append(self.scale, np.where(is_modelled, typical, spreads))
+        self.learnt = slice(own, len(self.sizes))
+        self.gains = slice(len(self.sizes), len(self.sizes) + m * loads.learns_gains)
+        self.first_slow = own + int((~is_modelled).sum())
+        count = self.gains.stop - self.gains.start
+        self.transition = np.eye(self.gains.stop)
+        self.transition[:own, :own] = plant.A[:own, :own] * self.scale / self.scale[:, None]
+        self.transition[:own, self.learnt] = on_own[:, loads.learnt] * self.sizes[own:]
+        # A kick can also come in a direction in which nothing is declared.
+        kicks = kicks @ kicks.T + MODEL_VARIANCE * typical**2 / own * np.eye(own)
+        # A step of the load acts in the very sample in which it comes.
+        walking = self.transition[:, self.learnt]
+        self.pushes = np.array(
+            [
+                block_diag(
+                    mode.white * white @ white.T + mode.kick * kicks,
+                    np.diag([0.0] * len(spreads) + [GAIN_DRIFT * GAIN_VARIANCE] * count),
+                )
+                + walking * np.where(is_modelled, MODEL_WALK, mode.walk) @ walking.T
+                for mode in self.modes
+            ]
+        )
+        #: What a step of the declared loads adds to the covariance in its own sample.
+        self.stepping = walking * ~is_modelled @ walking.T
+        self.caps = np.append(np.full(len(self.sizes), MOST_VARIANCE), [GAIN_VARIANCE] * count)
+
+        #: The inputs that reach x are at these places among those under way and the one sent.
+        taps = np.hstack([plant.A[:own, own:], plant.B[:own]]) / self.scale[:, None]
+        self.places = np.flatnonzero(taps.any(axis=0) | (np.arange(taps.shape[1]) == 0))
+        self.taps, self._owners = taps[:, self.places], np.eye(m)[self.places % m]
+        self.lag, self._held = LAG + LAG_SHARE * plant.delay, held[self.places % m]
+        self._operating = plant.origin.inputs[self.places % m]
+        self.on_measured = on_own[:, loads.measured]
+        drift = plant.A[:own] @ centre + plant.B[:own] @ held - self.centre
+        drift += plant.affine_term(plant.known_disturbance)[:own]
+        #: What x gains at the centre under the centre's input, and under the operating point's.
+        self.drift = drift / self.scale
+        self._drift = self.drift + self.taps @ (self._operating - self._held)
+
+        rows = plant.sensing.rows[:, :own] * self.scale
+        self.reading_scale = lengths(rows)
+        self.sensing = np.pad(
+            rows / self.reading_scale[:, None], ((0, 0), (0, self.gains.stop - own))
+        )
+        self.noise = np.square(loads.noise / self.reading_scale) + LEAST_NOISE * typical**2
+        errors = plant.sensing.error_support(np.eye(own)) / self.scale
+        #: The covariance of x where a run is given it.
+        self.given = np.diag(np.square(errors) / 3) + kicks
+        first = np.append(np.where(is_modelled, MODEL_VARIANCE, 1.0), [GAIN_VARIANCE] * count)
+        covariances = np.array([block_diag(self.given, np.diag(first))] * len(self.modes))
+        # Each mode starts with the share of the time that it takes up in the long run.
+        chances = self.durations * odds / (self.durations @ odds)
+        means, jumps, lagging = 0 * covariances[:, 0], 0 * chances, 0 * self._held
+        self.fresh = Belief(
+            chances, means, covariances, jumps, lagging, 1.0, FIRST_WALK, 0.0, 0.0, 0
+        )
+
+    def restarted(self, belief: Belief, state: Array, covariance: Array) -> Belief:
+        """Return the belief with another Gaussian of x, which keeps all else that was learnt."""
+        means, covariances, own = belief.means.copy(), belief.covariances.copy(), len(self.scale)
+        means[:, :own] = ((state[:own] - self.centre) / self.scale).clip(
+            -tolerances.WILD, tolerances.WILD
+        )
+        covariances[:, :own], covariances[:, :, :own] = 0.0, 0.0
+        covariances[:, :own, :own] = covariance
+        return belief._replace(means=means, covariances=covariances, unseen=0)
+
+    def predicted(self, belief: Belief, inputs: Array, measured: Array, gap: int = 1) -> Belief:
+        """Return the belief one sample on.
+
+        `inputs` has those under way and then the one sent. The next reading is expected `gap`
+        samples after the last, and a mode is taken to last until then.
+        """
+        chances, means, covariances, jumps, lagging = belief[:5]
+        if not belief.unseen:  # Each mode starts from a blend of those that may give way to it.
+            switching, entering = self._switching(gap)
+            mixing = switching * chances
+            jumps, chances = entering.dot(chances), mixing.sum(axis=1)
+            jumps, mixing = jumps / chances, mixing / chances[:, None]
+            blends = mixing.dot(means)
+            spreads = means - blends[:, None]
+            covariances = mixing.dot(covariances.reshape(len(means), -1)).reshape(covariances.shape)
+            covariances += (spreads * mixing[:, :, None]).transpose(0, 2, 1) @ spreads
+            means = blends
+        own, transition = len(self.scale), self.transition
+        acting, pushes = inputs[self.places], self.pushes + jumps[:, None, None] * self.stepping
+        effects = (self.taps * (acting - self._operating)).dot(self._owners)
+        if self._loads.learns_gains:
+            transition, changes = transition.copy(), acting - self._held - lagging
+            transition[:own, self.gains], late = effects, self.taps * changes
+            late, lagging = late.dot(self._owners), lagging + changes / self.lag
+            pushes[:, :own, :own] += LAG_VARIANCE * self.lag * late.dot(late.T)
+        means = means.dot(transition.T)
+        means[:, :own] += effects.sum(axis=1) + self.on_measured.dot(measured) + self._drift
+        covariances = transition @ covariances @ transition.T + pushes
+        # Rounding would make it lopsided, which an unstable plant amplifies.
+        covariances = (covariances + covariances.transpose(0, 2, 1)) * 0.5
+        if (shares := covariances.diagonal(0, 1, 2) / self.caps).max() > 1:
+            shares = np.maximum(shares, 1.0) ** -0.5
+            covariances *= shares[:, :, None] * shares[:, None]
+            means = means.clip(-tolerances.WILD, tolerances.WILD)
+        return Belief(chances, means, covariances, jumps, lagging, *belief[5:-1], belief.unseen + 1)
+
+    def corrected(self, belief: Belief, readings: Array) -> Belief:
+        """Return the belief after readings, which are taken less those of the centre's state.
+
+        They are used one at a time, so a NaN is simply skipped, and nothing is inverted.
+        """
+        chances, means, covariances, jumps, lagging, white, walk, updates, samples, unseen = belief
+        misfits, values = np.zeros(len(means)), (readings / self.reading_scale).tolist()
+        if not (
+            known := [each for each, value in enumerate(values) if abs(value) < tolerances.WILD]
+        ):
+            return belief
+        for index in known:
+            row = self.sensing[index]
+            shown = covariances.dot(row)
+            variances, innovations = (
+                shown.dot(row) + self.noise[index],
+                values[index] - means.dot(row),
+            )
+            squares = innovations * innovations / variances
+            if (least := min(squares.tolist())) > OUTLIER:
+                first = self.first_slow if least > FAR_OUTLIER else self.gains.start
+                covariances, shown[:, first:] = covariances.copy(), 0.0
+                covariances[:, :first, first:] = covariances[:, first:, :first] = 0.0
+            gains = shown / variances[:, None]
+            means = means + gains * innovations[:, None]
+            covariances = covariances - gains[:, :, None] * shown[:, None]
+            misfits += squares + np.log(np.abs(variances))
+        chances = chances * np.exp((min(misfits.tolist()) - misfits) * 0.5)
+        chances /= chances.sum()
+        if unseen:
+            whites, seen = (
+                np.minimum(self.whites, WHITE_GROWTH * white),
+                min(samples + FIRST_WALK_SAMPLES, WALK_MEMORY),
+            )
+            white += (chances.dot(whites) - white) / min(updates + 1, WHITE_MEMORY)
+            walk += (chances.dot(self.walks) - walk) * unseen / (seen + unseen)
+            updates, samples = updates + 1, samples + unseen
+        return Belief(chances, means, covariances, jumps, lagging, white, walk, updates, samples, 0)
+
+    def state(self, belief: Belief) -> Array:
+        """Return the estimate of the own states, in the user's units."""
+        return self.centre + self.scale * belief.chances.dot(belief.means[:, : len(self.scale)])
+
+    def gain_errors(self, belief: Belief) -> Array:
+        """Return the estimate of θ."""
+        if not self._loads.learns_gains:
+            return np.zeros(self._owners.shape[1])
+        return belief.chances.dot(belief.means[:, self.gains])
+
+    def loads(self, belief: Belief, state: Array, held: Array, measured: Array) -> Array:
+        """Return the loads of `Loads`, for the whole state that the controller is given."""
+        loads, channel, own = self._loads, self._channel, len(self.scale)
+        mean, found = belief.chances.dot(belief.means), np.zeros(loads.count)
+        found[loads.measured], found[loads.learnt] = measured, mean[self.learnt] * self.sizes[own:]
+        gaps = np.zeros(len(state))
+        if loads.is_noisy:
+            gaps[:own] = self.centre + self.scale * mean[:own] - state[:own]
+        if loads.learns_gains:
+            errors = mean[self.gains]
+            found[loads.geared] = errors * (held - channel.plant.origin.inputs)
+            gaps[own:] = ((state[own:].reshape(-1, len(held)) - held) * errors).ravel()
+        if loads.errors.start < loads.count:
+            found[loads.errors] = channel.scaled_change.dot(gaps)
+        return found
+
+    def _switching(self, gap: int) -> tuple[Array, Array]:
+        """Return the chance that mode j gives way to i in a gap, and what that adds in a sample."""
+        if gap not in self._switchings:
+            staying = (1 - 1 / self.durations) ** gap
+            entering = np.outer(self.odds, 1 - staying)
+            self._switchings[gap] = (
+                entering + np.diag(staying),
+                entering * self.jumps[:, None] / gap,
+            )
+        return self._switchings[gap]
