@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 from numbers import Integral, Real
+from operator import le
 from typing import Any, SupportsFloat, TypeGuard, TypeVar
 
 import numpy as np
@@ -313,3 +314,9 @@ def readings_of(value: object, labels: Sequence[str], name: str) -> Array:
             f"{name} needs one reading for each of {list(labels)}, but has shape {values.shape}"
         )
     return values.ravel()
+
+
+def is_within(values: Array, lower: Array, upper: Array) -> bool:
+    """Tell whether a few values keep their bounds, in a fraction of the time that NumPy takes."""
+    listed = values.tolist()
+    return all(map(le, lower.tolist(), listed)) and all(map(le, listed, upper.tolist()))

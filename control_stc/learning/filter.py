@@ -9,6 +9,7 @@ guess of how restless the load is, and are blended by how well each has predicte
 multiple models; Blom and Bar-Shalom, 1988). Nothing that is learnt bears on the guarantee.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +97,9 @@ LAG, LAG_SHARE, LAG_VARIANCE = 2.0, 0.2, 0.15
 WHITE_GROWTH = 30.0
 
 
+_ONE = np.ones(1)
+
+
 class Belief(NamedTuple):
     """What has been learnt.
 
@@ -139,7 +143,7 @@ class Filter:
         Where ξ has d and θ. `sizes` has what a 1 stands for in each entry of x and d. From
         `first_slow` on, its entries are errors of the model.
     transition, sensing : array
-        The next ξ with no input, and the readings, as maps of ξ.
+        The next ξ under the centre's input, and the readings, as maps of ξ.
     pushes : array
         For each mode, the covariance that a sample adds.
     """
@@ -193,13 +197,16 @@ class Filter:
         self.places = np.flatnonzero(taps.any(axis=0) | (np.arange(taps.shape[1]) == 0))
         self.taps, self._owners = taps[:, self.places], np.eye(m)[self.places % m]
         self.lag, self._held = LAG + LAG_SHARE * plant.delay, held[self.places % m]
-        self._operating = plant.origin.inputs[self.places % m]
+        self._late = np.pad(self.taps, ((0, self.gains.stop - own), (0, 0)))
+        self._late *= np.sqrt(LAG_VARIANCE * self.lag)
         self.on_measured = on_own[:, loads.measured]
         drift = plant.A[:own] @ centre + plant.B[:own] @ held - self.centre
         drift += plant.affine_term(plant.known_disturbance)[:own]
-        #: What x gains at the centre under the centre's input, and under the operating point's.
-        self.drift = drift / self.scale
-        self._drift = self.drift + self.taps @ (self._operating - self._held)
+        #: What x gains at the centre under the centre's input, and that input less u₀.
+        self.drift, self.offsets = drift / self.scale, held - plant.origin.inputs
+        if count:
+            self.transition[:own, self.gains] = self.taps @ self._owners * self.offsets
+        self._moves = self._move_table()
 
         rows = plant.sensing.rows[:, :own] * self.scale
         self.reading_scale = lengths(rows)
@@ -218,6 +225,19 @@ class Filter:
         self.fresh = Belief(
             chances, means, covariances, jumps, lagging, 1.0, FIRST_WALK, 0.0, 0.0, 0
         )
+
+    def _move_table(self) -> Array:
+        """Return the transposed transition, and then a row with what the mean gains besides.
+
+        Both are linear in the last axis: the inputs that reach x, the measured loads, and a 1.
+        """
+        own, size, taps = len(self.scale), len(self.transition), len(self.places)
+        table = np.zeros((size + 1, size, taps + self.on_measured.shape[1] + 1))
+        table[:size, :, -1] = self.transition.T
+        table[size, :own] = np.column_stack([self.taps, self.on_measured, self.drift])
+        if self._loads.learns_gains:
+            table[self.gains, :own, :taps] = self._owners.T[:, None] * self.taps
+        return table.reshape(-1, table.shape[2])
 
     def restarted(self, belief: Belief, state: Array, covariance: Array) -> Belief:
         """Return the belief with another Gaussian of x, which keeps all else that was learnt."""
@@ -238,25 +258,29 @@ class Filter:
         chances, means, covariances, jumps, lagging = belief[:5]
         if not belief.unseen:  # Each mode starts from a blend of those that may give way to it.
             switching, entering = self._switching(gap)
-            mixing = switching * chances
-            jumps, chances = entering.dot(chances), mixing.sum(axis=1)
-            jumps, mixing = jumps / chances, mixing / chances[:, None]
-            blends = mixing.dot(means)
+            following = switching.dot(chances)
+            jumps, mixing = (
+                entering.dot(chances) / following,
+                switching * chances / following[:, None],
+            )
+            chances, blends = following, mixing.dot(means)
             spreads = means - blends[:, None]
             covariances = mixing.dot(covariances.reshape(len(means), -1)).reshape(covariances.shape)
             covariances += (spreads * mixing[:, :, None]).transpose(0, 2, 1) @ spreads
             means = blends
-        own, transition = len(self.scale), self.transition
-        acting, pushes = inputs[self.places], self.pushes + jumps[:, None, None] * self.stepping
-        effects = (self.taps * (acting - self._operating)).dot(self._owners)
+        acting, pushes = (
+            inputs[self.places] - self._held,
+            self.pushes + jumps[:, None, None] * self.stepping,
+        )
+        moves = self._moves.dot(np.concatenate([acting, measured, _ONE])).reshape(
+            means.shape[1] + 1, -1
+        )
         if self._loads.learns_gains:
-            transition, changes = transition.copy(), acting - self._held - lagging
-            transition[:own, self.gains], late = effects, self.taps * changes
-            late, lagging = late.dot(self._owners), lagging + changes / self.lag
-            pushes[:, :own, :own] += LAG_VARIANCE * self.lag * late.dot(late.T)
-        means = means.dot(transition.T)
-        means[:, :own] += effects.sum(axis=1) + self.on_measured.dot(measured) + self._drift
-        covariances = transition @ covariances @ transition.T + pushes
+            changes = acting - lagging
+            late, lagging = (self._late * changes).dot(self._owners), lagging + changes / self.lag
+            pushes += late.dot(late.T)
+        turning, means = moves[:-1], means.dot(moves[:-1]) + moves[-1]
+        covariances = (covariances @ turning).transpose(0, 2, 1) @ turning + pushes
         # Rounding would make it lopsided, which an unstable plant amplifies.
         covariances = (covariances + covariances.transpose(0, 2, 1)) * 0.5
         if (shares := covariances.diagonal(0, 1, 2) / self.caps).max() > 1:
@@ -278,9 +302,9 @@ class Filter:
             return belief
         for index in known:
             row = self.sensing[index]
-            shown = covariances.dot(row)
+            shown = covariances @ row
             variances, innovations = (
-                shown.dot(row) + self.noise[index],
+                np.abs(shown.dot(row)) + self.noise[index],
                 values[index] - means.dot(row),
             )
             squares = innovations * innovations / variances
@@ -291,9 +315,9 @@ class Filter:
             gains = shown / variances[:, None]
             means = means + gains * innovations[:, None]
             covariances = covariances - gains[:, :, None] * shown[:, None]
-            misfits += squares + np.log(np.abs(variances))
+            misfits += squares + np.log(variances)
         chances = chances * np.exp((min(misfits.tolist()) - misfits) * 0.5)
-        chances /= chances.sum()
+        chances /= sum(chances.tolist())
         if unseen:
             whites, seen = (
                 np.minimum(self.whites, WHITE_GROWTH * white),
@@ -316,19 +340,32 @@ class Filter:
 
     def loads(self, belief: Belief, state: Array, held: Array, measured: Array) -> Array:
         """Return the loads of `Loads`, for the whole state that the controller is given."""
-        loads, channel, own = self._loads, self._channel, len(self.scale)
-        mean, found = belief.chances.dot(belief.means), np.zeros(loads.count)
-        found[loads.measured], found[loads.learnt] = measured, mean[self.learnt] * self.sizes[own:]
-        gaps = np.zeros(len(state))
-        if loads.is_noisy:
-            gaps[:own] = self.centre + self.scale * mean[:own] - state[:own]
+        loads, mean = self._loads, belief.chances.dot(belief.means)
+        found = self._load_table.dot(
+            np.concatenate([mean, state[: len(self.scale)] - self.centre, measured])
+        )
         if loads.learns_gains:
-            errors = mean[self.gains]
-            found[loads.geared] = errors * (held - channel.plant.origin.inputs)
-            gaps[own:] = ((state[own:].reshape(-1, len(held)) - held) * errors).ravel()
-        if loads.errors.start < loads.count:
-            found[loads.errors] = channel.scaled_change.dot(gaps)
+            plant, own, errors = self._channel.plant, len(self.scale), mean[self.gains]
+            found[loads.geared] = errors * (held - plant.origin.inputs)
+            if plant.delay and loads.errors.start < loads.count:
+                gaps = (state[own:].reshape(-1, len(held)) - held) * errors
+                found[loads.errors] += self._channel.scaled_change[:, own:].dot(gaps.ravel())
         return found
+
+    @cached_property
+    def _load_table(self) -> Array:
+        """The loads but for the gains' errors, as a map of ξ, the given x and the measured ones."""
+        loads, own, size = self._loads, len(self.scale), len(self.transition)
+        mean, given, measured = np.split(
+            np.eye(size + own + loads.measured.stop), [size, size + own]
+        )
+        table = np.zeros((loads.count, mean.shape[1]))
+        table[loads.measured] = measured
+        table[loads.learnt] = self.sizes[own:, None] * mean[self.learnt]
+        if loads.is_noisy:
+            gaps = self.scale[:, None] * mean[:own] - given
+            table[loads.errors] = self._channel.scaled_change[:, :own] @ gaps
+        return table
 
     def _switching(self, gap: int) -> tuple[Array, Array]:
         """Return the chance that mode j gives way to i in a gap, and what that adds in a sample."""

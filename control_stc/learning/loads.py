@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .. import tolerances
-from ..arrays import Array, lengths
+from ..arrays import Array, is_within, lengths
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.channel import Channel
 from ..model.scaled import Model
@@ -135,7 +135,7 @@ class ErrorBox(NamedTuple):
 
     def holds(self, error: Array) -> bool:
         """Tell whether an error is one that the guarantee allows for."""
-        return bool(((error >= self.lower) & (error <= self.upper)).all())
+        return is_within(error, self.lower, self.upper)
 
 
 def error_boxes(channel: Channel, holds: Collection[int]) -> dict[int, ErrorBox]:

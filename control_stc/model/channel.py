@@ -130,7 +130,8 @@ class Channel:
 
     def under_way(self, state: Array, held: Array, samples: int) -> Array:
         """Return the inputs under way so many samples after a state, if `held` was sent in each."""
-        count = min(samples, self.plant.delay)
+        if not (count := min(samples, self.plant.delay)):
+            return state[self.own :].copy()
         return np.concatenate([state[self.own + count * len(held) :], *[held] * count])
 
 

@@ -91,12 +91,6 @@ def learning_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
 def _filter_numbers(law: TriggeredLaw, rounding: Rounding | None, gaps: list[int]) -> Numbers:
     """Return the numbers of mpc/filter.h."""
     model, own, size = law.filter, law.channel.own, len(law.filter.transition)
-    m = law.plant.ninputs
-    offsets = law.interior_point[1] - law.plant.origin.inputs
-    # The C code adds what the input's distance from the centre does to the errors of the gains.
-    moving = model.transition[:own].copy()
-    if law.loads.learns_gains:
-        moving[:, model.gains] = model.taps @ np.diag(offsets)[model.places % m]
     # A float's rounding counts as more noise, in the readings and in each prediction.
     errors = rounding.whole_error[:own] / model.scale if rounding else np.zeros(own)
     floor = np.square(_CLEARLY * errors)
@@ -109,7 +103,7 @@ def _filter_numbers(law: TriggeredLaw, rounding: Rounding | None, gaps: list[int
         "TAPS": len(model.places),
         "tap_places": compact(model.places),
         "filter_taps": model.taps,
-        "filter_transition": moving,
+        "filter_transition": model.transition[:own],
         "filter_drift": model.drift,
         "filter_measured": model.on_measured,
         "filter_pushes": model.pushes + np.diag(np.pad(floor, (0, size - own))),
@@ -118,7 +112,7 @@ def _filter_numbers(law: TriggeredLaw, rounding: Rounding | None, gaps: list[int
         "filter_sizes": model.sizes,
         "filter_rounding": 4 * size * FLOAT_ERROR if rounding else 0.0,
         "reading_scale": model.reading_scale,
-        "operating_offsets": offsets,
+        "operating_offsets": model.offsets,
         "variance_caps": model.caps,
         "mode_whites": model.whites,
         "mode_walks": model.walks,

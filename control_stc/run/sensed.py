@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array
+from ..arrays import Array, is_within
 from ..simulation.policy import Action, Reading
 from .memory import Standing
 from .screen import CONFIRMATIONS
@@ -179,8 +179,7 @@ class SensedRun(TriggeredRun):
                 self.unread, law.plant.sensing.rows[:, :own].dot(now[:own]), readings
             )
         now[:own], self.innovation = law.plant.sensing.given(now[:own], readings), innovation
-        lower, upper = law.innovation_box
-        if is_unread or ((innovation < lower) | (innovation > upper)).any():
+        if is_unread or not is_within(innovation, *law.innovation_box):
             self.distrust = max(self.distrust, law.settling + 1)
         elif was_unread:
             self.distrust = max(self.distrust, law.settling)
@@ -188,7 +187,7 @@ class SensedRun(TriggeredRun):
     def _screened(self, readings: Array, innovation: Array) -> bool:
         """Mark the readings that are missing or absurd, and tell whether there are any."""
         screen = self._law.screen
-        if ((readings >= screen.lower) & (readings <= screen.upper)).all():
+        if is_within(readings, screen.lower, screen.upper):
             if any(self.unread.tolist()):
                 self.unread, self.streak = np.zeros(len(readings), bool), 0 * self.streak
             return False

@@ -80,9 +80,7 @@ def share(loops):
     for rank, (name, loop) in enumerate(loops.items()):
         # No loop asks twice within four samples, so a request waits once for each higher rank.
         plant = loop.plant.with_retries(rank)
-        controller = plant.mpc(
-            cost=loop.weights, price=PRICE, min_interval=len(loops), robust_to=[]
-        )
+        controller = plant.mpc(cost=loop.weights, price=PRICE, min_interval=len(loops))
         busy = served != ""
         response = controller.simulate(TIMEPTS, disturbances=loop.loads, lost=busy)
         served[response.attempts[~busy[response.attempts]]] = name
