@@ -181,6 +181,8 @@ class Trace(NamedTuple):
     wanted: Array | None = None
     estimate: Array | None = None
     soft_limits: Array | None = None
+    #: The samples at which a stock sensor reported.
+    reports: Indices | None = None
 
 
 class Marks(NamedTuple):
@@ -284,6 +286,16 @@ def _mark_trace(line: Line2D, trace: Trace, marks: Marks, shared: bool) -> dict[
     if len(lost):
         cross: Any = {"marker": "x", "color": "k", "linewidths": 1, "zorder": 3, **unlisted}
         keys["lost attempt"] = ax.scatter(times[lost], values[lost], s=3 * size, **cross)
+    if trace.reports is not None:
+        # They stand along the foot of the axes, where they hide no signal.
+        tick: Any = {
+            "marker": "|",
+            "color": "0.3",
+            "lw": 0.8,
+            "transform": ax.get_xaxis_transform(),
+        }
+        heights = np.full(len(trace.reports), 0.025)
+        keys["report"] = ax.scatter(times[trace.reports], heights, s=40, **tick, **unlisted)
     if trace.estimate is not None:
         points = np.column_stack([times, trace.estimate])
         keys["estimate"] = curve(points, colour if shared else "C1", "-.")
@@ -356,8 +368,10 @@ def plot_estimates(
     return axes
 
 
-def plot_tradeoff(runs: dict[str, Array], measure: str, unit: str | None, ax: Axes | None) -> Axes:
-    """Draw (transmissions, a measure) for each run, with a large mark at each median."""
+def plot_tradeoff(
+    runs: dict[str, Array], count: str, measure: str, unit: str | None, ax: Axes | None
+) -> Axes:
+    """Draw (a count, a measure) for each run, with a large mark at each median."""
     ax = make_axes(2, ax)
     for name, points in runs.items():
         settled = points[np.isfinite(points).all(axis=1)]
@@ -367,8 +381,8 @@ def plot_tradeoff(runs: dict[str, Array], measure: str, unit: str | None, ax: Ax
         if len(settled):
             colour = dots.get_facecolor()[0][:3]  # type: ignore[index]
             ax.plot(*np.median(settled, axis=0), "D", color=colour, markeredgecolor="k")
-    ax.set(xlabel="transmissions", ylabel=f"{measure} ({unit})" if unit else measure)
-    ax.set_title(f"Transmissions against {measure} (diamonds: medians)")
+    ax.set(xlabel=count, ylabel=f"{measure} ({unit})" if unit else measure)
+    ax.set_title(f"{count.capitalize()} against {measure} (diamonds: medians)")
     ax.autoscale()  # Earlier runs in the same axes have fixed the limits.
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.legend()

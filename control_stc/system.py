@@ -38,6 +38,7 @@ from .model.limits import Limits, disturbance_labels, read_limits, read_rate_lim
 from .model.observer import Observer, observed
 from .model.past_inputs import MOST_ADDED, delayed, rate_limited
 from .model.record import PlantRecord
+from .model.sensor import read_reporting
 from .model.setpoint import SetPoint, load_left_out
 from .search.cost import Cost
 from .sets.choice.design import design_set
@@ -383,6 +384,10 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         *,
         initial_error_bounds: Constraint | None = None,
         noise_std: PerSignal | None = None,
+        deadband: PerSignal = 0,
+        period: PerSignal = 1,
+        heartbeat: PerSignal | None = None,
+        missed: PerSignal = 0,
     ) -> _Plant:
         """Return the plant whose sensor reads the outputs, and transmits an observer's estimate.
 
@@ -404,6 +409,13 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
             errors that can be reached from zero, which are fewer than `Observer.error_bounds`.
         noise_std : float, list or dict, optional
             The standard deviation of each output's Gaussian noise.
+        deadband : float, list or dict, optional
+            For `mpc`, each output may be a stock sensor of its own, as :doc:`sensors` describes. It
+            reports only when its reading is further than this from its last report.
+        period, heartbeat : int, list or dict, optional
+            The samples between its readings, and with a deadband the most between two reports.
+        missed : int, list or dict, optional
+            How many of its reports in a row may be lost. With a deadband, it needs a heartbeat.
 
         Returns
         -------
@@ -413,8 +425,8 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         Raises
         ------
         DesignError
-            If the outputs do not show an unstable mode, the gain is not stable, or the plant has
-            `noise_bounds` on its states.
+            If the outputs do not show an unstable mode, the gain is not stable, a sensor's gaps
+            are too long, or the plant has `noise_bounds` on its states.
 
         Examples
         --------
@@ -430,7 +442,16 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         with blaming_extremes(
             vars(record) | given | {"initial_error_bounds": initial_error_bounds}
         ):
-            record = observed(record, noise_bounds, gain, initial_error_bounds, noise_std)
+            reporting = read_reporting(
+                record.output_labels,
+                deadband=deadband,
+                period=period,
+                heartbeat=heartbeat,
+                missed=missed,
+            )
+            record = observed(
+                record, noise_bounds, gain, initial_error_bounds, noise_std, reporting
+            )
             record = with_chosen_gain(record) if gain is None else record
         return self._from(record, "observed")
 

@@ -122,6 +122,28 @@ class Game(NamedTuple):
         return max(self.uses(model, controller).values()) - 1
 
 
+class StockSensors:
+    """Sensors that hide the state at the edge of each deadband, and lose what reports they may."""
+
+    def __init__(self, count, deadband=0.0, period=1, heartbeat=None, missed=0):
+        heartbeat = np.nan_to_num(np.array(heartbeat, float), nan=np.inf)
+        settings = np.broadcast_arrays(deadband, period, heartbeat, missed, np.zeros(count))
+        self._deadband, self._period, self._heartbeat, self._missed, self._age = settings
+        self._last, self._lost = np.full(count, np.nan), self._missed
+
+    def arriving(self, outputs, noise):
+        """Return the reports, or NaN. Each noise keeps its sign unless the other gives silence."""
+        moves = np.abs(outputs + np.outer([1, -1], noise) - self._last)
+        hides = (moves[0] > self._deadband) & (moves[1] <= self._deadband)
+        readings = outputs + np.where(hides, -noise, noise)
+        is_still = (moves.min(axis=0) <= self._deadband) & (self._deadband > 0)
+        sends = (self._age % self._period == 0) & (~is_still | (self._age >= self._heartbeat))
+        arrives = sends & (self._lost >= self._missed)
+        self._last, self._age = np.where(sends, readings, self._last), 1 + self._age * ~sends
+        self._lost = (self._lost + sends) * ~arrives
+        return np.where(arrives, readings, np.nan)
+
+
 class Timed:
     """The run of a controller through `decide` alone."""
 
@@ -162,7 +184,7 @@ def play(model, running, start, rng, samples, aim=None, *, preview=0, strength=1
     `aim` gives the set point that leads along a direction of the state, as an array or a dict. A
     new direction is taken after a number of samples within `turns`. With `leaves_out`, the run is
     not told the inputs under way after its first step. With `updates`, which is a number of
-    readings, it gets only those.
+    readings, it gets only those, through any `sensors`.
     """
     turns, leaves_out = options.get("turns", (10, 60)), options.get("leaves_out", False)
     is_observed, rows = model.gain is not None, model.directions()
@@ -199,6 +221,8 @@ def play(model, running, start, rng, samples, aim=None, *, preview=0, strength=1
                     if is_observed
                     else seen
                 )
+                if stock := options.get("sensors"):
+                    y = stock.arriving(y - noise, noise)
                 applied = None if k else held
                 if decision := running.update(
                     y[: options["updates"]], signals[1], measured=signals[2], applied=applied
@@ -213,7 +237,7 @@ def play(model, running, start, rng, samples, aim=None, *, preview=0, strength=1
             acting = past[-model.lag] if model.lag else sent
             outputs = model.outputs(x, acting)
             log.append((x, acting, sent, 0 * sent if last is None else sent - last, outputs))
-            if is_observed:
+            if is_observed and not options.get("updates"):
                 seen = observe(seen, acting, outputs + noise, w[model.measured])
             x, past, last = model.step(x, acting, w), [*past, sent][1:], sent
             if np.abs(x).max() > 1e12:

@@ -44,6 +44,11 @@ def design_controller(
 ) -> SelfTriggeredController:
     """Return the controller that the arguments of `self_triggered` ask for."""
     law, controller = METHODS[choice(method, "method", list(METHODS))]
+    if record.sensing.reporting:
+        raise TypeError(
+            "self_triggered needs every reading, but this plant's sensors have a deadband, a "
+            "period or missed reports; use plant.mpc()"
+        )
     for name in dict.fromkeys(name for each in METHODS.values() for name in each.law.arguments):
         if name not in law.arguments and getattr(given, name) is not getattr(DesignArguments, name):
             others = [f'"{key}"' for key, each in METHODS.items() if name in each.law.arguments]

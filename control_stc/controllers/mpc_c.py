@@ -133,6 +133,7 @@ def _sizes(
         "NFILTERS": (modes := int(constants["MODES"])),
         "NFILTERED": (filtered := int(constants["FILTERED"])),
         "NTAPS": int(constants["TAPS"]),
+        "NOWN_STATES": law.channel.own,
         "NREADINGS": int(constants["READINGS"]),
         "PREVIEW": law.preview,
         "FALLBACK_INTERVAL": law.shortest,

@@ -105,8 +105,9 @@ class Batch:
         done = run_loop(law, trial.scenario(law, run, state, self.actual))
         time = math.nan if done.settled_at is None else float(done.settled_at * trial.grid.period)
         cost = trial.cost_of(done, law.default_target)
+        reports = sum(map(len, done.reports.values())) if law.plant.sensing.reporting else math.nan
         figures = len(done.transmissions), time, done.constraint_use
-        return Row(run, *figures, done.failure is None, done.failure or "", cost)
+        return Row(run, *figures, done.failure is None, done.failure or "", cost, reports)
 
     def _failed(self, run: int, message: str) -> Row:
         return Row(run, math.nan, math.nan, math.nan, False, message, math.nan)

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..constraints import plain_bounds
+from ..model.gaps import Gaps
 from ..model.record import PlantRecord
+from ..model.sensing import ObserverSensing
 from .c_text import FLOAT_ERROR, Listing, Table, compact
 
 
@@ -53,14 +55,15 @@ def estimate_rounding(plant: PlantRecord, origin: Array, reach: Array, loads: Ar
     within `loads` of their known constants.
     """
     own = plant.own_states
-    if plant.observer is None or (observer := plant.estimator) is None:
+    if not isinstance(sensing := plant.sensing, ObserverSensing):
         return np.zeros(own)
+    observer = sensing.dynamics
     sensors, gain = np.abs(np.hstack([plant.C, plant.D])), np.abs(observer.L[:own])
     outputs = np.abs(plant.outputs(*np.split(origin, [plant.nstates])))
     signals = reach + np.abs(origin)
     counts = 2 + np.count_nonzero(sensors, axis=1)
     sensed = FLOAT_ERROR * (2 * outputs + counts * (sensors @ reach) + sensors @ np.abs(origin))
-    noise = np.abs(plain_bounds(plant.observer.noise_bounds)).max(axis=0)
+    noise = np.abs(plain_bounds(sensing.fed_noise)).max(axis=0)
     innovation = sensors[:, :own] @ np.abs(observer.error_bounds).max(axis=0) + noise
     loads = loads + np.abs(plant.known_disturbance[plant.measured_columns])
     # Each sample adds a change to the estimate. Both are rounded.
@@ -77,4 +80,26 @@ def estimate_rounding(plant: PlantRecord, origin: Array, reach: Array, loads: Ar
         (term := np.abs(power) @ once) > FLOAT_ERROR * total
     ).any() and total.max() < signals.max():
         total, power = total + term, observer.F[:own, :own] @ power
+    if sensing.gaps:
+        _check_gaps(plant, sensing.gaps, total, once, innovation)
     return total
+
+
+def _check_gaps(
+    plant: PlantRecord, gaps: Gaps, total: Array, once: Array, innovation: Array
+) -> None:
+    """Raise unless the noise that stands in for the gaps has room for the rounding in them."""
+    own, powers = plant.own_states, np.abs(gaps.powers)
+    A, corrected = plant.A[:own, :own], np.abs(plant.sensing.correction) @ innovation
+    # This bounds what the corrections of one gap add to the estimate.
+    summed, power = np.zeros(own), np.eye(own)
+    for _ in powers:
+        summed, power = summed + np.abs(power) @ corrected, A @ power
+    share = FLOAT_ERROR * (own + len(innovation) + 3)
+    errors = powers.sum(axis=0) @ (once + share * (np.abs(A) @ summed + corrected))
+    errors += 2 * powers.max(axis=0) @ total + share * (powers[0] @ summed + innovation)
+    for index in np.flatnonzero(powers[1].any(axis=1) & ~(errors <= gaps.spare)):
+        raise ValueError(
+            "single precision cannot serve this controller: its observer gathers too much rounding "
+            f'between the reports of {plant.output_labels[index]}. Use precision="double".'
+        )

@@ -41,6 +41,11 @@ class _Block:
         # would ignore the inputs under way, where those are among the block's signals.
         rows = plant.sensing.rows
         self._reads = len(rows) == sensed and not rows[:, plant.nstates :].any()
+        if plant.sensing.reporting and not self._reads:
+            raise TypeError(
+                "a block behind stock sensors decides on the present outputs, so a D would close "
+                "an algebraic loop; declare the plant with_delay(1), or use simulate(plant=...)"
+            )
         self._kept: dict[bytes, _BlockStep] = {}
 
     def update(self, t: float, state: Array, signals: Array, params: object) -> Array:
@@ -100,12 +105,14 @@ class _Block:
                 sensed = self._policy.start_reading(first, memory) if self._reads else None
                 run, reading = (
                     sensed or self._policy.start(memory),
-                    reading if sensed else reading._replace(state=given),
+                    reading._replace(state=sensed.reports(reading.state))
+                    if sensed
+                    else reading._replace(state=given),
                 )
                 is_due = run.due(reading) is not None
                 sent = run.step(reading).input if is_due else state[self._held]
                 sample = _BlockStep(sent, is_due, run.memory(), sensed.coming if sensed else None)
-            if is_blind := sensed and sensed.unread.any():
+            if is_blind := sensed and sensed.overdue.any():
                 warnings.warn(
                     "no limit on the state is guaranteed for now, since a reading was not "
                     "finite or was absurd; the block goes on with its prediction",

@@ -34,6 +34,8 @@ class Mode(NamedTuple):
         The variance of a step of the level, with which the mode begins.
     kick : float
         The variance of pushes that nobody declared.
+    level : float
+        The variance of the level at the start of a run.
     """
 
     white: float
@@ -42,12 +44,13 @@ class Mode(NamedTuple):
     odds: float
     jump: float = 0.0
     kick: float = 1e-5
+    level: float = 1.0
 
 
 #: A load that is white, one at rest, one that is nearly so, one that has just stepped, and a
 #: surprise.
 MODES = (
-    Mode(1.0, 1e-4, 3000, 0.03),
+    Mode(1.0, 1e-5, 3000, 0.03, level=0.01),
     Mode(1e-4, 1e-9, 500, 1.0),
     Mode(1e-2, 1e-7, 400, 1.0),
     Mode(3e-3, 1e-7, 5, 1.0, jump=3.0),
@@ -62,6 +65,11 @@ _SLOW = Mode(1e-2, 0.0, 1, 1.0)
 
 #: The first variance of a gain's error, and the share of that which it gains in a sample.
 GAIN_VARIANCE, GAIN_DRIFT = 0.04, 1e-5
+
+#: Gains are learnt only after the input has moved by this share of what the declared load does. A
+#: move is forgotten by the second factor in each sample. At rest the input only follows the noise,
+#: from which a gain would be learnt wrongly.
+LEAST_MOVE, MOVE_FADING = 0.2, 0.97
 
 #: Where a gain is used to steer, it is kept between these.
 LEAST_GAIN, MOST_GAIN = 0.5, 2.0
@@ -97,6 +105,15 @@ LAG, LAG_SHARE, LAG_VARIANCE = 2.0, 0.2, 0.15
 WHITE_GROWTH = 30.0
 
 
+#: A Gaussian is left out where the square of its deviations is this much more than at its peak.
+TAIL = 20.0
+
+#: The quadrature of Gauss and Legendre, from 0 to 1.
+NODES, WEIGHTS = (np.array(np.polynomial.legendre.leggauss(14)) + [[1], [0]]) / 2
+
+#: A silence is taken to remove at least this share of a reading's variance.
+LEAST_NEWS = 1e-6
+
 _ONE = np.ones(1)
 
 
@@ -111,6 +128,8 @@ class Belief(NamedTuple):
         For each mode, the variance that its step adds to the loads in each sample until a reading.
     lagging : array
         The inputs that reach x, about the centre's, after a first-order lag.
+    moved : float
+        The square of the latest moves of the input, over that which is needed to learn a gain.
     white, walk : float
         The means of the modes' variances so far.
     updates, samples : float
@@ -124,6 +143,7 @@ class Belief(NamedTuple):
     covariances: Array
     jumps: Array
     lagging: Array
+    moved: float
     white: float
     walk: float
     updates: float
@@ -152,7 +172,7 @@ class Filter:
         self._channel, self._loads, self.memory = channel, loads, memory
         plant, own, m = channel.plant, channel.own, channel.plant.ninputs
         self.modes = MODES if memory is None else (_SLOW._replace(walk=_SLOW.white / memory**2),)
-        self.whites, walks, self.durations, odds, self.jumps, kicks = np.array(self.modes).T
+        self.whites, walks, self.durations, odds, self.jumps, kicks, level = np.array(self.modes).T
         self.durations[self.jumps > 0] *= _PATIENCE if loads.is_noisy else 1.0
         #: What each mode says of how fast the level moves. A surprise says nothing.
         self.walks = walks * (kicks < 1) + self.jumps / self.durations
@@ -164,9 +184,15 @@ class Filter:
         kicks = np.hstack([white, loads.state_noise / self.scale[:, None]])
         # No error is taken to be less than a rounding, in the scaled states.
         typical = max(float(np.linalg.norm(kicks)), tolerances.BOUNDARY)
+        errors = plant.sensing.error_support(np.eye(own)) / self.scale
+        # A state with a far limit has a large scale, so there its own error is a better measure.
+        blurs = errors + np.linalg.norm(loads.state_noise, axis=1) / self.scale
+        typicals = np.where(blurs > 0, blurs.clip(tolerances.BOUNDARY, typical), typical)
+        modelled = on_own[:, loads.modelled].T
         is_modelled = np.arange(loads.count)[loads.learnt] >= loads.modelled.start
-        spreads = np.pad(loads.spreads, (0, loads.count))[loads.learnt]
-        self.sizes = np.append(self.scale, np.where(is_modelled, typical, spreads))
+        spreads = np.pad(loads.spreads, (0, loads.count))
+        spreads[loads.modelled] = lengths(modelled) / lengths(modelled / typicals)
+        self.sizes = np.append(self.scale, spreads := spreads[loads.learnt])
         self.learnt = slice(own, len(self.sizes))
         self.gains = slice(len(self.sizes), len(self.sizes) + m * loads.learns_gains)
         self.first_slow = own + int((~is_modelled).sum())
@@ -175,7 +201,7 @@ class Filter:
         self.transition[:own, :own] = plant.A[:own, :own] * self.scale / self.scale[:, None]
         self.transition[:own, self.learnt] = on_own[:, loads.learnt] * self.sizes[own:]
         # A kick can also come in a direction in which nothing is declared.
-        kicks = kicks @ kicks.T + MODEL_VARIANCE * typical**2 / own * np.eye(own)
+        kicks = kicks @ kicks.T + MODEL_VARIANCE / own * np.diag(typicals**2)
         # A step of the load acts in the very sample in which it comes.
         walking = self.transition[:, self.learnt]
         self.pushes = np.array(
@@ -199,6 +225,7 @@ class Filter:
         self.lag, self._held = LAG + LAG_SHARE * plant.delay, held[self.places % m]
         self._late = np.pad(self.taps, ((0, self.gains.stop - own), (0, 0)))
         self._late *= np.sqrt(LAG_VARIANCE * self.lag)
+        self.least_move = LAG_VARIANCE * self.lag * (LEAST_MOVE * typical) ** 2
         self.on_measured = on_own[:, loads.measured]
         drift = plant.A[:own] @ centre + plant.B[:own] @ held - self.centre
         drift += plant.affine_term(plant.known_disturbance)[:own]
@@ -213,17 +240,23 @@ class Filter:
         self.sensing = np.pad(
             rows / self.reading_scale[:, None], ((0, 0), (0, self.gains.stop - own))
         )
-        self.noise = np.square(loads.noise / self.reading_scale) + LEAST_NOISE * typical**2
-        errors = plant.sensing.error_support(np.eye(own)) / self.scale
+        self.noise = np.square(loads.noise / self.reading_scale) + LEAST_NOISE * np.square(
+            self.sensing[:, :own] * typicals
+        ).sum(axis=1)
         #: The covariance of x where a run is given it.
         self.given = np.diag(np.square(errors) / 3) + kicks
         first = np.append(np.where(is_modelled, MODEL_VARIANCE, 1.0), [GAIN_VARIANCE] * count)
         covariances = np.array([block_diag(self.given, np.diag(first))] * len(self.modes))
+        levels = np.arange(own, self.first_slow)
+        #: This takes the mean over the declared loads in ξ. With exact states a doubt soon passes.
+        self.levels = np.isin(np.arange(len(self.caps)), levels) / max(len(levels), 1)
+        self.levels *= loads.is_noisy
+        covariances[:, levels, levels] = level[:, None]
         # Each mode starts with the share of the time that it takes up in the long run.
         chances = self.durations * odds / (self.durations @ odds)
         means, jumps, lagging = 0 * covariances[:, 0], 0 * chances, 0 * self._held
         self.fresh = Belief(
-            chances, means, covariances, jumps, lagging, 1.0, FIRST_WALK, 0.0, 0.0, 0
+            chances, means, covariances, jumps, lagging, 0.0, 1.0, FIRST_WALK, 0.0, 0.0, 0
         )
 
     def _move_table(self) -> Array:
@@ -255,7 +288,7 @@ class Filter:
         `inputs` has those under way and then the one sent. The next reading is expected `gap`
         samples after the last, and a mode is taken to last until then.
         """
-        chances, means, covariances, jumps, lagging = belief[:5]
+        chances, means, covariances, jumps, lagging, moved = belief[:6]
         if not belief.unseen:  # Each mode starts from a blend of those that may give way to it.
             switching, entering = self._switching(gap)
             following = switching.dot(chances)
@@ -278,7 +311,8 @@ class Filter:
         if self._loads.learns_gains:
             changes = acting - lagging
             late, lagging = (self._late * changes).dot(self._owners), lagging + changes / self.lag
-            pushes += late.dot(late.T)
+            pushes += (late := late.dot(late.T))
+            moved = max(MOVE_FADING**2 * moved, late.trace() / self.least_move)
         turning, means = moves[:-1], means.dot(moves[:-1]) + moves[-1]
         covariances = (covariances @ turning).transpose(0, 2, 1) @ turning + pushes
         # Rounding would make it lopsided, which an unstable plant amplifies.
@@ -287,14 +321,17 @@ class Filter:
             shares = np.maximum(shares, 1.0) ** -0.5
             covariances *= shares[:, :, None] * shares[:, None]
             means = means.clip(-tolerances.WILD, tolerances.WILD)
-        return Belief(chances, means, covariances, jumps, lagging, *belief[5:-1], belief.unseen + 1)
+        return Belief(
+            chances, means, covariances, jumps, lagging, moved, *belief[6:-1], belief.unseen + 1
+        )
 
-    def corrected(self, belief: Belief, readings: Array) -> Belief:
+    def corrected(self, belief: Belief, readings: Array, bands: Array | None = None) -> Belief:
         """Return the belief after readings, which are taken less those of the centre's state.
 
-        They are used one at a time, so a NaN is simply skipped, and nothing is inverted.
+        They are used one at a time, so a NaN is simply skipped, and nothing is inverted. A reading
+        with a band is a silent sensor's, and is only known to lie that near.
         """
-        chances, means, covariances, jumps, lagging, white, walk, updates, samples, unseen = belief
+        chances, means, covariances, _, _, moved, white, walk, updates, samples, unseen = belief
         misfits, values = np.zeros(len(means)), (readings / self.reading_scale).tolist()
         if not (
             known := [each for each, value in enumerate(values) if abs(value) < tolerances.WILD]
@@ -307,26 +344,32 @@ class Filter:
                 np.abs(shown.dot(row)) + self.noise[index],
                 values[index] - means.dot(row),
             )
-            squares = innovations * innovations / variances
+            if band := 0.0 if bands is None else bands[index] / self.reading_scale[index]:
+                squares, innovations, variances, misfit = _within_band(innovations, variances, band)
+            else:
+                squares = innovations * innovations / variances
+                misfit = squares + np.log(variances)
             if (least := min(squares.tolist())) > OUTLIER:
                 first = self.first_slow if least > FAR_OUTLIER else self.gains.start
                 covariances, shown[:, first:] = covariances.copy(), 0.0
                 covariances[:, :first, first:] = covariances[:, first:, :first] = 0.0
             gains = shown / variances[:, None]
-            means = means + gains * innovations[:, None]
-            covariances = covariances - gains[:, :, None] * shown[:, None]
-            misfits += squares + np.log(variances)
+            steps, losses = gains * innovations[:, None], gains[:, :, None] * shown[:, None]
+            if moved < 1:  # The gains are allowed for but not corrected, as in Schmidt's filter.
+                steps[:, self.gains] = losses[:, self.gains, self.gains] = 0.0
+            means, covariances = means + steps, covariances - losses
+            misfits += misfit
         chances = chances * np.exp((min(misfits.tolist()) - misfits) * 0.5)
         chances /= sum(chances.tolist())
         if unseen:
-            whites, seen = (
-                np.minimum(self.whites, WHITE_GROWTH * white),
-                min(samples + FIRST_WALK_SAMPLES, WALK_MEMORY),
-            )
+            # Doubt about the load unsettles a long hold just as a white load does.
+            doubts = covariances.diagonal(0, 1, 2).dot(self.levels)
+            whites = np.minimum(self.whites + doubts, WHITE_GROWTH * white)
+            seen = min(samples + FIRST_WALK_SAMPLES, WALK_MEMORY)
             white += (chances.dot(whites) - white) / min(updates + 1, WHITE_MEMORY)
             walk += (chances.dot(self.walks) - walk) * unseen / (seen + unseen)
             updates, samples = updates + 1, samples + unseen
-        return Belief(chances, means, covariances, jumps, lagging, white, walk, updates, samples, 0)
+        return Belief(chances, means, covariances, *belief[3:6], white, walk, updates, samples, 0)
 
     def state(self, belief: Belief) -> Array:
         """Return the estimate of the own states, in the user's units."""
@@ -377,3 +420,26 @@ class Filter:
                 entering * self.jumps[:, None] / gap,
             )
         return self._switchings[gap]
+
+
+def _within_band(innovations: Array, variances: Array, band: float) -> tuple[Array, ...]:
+    """Return what stands for the news that a reading lies within a band about the innovation.
+
+    That is the squared distance of the band from the prediction, an innovation and a variance that
+    give the mean and the variance of the prediction cut to the band, and the misfit. A quadrature
+    about the band's likeliest point finds them, and stays accurate far out in the tails.
+    """
+    deviations = np.sqrt(variances)
+    lower, upper = (innovations - band) / deviations, (innovations + band) / deviations
+    nearest = np.minimum(np.maximum(lower, 0.0), upper)
+    reach = TAIL / (np.sqrt(nearest * nearest + TAIL) + np.abs(nearest))
+    lower, upper = np.maximum(lower - nearest, -reach), np.minimum(upper - nearest, reach)
+    widths = np.maximum(upper - lower, tolerances.MEMBERSHIP)
+    points = lower[:, None] + widths[:, None] * NODES
+    weights = np.exp(-points * (0.5 * points + nearest[:, None]))
+    total, moment = weights.dot(WEIGHTS), weights * points
+    mean = moment.dot(WEIGHTS) / total
+    learnt = np.maximum(1 + mean * mean - (moment * points).dot(WEIGHTS) / total, LEAST_NEWS)
+    squares = nearest * nearest
+    misfits = squares - 2 * np.log(total * widths)
+    return squares, (nearest + mean) * deviations / learnt, variances / learnt, misfits

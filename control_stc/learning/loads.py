@@ -23,8 +23,8 @@ from .. import tolerances
 from ..arrays import Array, is_within, lengths
 from ..geometry.polyhedron import Polyhedron, support
 from ..model.channel import Channel
+from ..model.error_bounds import Image
 from ..model.scaled import Model
-from ..model.sensor import Image
 
 
 class Loads:

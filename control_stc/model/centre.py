@@ -11,9 +11,9 @@ from ..arrays import Array, Mask, lengths
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron, support
 from .equilibria import SteadyStates, change_rows, maximize_slack, slack_rows
+from .error_bounds import Image
 from .extents import steered
 from .record import PlantRecord
-from .sensor import Image
 from .setpoint import Equilibrium, given_equilibrium, no_equilibrium, reached_limit, wanted_signals
 
 #: A set point serves as the centre only with this share of the slack that a chosen one would have.

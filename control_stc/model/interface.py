@@ -225,6 +225,8 @@ def _sections(system: StateSpace, limits: Limits) -> list[tuple[str, list[str]]]
         regions["Observer, with output noise"] = sensor.noise_bounds, system.output_labels
         regions["First error"] = sensor.initial_error_bounds, states[: len(sensor.gain)]
     sections = [(title, describe(r, names)) for title, (r, names) in regions.items() if r]
+    if sensor and sensor.reporting:
+        sections.append(("Sensors", sensor.reporting.described(system.output_labels)))
     if limits.measured:
         sections.append(("Measured disturbances", [pushes[index] for index in limits.measured]))
     if limits.retries:

@@ -1,8 +1,9 @@
 """The public `Observer`, the checks of `with_observer`'s arguments, and the default Kalman gain."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from control import ControlArgument, ControlDimension, dlqe
@@ -17,12 +18,13 @@ from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron
 from .discrete import tightened_shares
 from .equilibria import held_multiple
+from .error_bounds import Image
 from .extents import complete_sizes, effective_sizes, finite_size, pushed
 from .limits import read_measured
 from .past_inputs import common_delay, without_delay
 from .record import PlantRecord
 from .sensing import unmeasured_map
-from .sensor import Image, Sensor, refuse_state_noise
+from .sensor import Reporting, Sensor, in_words, refuse_state_noise, shorter_gap
 from .step import slowest_fixed_mode
 
 #: With no disturbance, the Kalman gain would leave an error that never decays. So each state gets a
@@ -39,6 +41,12 @@ _LEAST_NOISE = 1e-7
 #: A gain is slow enough once an admissible equilibrium balances this multiple of its largest
 #: correction. Where the true disturbance leaves less to spare, half of what it leaves is enough.
 _AMPLE = 1.5
+
+#: Where a gain is too quick for a sensor's gaps, those for these multiples of the noise are tried.
+_DOUBTS = 4.0 ** np.arange(1, 9)
+
+#: A gain is slow for a gap if its error falls by less than this share in it. No slower one helps.
+_SLOW_FOR_GAP = 0.05
 
 #: The noise is doubled at most so often.
 _MOST_DOUBLINGS = 8
@@ -126,7 +134,12 @@ class Observer:
 
 
 def observed(
-    plant: PlantRecord, noise: object, gain: object, first: object, std: object = None
+    plant: PlantRecord,
+    noise: object,
+    gain: object,
+    first: object,
+    std: object = None,
+    reporting: Reporting | None = None,
 ) -> PlantRecord:
     """Return the plant with an observer whose error stays bounded, or say why there is none."""
     own = plant.own_states
@@ -145,15 +158,64 @@ def observed(
     given = None if gain is None else _gain(plant, gain)
     if given is None or _slowest_mode(plant, given)[0] >= 1:
         check_detectable(plant, noise_bounds)
-    L = default_gain(plant, noise_bounds, first_bounds) if given is None else given
+    sensor = Sensor(noise_bounds, np.zeros(0), first_bounds, deviations, reporting)
+    L = default_gain(plant, sensor.noise_at_looks, first_bounds) if given is None else given
     size, state = _slowest_mode(plant, L)
     if size >= 1:
         raise DesignError(
             f"the gain is unstable: A - LC has an eigenvalue of magnitude {size:.6g}, so the error "
             f"in {state} does not decay. Give the gain of control.dlqe, or leave it out."
         )
-    return replace(
-        plant, noise_bounds=None, observer=Sensor(noise_bounds, frozen(L), first_bounds, deviations)
+    plant = replace(plant, noise_bounds=None, observer=sensor._replace(gain=frozen(L)))
+    if found := _slow_enough(plant, given is None):
+        return found
+    raise DesignError(_gap_refusal(plant, given is None))
+
+
+def _slow_enough(plant: PlantRecord, may_slow: bool) -> PlantRecord | None:
+    """Return the plant with a gain whose error stays bounded through the gaps, if any."""
+    assert (sensor := plant.observer) is not None
+    for gain in chain([sensor.gain], slower_gains(plant, _DOUBTS if may_slow else ())):
+        plant = replace(plant, observer=sensor._replace(gain=gain))
+        with suppress(DesignError):
+            if not sensor.reporting or plant.estimator:
+                return plant
+    return None
+
+
+def slower_gains(plant: PlantRecord, doubts: Iterable[float]) -> Iterator[Array]:
+    """Yield the Kalman gains for these multiples of the noise, until one is slow for any gap."""
+    assert (sensor := plant.observer) is not None and sensor.reporting
+    for doubt in doubts:
+        with suppress(DesignError):
+            gain = kalman_gain(plant, sensor.noise_at_looks, sensor.initial_error_bounds, doubt)
+            yield frozen(gain)
+            if (1 - _slowest_mode(plant, gain)[0]) * sensor.reporting.gaps.max() < _SLOW_FOR_GAP:
+                return
+
+
+def _gap_refusal(plant: PlantRecord, may_slow: bool) -> str:
+    """Name the sensors whose gaps are too long, with shorter ones that have been tried."""
+    assert (sensor := plant.observer) is not None and (reporting := sensor.reporting) is not None
+    gaps, most, changes = reporting.gaps, reporting.gaps.max(), {}
+    while most > 1:
+        most //= 2
+        changes = {i: shorter_gap(reporting, i, most) for i in np.flatnonzero(gaps > most).tolist()}
+        shorter = Reporting(*np.array(reporting))
+        for index, values in changes.items():
+            for name, value in values.items():
+                getattr(shorter, name)[index] = value
+        if _slow_enough(replace(plant, observer=sensor._replace(reporting=shorter)), may_slow):
+            break
+    advice = [
+        f"{plant.output_labels[index]} may go unseen for {gaps[index]:g} samples, so give it "
+        + in_words(values)
+        for index, values in changes.items()
+    ]
+    observer = "any observer that was tried" if may_slow else "an observer with this gain"
+    return (
+        f"the sensors' gaps are too long for {observer}: {'; '.join(advice)}. Where all sensors "
+        "share a period, you can also sample the plant at that period."
     )
 
 
@@ -213,7 +275,7 @@ def slowed(plant: PlantRecord, factor: float) -> PlantRecord | None:
     """Return the plant with the default gain for a multiple of its observer's noise, if any."""
     if plant.observer is None:
         return None
-    noise, _, first, *_ = plant.observer
+    noise, first = plant.observer.noise_at_looks, plant.observer.initial_error_bounds
     gain = default_gain(replace(plant, observer=None), Polyhedron(noise.H, factor * noise.h), first)
     return replace(plant, observer=plant.observer._replace(gain=gain))
 

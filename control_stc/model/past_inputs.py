@@ -10,7 +10,7 @@ from ..arrays import Array, Mask
 from ..constraints import plain_bounds
 from ..geometry.polyhedron import Polyhedron, support
 from .discrete import DiscretePlant
-from .sensor import Image
+from .error_bounds import Image
 
 #: The most past inputs that a predictor or a file takes. A plant's matrices hold them all.
 MOST_ADDED = 1000

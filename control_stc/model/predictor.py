@@ -15,9 +15,9 @@ from .. import tolerances
 from ..arrays import Array
 from ..errors import DesignError
 from .discrete import most_tightened, rows_to_tighten, tightened
+from .error_bounds import Image
 from .past_inputs import MOST_ADDED, common_delay, rate_limited, without_delay
 from .record import PlantRecord
-from .sensor import Image
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from ..arrays import Array
 from ..geometry.polyhedron import Polyhedron
 from .discrete import DiscretePlant, limit_name
+from .error_bounds import ObserverDynamics
 from .sensing import ObserverSensing, Sensing, estimate_plant
-from .sensor import ObserverDynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +123,7 @@ class PlantRecord(DiscretePlant):
             "measured outputs": np.hstack([self.C, self.D]) if sensor else nothing,
             "measured disturbances": np.array(self.measured) if sensor else nothing,
             "output noise": _sorted_rows(sensor.noise_bounds) if sensor else nothing,
+            "reporting of the sensors": np.array(self.sensing.reporting or nothing),
             "initial error bounds": _sorted_rows(sensor and sensor.initial_error_bounds),
         }
 

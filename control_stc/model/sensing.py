@@ -16,8 +16,10 @@ from ..arrays import Array, lengths
 from ..errors import DesignError
 from ..geometry.polyhedron import Polyhedron, support
 from .discrete import DiscretePlant, most_tightened, rows_to_tighten, tightened
+from .error_bounds import Image, ObserverDynamics
+from .gaps import Gaps
 from .limits import DisturbanceInputs
-from .sensor import Image, ObserverDynamics, Sensor
+from .sensor import Reporting, Sensor
 
 _Plant = TypeVar("_Plant", bound=DiscretePlant)
 
@@ -44,6 +46,9 @@ class Sensing:
 
     #: What is transmitted, in a word.
     subject = "state"
+
+    #: When the sensors report, unless that is at every sample.
+    reporting: Reporting | None = None
 
     def __init__(self, plant: DiscretePlant) -> None:
         self._plant, self._own = plant, plant.own_states
@@ -158,7 +163,11 @@ class ObserverSensing(Sensing):
 
     def __init__(self, plant: DiscretePlant, sensor: Sensor) -> None:
         super().__init__(plant)
-        self._sensor, self.noise_bounds = sensor, sensor.noise_bounds
+        self._sensor, self.noise_bounds, self.reporting = (
+            sensor,
+            sensor.noise_bounds,
+            sensor.reporting,
+        )
         self.labels = self.outputs = plant.output_labels
         self.offset, self.noise_gain, self.correction = (
             plant.output_offset,
@@ -173,8 +182,25 @@ class ObserverSensing(Sensing):
     @cached_property
     def dynamics(self) -> ObserverDynamics:
         """The observer's matrices and error bounds."""
+        return self._observer(self.fed_noise)
+
+    @cached_property
+    def gaps(self) -> Gaps | None:
+        """What the samples with no look add to the noise, if there are any."""
+        if not self.reporting or self.reporting.gaps.max() == 1:
+            return None
+        return Gaps(self._plant, self._observer(self._sensor.noise_at_looks), self.reporting.gaps)
+
+    @cached_property
+    def fed_noise(self) -> Polyhedron:
+        """The set of what the observer is fed, less the true outputs."""
+        if self.reporting and self.gaps:
+            return self.reporting.widened(self._sensor.noise_bounds, self.gaps.noise)
+        return self._sensor.noise_at_looks
+
+    def _observer(self, noise: Polyhedron) -> ObserverDynamics:
         plant, sensor = self._plant, self._sensor
-        (noise, gain, first, *_), own, known = sensor, plant.own_states, plant.known_disturbance
+        (_, gain, first, *_), own, known = sensor, plant.own_states, plant.known_disturbance
         L = np.pad(gain, ((0, plant.nstates - own), (0, 0)))
         M = plant.disturbance_map[:, plant.measured_columns]
         return ObserverDynamics(
@@ -211,13 +237,15 @@ class ObserverSensing(Sensing):
 
     def innovation_bounds(self, room: float) -> tuple[Array, Array]:
         axes = np.vstack([np.eye(len(self.rows)), -np.eye(len(self.rows))])
-        sides = self.error_support(axes @ self._plant.C) + support(self._sensor.noise_bounds, axes)
+        sides = self.error_support(axes @ self._plant.C) + support(self.fed_noise, axes)
         upper, below = (1 + room) * np.maximum(sides, 0.0).reshape(2, -1)
         return -below, upper
 
     def settling(self, first: Array, room: float) -> int:
         plant, axes = self._plant, np.eye(self._own, self._plant.nstates)
-        rows = np.vstack([rows_to_tighten(plant), plant.C, -plant.C, axes, -axes])
+        rows = np.vstack([plant.C, -plant.C, rows_to_tighten(plant), axes, -axes])
+        if self.gaps:
+            return self.gaps.settling(rows, first, self.dynamics.room(rows, first, room))
         return self.dynamics.settling(rows[rows[:, : self._own].any(axis=1)], first, room)
 
     def given(self, estimate: Array, readings: Array) -> Array:

@@ -120,11 +120,14 @@ def _filter_numbers(law: TriggeredLaw, rounding: Rounding | None, gaps: list[int
         "filter_stepping": model.stepping,
         "lag_samples": model.lag,
         "lag_variance": learning.LAG_VARIANCE * model.lag,
+        "least_move": model.least_move / (learning.LAG_VARIANCE * model.lag),
+        "move_fading": learning.MOVE_FADING**2,
+        "level_shares": model.levels,
         "white_growth": learning.WHITE_GROWTH,
         "mode_odds": model.odds,
         "mode_leavings": np.array([1 - (1 - 1 / model.durations) ** gap for gap in gaps]),
         "first_chances": model.fresh.chances,
-        "first_variances": model.fresh.covariances[0].diagonal(),
+        "first_variances": model.fresh.covariances.diagonal(0, 1, 2),
         "first_walk": learning.FIRST_WALK,
         "first_walk_samples": learning.FIRST_WALK_SAMPLES,
         "white_span": learning.WHITE_MEMORY,
@@ -142,8 +145,9 @@ def update_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
     screen, cold, rows = law.screen, law.cold_start, np.abs(law.plant.sensing.rows)
     known = law.plant.known_disturbance[law.plant.measured_columns]
     errors = _CLEARLY * rows @ rounding.whole_error if rounding else 0.0
-    return {
+    return _report_numbers(law) | {
         "SETTLING": law.settling,
+        "GUESS_MATTERS": int(law.guess_matters),
         "CONFIRMATIONS": CONFIRMATIONS,
         "signal_origin": np.concatenate([*law.interior_point, known]),
         "innovation_bounds": np.array(law.innovation_box) + np.outer([-1, 1], errors),
@@ -157,6 +161,27 @@ def update_numbers(law: TriggeredLaw, rounding: Rounding | None) -> Numbers:
         "cold_covariance": cold.covariance,
         "resting_states": cold.states,
         "resting_inputs": cold.inputs,
+    }
+
+
+def _report_numbers(law: TriggeredLaw) -> Numbers:
+    """Return the numbers of mpc/stock.h and mpc/band.h."""
+    if not (reporting := law.plant.sensing.reporting):
+        return {"STOCK": 0}
+    own, has_heartbeat = law.channel.own, np.isfinite(reporting.heartbeat)
+    return {
+        "STOCK": 1,
+        "silent_bands": reporting.silence,
+        "report_periods": compact(reporting.period),
+        "heartbeats": compact(np.where(has_heartbeat, reporting.heartbeat, 0).clip(max=2**31 - 1)),
+        "look_gaps": compact(reporting.gaps),
+        "own_transition": law.plant.A[:own, :own],
+        "own_sensing": law.plant.C[:, :own],
+        "NODES": len(learning.NODES),
+        "band_nodes": learning.NODES,
+        "band_weights": learning.WEIGHTS,
+        "band_tail": learning.TAIL,
+        "least_news": learning.LEAST_NEWS,
     }
 
 

@@ -11,6 +11,7 @@ from ..sets.region import Region
 from ..simulation.policy import Reading
 from .sensed import SensedRun
 from .sensor import SensorLaw
+from .stock import StockRun
 from .triggered import TriggeredRun
 
 
@@ -24,13 +25,13 @@ class TriggeredLaw(SensorLaw):
     ) -> None:
         check_size(plant, region, settings)
         super().__init__(plant, region, options, settings)
-        self.memory_size = len(SensedRun(self, None).memory())
+        self.memory_size = len(self.start_reading(None).memory())
 
     def start(self, memory: Array | None = None) -> TriggeredRun:
         return TriggeredRun(self, memory)
 
     def start_reading(self, first: Array | None, memory: Array | None = None) -> SensedRun:
-        return SensedRun(self, first, memory)
+        return (StockRun if self.plant.sensing.reporting else SensedRun)(self, first, memory)
 
     def choose(self, direction: Array, size: float) -> tuple[Decision, float]:
         action = self.start().step(Reading(self.model.unscaled(direction * size)))

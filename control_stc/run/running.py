@@ -154,7 +154,7 @@ class RunningController:
         self._held = run.hold.input if reading.applied is None else reading.applied
         action = run.step(reading) if run.due(reading) else None
         self._is_withheld = action is not None
-        for index in run.unread.nonzero()[0]:
+        for index in run.overdue.nonzero()[0]:
             self._warn(
                 labels[index],
                 f"no limit on the state is guaranteed for now, since the sensor of {labels[index]} "
@@ -266,6 +266,11 @@ class RunningController:
             self._warn("outside", f"no limit on the state is guaranteed for now, since {cause}")
 
     def _check_way(self, way: str) -> None:
+        if way != "update" and self._law.plant.sensing.reporting:
+            raise TypeError(
+                "with sensors that have a deadband, a period or missed reports, the run must keep "
+                "the observer itself; call update with their reports, in the place of due and step"
+            )
         if self._way not in (None, way):
             raise ValueError(
                 f"this run is driven by {self._way}, so it cannot take {way} too; call the "

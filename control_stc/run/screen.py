@@ -67,7 +67,7 @@ class Screen:
         is_far = (readings < self.lower) | (readings > self.upper)
         return is_far & (np.abs(innovation) > FAR * self.width)
 
-    def follows(self, innovation: Array, last: Array) -> Mask:
-        """Tell which innovations are what the model expects after the last ones."""
-        slack = self.tolerance + tolerances.SLACK * np.abs(last)
+    def follows(self, innovation: Array, last: Array, samples: Array | int) -> Mask:
+        """Tell which innovations are what the model expects after the last ones, over a gap."""
+        slack = samples * self.tolerance + tolerances.SLACK * np.abs(last)
         return np.abs(innovation - self.persistence.dot(last)) <= slack

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .. import tolerances
-from ..arrays import Array, is_within
+from ..arrays import Array, Mask, is_within
 from ..simulation.policy import Action, Reading
 from .memory import Standing
 from .screen import CONFIRMATIONS
 from .sensor import SensorLaw
-from .triggered import REMEMBERED, TriggeredRun
+from .triggered import TriggeredRun
 
 
 class SensedRun(TriggeredRun):
@@ -32,8 +32,8 @@ class SensedRun(TriggeredRun):
         row have followed from the one before.
     """
 
-    _remembered = (
-        *REMEMBERED,
+    remembered: tuple[str, ...] = (
+        *TriggeredRun.remembered,
         "now",
         "measured",
         "innovation",
@@ -55,6 +55,15 @@ class SensedRun(TriggeredRun):
     def guaranteed(self) -> bool:
         """Whether the guarantee holds from this sample on."""
         return self.standing is Standing.GUARANTEED and not self.distrust
+
+    @property
+    def overdue(self) -> Mask:
+        """Which sensors have failed to give a usable reading in time."""
+        return self.unread
+
+    def reports(self, readings: Array) -> Array:
+        """Return the readings that the sensors would now report if none were lost, or NaN."""
+        return readings
 
     @property
     def coming(self) -> Array:
@@ -131,8 +140,8 @@ class SensedRun(TriggeredRun):
         self._read(reading.state, is_cold=first is None)
         if first is None:
             assume(self.now[:own])
-        if plant.delay and held is None and (first is None or len(first) == own):
-            self.distrust = plant.delay + law.settling  # The inputs under way are only a guess.
+        if law.guess_matters and held is None and (first is None or len(first) == own):
+            self.distrust = max(self.distrust, max(plant.delay, 1) + law.settling)
 
     def _takes_over(self, applied: Array) -> bool:
         """Put in what the actuator really held, and tell whether that voids the hold."""
@@ -164,38 +173,48 @@ class SensedRun(TriggeredRun):
     def _read(self, readings: Array, is_cold: bool) -> None:
         """Correct the filter, find `now`, and note whether that can be trusted."""
         law, now, held, own = self._law, self.now, self.hold.input, self._law.channel.own
-        readings = readings[: len(self.unread)]
-        innovation = law.unexplained(readings, now, held)
-        was_unread = is_cold or any(self.unread.tolist())
-        is_unread = self._screened(readings, innovation)
+        given, was_unread = readings[: len(self.unread)], is_cold or any(self.unread.tolist())
+        innovation = law.unexplained(given, now, held)
+        readings, bands = self._looks(given, innovation)
+        if readings is not given:
+            innovation = law.unexplained(readings, now, held)
+        is_unread = any(self.unread.tolist())
         if law.filters:
-            innovation[self.unread] = np.nan
-            self.belief = law.filter.corrected(self.belief, law.centred(innovation, now))
+            self.belief = law.filter.corrected(self.belief, law.centred(innovation, now), bands)
         if is_unread or was_unread:  # The filter knows better than an observer that was blind.
             if law.filters:
                 now[:own] = law.filter.state(self.belief)
-            innovation = np.where(self.unread, 0.0, law.unexplained(readings, now, held))
-            readings = np.where(
-                self.unread, law.plant.sensing.rows[:, :own].dot(now[:own]), readings
-            )
-        now[:own], self.innovation = law.plant.sensing.given(now[:own], readings), innovation
+            innovation = law.unexplained(readings, now, held)
+            predicted = law.plant.sensing.rows[:, :own].dot(now[:own])
+            readings = np.where(self.unread, predicted, readings)
+        self.innovation = innovation = self._fed(innovation, is_unread or was_unread)
+        now[:own] = law.plant.sensing.given(now[:own], readings)
         if is_unread or not is_within(innovation, *law.innovation_box):
             self.distrust = max(self.distrust, law.settling + 1)
         elif was_unread:
             self.distrust = max(self.distrust, law.settling)
 
-    def _screened(self, readings: Array, innovation: Array) -> bool:
-        """Mark the readings that are missing or absurd, and tell whether there are any."""
+    def _looks(self, readings: Array, innovation: Array) -> tuple[Array, Array | None]:
+        """Set `unread`. Return what is known of each reading, or NaN, and to within what band."""
+        self.unread = self._screened(readings, innovation, 1)
+        is_unread = any(self.unread.tolist())
+        return np.where(self.unread, np.nan, readings) if is_unread else readings, None
+
+    def _fed(self, innovation: Array, has_jumped: bool) -> Array:
+        """Return the observer's innovations, given those that are known."""
+        return np.where(self.unread, 0.0, innovation) if has_jumped else innovation
+
+    def _screened(self, readings: Array, innovation: Array, gaps: Array | int) -> Mask:
+        """Tell which readings are missing or absurd, so many samples after the last ones."""
         screen = self._law.screen
         if is_within(readings, screen.lower, screen.upper):
-            if any(self.unread.tolist()):
-                self.unread, self.streak = np.zeros(len(readings), bool), 0 * self.streak
-            return False
+            if any(self.streak.tolist()):
+                self.streak, self.suspect_error = np.zeros((2, len(readings)))
+            return np.zeros(len(readings), bool)
         is_wild = ~(np.abs(innovation) < tolerances.WILD * screen.width)
         innovation, readings = np.where(is_wild, 0.0, innovation), np.where(is_wild, 0.0, readings)
         suspects = screen.suspects(readings, innovation)
-        follows = screen.follows(innovation, self.suspect_error) & (readings != self.suspect)
+        follows = screen.follows(innovation, self.suspect_error, gaps) & (readings != self.suspect)
         self.streak = suspects * (1 + self.streak * follows)
         self.suspect, self.suspect_error = readings, innovation * suspects
-        self.unread = is_wild | (suspects & (self.streak <= CONFIRMATIONS))
-        return bool(self.unread.any())
+        return is_wild | (suspects & (self.streak <= CONFIRMATIONS))

@@ -52,6 +52,8 @@ class SensorLaw(LevelLaw):
         #: Whether there is anything to filter, and whether the sensor reads at every sample.
         self.filters = loads.count > len(plant.measured)
         self.reads_always = self.is_event or bool(plant.sensing.estimated)
+        #: Whether the input before a run's start acts on the state, or shows in the first readings.
+        self.guess_matters = bool(plant.delay or plant.sensing.rows[:, plant.nstates :].any())
         self.safety = SafetyTests(region, self.holds[0]) if self.is_event else None
         self.soft_watch = self.soft and SoftWatch(
             self.soft, self.holds, loads, self.input_box, self.shortest

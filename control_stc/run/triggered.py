@@ -29,20 +29,6 @@ _FREE = 1e300
 #: The regret stops growing here, so that it stays finite.
 _MOST_REGRET = 1e300
 
-#: The attributes that make up a run's memory, after the samples that it has left to wait.
-REMEMBERED = (
-    "standing",
-    "was_due",
-    "age",
-    "unseen",
-    "regret",
-    "before",
-    "expected",
-    "loads",
-    "belief",
-    "hold",
-)
-
 #: In these standings no decision's input is acting, and the run only counts to its next try.
 _RETRYING = Standing.UNDELIVERED, Standing.BLIND
 
@@ -69,7 +55,19 @@ class TriggeredRun:
         What the silence has cost so far.
     """
 
-    _remembered: tuple[str, ...] = REMEMBERED
+    #: The attributes that make up a run's memory, after the samples that it has left to wait.
+    remembered: tuple[str, ...] = (
+        "standing",
+        "was_due",
+        "age",
+        "unseen",
+        "regret",
+        "before",
+        "expected",
+        "loads",
+        "belief",
+        "hold",
+    )
 
     def __init__(self, law: SensorLaw, memory: Array | None) -> None:
         self._law, self.hold, self.belief = law, _no_decision(law), law.filter.fresh
@@ -80,7 +78,7 @@ class TriggeredRun:
         # The second number is the standing, so a memory of zeros gives a fresh run.
         started = set(Standing) - {Standing.FRESH}
         if memory is not None and memory[1] in started and np.isfinite(memory).all():
-            unpack(self, self._remembered, memory[1:])
+            unpack(self, self.remembered, memory[1:])
 
     def due(self, reading: Reading) -> str | None:
         if self.standing is Standing.FRESH:
@@ -251,7 +249,7 @@ class TriggeredRun:
 
     def memory(self) -> Array:
         wait = max(self.hold.interval - 1 - self.age, 0)
-        return np.append(wait, pack(self, self._remembered))
+        return np.append(wait, pack(self, self.remembered))
 
     def keeps_limits_under_way(self) -> bool:
         return self._law.channel.keeps_limits(self.before)

@@ -13,6 +13,7 @@ from ..model.record import PlantRecord
 from .policy import Policy, Reading
 from .processes import Process, Recording, start_process
 from .scenario import Scenario
+from .sensors import Sensors
 
 #: A state has settled once its gauge at transmissions stays below this share of the first.
 _SETTLED = 1e-3
@@ -48,6 +49,7 @@ class Trajectory:
     intervals: Indices
     causes: list[str]
     attempts: Indices
+    reports: dict[str, Indices]
     settled_at: int | None
     constraint_use: float
     failure: str | None
@@ -82,7 +84,8 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
     dropped = failures > plant.retries
     with np.errstate(over="ignore", invalid="ignore"):  # A run that diverges is still returned.
         process = start_process(plant, scenario)
-        log, count = _close_loop(policy, process, scenario, dropped)
+        sensors = Sensors(plant.sensing, scenario.missing, scenario.grid.samples)
+        log, count = _close_loop(policy, process, sensors, scenario, dropped)
         sent = np.array(log.samples)
         inputs = np.repeat(log.inputs, np.diff(sent, append=count), axis=0)
         inputs += scenario.inputs[:count]
@@ -102,6 +105,10 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
         (at, f"the sensor of {plant.sensing.labels[index]} gave no usable reading")
         for at, index in log.unread[:1]
     ]
+    outages += [
+        (at, f"the sensor of {plant.sensing.labels[index]} lost more reports than its `missed`")
+        for at, index in sensors.excess[:1]
+    ]
     tries = np.minimum(failures[sent], plant.retries) + 1
     attempts = np.repeat(sent - np.cumsum(tries) + tries, tries) + np.arange(tries.sum())
     return Trajectory(
@@ -111,6 +118,7 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
         intervals=np.array(log.intervals[: len(sent)]),
         causes=log.causes[: len(sent)],
         attempts=attempts[attempts < count],
+        reports=sensors.reports(count),
         settled_at=settled_at,
         constraint_use=use,
         failure=_in_words(faults and faults + outages, scenario),
@@ -120,7 +128,7 @@ def run_loop(policy: Policy, scenario: Scenario) -> Trajectory:
 
 
 def _close_loop(
-    policy: Policy, process: Process, scenario: Scenario, dropped: Mask
+    policy: Policy, process: Process, sensors: Sensors, scenario: Scenario, dropped: Mask
 ) -> tuple[_Log, int]:
     """Return what was done at each transmission, and the number of samples that were run.
 
@@ -146,8 +154,7 @@ def _close_loop(
             given = process.measurement(sample)
         else:
             given = process.readings(sample, held + scenario.inputs[max(sample - 1, 0)])
-            if scenario.missing is not None:
-                given[: scenario.missing.shape[1]][scenario.missing[sample]] = np.nan
+            given = sensors.arriving(sample, given)
         reading = Reading(
             given,
             None if setpoints is None else setpoints[sample : sample + ahead],
@@ -156,7 +163,7 @@ def _close_loop(
         cause = run.due(reading)
         if sensed:
             log.estimates.append(sensed.now)
-            log.unread.extend((sample, index) for index in sensed.unread.nonzero()[0].tolist())
+            log.unread.extend((sample, index) for index in sensed.overdue.nonzero()[0].tolist())
         if cause:
             action = run.step(reading)
             if sample in drops:

@@ -80,9 +80,15 @@ class Run(Protocol):
 class ReadingRun(Run, Protocol):
     """A run that is given the sensors' readings, with NaN for a missing one, at every sample."""
 
-    #: The whole state that it would decide on, and which readings it could not use.
+    #: The whole state that it would decide on.
     now: Array
-    unread: Mask
+
+    @property
+    def overdue(self) -> Mask:
+        """Which sensors have failed to give a usable reading in time."""
+
+    def reports(self, readings: Array) -> Array:
+        """Return the readings that the sensors would now report if none were lost, or NaN."""
 
     @property
     def coming(self) -> Array:

@@ -34,10 +34,12 @@ class SelfTriggeredResponse(TimeResponseData):
         trigger may transmit sooner or later than that.
     causes : list of str
         Why each transmission was made, in one word: "start"; "plan", at the end of a planned
-        hold; and for `mpc` also "cost", "safety", "setpoint", "forecast", "timeout", "outside" or
-        "retry".
+        hold; and for `mpc` also "cost", "safety", "setpoint", "forecast", "timeout", "outside",
+        "manual" or "retry".
     attempts : ndarray of int
         The samples at which an exchange was tried: each transmission, and its retries.
+    reports : dict
+        By output behind an observer, the samples at which its sensor reported, lost ones included.
     success : bool
         False if a decision was not guaranteed, as outside the domain, or a sample broke a limit.
     message : str or None
@@ -79,7 +81,7 @@ class SelfTriggeredResponse(TimeResponseData):
         self.transmission_times = times[run.transmissions]
         self.intervals = run.intervals
         self.attempts = run.attempts
-        self.causes = run.causes
+        self.causes, self.reports = run.causes, run.reports
         self._policy, self._plant, self._shown = policy, plant, shown
         self._other_states = run.other_states is not None
         self._centred = aims_at_centre(policy, scenario)
@@ -125,9 +127,10 @@ class SelfTriggeredResponse(TimeResponseData):
     def plot(self, *args: Any, **kwargs: Any) -> ControlPlot:
         """Plot the outputs and the held inputs, with their limits and a mark at each transmission.
 
-        It also draws the set points, the soft limits, the outputs that the estimates give, and a
-        cross at each attempt that was lost. The marks of an event trigger show their causes.
-        Every sample is drawn, also where the time points are further apart.
+        It also draws the set points, the soft limits, the outputs that the estimates give, a tick
+        at each report of a stock sensor, and a cross at each attempt that was lost.
+        The marks of an event trigger show their causes. Every sample is drawn, also
+        where the time points are further apart.
         A limit that is too far away to leave the signal readable lies outside the view.
 
         Parameters
@@ -180,7 +183,7 @@ class SelfTriggeredResponse(TimeResponseData):
         limits = _output_limits(plant)
         soft = _soft_limits(plant, self._policy.soft_limits)
         targets = plant.outputs(*self._policy.default_target)
-        wanted, estimated = {}, None
+        wanted, estimated, reports = {}, None, [*self.reports.values()]
         if self._setpoints is not None:
             rows = zip(self._tracked, self._setpoints.T, strict=True)
             wanted = {index: row for index, row in rows if np.isfinite(row).all()}
@@ -197,6 +200,7 @@ class SelfTriggeredResponse(TimeResponseData):
                 wanted=wanted.get(index),
                 estimate=None if estimated is None else estimated[index],
                 soft_limits=soft[index],
+                reports=reports[index] if plant.sensing.reporting else None,
             )
             for index, target in enumerate(targets)
         ]

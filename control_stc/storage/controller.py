@@ -103,7 +103,7 @@ def read_controller(document: object) -> SelfTriggeredController:
     options = Options(law.whole("max_interval", MOST_INTERVAL), law.flag("exponential"))
     if options.max_interval < domain.step.length:
         law.refuse("max_interval", "at least domain.min_interval")
-    methods = _MPC if is_predicted else METHODS | _MPC
+    methods = _MPC if is_predicted or record.sensing.reporting else METHODS | _MPC
     method = methods[law.text("method", list(methods))]
     return method.controller(plant, method.law.load(law, record, domain, options))
 

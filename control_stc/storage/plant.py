@@ -25,6 +25,7 @@ from ..model.observer import Observer, observed
 from ..model.past_inputs import MOST_ADDED, common_delay, delayed, without_delay
 from ..model.record import PlantRecord
 from ..model.scaled import MOST_INPUTS, MOST_STATES
+from ..model.sensor import Reporting, read_reporting
 from ..system import ConstrainedStateSpace, record_of
 from ..tolerances import MEMBERSHIP
 
@@ -54,6 +55,8 @@ def plant_fields(plant: PlantRecord) -> dict[str, object]:
         "measured_disturbances": plant.measured_columns or None,
         "observer": _observer_fields(plant),
         "noise_std": _optional(plant.observer and plant.observer.noise_std),
+        "reporting": plant.sensing.reporting
+        and {name: _optional(values) for name, values in plant.sensing.reporting._asdict().items()},
     }
 
 
@@ -70,7 +73,9 @@ def _observer_fields(plant: PlantRecord) -> dict[str, object] | None:
 
 def _optional(values: Array | None) -> list[float | None] | None:
     return (
-        None if values is None else [None if np.isnan(each) else each for each in values.tolist()]
+        None
+        if values is None
+        else [each if np.isfinite(each) else None for each in values.tolist()]
     )
 
 
@@ -147,11 +152,16 @@ def read_plant(fields: Fields) -> ConstrainedStateSpace:
     std = (
         None if fields.holds("noise_std", None) else fields.optional_numbers("noise_std", p, np.nan)
     )
+    reporting = (
+        None
+        if fields.holds("reporting", None)
+        else _reporting(fields.section("reporting"), plant.output_labels)
+    )
     if fields.holds("observer", None):
-        if std is not None:
-            fields.refuse("noise_std", "null with no observer")
+        if std is not None or reporting:
+            fields.refuse("observer", "given where there is noise_std or reporting")
     else:
-        record = _observed(fields.section("observer"), record_of(plant), _optional(std))
+        record = _observed(fields.section("observer"), record_of(plant), _optional(std), reporting)
         plant.__wrapped__ = read_limits(plant, record.forms())
     plant.name = fields.text("name")  # The constructor would refuse some assigned names.
     fields.finish()
@@ -165,14 +175,25 @@ def _sampling_time(fields: Fields) -> float | bool:
     return dt
 
 
-def _observed(fields: Fields, plant: PlantRecord, std: object) -> PlantRecord:
+def _reporting(fields: Fields, labels: list[str]) -> Reporting | None:
+    given = {
+        key: _optional(fields.optional_numbers(key, len(labels), np.nan))
+        for key in Reporting._fields
+    }
+    fields.finish()
+    return read_reporting(labels, **given)
+
+
+def _observed(
+    fields: Fields, plant: PlantRecord, std: object, reporting: Reporting | None
+) -> PlantRecord:
     """Return the plant with the section's observer, whose error bounds are worked out again."""
     own, p = plant.own_states, len(plant.C)
     noise = _bounded(fields, "noise_bounds", p)
     if noise is None:
         fields.refuse("noise_bounds", "a bounded set")
     first = _bounded(fields, "initial_error_bounds", own)
-    plant = observed(plant, noise, fields.array("gain", own, p), first, std)
+    plant = observed(plant, noise, fields.array("gain", own, p), first, std, reporting)
     stated = fields.array("error_bounds", 2, own)
     fields.finish()
     lower, upper = Observer(plant).error_bounds

@@ -29,7 +29,7 @@ _ADDITIONS = [
     Addition(4, "controller", {"price_follows_transient": False, "planned_moves": 0.0}, only="mpc"),
     Addition(4, "controller", {"measured_drift": 0.0, "learn_gains": None}, only="mpc"),
     Addition(4, "domain", {"observer_room": 0.0}),
-    Addition(4, "plant", {"noise_std": None}),
+    Addition(4, "plant", {"noise_std": None, "reporting": None}),
 ]
 
 

@@ -16,11 +16,12 @@ from . import (
     slow_cases,
     steps,
 )
-from .life import field, jobs, model_error, speed, tables
+from .life import canal, field, jobs, model_error, speed, tables
 
 TABLES = {
     "life": tables.main,
     "field": field.main,
+    "canal": canal.main,
     "first": first_try.main,
     "robust": model_error.main,
     "jobs": jobs.main,

@@ -227,3 +227,15 @@ def test_noise_must_be_declared_and_not_negative():
         cart().with_observer(noise_std=-0.1)
     with pytest.raises(TypeError, match="noise_std or noise_bounds"):
         cart().with_observer()
+
+
+def test_at_rest_the_noise_teaches_it_no_gain():
+    running = controller_for("observer").start([0, 0])
+    loop(running, "observer", 300)
+    settled = running.gains
+    rng, x, held = np.random.default_rng(1), running.estimate, running._run.hold.input[0]
+    for noise in rng.uniform(-0.003, 0.003, 2000):
+        if decision := running.update([x[0] + noise]):
+            held = decision.input[0]
+        x = A @ x + B * (held + 0.01)
+    assert running.gains == pytest.approx(settled, abs=0.05)

@@ -98,8 +98,9 @@ typedef struct {
     /* For each mode of the filter, its probability and its Gaussian. */
     stc_real chances[STC_NFILTERS], means[STC_NFILTERS][STC_NFILTERED];
     stc_real covariances[STC_NFILTERS][STC_NFILTERED][STC_NFILTERED];
-    /* What each mode's step adds to the loads' variance in a sample, and the inputs after a lag. */
-    stc_real jumps[STC_NFILTERS], lagging[STC_NTAPS];
+    /* What each mode's step adds to the loads' variance in a sample, the inputs after a lag, and
+     * their latest moves, squared and over what is needed to learn a gain. */
+    stc_real jumps[STC_NFILTERS], lagging[STC_NTAPS], moved;
     /* As shares of the declared variance: that of the load about its level, and what the level
      * gains in a sample. The latter is a mean over `samples`. */
     stc_real white, walk, samples;
@@ -108,6 +109,12 @@ typedef struct {
      * sensor its innovation, its last reading, and the innovation of that if it was absurd. */
     stc_real now[STC_NSTATES + STC_NINPUTS + STC_NMEASURED];
     stc_real innovation[STC_NREADINGS], suspect[STC_NREADINGS], suspect_error[STC_NREADINGS];
+#if STOCK
+    /* For each sensor: its last report, how near to that it is while silent, its innovation at its
+     * last look, and what the corrections since then have added to the estimate. */
+    stc_real reported[STC_NREADINGS], band[STC_NREADINGS], looked[STC_NREADINGS];
+    stc_real corrections[STC_NREADINGS][STC_NOWN_STATES];
+#endif
 #if TRACKED
     /* The controller's side: the last set point, and what it found for it. */
     stc_real setpoint[STC_NTRACKED], target[2 * STC_NSCALED + 2 * STC_NINPUTS + 2];
@@ -121,6 +128,10 @@ typedef struct {
     int32_t distrust;             /* the samples for which `now` may be further off than allowed */
     /* Whether each reading was missing or absurd, and how many absurd ones have agreed in a row. */
     int32_t unread[STC_NREADINGS], streak[STC_NREADINGS];
+#if STOCK
+    /* The samples since each sensor's last report, and for which its last look still serves. */
+    int32_t silent[STC_NREADINGS], serving[STC_NREADINGS];
+#endif
     int32_t has_started, has_before, has_target, was_asked, due_before, is_surprised, is_guaranteed;
     int32_t is_open, is_doubted, has_answered, is_updated, has_estimate, has_applied;
 } stc_memory;
@@ -145,8 +156,8 @@ int stc_update(stc_memory *memory, const stc_real y[], const stc_real setpoint[]
     stc_real u[]);
 
 /* Before an stc_update, tell what the actuator really held at the last sample. Before the first,
- * that is the input under way, and `estimate` may give the plant's own states, to within the
- * declared error. Either may be a null pointer. */
+ * that is the input under way, and `estimate` may give the plant's STC_NOWN_STATES own states, to
+ * within the declared error. Either may be a null pointer. */
 void stc_assume(stc_memory *memory, const stc_real estimate[], const stc_real applied[]);
 
 /* Tell whether to transmit now. Call it once at every sample, before any stc_step. */

@@ -15,7 +15,8 @@ from ...errors import DesignError, NoRobustSet
 from ...geometry.polyhedron import Polyhedron
 from ...lp.work import budget, within
 from ...model.centre import centre_of
-from ...model.observer import kalman_gain
+from ...model.discrete import tightened_shares
+from ...model.observer import kalman_gain, slower_gains
 from ...model.past_inputs import common_delay, without_delay
 from ...model.record import PlantRecord
 from ...model.scaled import MOST_INPUTS, MOST_STATES
@@ -26,6 +27,9 @@ from .search import SetSearch, work_scale
 
 #: The Kalman gains for these multiples of the noise are tried, from the quickest to the slowest.
 _QUICKER, _NOISE_FACTORS = (2.0**-8, 2.0**-5), 2.0 ** np.arange(-2, 7)
+
+#: With gaps between the readings, so are these.
+_SLOWER = (2.0**8, 2.0**10, 2.0**12)
 
 #: A gain is as good as the best if its tube takes at most this multiple of the best one's share,
 #: plus the second number.
@@ -53,12 +57,13 @@ def with_chosen_gain(plant: PlantRecord) -> PlantRecord:
     if (undelayed := _comparable(plant)) is None:
         return plant
     assert plant.observer is not None
-    noise, _, first, *_ = sensor = plant.observer
+    sensor = plant.observer
+    noise, first = sensor.noise_at_looks, sensor.initial_error_bounds
     shares, sensors, is_plain = [], [], all(each is None for each in sensor[3:])
     with budget(_WORK * work_scale(*undelayed.B.shape)):
         if is_plain and not _share(undelayed) >= MOST_SHARE:
             return plant
-        for factor in _NOISE_FACTORS if is_plain else np.append(_QUICKER, _NOISE_FACTORS):
+        for factor in _NOISE_FACTORS if is_plain else [*_QUICKER, *_NOISE_FACTORS]:
             with suppress(DesignError):
                 if is_plain:
                     gain = kalman_gain(undelayed, Polyhedron(noise.H, factor * noise.h), first)
@@ -66,6 +71,15 @@ def with_chosen_gain(plant: PlantRecord) -> PlantRecord:
                     gain = kalman_gain(undelayed, noise, first, factor)
                 shares.append(_share(replace(undelayed, observer=sensor._replace(gain=gain))))
                 sensors.append(sensor._replace(gain=gain))
+        if sensor.reporting and sensor.reporting.gaps.max() > 1:
+            for gain in (sensor.gain, *slower_gains(undelayed, _SLOWER)):
+                sensors.append(sensor._replace(gain=gain))
+                shares.append(_share(replace(undelayed, observer=sensors[-1])))
+    if not is_plain:
+        shares = [
+            _with_error(replace(undelayed, observer=each), share)
+            for each, share in zip(sensors, shares, strict=True)
+        ]
     least = np.fmin.reduce(shares, initial=np.inf)
     if not least < (MOST_SHARE if is_plain else np.inf):
         return plant
@@ -98,6 +112,14 @@ def _share(plant: PlantRecord) -> float:
     with suppress(DesignError, NoRobustSet):
         return _search(plant).tube_share(1 + plant.retries)
     return np.inf
+
+
+def _with_error(plant: PlantRecord, share: float) -> float:
+    """Return a tube's share of the limits, with what the observer's error has taken of them."""
+    if not share < 1:
+        return share
+    taken = min(2 * tightened_shares(plant.design_plant).max(initial=0.0), 1.0)
+    return float(taken + (1 - taken) * share)
 
 
 def _search(plant: PlantRecord) -> SetSearch:

@@ -195,6 +195,9 @@ def compare(title, names, is_stock=False, **options):
                 table.row(name, "the rival breaks a limit")
                 continue
             controller = entry.design(**options)
+        except np.linalg.LinAlgError:
+            table.row(name, "the rival has no steady filter")
+            continue
         except stc.DesignError as error:
             table.row(name, f"refused: {str(error).split('. ')[0]}")
             continue
@@ -250,6 +253,7 @@ def endurance(names=("batch_reactor", "ball_on_plate"), laps=834):
 
 def main():
     compare("Five plants, wired sensors", FIVE)
+    compare("Five plants, stock sensors", FIVE, is_stock=True)
     harm(FIVE)
     endurance()
     compare("More plants, wired sensors", [name for name in NAMES if name not in FIVE])

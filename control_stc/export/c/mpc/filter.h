@@ -61,7 +61,7 @@ static void start_filter(stc_memory *memory)
     memory->walk = first_walk;
     copy(memory->chances, first_chances, MODES);
     for (mode = 0; mode < MODES; mode++)
-        for (i = 0; i < FILTERED; i++) memory->covariances[mode][i][i] = first_variances[i];
+        for (i = 0; i < FILTERED; i++) memory->covariances[mode][i][i] = first_variances[mode][i];
 }
 
 /* Let each mode give way within the samples of a `model`. What is given up forms one Gaussian, which
@@ -118,7 +118,7 @@ static void cap_variances(Real mean[], Real covariance[FILTERED][FILTERED])
 static void predict_filter(stc_memory *memory, const Real signals[], int model)
 {
     /* `late` has the effect of each input that may be yet to come. */
-    Real moving[OWN_STATES][FILTERED], drift[OWN_STATES], late[OWN_STATES][INPUTS];
+    Real moving[OWN_STATES][FILTERED], drift[OWN_STATES], late[OWN_STATES][INPUTS], moved = 0;
     int mode, i, k;
     if (!memory->uncorrected) mix_modes(memory, model);
     if (memory->uncorrected < MOST_SAMPLES) memory->uncorrected++;
@@ -134,10 +134,12 @@ static void predict_filter(stc_memory *memory, const Real signals[], int model)
             late[i][tap_places[k] % INPUTS] += effect - filter_taps[i][k] * memory->lagging[k];
 #endif
         }
+        moved += inner(late[i], late[i], INPUTS);
 #if MEASURED
         drift[i] += inner(filter_measured[i], signals + STC_NSTATES + INPUTS, MEASURED);
 #endif
     }
+    memory->moved = larger(move_fading * memory->moved, smaller(moved / least_move, ENORMOUS));
     for (k = 0; k < TAPS; k++)
         memory->lagging[k] +=
             (signals[OWN_STATES + tap_places[k]] - memory->lagging[k]) / lag_samples;
@@ -163,6 +165,10 @@ static void predict_filter(stc_memory *memory, const Real signals[], int model)
     }
 }
 
+#if STOCK
+#include "band.h"
+
+#endif
 /* Correct every mode with one scaled reading, and add to how badly each has predicted. */
 static void take_reading(stc_memory *memory, int reading, Real value, Real misfits[])
 {
@@ -175,6 +181,13 @@ static void take_reading(stc_memory *memory, int reading, Real value, Real misfi
             shown[mode][i] = inner(memory->covariances[mode][i], row, OWN_STATES);
         variances[mode] = larger(inner(shown[mode], row, OWN_STATES), 0) + filter_noise[reading];
         innovations[mode] = value - inner(memory->means[mode], row, OWN_STATES);
+#if STOCK
+        if (memory->silent[reading]) {
+            const Real band = memory->band[reading] / reading_scale[reading];
+            least = smaller(least, cut_to_band(band, innovations + mode, variances + mode, misfits + mode));
+            continue;
+        }
+#endif
         square = smaller(innovations[mode] * innovations[mode] / variances[mode], ENORMOUS);
         misfits[mode] += square + logarithm(variances[mode]);
         least = smaller(least, square);
@@ -187,10 +200,13 @@ static void take_reading(stc_memory *memory, int reading, Real value, Real misfi
             for (shown[mode][i] = 0, k = 0; k < first; k++) covariance[i][k] = covariance[k][i] = 0;
         for (i = 0; i < FILTERED; i++) {
             const Real gain = shown[mode][i] / variances[mode];
-            memory->means[mode][i] = within(memory->means[mode][i] + gain * innovations[mode], wild);
+            /* Until the input moves, gains are allowed for but not corrected. */
+            const int count = i >= FIRST_GAIN && memory->moved < 1 ? FIRST_GAIN : i + 1;
+            Real *const mean = memory->means[mode] + i;
+            if (count > i) *mean = within(*mean + gain * innovations[mode], wild);
             /* This outweighs the rounding of the difference, which so stays positive. */
-            covariance[i][i] += filter_rounding * covariance[i][i];
-            for (k = 0; k <= i; k++) covariance[k][i] = covariance[i][k] -= gain * shown[mode][k];
+            if (count > i) covariance[i][i] += filter_rounding * covariance[i][i];
+            for (k = 0; k < count; k++) covariance[k][i] = covariance[i][k] -= gain * shown[mode][k];
         }
     }
 }
@@ -217,8 +233,14 @@ static void correct_filter(
     for (i = 0; i < MODES; i++) total += memory->chances[i] *= decay((misfits[i] - least) / 2);
     set_multiple(memory->chances, 1 / total, memory->chances, MODES);
     if (!memory->uncorrected) return;
-    for (i = 0; i < MODES; i++)
-        white += memory->chances[i] * smaller(mode_whites[i], white_growth * memory->white);
+    for (i = 0; i < MODES; i++) {
+        /* Doubt about the load unsettles a long hold just as a white load does. */
+        Real variance = mode_whites[i];
+        int at;
+        for (at = OWN_STATES; at < FIRST_SLOW; at++)
+            variance += memory->covariances[i][at][at] * level_shares[at];
+        white += memory->chances[i] * smaller(variance, white_growth * memory->white);
+    }
     memory->white += (white - memory->white) / smaller((Real)memory->updates + 1, white_span);
     memory->walk +=
         (inner(memory->chances, mode_walks, MODES) - memory->walk) * samples / (seen + samples);

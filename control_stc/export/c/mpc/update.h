@@ -28,6 +28,25 @@ static void distrust_for(stc_memory *memory, int32_t samples)
     if (memory->distrust < samples) memory->distrust = samples;
 }
 
+#if STOCK
+/* Tell whether there is no report. An infinity is one, though an absurd one. */
+static int is_nan(Real value)
+{
+    union {
+        Real value;
+        Bits bits;
+    } number;
+    number.value = value;
+    return (Bits)(number.bits << 1) > (Bits)(EXPONENT_BITS << 1);
+}
+
+#include "stock.h"
+
+#define GAP(memory, sensor) (Real)((memory)->silent[sensor] + 1)
+#else
+#define GAP(memory, sensor) 1
+#endif
+
 /* Mark the readings that are missing or absurd, and return whether there are any. An absurd one is
  * believed once enough have followed from it as the model says. */
 static int screen_readings(stc_memory *memory, const Real y[])
@@ -42,7 +61,15 @@ static int screen_readings(stc_memory *memory, const Real y[])
                             && ABS(innovation[i]) > far_share * reading_widths[i];
         const int follows = is_suspect && y[i] != memory->suspect[i]
                          && ABS(innovation[i] - inner(persistence[i], last, READINGS))
-                                <= follow_tolerances[i] + most_slack * ABS(last[i]);
+                                <= GAP(memory, i) * follow_tolerances[i] + most_slack * ABS(last[i]);
+#if STOCK
+        if (is_nan(y[i])) { /* A silence neither confirms an absurd reading nor refutes it. */
+            memory->suspect_error[i] =
+                memory->streak[i] ? within(inner(persistence[i], last, READINGS), ENORMOUS) : 0;
+            memory->unread[i] = 1;
+            continue;
+        }
+#endif
         if (!follows) memory->streak[i] = is_suspect;
         else if (memory->streak[i] <= CONFIRMATIONS) memory->streak[i]++;
         memory->suspect[i] = is_wild ? 0 : y[i];
@@ -70,6 +97,10 @@ static void read_sensors(stc_memory *memory, const Real y[], int is_cold)
 #endif
     find_innovation(memory->now, y, memory->innovation);
     is_unread = screen_readings(memory, y);
+#if STOCK
+    is_unread = find_looks(memory, y);
+    find_innovation(memory->now, y = memory->reported, memory->innovation);
+#endif
 #if MODES
     find_signals(memory, signals);
     correct_filter(memory, signals, memory->innovation, memory->unread);
@@ -78,6 +109,9 @@ static void read_sensors(stc_memory *memory, const Real y[], int is_cold)
             memory->now[i] = whole_origin[i] + state_scale[i] * filtered(memory, i);
         find_innovation(memory->now, y, memory->innovation);
     }
+#endif
+#if STOCK
+    feed_observer(memory, is_unread || was_unread);
 #endif
     for (i = 0; i < READINGS; i++) {
         if (memory->unread[i]) memory->innovation[i] = 0;
@@ -135,7 +169,8 @@ static void read_first(stc_memory *memory, const Real y[])
 #endif
     read_sensors(memory, y, is_cold);
     if (is_guessed && is_cold) guess_inputs(memory);
-    if (is_guessed && PAST_INPUTS) distrust_for(memory, PAST_INPUTS + (int32_t)SETTLING);
+    if (is_guessed && GUESS_MATTERS)
+        distrust_for(memory, PAST_INPUTS + !PAST_INPUTS + (int32_t)SETTLING);
     memory->has_applied = 0;
 }
 
@@ -149,6 +184,9 @@ static void advance_run(stc_memory *memory)
     find_signals(memory, signals);
 #if MODES
     predict_filter(memory, signals, READS_ALWAYS ? 0 : error_model(memory->reply.interval));
+#endif
+#if STOCK
+    add_correction(memory);
 #endif
 #if OBSERVED
     copy(signals, memory->now, SIGNALS);
