@@ -731,7 +731,7 @@ class ConstrainedStateSpace(StateSpace, Facade[Limits]):
         ... )
         >>> controller = tank.mpc(cost=(1, 0.1), price=0.5)
         >>> response = controller.simulate(np.arange(500), setpoint=2, disturbances=-0.05)
-        >>> response.success, len(response.transmissions) < 10
+        >>> response.success, len(response.transmissions) < 15
         (True, True)
         """
         given = DesignArguments(

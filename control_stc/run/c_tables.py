@@ -7,7 +7,9 @@ from ..arrays import Array, filled
 from ..export.c_gauges import mirrored
 from ..export.c_text import FLOAT_ERROR, Numbers, Precision, compact
 from ..geometry.polyhedron import support
+from ..learning import band
 from ..learning import filter as learning
+from ..learning.model import LAG_VARIANCE
 from ..search import messages, timetables
 from ..search.cost import PRICE_SHARE
 from ..search.equilibria import FIRM
@@ -119,9 +121,9 @@ def _filter_numbers(law: TriggeredLaw, rounding: Rounding | None, gaps: list[int
         "mode_jumps": np.array([model.jumps / gap for gap in gaps]),
         "filter_stepping": model.stepping,
         "lag_samples": model.lag,
-        "lag_variance": learning.LAG_VARIANCE * model.lag,
-        "least_move": model.least_move / (learning.LAG_VARIANCE * model.lag),
-        "move_fading": learning.MOVE_FADING**2,
+        "lag_variance": LAG_VARIANCE * model.lag,
+        "least_move": model.least_move / (LAG_VARIANCE * model.lag),
+        "move_fading": model.move_fading,
         "level_shares": model.levels,
         "white_growth": learning.WHITE_GROWTH,
         "mode_odds": model.odds,
@@ -177,11 +179,11 @@ def _report_numbers(law: TriggeredLaw) -> Numbers:
         "look_gaps": compact(reporting.gaps),
         "own_transition": law.plant.A[:own, :own],
         "own_sensing": law.plant.C[:, :own],
-        "NODES": len(learning.NODES),
-        "band_nodes": learning.NODES,
-        "band_weights": learning.WEIGHTS,
-        "band_tail": learning.TAIL,
-        "least_news": learning.LEAST_NEWS,
+        "NODES": len(band.NODES),
+        "band_nodes": band.NODES,
+        "band_weights": band.WEIGHTS,
+        "band_tail": band.TAIL,
+        "least_news": band.LEAST_NEWS,
     }
 
 

@@ -12,7 +12,7 @@ from scipy.stats import norm, truncnorm
 
 import control_stc as stc
 from control_stc.facade import core_of
-from control_stc.learning.filter import _within_band
+from control_stc.learning.band import within_band
 from docs.examples import wireless_heater
 
 from ..export.compiled import needs_compiler
@@ -153,7 +153,7 @@ def test_nothing_is_guaranteed_before_every_sensor_has_reported_and_nothing_warn
 
 @pytest.mark.parametrize(("innovation", "band"), [(0, 0.1), (0.5, 1), (0, 30), (-3, 2), (40, 5)])
 def test_a_silence_gives_the_moments_of_the_gaussian_cut_to_the_band(innovation, band):
-    _, shift, variance, misfit = np.ravel(_within_band(np.array([innovation]), np.ones(1), band))
+    _, shift, variance, misfit = np.ravel(within_band(np.array([innovation]), np.ones(1), band))
     mean, spread = truncnorm.stats(innovation - band, innovation + band)
     assert (shift / variance, 1 - 1 / variance) == pytest.approx((mean, spread), abs=1e-3)
     chance = norm.sf(abs(innovation) - band) - norm.sf(abs(innovation) + band)
