@@ -171,7 +171,8 @@ class Filter(FilterModel):
                 covariances[:, :first, first:] = covariances[:, first:, :first] = 0.0
             gains = shown / variances[:, None]
             steps, losses = gains * innovations[:, None], gains[:, :, None] * shown[:, None]
-            if moved < 1:  # The gains are allowed for but not corrected, as in Schmidt's filter.
+            # Until the input moves, gains are allowed for but not corrected (Schmidt's filter).
+            if moved < 1 and self._loads.is_noisy:
                 steps[:, self.gains] = losses[:, self.gains, self.gains] = 0.0
             means, covariances = means + steps, covariances - losses
             misfits += misfit

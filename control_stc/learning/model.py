@@ -64,9 +64,9 @@ _SLOW = Mode(1e-2, 0.0, 1, 1.0)
 #: The first variance of a gain's error, and the share of that which it gains in a sample.
 GAIN_VARIANCE, GAIN_DRIFT = 0.04, 1e-5
 
-#: Gains are learnt only after the input has moved by this share of what the declared load does. At
-#: rest the input only follows the noise, from which a gain would be learnt wrongly. A move is
-#: remembered for the second number times the samples for which its timing is doubted.
+#: Under noise, gains are learnt only after the input has moved by this share of what the declared
+#: load does. At rest the input only follows the noise, from which a gain would be learnt wrongly. A
+#: move is remembered for the second number times the samples for which its timing is doubted.
 LEAST_MOVE, MOVE_MEMORY = 0.2, 16.0
 
 #: The first variance of a constant for an error of the model, and what it gains in a sample.

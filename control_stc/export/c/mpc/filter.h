@@ -201,7 +201,7 @@ static void take_reading(stc_memory *memory, int reading, Real value, Real misfi
         for (i = 0; i < FILTERED; i++) {
             const Real gain = shown[mode][i] / variances[mode];
             /* Until the input moves, gains are allowed for but not corrected. */
-            const int count = i >= FIRST_GAIN && memory->moved < 1 ? FIRST_GAIN : i + 1;
+            const int count = i >= FIRST_GAIN && NOISY && memory->moved < 1 ? FIRST_GAIN : i + 1;
             Real *const mean = memory->means[mode] + i;
             if (count > i) *mean = within(*mean + gain * innovations[mode], wild);
             /* This outweighs the rounding of the difference, which so stays positive. */
