@@ -141,7 +141,8 @@ def test_a_bad_dead_time_is_named(delay, error, words):
 
 
 def test_the_column_settles_under_mpc_behind_an_observer():
-    controller = column().sample(1, delay=DEAD_TIMES).with_observer(0.01).mpc()
+    # At the default price, an error of 0.01 is not worth a transmission for 1,000 samples.
+    controller = column().sample(1, delay=DEAD_TIMES).with_observer(0.01).mpc(price=1e-4)
     response = controller.simulate(np.arange(1500), setpoint=[1, 0], disturbances=0.3)
     assert response.success
     assert response.outputs[:, -1] == pytest.approx([1, 0], abs=0.01)
