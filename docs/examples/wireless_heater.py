@@ -133,7 +133,7 @@ def draw(lives, evaluation):
     axes["a"].set(ylabel="water (°F)")
     axes["a"].legend(loc="upper right")
     axes["b"].set(xlabel="Time [h]", ylabel="valve (%)")
-    evaluation.plot(axes["c"], x="reports", y="cost")
+    evaluation.plot(axes["c"], x="reports", y="cost").set_title("On the declared model")
     return figure
 
 
