@@ -174,7 +174,8 @@ def observed(
 
 def _slow_enough(plant: PlantRecord, may_slow: bool) -> PlantRecord | None:
     """Return the plant with a gain whose error stays bounded through the gaps, if any."""
-    assert (sensor := plant.observer) is not None
+    sensor = plant.observer
+    assert sensor is not None
     for gain in chain([sensor.gain], slower_gains(plant, _DOUBTS if may_slow else ())):
         plant = replace(plant, observer=sensor._replace(gain=gain))
         with suppress(DesignError):
@@ -185,7 +186,8 @@ def _slow_enough(plant: PlantRecord, may_slow: bool) -> PlantRecord | None:
 
 def slower_gains(plant: PlantRecord, doubts: Iterable[float]) -> Iterator[Array]:
     """Yield the Kalman gains for these multiples of the noise, until one is slow for any gap."""
-    assert (sensor := plant.observer) is not None and sensor.reporting
+    sensor = plant.observer
+    assert sensor is not None and sensor.reporting
     for doubt in doubts:
         with suppress(DesignError):
             gain = kalman_gain(plant, sensor.noise_at_looks, sensor.initial_error_bounds, doubt)
@@ -196,7 +198,8 @@ def slower_gains(plant: PlantRecord, doubts: Iterable[float]) -> Iterator[Array]
 
 def _gap_refusal(plant: PlantRecord, may_slow: bool) -> str:
     """Name the sensors whose gaps are too long, with shorter ones that have been tried."""
-    assert (sensor := plant.observer) is not None and (reporting := sensor.reporting) is not None
+    sensor, reporting = plant.observer, plant.sensing.reporting
+    assert sensor is not None and reporting is not None
     gaps, most, changes = reporting.gaps, reporting.gaps.max(), {}
     while most > 1:
         most //= 2

@@ -46,7 +46,8 @@ class LinearPlant(NamedTuple):
     def actual(cls, actual: ActualPlant, plant: PlantRecord) -> "LinearPlant":
         """Return a linear system that was matched to the declared plant."""
         system, m, size = actual.system, plant.ninputs, len(actual.system.states)
-        assert isinstance(dynamics := system.dynamics, LinearDynamics)
+        dynamics = system.dynamics
+        assert isinstance(dynamics, LinearDynamics)
         states = np.arange(size) if actual.states is None else np.array(actual.states)
         outputs = dynamics.nstates + np.array(actual.outputs or [], int)
         rows, first = dynamics.matrix[np.append(states, outputs)], size + system.past_inputs * m

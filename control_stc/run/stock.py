@@ -36,7 +36,8 @@ class StockRun(SensedRun):
     )
 
     def __init__(self, law: SensorLaw, first: Array | None, memory: Array | None = None) -> None:
-        assert (reporting := law.plant.sensing.reporting) is not None
+        reporting = law.plant.sensing.reporting
+        assert reporting is not None
         self._reporting, self._gaps, self._longest = reporting, reporting.gaps, reporting.longest
         self.reported, self.band, self.silent, self.looked = np.zeros((4, len(self._gaps)))
         self.corrections = np.zeros((len(self._gaps), law.channel.own))
