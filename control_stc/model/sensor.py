@@ -18,6 +18,10 @@ from .error_bounds import Image
 MOST_GAP = 5000
 
 
+#: The arguments of a sensor that reports at every sample.
+_USUAL = {"deadband": 0.0, "period": 1.0, "heartbeat": np.inf, "missed": 0.0}
+
+
 class Reporting(NamedTuple):
     """The arguments of `with_observer`, with an entry for each output. No heartbeat is infinity."""
 
@@ -54,8 +58,7 @@ class Reporting(NamedTuple):
 
     def described(self, labels: Sequence[str]) -> list[str]:
         """Return a line for each sensor."""
-        usual = {"deadband": 0, "period": 1, "heartbeat": np.inf, "missed": 0}
-        rows = (zip(usual.items(), row, strict=True) for row in np.transpose(self))
+        rows = (zip(_USUAL.items(), row, strict=True) for row in np.transpose(self))
         words = ([f"{key} {each:g}" for (key, plain), each in row if each != plain] for row in rows)
         return [f"{name}: {', '.join(row)}" for name, row in zip(labels, words, strict=True) if row]
 
@@ -94,8 +97,7 @@ def refuse_state_noise(noise: Polyhedron, labels: Sequence[str]) -> None:
 
 def read_reporting(labels: Sequence[str], **given: object) -> Reporting | None:
     """Check the four arguments. Return None if every sensor reports at every sample."""
-    usual = Reporting._make(map(np.array, (0.0, 1.0, np.inf, 0.0)))._asdict()
-    read = Reporting(*(each_signal(given[key], labels, key, usual[key]) for key in usual))
+    read = Reporting(*(each_signal(given[key], labels, key, _USUAL[key]) for key in _USUAL))
     for label, (deadband, period, heartbeat, missed), gap in zip(
         labels, np.transpose(read), read.gaps if read.period.all() else read.period, strict=True
     ):
